@@ -1,0 +1,54 @@
+"""The one place where kernels get their compiler options."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from pdcvec.kernels.cache import KernelCache
+
+Compiled = Callable[..., Any]
+
+# Flags are always spelt out, because a callee that sets none inherits its caller's. Fused
+# multiply-add keeps inf and NaN intact, unlike the rest of `fastmath`.
+_FUSED = {"contract"}
+_REORDERED = {"contract", "reassoc", "nsz"}
+
+
+def _compile(function: Compiled, *, cached: bool, **options: Any) -> Compiled:
+    # Reference counting (`_nrt`) is off unless asked for: it puts atomic operations in hot loops.
+    defaults = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
+    dispatcher = numba.njit(**(defaults | options), no_cfunc_wrapper=True)(function)
+    # numba cannot key a closure over compiled functions, so closures are never stored.
+    if cached and function.__closure__ is None:
+        # With no writable folder or no source file, each process compiles afresh.
+        with contextlib.suppress(RuntimeError, OSError):
+            dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def kernel(function: Compiled) -> Compiled:
+    """Compile a function that Python or another kernel calls. It must not allocate arrays."""
+    return _compile(function, cached=True)
+
+
+def allocating_kernel(function: Compiled) -> Compiled:
+    """Like `kernel`, for set-up code that creates arrays."""
+    return _compile(function, cached=True, _nrt=True)
+
+
+def reducing_kernel(function: Compiled) -> Compiled:
+    """Like `kernel`, but sums may be reordered, which lets them run across SIMD lanes."""
+    return _compile(function, cached=True, fastmath=_REORDERED)
+
+
+def inline(function: Compiled) -> Compiled:
+    """Compile a small helper into its callers. Python must not call it."""
+    return _compile(function, cached=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def reducing_inline(function: Compiled) -> Compiled:
+    """Like `inline`, with the reordering of `reducing_kernel`."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "fastmath": _REORDERED}
+    return _compile(function, cached=False, **options)

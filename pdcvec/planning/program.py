@@ -1,0 +1,153 @@
+"""What planning hands to the runtime: a plan to read and a program to run."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.errors import TooSlowError
+
+# Modelled work, in nanoseconds, after which a kernel returns so that Ctrl-C gets an answer.
+STEP_NANOSECONDS = 2e7
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a sampler works, decided from the problem alone.
+
+    Attributes
+    ----------
+    method : str
+        "hard", "dsh", or the name of a larger second half that ``method="auto"`` chose.
+    second_half : str
+        What completes a proposal, in words.
+    pivot : tuple of int
+        The coordinates (for partitions, the sizes) that are solved for rather than drawn.
+    tilt : float or tuple of float
+        θ, one for each equation: every law is multiplied by exp(-θ·T). Zero without a tilt.
+    proposals_per_sample : float
+        The predicted cost.
+    """
+
+    method: str
+    second_half: str
+    pivot: tuple[int, ...] = ()
+    tilt: float | tuple[float, ...] = 0.0
+    proposals_per_sample: float = 1.0
+
+    def __str__(self) -> str:
+        pivots = [*map(str, self.pivot[:8]), *(["..."] if len(self.pivot) > 8 else [])]
+        lines = {
+            "method": self.method,
+            "second half": self.second_half,
+            "pivot": ", ".join(pivots) or "none",
+            "tilt": ", ".join(f"{theta + 0.0:.6g}" for theta in np.atleast_1d(self.tilt)),
+            "proposals per sample": f"{self.proposals_per_sample:.3g} (predicted)",
+        }
+        return "\n".join(f"{name + ':':<22}{text}" for name, text in lines.items())
+
+
+def check_cost(proposals_per_sample: float, max_proposals: float, advice: str) -> None:
+    """Refuse, before any sampling, a plan that is predicted to exceed the user's limit."""
+    if proposals_per_sample > max_proposals or math.isinf(proposals_per_sample):
+        cost = "over 1e300" if math.isinf(proposals_per_sample) else f"{proposals_per_sample:.3g}"
+        raise TooSlowError(
+            f"a sample would take {cost} proposals, above max_proposals={max_proposals:g}: {advice}"
+        )
+
+
+class Streams(Protocol):
+    """The randomness of one block. Each call gives a new stream, independent of the others."""
+
+    def state(self) -> NDArray[np.uint64]:
+        """A state for the generators of `kernels.random`."""
+
+    def generator(self) -> np.random.Generator:
+        """A NumPy generator, for draws that go through scipy."""
+
+
+class Ragged(NamedTuple):
+    """Rows of unequal length, laid out as in a CSR matrix.
+
+    Row r is `keys[indptr[r]:indptr[r + 1]]` with the same slice of `values`, and `indptr[0]` is 0.
+    """
+
+    indptr: NDArray[np.int64]
+    keys: NDArray[np.int64]
+    values: NDArray[np.int64]
+
+    @property
+    def rows(self) -> int:
+        return len(self.indptr) - 1
+
+    def cut(self, start: int, stop: int) -> "Ragged":
+        """Rows `start` to `stop`, sharing their entries with this object."""
+        first, last = self.indptr[start], self.indptr[stop]
+        indptr = self.indptr[start : stop + 1] - first
+        return Ragged(indptr, self.keys[first:last], self.values[first:last])
+
+
+# Writes accepted rows at the top of its argument. Returns how many, and the proposals it used.
+DenseStep = Callable[[NDArray[Any]], tuple[int, int]]
+# Returns at most that many accepted rows, in arrays it will not touch again, and the proposals.
+SparseStep = Callable[[int], tuple[Ragged, int]]
+
+
+class Program(ABC):
+    """An immutable, picklable recipe that turns one block's streams into accepted rows.
+
+    `start` returns a step, which the runtime calls until the block is full. A step keeps three
+    rules:
+
+    - It does about `STEP_NANOSECONDS` of work at most, and may return no row.
+    - The sequence of rows depends on the streams alone, not on how many rows are asked for. It may
+      drop accepted rows only once the request is met, after which the step is not called again.
+    - It counts proposals up to the last row requested, and no further.
+    """
+
+    plan: Plan
+    #: Modelled nanoseconds for one accepted row. It sets the size of blocks.
+    row_cost: float
+
+    @property
+    @abstractmethod
+    def row_bytes(self) -> float:
+        """Memory for one row of output, on average."""
+
+    def log_evidence_scale(self) -> float | None:
+        """log(evidence / acceptance rate), or None where the problem has no evidence."""
+        return None
+
+
+class DenseProgram(Program):
+    """A program whose rows have a fixed width."""
+
+    width: int
+    dtype: type[np.int64] | type[np.float64]
+
+    @property
+    def row_bytes(self) -> float:
+        return 8.0 * self.width
+
+    @abstractmethod
+    def start(self, streams: Streams) -> DenseStep:
+        """Begin a block."""
+
+
+class SparseProgram(Program):
+    """A program whose rows are lists of (key, value) entries."""
+
+    #: The expected number of entries in a row.
+    entries_per_row: float
+
+    @property
+    def row_bytes(self) -> float:
+        return 8.0 + 16.0 * self.entries_per_row
+
+    @abstractmethod
+    def start(self, streams: Streams) -> SparseStep:
+        """Begin a block."""

@@ -1,0 +1,1 @@
+"""Runs programs: blocks, seeds, threads, progress and Dask."""

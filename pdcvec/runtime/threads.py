@@ -1,0 +1,52 @@
+"""Runs tasks on threads and hands back their results in order."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from pdcvec.arguments import as_count
+
+Result = TypeVar("Result")
+
+# Tasks handed out ahead of the consumer, for each worker. It bounds the memory held in results.
+_BACKLOG = 3
+
+
+def count_workers(workers: Any) -> int:
+    """The number of threads asked for. None, or -1 as in scipy, means every available core."""
+    if workers is not None and workers != -1:
+        return as_count("workers", workers, minimum=1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_in_order(
+    task: Callable[[int, threading.Event], Result], indices: range, workers: int
+) -> Generator[Result, None, None]:
+    """Yield `task(index, abandoned)` for each index.
+
+    On an error, on Ctrl-C or when the generator is closed, `abandoned` is set and every thread is
+    joined. A long task must therefore look at it between steps.
+    """
+    abandoned = threading.Event()
+    workers = min(workers, len(indices))
+    if workers <= 1:
+        for index in indices:
+            yield task(index, abandoned)
+        return
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="pdcvec")
+    pending: deque[Future[Result]] = deque()
+    try:
+        for index in indices:
+            pending.append(pool.submit(task, index, abandoned))
+            if len(pending) >= _BACKLOG * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)

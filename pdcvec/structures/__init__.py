@@ -1,0 +1,1 @@
+"""The named samplers and their batch types."""
