@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "errors": ["InfeasibleError", "TooSlowError"],
     "sampler": ["Sampler"],
+    "structures.partition_batch": ["Partitions"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
     from pdcvec.sampler import Sampler as Sampler
+    from pdcvec.structures.partition_batch import Partitions as Partitions
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,0 +1,1 @@
+"""Kernels that draw the component sizes of combinatorial structures."""

@@ -1,0 +1,1 @@
+"""Plans for the component sizes of combinatorial structures."""
