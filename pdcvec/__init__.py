@@ -14,6 +14,7 @@ _NAMES_BY_MODULE = {
     "errors": ["InfeasibleError", "TooSlowError"],
     "sampler": ["Sampler"],
     "structures.partition_batch": ["Partitions"],
+    "structures.survey": ["conditional_poisson", "inclusion_probabilities"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from pdcvec.errors import TooSlowError as TooSlowError
     from pdcvec.sampler import Sampler as Sampler
     from pdcvec.structures.partition_batch import Partitions as Partitions
+    from pdcvec.structures.survey import conditional_poisson as conditional_poisson
+    from pdcvec.structures.survey import inclusion_probabilities as inclusion_probabilities
 else:
 
     def __getattr__(name: str) -> object:

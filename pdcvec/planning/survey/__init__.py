@@ -1,0 +1,1 @@
+"""Conditional Poisson designs: calibration, tables for drawing, joint probabilities."""

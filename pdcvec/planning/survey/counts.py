@@ -1,0 +1,51 @@
+"""Independent Bernoulli units, and the exact law of their counts given the sample's size."""
+
+import numpy as np
+
+from pdcvec.kernels.random import Floats
+from pdcvec.kernels.survey.draw import GROUP
+from pdcvec.kernels.survey.tree import CountTree, convolve_upwards, correlate_downwards
+
+
+class ConditionedCounts:
+    """The tree of counts for units with these log odds, of which `wanted` are drawn."""
+
+    def __init__(self, log_odds: Floats, wanted: int) -> None:
+        self.log_odds = log_odds
+        self.wanted = wanted
+        self.first_unit = max(GROUP, 1 << (len(log_odds) - 1).bit_length())
+        nodes = 2 * self.first_unit
+        # Room for every count of every node. Most are dropped, and their pages never touched.
+        room = len(log_odds) * self.first_unit.bit_length() + nodes
+        fewest, edge = np.zeros(nodes, np.int32), np.zeros(nodes + 1, np.int32)
+        self.tree = CountTree(fewest, edge, np.empty(room))
+        odds = np.exp(log_odds)
+        convolve_upwards(self.tree, odds / (1 + odds), 1 / (1 + odds))
+        self._outside = np.zeros(edge[1])
+        self.outside(1)[wanted - fewest[1]] = 1 / self.mass(1)[wanted - fewest[1]]
+        correlate_downwards(self.tree, self._outside)
+
+    def mass(self, node: int) -> Floats:
+        """The unconditioned law of a node's count, from `tree.fewest[node]` upwards."""
+        return self.tree.mass[self._span(node)]
+
+    def outside(self, node: int) -> Floats:
+        """The factors that turn `mass(node)` into the law given the sample's size."""
+        return self._outside[self._span(node)]
+
+    def inclusion_log_odds(self) -> Floats:
+        """The log odds of each unit's inclusion, given the sample's size."""
+        left_out = self.tree.edge[self.first_unit + 1 :][: len(self.log_odds)]
+        return self.log_odds + np.log(self._outside[left_out + 1] / self._outside[left_out])
+
+    def tree_of_groups(self) -> CountTree:
+        """A copy of the tree without the nodes that are smaller than a group."""
+        fewest, edge, mass = self.tree
+        nodes = len(fewest) // GROUP
+        first = edge[nodes]
+        return CountTree(
+            fewest[:nodes].copy(), edge[: nodes + 1] - first, mass[first : edge[1]].copy()
+        )
+
+    def _span(self, node: int) -> slice:
+        return slice(self.tree.edge[node + 1], self.tree.edge[node])

@@ -1,0 +1,67 @@
+"""Joint inclusion probabilities, by matrix products at the node where two units' paths meet.
+
+The closed form divides by the difference of two odds, and loses every digit on units of nearly one
+size. Here nothing is subtracted.
+"""
+
+import numpy as np
+
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.planning.survey.calibration import Design
+from pdcvec.planning.survey.counts import ConditionedCounts
+
+# Rows of the result in one product, which bounds its memory and the wait for Ctrl-C.
+_STRIP = 256
+
+
+def joint_probabilities(design: Design, units: Integers) -> Floats:
+    """P(both are drawn) for every pair of these distinct units."""
+    first_order = np.isin(units, design.certain).astype(np.float64)
+    rows = np.flatnonzero(np.isin(units, design.uncertain))
+    if len(rows) == 0:
+        return np.outer(first_order, first_order)
+    rows = rows[np.argsort(units[rows])]
+    places = np.searchsorted(design.uncertain, units[rows])
+    counts = ConditionedCounts(design.log_odds, design.wanted)
+    first_order[rows] = 1 / (1 + np.exp(-counts.inclusion_log_odds()[places]))
+    # The product is right wherever either unit is certain or never drawn.
+    joint = np.outer(first_order, first_order)
+    _fill_pairs(counts, 1, places + counts.first_unit, rows, joint)
+    np.fill_diagonal(joint, first_order)
+    return joint
+
+
+def _fill_pairs(
+    counts: ConditionedCounts, node: int, leaves: Integers, rows: Integers, joint: Floats
+) -> Floats:
+    """Write the pairs among `leaves`, which lie under `node`, into their `rows` of `joint`.
+
+    Returns, for each leaf and count, the unconditioned P(the leaf is drawn, `node` has that count).
+    """
+    mass, fewest = counts.mass(node), counts.tree.fewest
+    if len(leaves) == 0:
+        return np.empty((0, len(mass)))
+    if node >= counts.first_unit:
+        return np.array([[0.0, mass[1]]])
+    levels_below = counts.first_unit.bit_length() - node.bit_length()
+    middle = np.searchsorted(leaves, (2 * node + 1) << (levels_below - 1))
+    left_rows, right_rows = rows[:middle], rows[middle:]
+    left = _fill_pairs(counts, 2 * node, leaves[:middle], left_rows, joint)
+    right = _fill_pairs(counts, 2 * node + 1, leaves[middle:], right_rows, joint)
+
+    dropped = fewest[node] - fewest[2 * node] - fewest[2 * node + 1]
+    a, b, total = (np.arange(size) for size in (left.shape[1], right.shape[1], len(mass)))
+    completing = _lookup(counts.outside(node), a[:, None] + b - dropped) @ right.T
+    for start in range(0, len(left), _STRIP):
+        strip = slice(start, start + _STRIP)
+        pairs = left[strip] @ completing
+        joint[left_rows[strip, None], right_rows] = pairs
+        joint[right_rows[:, None], left_rows[strip]] = pairs.T
+    with_right = left @ _lookup(counts.mass(2 * node + 1), total + dropped - a[:, None])
+    with_left = right @ _lookup(counts.mass(2 * node), total + dropped - b[:, None])
+    return np.concatenate([with_right, with_left])
+
+
+def _lookup(values: Floats, index: Integers) -> Floats:
+    """`values[index]`, and zero outside its range."""
+    return np.concatenate([[0.0], values, [0.0]]).take(index + 1, mode="clip")

@@ -1,0 +1,78 @@
+"""The program that draws from a calibrated design."""
+
+import math
+
+import numpy as np
+
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.kernels.survey.draw import GROUP, SurveyTables, draw_samples
+from pdcvec.planning.constant import ConstantRow
+from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
+from pdcvec.planning.survey.calibration import Design
+from pdcvec.planning.survey.counts import ConditionedCounts
+
+# Modelled nanoseconds for a unit at each level of the tree where it is alone, and for the rest.
+_LEVEL_COST = 10.0
+_UNIT_COST = 25.0
+
+
+def plan_survey(design: Design) -> DenseProgram:
+    """The program for a design."""
+    return TreeDraw(design) if design.wanted else ConstantRow(design.certain)
+
+
+class TreeDraw(DenseProgram):
+    """Draws every unit from exact tables, so that no proposal is rejected."""
+
+    def __init__(self, design: Design) -> None:
+        self.plan = Plan("table", "every unit, from a tree of the exact laws of the counts")
+        self.width = design.wanted + len(design.certain)
+        self.dtype = np.int64
+        lone_levels = math.log2(1 + len(design.uncertain) / GROUP / design.wanted)
+        self.row_cost = self.width + design.wanted * (_UNIT_COST + _LEVEL_COST * lone_levels)
+        tree = ConditionedCounts(design.log_odds, design.wanted).tree_of_groups()
+        odds = np.exp(design.log_odds)
+        odds = np.pad(odds, (0, -len(odds) % GROUP)).reshape(-1, GROUP)
+        self._tables = SurveyTables(
+            tree,
+            _lone_left(odds, len(tree.fewest) // 2),
+            _survival_in_groups(odds, min(GROUP, design.wanted)),
+            design.uncertain.astype(np.int32),
+            np.append(design.certain, design.frame_size),
+            design.wanted,
+        )
+
+    def start(self, streams: Streams) -> DenseStep:
+        state, tables = streams.state(), self._tables
+        picks = np.empty(tables.wanted + 1, np.int64)
+        queue = np.empty(4 * len(picks), np.int64)
+        most_rows = max(1, int(STEP_NANOSECONDS / self.row_cost))
+
+        def step(out: Integers) -> tuple[int, int]:
+            rows = out[:most_rows]
+            draw_samples(state, tables, queue, picks, rows)
+            return len(rows), len(rows)
+
+        return step
+
+
+def _lone_left(odds: Floats, first_group: int) -> Floats:
+    """The left child's share of each node's total odds. `odds` has a row for each group."""
+    totals = np.pad(odds.sum(axis=1), (0, first_group - len(odds)))
+    shares = np.zeros(first_group)
+    while len(totals) > 1:
+        left, totals = totals[::2], totals[::2] + totals[1::2]
+        np.divide(left, totals, out=shares[len(totals) : 2 * len(totals)], where=totals > 0)
+    return shares
+
+
+def _survival_in_groups(odds: Floats, most: int) -> Floats:
+    """Row m - 1 sums the products of odds over the sets of m units from each place onwards."""
+    survival = np.empty((most, *odds.shape))
+    after = np.ones_like(odds)
+    for sums in survival:
+        np.cumsum((odds * after)[:, ::-1], axis=1, out=sums[:, ::-1])
+        # A draw compares entries of one row only, so each may be scaled to stay in range.
+        sums /= np.where(sums[:, :1] > 0, sums[:, :1], 1.0)
+        after[:, :-1], after[:, -1] = sums[:, 1:], 0.0
+    return survival.reshape(most, -1)
