@@ -14,8 +14,8 @@ def check_listable(count: int) -> None:
     """Refuse a problem whose sizes would not fit the tables."""
     if count > MAX_LISTED:
         raise ValueError(
-            f"this problem needs a table of {count:,} component sizes, above the supported limit "
-            f"of {MAX_LISTED:,}: lower n, or allow fewer sizes"
+            f"this problem needs a table of over {MAX_LISTED:,} component sizes, the supported "
+            "limit: lower n, or give a shorter list of allowed sizes"
         )
 
 
@@ -26,51 +26,51 @@ class Sizes(ABC):
     bound: int
 
     @abstractmethod
+    def between(self, low: int, high: int) -> NDArray[np.int64]:
+        """The members in a closed range, ascending."""
+
     def up_to(self, limit: int) -> NDArray[np.int64]:
         """The members that do not exceed `limit`, ascending."""
+        return self.between(1, limit)
 
 
 class SizeRange(Sizes):
     """An arithmetic progression, ascending from a positive start."""
 
     def __init__(self, members: range) -> None:
-        self.members = members
         self.bound = members[-1] if members else 0
+        # A step is arbitrary, and could be huge, unless there are two members.
+        self.members = members if len(members) > 1 else range(max(1, self.bound), self.bound + 1)
 
-    def up_to(self, limit: int) -> NDArray[np.int64]:
-        listed = range(self.members.start, min(limit, self.bound) + 1, self.members.step)
+    def between(self, low: int, high: int) -> NDArray[np.int64]:
+        start, step = self.members.start, self.members.step
+        listed = range(max(start, low + (start - low) % step), min(high, self.bound) + 1, step)
         check_listable(len(listed))
-        return np.arange(listed.start, listed.stop, listed.step, dtype=np.int64)
+        return np.arange(listed.start, listed.stop, step, dtype=np.int64)
 
 
 class SizeList(Sizes):
     """Given sizes, ascending and without repeats."""
 
     def __init__(self, members: NDArray[np.int64]) -> None:
-        check_listable(len(members))
         self._members = members
         self.bound = int(members[-1]) if len(members) else 0
 
-    def up_to(self, limit: int) -> NDArray[np.int64]:
-        return self._members[: np.searchsorted(self._members, limit, side="right")]
+    def between(self, low: int, high: int) -> NDArray[np.int64]:
+        return self._members[slice(*np.searchsorted(self._members, [low, high + 1]))]
 
 
 class SizePredicate(Sizes):
-    """The sizes up to `bound` that pass a test. Each is tested at most once."""
+    """The sizes up to `bound` that pass a test."""
 
     def __init__(self, test: Callable[[int], object], bound: int) -> None:
         self.bound = bound
         self._test = test
-        self._tested = 0
-        self._passed = np.empty(0, np.int64)
 
-    def up_to(self, limit: int) -> NDArray[np.int64]:
-        limit = min(limit, self.bound)
-        if limit > self._tested:
-            check_listable(limit)
-            more = np.fromiter(filter(self._test, range(self._tested + 1, limit + 1)), np.int64)
-            self._tested, self._passed = limit, np.concatenate([self._passed, more])
-        return SizeList(self._passed).up_to(limit)
+    def between(self, low: int, high: int) -> NDArray[np.int64]:
+        candidates = range(max(1, low), min(high, self.bound) + 1)
+        check_listable(len(candidates))
+        return np.fromiter(filter(self._test, candidates), np.int64)
 
 
 def sizes_from(members: NDArray[np.int64]) -> Sizes:

@@ -1,0 +1,183 @@
+"""The rejection loop for component sizes: draw a first half, then complete it or start again."""
+
+import math
+from typing import NamedTuple
+
+from pdcvec.kernels.components.counts import CountLaws, log_mass_ratio
+from pdcvec.kernels.components.first_half import (
+    Catalogue,
+    FirstHalf,
+    Proposal,
+    draw_common,
+    draw_rare,
+    write_row,
+)
+from pdcvec.kernels.components.source import Entries, Output, Source, has_room, next_exponential
+from pdcvec.kernels.components.table import Table, find_cell, walk_back
+from pdcvec.kernels.jit import inline, kernel
+from pdcvec.kernels.random import Integers, next_uniform
+
+#: Second halves: zero to two pivots, one marked component, or a table over a block of sizes.
+PIVOTS, MARK, TABLE = range(3)
+# A log ratio above this is no rounding error, even among weights as small as 1/(10⁹)!.
+_LOG_RATIO_SLACK = 1e-4
+
+
+class Target(NamedTuple):
+    """The total size, and the closed range of the number of components."""
+
+    n: int
+    fewest: int
+    most: int
+    #: Proposals carry the factor exp(count_tilt · number), which acceptance takes out again.
+    count_tilt: float
+
+
+class Mark(NamedTuple):
+    """Bounds for a second half that adds a marked component, perhaps in several copies."""
+
+    #: The log of the largest size · m · z.
+    log_peak: float
+    #: The log of the chance of one more copy. It is 0 where the number of components decides.
+    log_repeat: float
+
+
+class SecondHalf(NamedTuple):
+    """What completes a proposal. Only the fields of its `way` are read."""
+
+    way: int
+    #: The pivots, or the block of the table.
+    laws: CountLaws
+    mark: Mark
+    table: Table
+
+
+class Model(NamedTuple):
+    """One planned problem."""
+
+    target: Target
+    catalogue: Catalogue
+    first: FirstHalf
+    second: SecondHalf
+
+
+@inline
+def _position(ascending: Integers, length: int, value: int) -> int:
+    """The first of `length` entries that is not below `value`, or `length`."""
+    low, high = 0, length
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+    return low
+
+
+@inline
+def _solve_pivots(laws: CountLaws, total: int, parts: int, counts: Integers) -> tuple[float, int]:
+    """The log acceptance ratio and the components added, when the pivots supply `total`.
+
+    Two pivots also supply `parts` components.
+    """
+    log_ratio, added = 0.0, 0
+    for index in range(len(laws) - 1, -1, -1):
+        law = laws[index]
+        other = laws[0]["size"] * index
+        count = (total - other * parts) // (law["size"] - other)
+        if count < 0:
+            return -math.inf, 0
+        counts[law["slot"]] = count
+        log_ratio += log_mass_ratio(law, count)
+        total, added = total - count * law["size"], added + count
+    solved = total == 0 and (len(laws) < 2 or added == parts)
+    return log_ratio if solved else -math.inf, added
+
+
+@inline
+def _choose_mark(source: Source, model: Model, total: int, parts: int) -> tuple[float, int, int]:
+    """The log acceptance ratio, copies and catalogue index of a mark that supplies `total`."""
+    catalogue, mark = model.catalogue, model.second.mark
+    copies = parts if mark.log_repeat == 0 else 1 + int(next_exponential(source) / -mark.log_repeat)
+    if copies < 1 or total % copies:
+        return -math.inf, 0, 0
+    size = total // copies
+    index = _position(catalogue.sizes, len(catalogue.sizes) - 1, size)
+    if catalogue.sizes[index] != size:
+        return -math.inf, 0, 0
+    log_z = catalogue.log_z[index]
+    log_ratio = math.log(size * catalogue.kinds[index]) + log_z - mark.log_peak
+    if copies > 1:
+        log_ratio += (copies - 1) * (log_z - mark.log_repeat)
+    return log_ratio, copies, index
+
+
+@inline
+def _add_mark(
+    source: Source, catalogue: Catalogue, mark: tuple[int, int], row: Entries, length: int
+) -> int:
+    """The row's new length, or 0 if a selection already holds the kind that was marked."""
+    copies, index = mark
+    size = catalogue.sizes[index]
+    place = _position(row.sizes, length, size)
+    if place < length and row.sizes[place] == size:
+        kind = next_uniform(source.state) * catalogue.kinds[index]
+        if catalogue.sign < 0 and kind < row.counts[place]:
+            return 0
+        row.counts[place] += copies
+        return length
+    for later in range(length, place, -1):
+        row.sizes[later], row.counts[later] = row.sizes[later - 1], row.counts[later - 1]
+    row.sizes[place], row.counts[place] = size, copies
+    return length + 1
+
+
+@inline
+def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> int:
+    """The length of the accepted row, 0 for a rejection, or -1 for a ratio above one."""
+    target, second, counts = model.target, model.second, proposal.slots.counts
+    common_total, common_parts = draw_common(source, model.first.common, counts)
+    room = target.n - common_total
+    total, parts, listed = draw_rare(source, model.catalogue, model.first, room, proposal.rare)
+    room, parts = room - total, parts + common_parts
+    if room < 0 or parts > target.most:
+        return 0
+    log_ratio, added, marked = 0.0, 0, 0
+    if second.way == PIVOTS:
+        log_ratio, added = _solve_pivots(second.laws, room, target.most - parts, counts)
+    elif second.way == MARK:
+        log_ratio, added, marked = _choose_mark(source, model, room, target.most - parts)
+    else:
+        table = second.table
+        number, excess = find_cell(table, room, target.most - parts)
+        if (
+            excess < 0
+            or next_uniform(source.state) * table.peak >= table.masses[-1, number, excess]
+        ):
+            return 0
+        added = walk_back(source.state, table, second.laws, (number, excess), counts)
+    if log_ratio > _LOG_RATIO_SLACK:
+        return -1
+    parts += added
+    favoured = target.fewest if target.count_tilt > 0 else target.most
+    log_ratio -= target.count_tilt * (parts - favoured)
+    if not (target.fewest <= parts <= target.most and next_exponential(source) > -log_ratio):
+        return 0
+    length = write_row(proposal, listed, row)
+    if second.way == MARK:
+        return _add_mark(source, model.catalogue, (added, marked), row, length)
+    return length
+
+
+@kernel
+def draw_components(
+    source: Source, model: Model, proposal: Proposal, out: Output
+) -> tuple[int, int]:
+    """Returns the rows written, or -1 after a ratio above one, and the proposals made."""
+    rows = proposals = 0
+    while has_room(out, rows, proposals):
+        start = out.indptr[rows]
+        length = _propose(source, model, proposal, Entries(out.sizes[start:], out.counts[start:]))
+        proposals += 1
+        if length < 0:
+            return -1, proposals
+        out.indptr[rows + 1] = start + length
+        rows += length > 0
+    return rows, proposals

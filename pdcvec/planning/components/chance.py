@@ -1,0 +1,67 @@
+"""Estimates of the probability of the event. They predict costs, and never touch the law."""
+
+import math
+
+import numpy as np
+
+from pdcvec.kernels.random import STATE_WORDS, Words, seed_state
+from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.tilt import spread_given_number
+from pdcvec.planning.program import SparseProgram
+
+_PILOT_ROWS = 200
+# Standard deviations by which a pilot run must contradict a prediction to replace it.
+_PILOT_SCORE = 3.0
+
+
+def _log_point_mass(variance: float) -> float:
+    """The normal approximation of a lattice law's central mass, which is at most 1."""
+    return -0.5 * math.log(max(1.0, 2 * math.pi * variance))
+
+
+def estimate_log_chance(window: Window) -> float:
+    """log P(event) by the local limit theorem, net of the tilt on a range of numbers."""
+    laws, numbers = window.laws, window.numbers
+    total_variance = float(np.sum(laws.variance * laws.sizes.astype(float) ** 2)) + 1e-300
+    log_chance = _log_point_mass(total_variance / int(np.gcd.reduce(laws.sizes)) ** 2)
+    if numbers is None:
+        return log_chance
+    variance = laws.variance.sum() * spread_given_number(laws)[1] / total_variance
+    deviation = math.sqrt(variance) / numbers.step
+    # Terms are counted from the end of the range at which the tilt's correction is 1.
+    tilt = window.tilt.per_component
+    ordered = numbers if tilt > 0 else numbers[::-1]
+    centre = 0.0 if tilt else (numbers[-1] - float(laws.mean.sum())) / numbers.step
+    decay = abs(tilt) * numbers.step
+    reach = 6 * deviation + 1
+    first = max(0, int(centre - reach))
+    last = min(len(ordered) - 1, int(centre + min(reach, 20 / decay if decay else reach)))
+    steps, spacing = np.linspace(first, last + 1, min(last + 1 - first, 500), False, retstep=True)
+    terms = np.exp(-0.5 * ((steps - centre) / max(deviation, 0.4)) ** 2 - decay * steps)
+    return log_chance + min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))
+
+
+class _PilotStreams:
+    """The same randomness for every plan, so that a plan depends on its problem alone."""
+
+    def __init__(self) -> None:
+        self._generator = np.random.Generator(np.random.SFC64(0))
+
+    def state(self) -> Words:
+        return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
+
+    def generator(self) -> np.random.Generator:
+        return self._generator
+
+
+def run_pilot(program: SparseProgram, predicted: float) -> tuple[float, bool]:
+    """Proposals per sample after one step of the program, and whether it found any sample.
+
+    The limit theorem fails where a few components decide the total, and the step then shows it.
+    """
+    wanted = max(1, min(_PILOT_ROWS, int(1e6 / program.row_cost)))
+    rows, proposals = program.start(_PilotStreams())(wanted if predicted < 1e3 else 20)
+    expected = proposals / predicted
+    if abs(rows.rows - expected) <= _PILOT_SCORE * math.sqrt(expected) + (expected > rows.rows):
+        return predicted, rows.rows > 0
+    return proposals / max(rows.rows, 0.5), rows.rows > 0

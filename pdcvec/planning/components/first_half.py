@@ -1,0 +1,58 @@
+"""Lays out the sizes that a proposal draws, and models their cost."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.kernels.components.counts import INVERSION, REJECTION, CountLaws
+from pdcvec.kernels.components.first_half import FirstHalf
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.planning.components.laws import Laws
+
+# Modelled nanoseconds: a rare size that occurs, a common one of one kind, and the other two ways.
+_RARE_COST = 20.0
+_ONE_KIND_COST = 3.5
+_INVERSION_COST, _INVERSION_STEP_COST = 10.0, 3.0
+_REJECTION_COST = 130.0
+_MAX_GUIDE = 2**20
+
+
+def _costs_by_way(laws: Laws) -> tuple[Floats, Floats]:
+    """The cost of each size if it is drawn in every proposal, and if it is reached by skipping."""
+    ways, steps = laws.ways, _INVERSION_STEP_COST * laws.mean
+    drawn = np.where(ways == INVERSION, _INVERSION_COST + steps, _ONE_KIND_COST)
+    drawn[ways == REJECTION] = _REJECTION_COST
+    return drawn, _RARE_COST * laws.hazard + steps
+
+
+class Layout:
+    """The cheaper way to draw each size."""
+
+    def __init__(self, laws: Laws) -> None:
+        drawn, skipped = _costs_by_way(laws)
+        self._laws = laws
+        self._common: NDArray[np.bool_] = (drawn < skipped) | (laws.hazard > 1)
+        #: Modelled nanoseconds for each size in one proposal.
+        self.costs = np.where(self._common, drawn, skipped)
+
+    def without(self, second: Integers) -> tuple[FirstHalf, CountLaws, Integers]:
+        """The first half that omits these indices, their own laws, and the sizes of the slots."""
+        laws, slotted = self._laws, self._common.copy()
+        slotted[second] = True
+        indices = np.flatnonzero(slotted)
+        records = laws[indices].records()
+        records["slot"] = np.arange(len(records))
+        in_second = np.isin(indices, second)
+        hazard = np.where(slotted, 0.0, laws.hazard)
+        # Extended precision, where there is any, keeps rounding from piling up along the line.
+        ends = np.cumsum(hazard, dtype=np.longdouble).astype(float)
+        ends = ends[: np.searchsorted(ends, ends[-1]) + 1]
+        hazard = hazard[: len(ends)]
+        single = np.ones(len(ends))
+        rate = np.exp(np.minimum(laws.log_rate[: len(ends)], 700))
+        repeatable = (laws.kinds[: len(ends)] > 1) | (laws.sign > 0)
+        np.divide(rate, np.expm1(hazard), out=single, where=(hazard > 1e-200) & repeatable)
+        scale = min(2 * len(ends), _MAX_GUIDE) / max(ends[-1], 1e-200)
+        cells = (ends * scale).astype(np.int64)
+        guide = np.searchsorted(cells, np.arange(cells[-1] + 1)).astype(np.uint32)
+        first = FirstHalf(records[~in_second], ends, single, guide, float(scale))
+        return first, records[in_second], laws.sizes[indices]

@@ -1,0 +1,140 @@
+"""A problem about component sizes, and the window of sizes that carries its whole law."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.planning.components.feasibility import Extremes, congruent_numbers
+from pdcvec.planning.components.laws import Family, Laws
+from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange, Sizes
+from pdcvec.planning.components.tilt import Tilt, solve_tilt
+
+# A tail is cut where its tilted mass is below exp(-CUT) < 2⁻¹²⁹. That is below 2⁻⁶⁴ given any
+# event of probability above 2⁻⁶⁵, and rejection never hits a rarer one.
+CUT = 90.0
+_FIRST_REACH = 4096
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The arguments of `plan_components` that define the law."""
+
+    n: int
+    family: Family
+    log_weights: Callable[[Integers], Floats]
+    concave: bool
+    sizes: Sizes
+    counts: tuple[int, int] | None
+    theta: float
+
+    def infeasible(self) -> InfeasibleError:
+        number = ""
+        if self.counts is not None:
+            low, high = self.counts
+            number = f"{low} " if low == high else f"{low} to {high} "
+        distinct = "distinct " if self.family is Family.SELECTION else ""
+        return InfeasibleError(
+            f"no {number}{distinct}components of the available sizes add up to n={self.n}"
+        )
+
+
+class Window(NamedTuple):
+    """The sizes that matter, with their tilted laws."""
+
+    laws: Laws
+    tilt: Tilt
+    #: The possible numbers of components, or None if `k` excludes none of them.
+    numbers: range | None
+    #: Whether no size was cut.
+    whole: bool
+
+    @property
+    def exact_number(self) -> bool:
+        return self.numbers is not None and len(self.numbers) == 1
+
+
+class OnlySolution(NamedTuple):
+    """The sizes and multiplicities of a problem with one answer."""
+
+    sizes: Integers
+    counts: Integers
+
+
+def _size_limits(problem: Problem) -> tuple[int, int]:
+    """Bounds on a size that leaves room for the other components."""
+    n, sizes = problem.n, problem.sizes
+    fewest, most = problem.counts or (1, n)
+    first, last = 1, min(n, sizes.bound)
+    if last == 0:
+        raise problem.infeasible()
+    if isinstance(sizes, SizeRange):
+        # This much can be decided without listing anything.
+        first = sizes.members.start
+        numbers = range(max(fewest, -(-n // last)), min(most, n // first) + 1)
+        if not congruent_numbers(n, first, sizes.members.step, numbers):
+            raise problem.infeasible()
+    return max(first, n - (most - 1) * last), min(last, n - (fewest - 1) * first)
+
+
+def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int) -> float:
+    """How far a window must grow past this edge to leave a negligible tail.
+
+    P(Z > 0) ≤ m z, whose log is concave: the tail is below a geometric series.
+    """
+    beyond = np.array([edge + direction, edge + 2 * direction])
+    if beyond[1] < 1:
+        return 1
+    log_factors = math.log(problem.theta) + tilt.per_component + tilt.log_x * beyond
+    near, far = (problem.log_weights(beyond) + log_factors).tolist()
+    if far >= near:
+        return math.inf
+    surplus = near - math.log(-math.expm1(far - near)) + CUT
+    return 0 if surplus <= 0 else 1.02 * surplus / (near - far) + 16
+
+
+def find_window(problem: Problem) -> Window | OnlySolution:
+    """List sizes and solve the tilt, in turn, until what lies outside the list is negligible."""
+    n, counts = problem.n, problem.counts or (1, problem.n)
+    limits = low, high = _size_limits(problem)
+    if problem.concave:
+        centre = min(max(n // counts[1], low), high)
+        low, high = max(low, centre - _FIRST_REACH), min(high, centre + _FIRST_REACH)
+    tilt = Tilt()
+    while True:
+        whole = (low, high) == limits
+        sizes = problem.sizes.between(low, high)
+        weights = np.asarray(problem.log_weights(sizes), dtype=float)
+        laws = Laws.of(problem.family, sizes, weights, problem.theta)
+        extremes = Extremes(laws.sizes, laws.most(n))
+        numbers = extremes.numbers_for(n, counts) if len(laws) else range(0)
+        growth = [math.inf, math.inf]
+        if numbers:
+            only = extremes.only_solution(n, numbers[0]) if len(numbers) == 1 else None
+            if whole and only is not None:
+                return OnlySolution(laws.sizes[only > 0], only[only > 0])
+            free = whole and numbers == extremes.numbers_for(n, (1, n))
+            binding = None if problem.counts is None or free else numbers
+            tilt = solve_tilt(laws, n, binding, tilt)
+            growth = [
+                0 if edge == limit else _growth(problem, tilt, edge, direction)
+                for edge, limit, direction in zip((low, high), limits, (-1, 1), strict=True)
+            ]
+            if not any(growth):
+                return Window(tilt.apply(laws), tilt, binding, whole)
+        elif whole or (low == limits[0] and _overfull(extremes, n, counts[0])):
+            raise problem.infeasible()
+        # The widest window that can be listed is tried before a wider one is refused.
+        width = high - low + 1
+        reach = min(3 * width, MAX_LISTED - width) if width < MAX_LISTED else 3 * width
+        down = int(min(growth[0], reach, low - limits[0]))
+        low, high = low - down, high + int(min(growth[1], reach, limits[1] - high))
+
+
+def _overfull(extremes: Extremes, n: int, fewest: int) -> bool:
+    """Whether the smallest components already exceed n, so that larger sizes cannot help."""
+    return extremes.available >= fewest and extremes.smallest(fewest) > n

@@ -1,0 +1,121 @@
+"""The second half that is a table of a block of sizes' exact law."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdcvec.kernels.components.counts import GEOMETRIC
+from pdcvec.kernels.components.draw import TABLE
+from pdcvec.kernels.components.table import Table, fill_table
+from pdcvec.kernels.random import Integers
+from pdcvec.planning.components.laws import Laws
+from pdcvec.planning.components.problem import CUT, Window
+from pdcvec.planning.components.second_halves import Completion, most_variable
+from pdcvec.planning.components.tilt import spread_given_number
+
+_MAX_CELLS = 2**23
+_MAX_BLOCK = 4096
+# Multiplications to fill a table: about a tenth of a second.
+_MAX_WORK = 3e8
+# Masses are built up from p(0), which must not underflow.
+_MAX_HAZARD = 500.0
+# A table this small stays in the cache. Modelled nanoseconds for a size, and for each component.
+_CACHED_CELLS = 2**17
+_CACHED_SIZE_COST, _UNCACHED_SIZE_COST, _COMPONENT_COST = 5.0, 25.0, 2.5
+_CHERNOFF_SHARES = np.concatenate([[0.95, 0.85, 0.7], 0.5 ** np.arange(1, 16)])
+
+
+def _reach(laws: Laws, steps: Integers, limit: int) -> int:
+    """A value, at most `limit`, that Σ step · Z exceeds with negligible probability (Chernoff)."""
+    moving = steps > 0
+    laws, steps = laws[moving], steps[moving]
+    if len(laws) == 0:
+        return 0
+    steepest = 8 / steps.min()
+    if laws.sign > 0:
+        steepest = min(steepest, np.min(-laws.log_z / steps))
+    else:
+        limit = int(min(limit, np.sum(laws.kinds * steps)))
+    slopes = steepest * _CHERNOFF_SHARES
+    log_moments = laws.tilted(slopes[:, None] * steps).hazard.sum(axis=1) - laws.hazard.sum()
+    return int(min(limit, np.min((log_moments + CUT) / slopes) + 1))
+
+
+@dataclass(frozen=True)
+class TableDesign:
+    """A table before it is filled. The gain of its completion is an estimate."""
+
+    completion: Completion
+    block: Laws
+    shape: tuple[int, int, int]
+    #: Modelled nanoseconds to fill it.
+    build_cost: float
+    #: The one cell that is ever asked for, if the block is the whole problem.
+    only_cell: tuple[int, int] | None
+
+    def build(self) -> Completion | None:
+        """The completion with its table and its true gain. None if the event underflows."""
+        table = self.completion.table._replace(masses=np.zeros(self.shape))
+        negligible = math.exp(-CUT - 20) if self.only_cell is None else 0.0
+        fill_table(table, self.block.records(), negligible)
+        last = table.masses[-1]
+        peak = float(last.max() if self.only_cell is None else last[self.only_cell])
+        if peak < 1e-280:
+            return None
+        return replace(self.completion, table=table._replace(peak=peak), log_gain=-math.log(peak))
+
+
+def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
+    """By the normal approximation, but no more than if every outcome had a cell of its own."""
+    if counted:
+        variances = [block.variance.sum(), spread_given_number(block)[1] / unit**2]
+    else:
+        variances = [np.sum(block.variance * (block.sizes / unit) ** 2)]
+    normal = sum(0.5 * math.log1p(2 * math.pi * variance) for variance in variances)
+    return min(normal, 0.5 * float(np.log1p(4 * math.pi * block.variance).sum()))
+
+
+def _design(window: Window, n: int, indices: Integers, log_chance: float) -> TableDesign | None:
+    block, counted = window.laws[indices], int(window.exact_number)
+    whole = window.whole and len(block) == len(window.laws)
+    base = int(block.sizes[0]) * counted
+    unit = int(np.gcd.reduce(block.sizes - base)) or 1
+    shifts = (block.sizes - base) // unit
+    number = window.numbers[0] if window.numbers and counted else 0
+    # Even if the first half has all its components at the smallest size, this much is left at most.
+    excess = (n - number * int(window.laws.sizes[0])) // unit
+    if not whole:
+        number = _reach(block, np.full(len(block), counted), number)
+        excess = _reach(block, shifts, min(excess, number * int(shifts[-1])) if counted else excess)
+    shape = len(block) + 1, number + 1, excess + 1
+    terms = np.minimum(excess // np.maximum(shifts, 1) + number * (shifts == 0), block.most(n))
+    terms = np.minimum(terms, 200 + block.mean + 100 * np.sqrt(block.variance))
+    work = shape[1] * shape[2] * float(np.where(block.ways == GEOMETRIC, 8, 4 + terms / 2).sum())
+    if math.prod(shape) > _MAX_CELLS or work > _MAX_WORK or block.hazard.max() > _MAX_HAZARD:
+        return None
+    size_cost = _CACHED_SIZE_COST if math.prod(shape) < _CACHED_CELLS else _UNCACHED_SIZE_COST
+    completion = Completion(
+        "table",
+        f"a table of the exact law of {len(block):,} sizes",
+        TABLE,
+        indices,
+        -log_chance if whole else _estimate_log_gain(block, counted, unit),
+        test_cost=20.0,
+        finish_cost=size_cost * len(block) + _COMPONENT_COST * float(block.mean.sum()),
+        table=Table(np.zeros((1, 1, 1)), shifts, counted, base, unit, 1.0),
+    )
+    return TableDesign(completion, block, shape, work / 2, (number, excess) if whole else None)
+
+
+def table_designs(window: Window, n: int, log_chance: float) -> Iterator[TableDesign]:
+    """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow."""
+    ranked = most_variable(window.laws, _MAX_BLOCK)
+    length = 2
+    while length < len(ranked):
+        length = min(length + (length + 1) // 2, len(ranked))
+        design = _design(window, n, np.sort(ranked[:length]), log_chance)
+        if design is None:
+            return
+        yield design

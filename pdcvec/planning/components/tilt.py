@@ -1,0 +1,111 @@
+"""Chooses x, and a factor for each component, so that the required size and number are typical.
+
+A tilt never changes the conditional law, so it is solved only to a fraction of a deviation.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.random import Floats
+from pdcvec.planning.components.laws import Laws
+
+_MAX_STEPS = 200
+# A mean is close enough within this share of a deviation plus one. On the boundary of the feasible
+# range, where no finite tilt solves the equation, that leaves nearly all the mass on the target.
+_TOLERANCE = 0.01
+
+
+class Tilt(NamedTuple):
+    """Each z is multiplied by exp(per_component + log_x · size)."""
+
+    log_x: float = 0.0
+    per_component: float = 0.0
+
+    def apply(self, laws: Laws) -> Laws:
+        return laws.tilted(self.per_component + self.log_x * laws.sizes)
+
+
+def _find_root(newton_step: Callable[[float], float], start: float, pole: float) -> float:
+    """Newton's method below `pole`, kept in a bracket. A step of zero marks the root."""
+    low, high = -math.inf, pole
+    point, reach, last_step = start, 1.0, math.inf
+    for _ in range(_MAX_STEPS):
+        step = newton_step(point)
+        if step == 0:
+            break
+        low, high = (point, high) if step > 0 else (low, point)
+        if abs(step) > reach:
+            step, reach = math.copysign(reach, step), 4 * reach
+        if step > 0 and pole < math.inf:
+            # Near a pole the mean is a power of the distance, so the step is taken in its log.
+            step = (pole - point) * -math.expm1(-min(step / (pole - point), 7.0))
+        slow = abs(step) > last_step / 2 and low > -math.inf and high < pole
+        following = point + step if low < point + step < high and not slow else (low + high) / 2
+        if not low < following < high:
+            break
+        point, last_step = following, abs(following - point)
+    return point
+
+
+def _is_close(error: float, variance: float) -> bool:
+    return abs(error) <= _TOLERANCE * (math.sqrt(variance) + 1)
+
+
+def _match_mean(laws: Laws, weights: Floats, target: int, start: float) -> float:
+    """The s for which Σ weight · Z has the mean `target` under the tilt exp(s · weight)."""
+
+    def newton_step(s: float) -> float:
+        means, variances, log_scale = laws.tilted(s * weights).scaled_moments()
+        mean, variance = float(np.sum(means * weights)), float(np.sum(variances * weights**2))
+        shortfall = math.log(target / mean) - log_scale
+        if abs(shortfall) < 0.1:
+            scale = math.exp(log_scale)
+            if _is_close(mean * scale - target, variance * scale):
+                return 0.0
+        return shortfall * mean / max(variance, 1e-200)
+
+    pole = float(np.min(-laws.log_z / weights)) if laws.sign > 0 else math.inf
+    if start >= pole - 1e-3 / target:
+        start = pole - max(1 / target, 1e-12 * abs(pole))
+    return _find_root(newton_step, start, pole)
+
+
+def _match_both(laws: Laws, n: int, k: int, start: Tilt) -> Tilt:
+    """For each x the number is matched first, which leaves one increasing function of x."""
+    sizes, ones = laws.sizes.astype(float), np.ones(len(laws))
+    tilt, centre = start, n / k
+
+    def newton_step(log_x: float) -> float:
+        nonlocal tilt, centre
+        guess = tilt.per_component - centre * (log_x - tilt.log_x)
+        tilt = Tilt(log_x, _match_mean(laws.tilted(log_x * sizes), ones, k, guess))
+        tilted = tilt.apply(laws)
+        centre, variance = spread_given_number(tilted)
+        # Sizes are measured from the centre, so that an error in the number cancels.
+        shortfall = n - centre * k - float(np.sum(tilted.mean * (sizes - centre)))
+        return 0.0 if _is_close(shortfall, variance) else shortfall / max(variance, 1e-200)
+
+    _find_root(newton_step, start.log_x, math.inf)
+    return tilt
+
+
+def spread_given_number(laws: Laws) -> tuple[float, float]:
+    """The slope of the total on the number of components, and the variance left around it."""
+    variances = laws.variance + 1e-300
+    centre = float(np.sum(variances * laws.sizes) / variances.sum())
+    return centre, float(np.sum(variances * (laws.sizes - centre) ** 2))
+
+
+def solve_tilt(laws: Laws, n: int, numbers: range | None, start: Tilt) -> Tilt:
+    """The tilt with mean total n, and with the mean number of components within `numbers`."""
+    if numbers is not None and len(numbers) == 1:
+        return _match_both(laws, n, numbers[0], start)
+    free = Tilt(_match_mean(laws, laws.sizes.astype(float), n, start.log_x))
+    number = free.apply(laws).mean.sum()
+    if numbers is None or numbers[0] <= number <= numbers[-1]:
+        return free
+    nearest = numbers[0] if number < numbers[0] else numbers[-1]
+    return _match_both(laws, n, nearest, start if start.per_component else free)
