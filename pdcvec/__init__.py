@@ -13,6 +13,8 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "errors": ["InfeasibleError", "TooSlowError"],
     "sampler": ["Sampler"],
+    "structures.decomposable": ["assemblies", "multisets", "selections"],
+    "structures.integer_partitions": ["integer_partitions"],
     "structures.partition_batch": ["Partitions"],
     "structures.survey": ["conditional_poisson", "inclusion_probabilities"],
 }
@@ -23,6 +25,10 @@ if TYPE_CHECKING:
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
     from pdcvec.sampler import Sampler as Sampler
+    from pdcvec.structures.decomposable import assemblies as assemblies
+    from pdcvec.structures.decomposable import multisets as multisets
+    from pdcvec.structures.decomposable import selections as selections
+    from pdcvec.structures.integer_partitions import integer_partitions as integer_partitions
     from pdcvec.structures.partition_batch import Partitions as Partitions
     from pdcvec.structures.survey import conditional_poisson as conditional_poisson
     from pdcvec.structures.survey import inclusion_probabilities as inclusion_probabilities

@@ -90,7 +90,7 @@ def is_ruled_out(sizes: Integers, most: Integers, n: int, numbers: range | None)
 def _is_unreachable(
     moves: Integers, most: Integers, goals: Integers, stride: int, limit: int
 ) -> bool:
-    """Whether no sum of moves is a goal, through states that are at most `limit` modulo `stride`."""
+    """Whether no sum of moves is a goal, through states at most `limit` modulo `stride`."""
     top = int(goals.max())
     if top < _MAX_BITS:
         return _bits_miss(moves, most, goals, stride, limit)

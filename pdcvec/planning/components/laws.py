@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdcvec.kernels.components.counts import (
     BERNOULLI,
@@ -62,7 +63,7 @@ class Laws:
     def __getitem__(self, chosen: Any) -> "Laws":
         return Laws(self.sizes[chosen], self.kinds[chosen], self.log_z[chosen], self.sign)
 
-    def tilted(self, log_factor: Floats) -> "Laws":
+    def tilted(self, log_factor: NDArray[np.floating]) -> "Laws":
         """The laws with each z multiplied by a factor."""
         return replace(self, log_z=self.log_z + log_factor)
 
