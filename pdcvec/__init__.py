@@ -15,7 +15,11 @@ _NAMES_BY_MODULE = {
     "sampler": ["Sampler"],
     "structures.decomposable": ["assemblies", "multisets", "selections"],
     "structures.integer_partitions": ["integer_partitions"],
+    "structures.labelled": ["block_sizes", "permutations", "set_partitions"],
     "structures.partition_batch": ["Partitions"],
+    "structures.plane": ["plane_partitions"],
+    "structures.plane_batch": ["PlanePartitions"],
+    "structures.sampling_formulas": ["ewens", "pitman"],
     "structures.survey": ["conditional_poisson", "inclusion_probabilities"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
@@ -29,7 +33,14 @@ if TYPE_CHECKING:
     from pdcvec.structures.decomposable import multisets as multisets
     from pdcvec.structures.decomposable import selections as selections
     from pdcvec.structures.integer_partitions import integer_partitions as integer_partitions
+    from pdcvec.structures.labelled import block_sizes as block_sizes
+    from pdcvec.structures.labelled import permutations as permutations
+    from pdcvec.structures.labelled import set_partitions as set_partitions
     from pdcvec.structures.partition_batch import Partitions as Partitions
+    from pdcvec.structures.plane import plane_partitions as plane_partitions
+    from pdcvec.structures.plane_batch import PlanePartitions as PlanePartitions
+    from pdcvec.structures.sampling_formulas import ewens as ewens
+    from pdcvec.structures.sampling_formulas import pitman as pitman
     from pdcvec.structures.survey import conditional_poisson as conditional_poisson
     from pdcvec.structures.survey import inclusion_probabilities as inclusion_probabilities
 else:

@@ -1,0 +1,1 @@
+"""Kernels for the cycles of permutations and the blocks of set partitions."""

@@ -1,0 +1,72 @@
+"""Partitions whose parts are broken off one after another, each by a binomial draw."""
+
+import math
+from typing import NamedTuple
+
+from pdcvec.kernels.jit import kernel
+from pdcvec.kernels.labelled.choice import Choice, next_choice
+from pdcvec.kernels.labelled.tally import (
+    BUDGET,
+    PARTS,
+    TOTAL,
+    Tally,
+    add_part,
+    close_row,
+    count_proposal,
+    drop_row,
+    wants_more,
+)
+from pdcvec.kernels.labelled.variates import next_binomial, next_log_gamma
+from pdcvec.kernels.random import Words
+
+
+class Sticks(NamedTuple):
+    """Pitman(α, θ) partitions of n, given that they have from `fewest` to `most` parts."""
+
+    n: int
+    alpha: float
+    theta: float
+    #: The most parts that the law itself allows: n, or -θ/α if that is positive and smaller.
+    species: int
+    fewest: int
+    most: int
+
+
+@kernel
+def draw_sticks(state: Words, law: Sticks, tally: Tally) -> None:
+    """Part j takes the least element left, and each other with a Beta(1 - α, θ + jα) chance.
+
+    A row may stay open from one call to the next.
+    """
+    marks = tally.marks
+    while wants_more(tally):
+        part, size = marks[PARTS] + 1, law.n - marks[TOTAL]
+        if size > 1 and part < law.species:
+            log_odds = next_log_gamma(state, 1 - law.alpha)
+            log_odds -= next_log_gamma(state, law.theta + part * law.alpha)
+            size = 1 + next_binomial(state, size - 1, math.exp(log_odds))
+        add_part(tally, size)
+        marks[BUDGET] -= 1
+        if marks[TOTAL] == law.n or part == law.most:
+            count_proposal(tally, 0)
+            if marks[TOTAL] == law.n and part >= law.fewest:
+                close_row(tally)
+            else:
+                drop_row(tally)
+
+
+@kernel
+def draw_urns(state: Words, n: int, urn_counts: Choice, tally: Tally) -> None:
+    """Share n elements among a drawn number of equal urns, and reject if one stays empty."""
+    while wants_more(tally):
+        urns = next_choice(state, urn_counts)
+        count_proposal(tally, urns)
+        for later in range(urns - 1, -1, -1):
+            left = n - tally.marks[TOTAL]
+            size = next_binomial(state, left, 1 / later) if later else left
+            if size == 0:
+                drop_row(tally)
+                break
+            add_part(tally, size)
+        else:
+            close_row(tally)

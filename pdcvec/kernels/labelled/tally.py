@@ -1,0 +1,135 @@
+"""Collects parts, one at a time and in any order, into rows of ascending sizes and multiplicities.
+
+Sizes up to √n are counted in place. A partition has fewer than √n larger parts, and those are
+listed. So an open row takes O(√n) memory however many parts it has, and can stay open between two
+calls of a kernel.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.bits import bits_of_float
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.random import Integers
+
+# Places in `Tally.marks`. A kernel's caller sets the first four.
+WANTED, BUDGET, ROWS, PROPOSALS, LISTED, PARTS, TOTAL = range(7)
+# Entries of output that a kernel may write in one call, beyond those of its last row.
+_OUTPUT_ENTRIES = 2**16
+
+
+class Tally(NamedTuple):
+    """The open row, the finished rows of this call, and the counters of both."""
+
+    marks: Integers
+    small_counts: Integers
+    listed: Integers
+    buckets: Integers
+    indptr: Integers
+    sizes: Integers
+    multiplicities: Integers
+
+
+def new_tally(n: int) -> Tally:
+    """An empty tally for partitions of n."""
+    small = math.isqrt(n) + 1
+    return Tally(
+        marks=np.zeros(TOTAL + 1, np.int64),
+        small_counts=np.zeros(small, np.int64),
+        listed=np.empty(2 * small, np.int64),
+        buckets=np.empty(2 * small + 2, np.int64),
+        indptr=np.zeros(_OUTPUT_ENTRIES + 1, np.int64),
+        sizes=np.empty(_OUTPUT_ENTRIES + 2 * small, np.int64),
+        multiplicities=np.empty(_OUTPUT_ENTRIES + 2 * small, np.int64),
+    )
+
+
+@inline
+def wants_more(tally: Tally) -> bool:
+    """Whether the request, the work budget and the output all leave room to go on."""
+    marks = tally.marks
+    has_room = tally.indptr[marks[ROWS]] < _OUTPUT_ENTRIES
+    return marks[ROWS] < marks[WANTED] and marks[BUDGET] > 0 and has_room
+
+
+@inline
+def count_proposal(tally: Tally, work: int) -> None:
+    """Record one proposal, and spend this many steps of the budget."""
+    tally.marks[PROPOSALS] += 1
+    tally.marks[BUDGET] -= work
+
+
+@inline
+def add_part(tally: Tally, size: int) -> None:
+    """Add a part to the open row."""
+    marks = tally.marks
+    marks[PARTS] += 1
+    marks[TOTAL] += size
+    if size < len(tally.small_counts):
+        tally.small_counts[size] += 1
+        if tally.small_counts[size] > 1:
+            return
+    tally.listed[marks[LISTED]] = size
+    marks[LISTED] += 1
+
+
+@inline
+def drop_row(tally: Tally) -> None:
+    """Forget the open row."""
+    for size in tally.listed[: tally.marks[LISTED]]:
+        if size < len(tally.small_counts):
+            tally.small_counts[size] = 0
+    tally.marks[LISTED] = tally.marks[PARTS] = tally.marks[TOTAL] = 0
+
+
+@inline
+def _log_scale(size: int) -> int:
+    """Increases with the size, and is close to an affine function of its logarithm."""
+    return np.int64(bits_of_float(float(size)))  # type: ignore[return-value]
+
+
+@inline
+def _sort_into(sizes: Integers, buckets: Integers, out: Integers) -> None:
+    """Sizes spread smoothly on a log scale, so buckets on that scale leave little to insert."""
+    smallest = largest = sizes[0]
+    for size in sizes:
+        smallest, largest = min(smallest, size), max(largest, size)
+    origin = _log_scale(smallest)
+    scale = (len(sizes) - 1) / (_log_scale(largest) - origin + 1.0)
+    for bucket in range(len(sizes) + 1):
+        buckets[bucket] = 0
+    for size in sizes:
+        buckets[int((_log_scale(size) - origin) * scale) + 1] += 1
+    for bucket in range(len(sizes)):
+        buckets[bucket + 1] += buckets[bucket]
+    for size in sizes:
+        bucket = int((_log_scale(size) - origin) * scale)
+        out[buckets[bucket]] = size
+        buckets[bucket] += 1
+    for start in range(1, len(sizes)):
+        size, place = out[start], start
+        while place > 0 and out[place - 1] > size:
+            out[place] = out[place - 1]
+            place -= 1
+        out[place] = size
+
+
+@callee
+def close_row(tally: Tally) -> None:
+    """Move the open row, which must have a part, to the output."""
+    marks, sizes, multiplicities = tally.marks, tally.sizes, tally.multiplicities
+    start = end = tally.indptr[marks[ROWS]]
+    _sort_into(tally.listed[: marks[LISTED]], tally.buckets, sizes[start:])
+    previous = 0
+    for size in sizes[start : start + marks[LISTED]]:
+        if size == previous:
+            multiplicities[end - 1] += 1
+            continue
+        sizes[end] = previous = size
+        multiplicities[end] = tally.small_counts[size] if size < len(tally.small_counts) else 1
+        end += 1
+    marks[ROWS] += 1
+    tally.indptr[marks[ROWS]] = end
+    drop_row(tally)

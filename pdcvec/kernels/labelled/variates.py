@@ -1,0 +1,72 @@
+"""Gamma and binomial draws whose parameters change with every draw, so that no table helps."""
+
+import math
+
+from pdcvec.kernels.components.counts import invert
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.random import Words, next_uniform
+from pdcvec.kernels.vector_math import fast_log
+
+# Inversion takes a step for each success, and up to this mean that beats another split.
+_INVERSION_MEAN = 30.0
+
+
+@inline
+def _next_normal(state: Words) -> float:
+    """Marsaglia's polar method. A uniform is never 1/2, so the radius is positive."""
+    while True:
+        x, y = 2 * next_uniform(state) - 1, 2 * next_uniform(state) - 1
+        square = x * x + y * y
+        if square < 1:
+            return x * math.sqrt(-2 * fast_log(square) / square)
+
+
+@callee
+def _next_gamma(state: Words, shape: float) -> float:
+    """Marsaglia and Tsang's method, for a shape of at least 1."""
+    d = shape - 1 / 3
+    scale = 1 / (3 * math.sqrt(d))
+    while True:
+        x = _next_normal(state)
+        t, uniform = scale * x, next_uniform(state)
+        # The second test is theirs, rearranged so that a large shape does not magnify rounding.
+        if t > -1 and (
+            uniform < 1 - 0.0331 * x**4
+            or math.log(uniform) < x * x / 2 + d * (3 * (math.log1p(t) - t - t * t) - t**3)
+        ):
+            return d * (1 + t) ** 3
+
+
+@inline
+def next_log_gamma(state: Words, shape: float) -> float:
+    """The log of a gamma variable, which does not underflow for a tiny shape."""
+    if shape >= 1:
+        return math.log(_next_gamma(state, shape))
+    return math.log(_next_gamma(state, shape + 1)) + fast_log(next_uniform(state)) / shape
+
+
+@callee
+def next_binomial(state: Words, trials: int, odds: float) -> int:
+    """The successes among trials of probability odds / (1 + odds). Odds may be 0 or infinite.
+
+    Successes are the uniforms below that probability. Drawing the order statistic expected there
+    settles all those on one side of it, and leaves a binomial with the square root of the mean.
+    """
+    settled, sign = 0, 1
+    while True:
+        if odds > 1:
+            # Count the failures instead.
+            settled, sign, odds = settled + sign * trials, -sign, 1 / odds
+        chance = odds / (1 + odds)
+        if trials * chance < _INVERSION_MEAN:
+            none = math.exp(-trials * math.log1p(odds))
+            law = (float(trials), -1.0, odds)
+            return settled + sign * invert(next_uniform(state), 0, none, law)
+        rank = int(trials * chance)
+        below = _next_gamma(state, float(rank))
+        statistic = below / (below + _next_gamma(state, trials + 1.0 - rank))
+        if statistic <= chance:
+            settled, trials = settled + sign * rank, trials - rank
+            odds = (chance - statistic) / (1 - chance)
+        else:
+            trials, odds = rank - 1, chance / (statistic - chance)

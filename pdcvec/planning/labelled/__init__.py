@@ -1,0 +1,1 @@
+"""Programs for the cycles of permutations and the blocks of set partitions."""

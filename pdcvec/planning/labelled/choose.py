@@ -1,0 +1,158 @@
+"""Chooses between each labelled family's own methods and the general engine for assemblies."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.labelled.sticks import Sticks
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.planning.components.engine import plan_components
+from pdcvec.planning.components.laws import Family
+from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange, Sizes
+from pdcvec.planning.labelled.feller import longest_cycle, plan_feller
+from pdcvec.planning.labelled.parts import plan_parts
+from pdcvec.planning.labelled.sticks import StickProgram
+from pdcvec.planning.labelled.urns import plan_urns
+from pdcvec.planning.program import SparseProgram, check_cost
+
+# Modelled nanoseconds for each entry of output, below which no other method is worth planning.
+_CHEAP_ENTRY = 200.0
+
+Candidate = Callable[[], SparseProgram | None]
+
+
+class Request(NamedTuple):
+    """The checked arguments that all the labelled samplers share."""
+
+    n: int
+    #: The closed range of the number of parts, or None for any number.
+    counts: tuple[int, int] | None
+    #: The allowed sizes, or None for all of them.
+    sizes: Sizes | None
+    method: str
+    max_proposals: float
+
+    @property
+    def count_range(self) -> tuple[int, int]:
+        return self.counts or (1, self.n)
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether n and `k` alone leave a single partition."""
+        low, high = self.count_range
+        return self.n <= 1 or (low == high and low in (1, self.n - 1, self.n))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a family's own methods may serve: they allow every size."""
+        return self.method == "auto" and self.sizes is None and not self.is_forced
+
+    @property
+    def is_listable(self) -> bool:
+        """Whether a table can hold every size up to the largest possible part."""
+        return self.n - self.count_range[0] < MAX_LISTED
+
+
+def plan_cycles(request: Request, theta: float) -> SparseProgram:
+    """Cycle types of permutations weighted by θ^cycles."""
+    engine = partial(_plan_assembly, log_weights=lambda sizes: -np.log(sizes), theta=theta)
+    if not request.is_plain:
+        return engine(request)
+    n, counts = request.n, request.count_range
+
+    def with_short_cycles() -> SparseProgram | None:
+        longest = longest_cycle(n, theta, counts)
+        if longest > MAX_LISTED:
+            return None
+        sizes = SizeRange(range(1, longest + 1))
+        return engine(request._replace(sizes=sizes, max_proposals=math.inf))
+
+    return _cheapest(request, [partial(plan_feller, n, theta, counts), with_short_cycles])
+
+
+def plan_blocks(request: Request) -> SparseProgram:
+    """Block sizes of uniform set partitions."""
+    from scipy.special import gammaln  # Slow to import, and Stam's algorithm does not need it.
+
+    engine = partial(_plan_assembly, log_weights=lambda sizes: -gammaln(sizes + 1), concave=True)
+    if not request.is_plain:
+        return engine(request)
+    urns = partial(plan_urns, request.n, request.count_range)
+    return _cheapest(request, [urns, partial(engine, request._replace(max_proposals=math.inf))])
+
+
+def plan_pitman(request: Request, alpha: float, theta: float, species: int) -> SparseProgram:
+    """Pitman partitions with α other than 0, and at most `species` parts.
+
+    Only with a single k is this law an assembly's, as the methods "dsh" and "hard" need.
+    """
+    if request.is_forced:
+        return _plan_assembly(request, np.zeros_like)
+    n, (low, high) = request.n, request.count_range
+    engine = partial(_plan_assembly, log_weights=partial(_pitman_log_weights, alpha))
+    if not request.is_plain:
+        return engine(request)
+    if low == high and alpha < 0:
+        # Given k, the number of species no longer matters, and k of them miss least often.
+        species, theta = low, -alpha * low
+
+    def parts() -> SparseProgram:
+        log_weights = _pitman_log_weights(alpha, np.arange(1, n - low + 2))
+        log_factors = np.log(theta + alpha * np.arange(low, high))
+        # For a positive α, the size times its weight still falls: a steeper φ makes it level.
+        emphasis = np.exp(-log_weights) if alpha > 0 else np.arange(1.0, n - low + 2)
+        return plan_parts(n, log_weights, low, log_factors, emphasis)
+
+    candidates: list[Candidate] = [
+        partial(StickProgram, Sticks(n, alpha, theta, species, low, high))
+    ]
+    if request.is_listable and (low, high) != (1, species):
+        candidates.append(parts)
+        if low == high:
+            candidates.append(partial(engine, request._replace(max_proposals=math.inf)))
+    return _cheapest(request, candidates)
+
+
+def _pitman_log_weights(alpha: float, sizes: Integers) -> Floats:
+    """log((1 - α)(2 - α)...(i - 1 - α) / i!), as a sum of small terms rather than of log-gammas."""
+    later = np.arange(2.0, sizes.max(initial=1) + 1)
+    return np.concatenate([[0.0], np.cumsum(np.log((later - 1 - alpha) / later))])[sizes - 1]
+
+
+def _plan_assembly(
+    request: Request,
+    log_weights: Callable[[Integers], Floats],
+    theta: float = 1.0,
+    concave: bool = False,
+) -> SparseProgram:
+    return plan_components(
+        request.n,
+        Family.ASSEMBLY,
+        log_weights,
+        concave=concave,
+        sizes=request.sizes,
+        counts=request.counts,
+        theta=theta,
+        method=request.method,
+        max_proposals=request.max_proposals,
+    )
+
+
+def _cheapest(request: Request, candidates: Iterable[Candidate]) -> SparseProgram:
+    """Plans the candidates in turn, until one is cheap."""
+
+    def rank(program: SparseProgram) -> tuple[float, float]:
+        return max(program.plan.proposals_per_sample, request.max_proposals), program.row_cost
+
+    programs = []
+    for program in filter(None, (plan() for plan in candidates)):
+        programs.append(program)
+        if rank(program) <= (request.max_proposals, _CHEAP_ENTRY * program.entries_per_row):
+            break
+    best = min(programs, key=rank)
+    advice = "widen k, lower n, or raise max_proposals"
+    check_cost(best.plan.proposals_per_sample, request.max_proposals, advice)
+    return best

@@ -1,0 +1,115 @@
+"""Partitions with few or heavy-tailed parts, drawn as independent parts given their sum.
+
+A partition with k parts and multiplicities c has the weight V(k) ∏ w(i)^c(i) / c(i)!.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pdcvec.errors import ratio_above_one
+from pdcvec.kernels.labelled.parts import Parts, draw_parts
+from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
+from pdcvec.kernels.random import STATE_WORDS, Floats, Words, seed_state
+from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
+from pdcvec.planning.labelled.tallied import TalliedProgram
+from pdcvec.planning.program import Plan
+
+_STEP_COST = 15.0
+_ROUNDING = 1e-9
+# The pilot run that predicts the cost goes on in rounds, until it expects this many acceptances.
+_PILOT_ACCEPTANCES = 30
+_PILOT_ROUNDS = 200
+_PILOT_STEPS = 50_000
+
+
+class PartsProgram(TalliedProgram):
+    """Draws all parts but one, and gives the remainder to a pivot."""
+
+    def __init__(self, law: Parts, tilt: float, parts: float) -> None:
+        half = "one part, nominated with a chance that grows with its size"
+        plan = Plan("parts", half, tilt=tilt, proposals_per_sample=_pilot(law))
+        super().__init__(law.n, plan, parts, parts + 1, _STEP_COST)
+        self._law = law
+
+    def _bind(self, state: Words) -> Callable[[Tally], None]:
+        return partial(_draw_checked, state, self._law, np.zeros(2))
+
+
+def _draw_checked(state: Words, law: Parts, ratios: Floats, tally: Tally) -> None:
+    draw_parts(state, law, ratios, tally)
+    if ratios[1] > 1 + _ROUNDING:
+        raise ratio_above_one()
+
+
+def _pilot(law: Parts) -> float:
+    """Proposals per sample, from a run with a fixed seed: heavy tails defeat the local formulas."""
+    state = seed_state(np.random.Philox(0).random_raw(STATE_WORDS))
+    tally, ratios = new_tally(law.n), np.zeros(2)
+    for _ in range(_PILOT_ROUNDS):
+        tally.marks[[WANTED, BUDGET, ROWS]] = _PILOT_STEPS, _PILOT_STEPS, 0
+        _draw_checked(state, law, ratios, tally)
+        if ratios[0] >= _PILOT_ACCEPTANCES:
+            break
+    return int(tally.marks[PROPOSALS]) / float(ratios[0]) if ratios[0] > 0 else math.inf
+
+
+def plan_parts(
+    n: int, log_weights: Floats, fewest: int, log_factors: Floats, emphasis: Floats
+) -> PartsProgram:
+    """The program at the tilt that makes it accept most often.
+
+    Parameters
+    ----------
+    log_weights
+        log w(i) for i from 1 to the largest possible part.
+    fewest, log_factors
+        The least k, and log(V(k + 1) / V(k)) from that k to the last but one.
+    emphasis
+        φ(i) for the same sizes: any positive convex function.
+    """
+    from scipy.optimize import minimize_scalar  # Slow to import, and few plans need it.
+
+    sizes = np.arange(1.0, len(log_weights) + 1)
+    log_emphasis = np.log(emphasis)
+    counts = np.arange(fewest, fewest + len(log_factors) + 1)
+    # Jensen's inequality: among k sizes that sum to n, equal ones have the least Σφ.
+    least = counts * np.interp(n / counts, sizes, emphasis)
+    count_steps = log_factors - np.log(counts[:-1] * least[1:] / least[:-1])
+    log_counts = np.concatenate([[0.0], np.cumsum(count_steps)])
+
+    def log_envelope(tilt: float) -> float:
+        """The acceptance rate is a constant over this convex function."""
+        tilted = log_weights - tilt * sizes
+        by_count = _log_sum_exp(log_counts + (counts - 1) * _log_sum_exp(tilted))
+        return tilt * n + float(np.max(tilted + log_emphasis)) + by_count
+
+    # The best tilt may be of order 1 / n or of order 1, and sinh resolves both.
+    reach = math.asinh(2000.0 * n)
+    best = minimize_scalar(
+        lambda s: log_envelope(math.sinh(s) / n), bounds=(-reach, reach), options={"xatol": 1e-4}
+    )
+    tilt = math.sinh(best.x) / n
+    tilted = log_weights - tilt * sizes
+    log_total = _log_sum_exp(tilted)
+    size_weights = np.exp(tilted - log_total)
+    pivot_weights = size_weights * emphasis
+    count_weights = np.trim_zeros(weights_from_log_ratios(count_steps + log_total), "b")
+    law = Parts(
+        n,
+        choice_from(fewest, count_weights),
+        choice_from(1, size_weights),
+        emphasis,
+        pivot_weights / pivot_weights.max(),
+        least[: len(count_weights)].copy(),
+    )
+    parts = float(np.average(counts[: len(count_weights)], weights=count_weights))
+    return PartsProgram(law, tilt, parts)
+
+
+def _log_sum_exp(values: Floats) -> float:
+    """Skips negligible terms, which are most of a long table, unlike scipy's."""
+    peak = float(values.max())
+    return peak + math.log(np.exp(values[values > peak - 80] - peak).sum())

@@ -1,0 +1,36 @@
+"""Pitman partitions by stick breaking."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pdcvec.kernels.labelled.sticks import Sticks, draw_sticks
+from pdcvec.kernels.labelled.tally import Tally
+from pdcvec.kernels.random import Words
+from pdcvec.planning.labelled.counts import chance_of_counts, count_moments
+from pdcvec.planning.labelled.tallied import TalliedProgram
+from pdcvec.planning.program import Plan
+
+_STEP_COST = 120.0
+
+
+class StickProgram(TalliedProgram):
+    """Breaks off part after part, and rejects a partition whose count is outside a range."""
+
+    def __init__(self, law: Sticks) -> None:
+        mean, variance = count_moments(law.n, law.alpha, law.theta)
+        below, within = chance_of_counts(mean, variance, np.array([law.fewest - 1, law.most]))
+        if law.most == min(law.n, law.species):
+            within = 1.0
+        acceptance = float(within - below)
+        half = "the last part, which takes the elements that are left"
+        cost = 1 / acceptance if acceptance > 1e-300 else math.inf
+        steps = min(mean, law.most)
+        plan = Plan("sticks", half, proposals_per_sample=cost)
+        super().__init__(law.n, plan, max(steps, law.fewest), steps, _STEP_COST)
+        self._law = law
+
+    def _bind(self, state: Words) -> Callable[[Tally], None]:
+        return partial(draw_sticks, state, self._law)

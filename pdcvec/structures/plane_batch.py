@@ -1,0 +1,82 @@
+"""A batch of plane partitions."""
+
+import operator
+from collections.abc import Iterator
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.kernels.plane import COLUMN_BITS
+from pdcvec.planning.program import Ragged
+
+_SHOWN_ROWS = 5
+# Larger plane partitions are shown by their extent alone.
+_SHOWN_STACKS = 20
+
+
+class PlanePartitions:
+    """A batch of plane partitions of one integer, stored as their stacks of cubes.
+
+    An integer index gives one plane partition as a 2-D array of heights, and so does iteration.
+    Heights never rise along a row or down a column, and the array has no row or column of zeros.
+    A slice gives a batch that shares this one's memory.
+
+    Attributes
+    ----------
+    n : int
+        The sum of each plane partition's heights.
+
+    Examples
+    --------
+    >>> import pdcvec as pdc
+    >>> batch = pdc.plane_partitions(1).sample(2, rng=0)
+    >>> batch
+    <PlanePartitions: 2 of n=1
+      [[1]]
+      [[1]]>
+    >>> batch[0]
+    array([[1]])
+    """
+
+    def __init__(self, rows: Ragged, n: int, chosen: range | None = None) -> None:
+        """`rows` has cells as keys and heights as values. `chosen` picks some of its rows."""
+        self._rows = rows
+        self._chosen = range(rows.rows) if chosen is None else chosen
+        self.n = n
+
+    def __len__(self) -> int:
+        return len(self._chosen)
+
+    @overload
+    def __getitem__(self, index: int) -> NDArray[np.int64]: ...
+    @overload
+    def __getitem__(self, index: slice) -> "PlanePartitions": ...
+    def __getitem__(self, index: Any) -> "NDArray[np.int64] | PlanePartitions":
+        if isinstance(index, slice):
+            return PlanePartitions(self._rows, self.n, self._chosen[index])
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"index {index} is out of range for {len(self)} plane partitions")
+        return self._heights(self._chosen[index])
+
+    def __iter__(self) -> Iterator[NDArray[np.int64]]:
+        return map(self._heights, self._chosen)
+
+    def __repr__(self) -> str:
+        lines = [*map(_describe, self[:_SHOWN_ROWS]), *["..."] * (len(self) > _SHOWN_ROWS)]
+        return "\n  ".join([f"<PlanePartitions: {len(self):,} of n={self.n}", *lines]) + ">"
+
+    def _heights(self, row: int) -> NDArray[np.int64]:
+        _, cells, stacks = self._rows.cut(row, row + 1)
+        i, j = np.divmod(cells, 1 << COLUMN_BITS)
+        heights = np.zeros((i.max(initial=-1) + 1, j.max(initial=-1) + 1), np.int64)
+        heights[i, j] = stacks
+        return heights
+
+
+def _describe(heights: NDArray[np.int64]) -> str:
+    stacks = np.count_nonzero(heights)
+    if stacks <= _SHOWN_STACKS:
+        return str([row[row > 0].tolist() for row in heights])
+    rows, columns = heights.shape
+    return f"{stacks:,} stacks in {rows} rows and {columns} columns, up to {heights[0, 0]} high"
