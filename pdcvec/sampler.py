@@ -1,20 +1,21 @@
 """The object that users hold."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_count
-from pdcvec.planning.program import DenseProgram, Plan, Program, Ragged
-from pdcvec.runtime.blocks import Rows, Run
+from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_count, as_flag
+from pdcvec.planning.program import Plan, Program, Ragged
+from pdcvec.runtime.batching import share_rows, stream_batches
+from pdcvec.runtime.blocks import Block, Rows, Run
+from pdcvec.runtime.estimates import Estimate, Moments, combine, summarise
 from pdcvec.runtime.progress import progress_bar
 from pdcvec.runtime.seeds import draw_root
-from pdcvec.runtime.storage import check_fits_in_memory
+from pdcvec.runtime.storage import as_target, check_fits_in_memory
 from pdcvec.runtime.threads import count_workers
 
 
@@ -39,7 +40,19 @@ class Diagnosis:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampler:
-    """Draws exact samples from one conditional law."""
+    """Draws independent, exact samples from one conditional law.
+
+    `condition` and the named samplers make one. It is immutable, it pickles, and threads may share
+    it. One seed gives one sequence of samples, whichever method draws them, however many are
+    drawn, and for any workers, batches or chunks.
+
+    Examples
+    --------
+    >>> import pdcvec as pdc
+    >>> sampler = pdc.simplex(3)
+    >>> bool((sampler.sample(5, rng=0) == sampler.sample(1000, rng=0, workers=2)[:5]).all())
+    True
+    """
 
     _program: Program
     _max_proposals: float = DEFAULT_MAX_PROPOSALS
@@ -64,24 +77,200 @@ class Sampler:
         out: NDArray[Any] | None = None,
         progress: bool = False,
     ) -> Any:
-        """Draw samples."""
+        """Draw samples.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many. By default one, without the batch axis.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes. A generator advances.
+        workers : int, optional
+            The number of threads. By default, one for each available core.
+        out : numpy.ndarray, optional
+            A C-contiguous array or memmap to fill, with the shape and dtype of the result.
+        progress : bool, optional
+            Show a bar with the rate and the time left.
+
+        Returns
+        -------
+        numpy.ndarray, Partitions or PlanePartitions
+            One sample a row. An array is int64 if every coordinate is an integer, else float64.
+
+        Raises
+        ------
+        TooSlowError
+            If samples turn out to take more than `max_proposals` proposals each.
+
+        Examples
+        --------
+        >>> import pdcvec as pdc
+        >>> pdc.simplex(3).sample(1000, rng=0).shape
+        (1000, 3)
+        """
         rows = 1 if size is None else as_count("size", size)
-        threads = count_workers(workers)
+        threads, progress = count_workers(workers), as_flag("progress", progress)
         if out is None:
             check_fits_in_memory(rows, self._program.row_bytes)
-        target = None if out is None else self._as_target(out, size is None, rows)
+        target = (
+            None if out is None else as_target(out, self._program, None if size is None else rows)
+        )
         run = self._seeded(rng)
         with progress_bar(rows, progress) as report:
-            batch = self._present(run.collect(0, rows, threads, target, report))
-        if out is not None:
-            return out
+            if target is not None:
+                run.fill(target, threads, report)
+                return out
+            batch = self._present(run.collect(0, rows, threads, report))
         return batch[0] if size is None else batch
 
+    def batches(
+        self,
+        size: int,
+        *,
+        batch_size: int | None = None,
+        rng: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Iterator[Any]:
+        """The samples of `sample` in pieces, in memory that does not grow with `size`.
+
+        Parameters
+        ----------
+        size : int
+            How many samples in all.
+        batch_size : int, optional
+            The samples in each batch but the last. By default, a few megabytes at most.
+        rng, workers, progress : optional
+            As in `sample`. The seed is drawn now, not at the first batch.
+
+        Returns
+        -------
+        iterator
+            Batches of the type that `sample` returns. They are yours to keep or change.
+
+        Examples
+        --------
+        >>> import pdcvec as pdc
+        >>> [len(batch) for batch in pdc.simplex(3).batches(250, batch_size=100, rng=0)]
+        [100, 100, 50]
+        """
+        size = as_count("size", size)
+        threads, progress = count_workers(workers), as_flag("progress", progress)
+        if batch_size is not None:
+            batch_size = as_count("batch_size", batch_size, minimum=1)
+            check_fits_in_memory(min(batch_size, size), self._program.row_bytes, "batch_size")
+        run = self._seeded(rng)
+        pieces = stream_batches(run, size, batch_size or share_rows(run), threads, progress)
+        return (self._present(rows) for rows in pieces)
+
+    def estimate(
+        self,
+        statistic: Callable[[Any], ArrayLike],
+        size: int,
+        *,
+        rng: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Estimate:
+        """The mean of a statistic over the samples of `sample`, in constant memory.
+
+        Parameters
+        ----------
+        statistic : callable
+            Takes a batch and returns a finite number or vector for each sample in it. Workers call
+            it at the same time, so pass ``workers=1`` if it keeps any state.
+        size : int
+            How many samples, at least 2.
+        rng, workers, progress : optional
+            As in `sample`. The result is the same to the last bit for any `workers`.
+
+        Returns
+        -------
+        Estimate
+            It has `mean`, `standard_error` and ``confidence_interval(level=0.95)``.
+
+        Examples
+        --------
+        The longest of three pieces of a stick averages 11/18.
+
+        >>> import pdcvec as pdc
+        >>> longest = pdc.simplex(3).estimate(lambda x: x.max(axis=1), 10**6, rng=0)
+        >>> low, high = longest.confidence_interval(0.999999)
+        >>> low < 11 / 18 < high
+        True
+        """
+        if not callable(statistic):
+            raise TypeError(f"statistic must be a function of a batch, got {statistic!r:.80}")
+        size = as_count("size", size, minimum=2)
+        threads, progress = count_workers(workers), as_flag("progress", progress)
+        run = self._seeded(rng)
+
+        def measure(block: Block) -> Moments:
+            return summarise(statistic(self._present(block.rows)), block.first, block.size)
+
+        with (
+            progress_bar(size, progress) as report,
+            closing(run.map_blocks(measure, 0, size, threads, report=report)) as parts,
+        ):
+            return combine(parts)
+
+    def to_dask(self, size: int, *, rng: Any = None, chunks: Any = "auto") -> Any:
+        """The samples of `sample` as a lazy Dask collection. It needs the extra ``dask``.
+
+        Parameters
+        ----------
+        size : int
+            How many samples.
+        rng : optional
+            As in `sample`. The seed is drawn now, so every computation sees the same samples.
+        chunks : int, str or tuple, optional
+            The rows in a chunk, a size such as ``"64MB"``, or Dask's ``(rows, -1)``, where `rows`
+            may list every chunk. ``"auto"`` follows Dask's setting and keeps tasks short.
+
+        Returns
+        -------
+        dask.array.Array or dask.bag.Bag
+            An array, or for partitions a bag that holds one batch for each chunk.
+
+        Examples
+        --------
+        >>> import pdcvec as pdc
+        >>> lazy = pdc.simplex(3).to_dask(250, rng=0, chunks=100)
+        >>> lazy.chunks
+        ((100, 100, 50), (3,))
+        """
+        from pdcvec.runtime.cluster import lazy_samples
+
+        size = as_count("size", size)
+        return lazy_samples(self._seeded(rng), self._as_batch, size, chunks)
+
     def diagnose(self, size: int, *, rng: Any = None) -> Diagnosis:
-        """Measure the cost of `size` samples, and the evidence."""
+        """Measure the cost of a sample and, for `condition`, how likely the condition is.
+
+        Parameters
+        ----------
+        size : int
+            How many samples to draw and discard. The evidence is good to about 1/√size of itself.
+        rng : optional
+            As in `sample`.
+
+        Returns
+        -------
+        Diagnosis
+            It has `proposals_per_sample`, `log_evidence` and `log_evidence_error`. The evidence is
+            P(T = t), or the density of T at t, under the untilted laws. It is None for a sampler
+            that has no such laws.
+
+        Examples
+        --------
+        >>> import pdcvec as pdc
+        >>> pdc.conditional_poisson([0.5, 0.5]).diagnose(100, rng=0).proposals_per_sample
+        1.0
+        """
         size = as_count("size", size, minimum=1)
-        with closing(self._seeded(rng).blocks(0, size, count_workers(None))) as blocks:
-            cost = sum(block.proposals for block in blocks) / size
+        run, threads = self._seeded(rng), count_workers(None)
+        with closing(run.map_blocks(lambda block: block.proposals, 0, size, threads)) as proposals:
+            cost = sum(proposals) / size
         scale = self._program.log_evidence_scale()
         if scale is None:
             return Diagnosis(cost)
@@ -95,20 +284,3 @@ class Sampler:
         if isinstance(rows, Ragged) and self._as_batch is not None:
             return self._as_batch(rows)
         return rows
-
-    def _as_target(self, out: Any, single: bool, rows: int) -> NDArray[Any]:
-        """`out` as the plain two-dimensional array that kernels write to."""
-        program = self._program
-        if not isinstance(program, DenseProgram):
-            raise TypeError("out is for samplers that return arrays; use batches() instead")
-        if not isinstance(out, np.ndarray):
-            raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
-        shape = (program.width,) if single else (rows, program.width)
-        if out.shape != shape or out.dtype != program.dtype:
-            raise ValueError(
-                f"out must have shape {shape} and dtype {np.dtype(program.dtype)}, "
-                f"got {out.shape} and {out.dtype}"
-            )
-        if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
-            raise ValueError("out must be C-contiguous, aligned and writeable")
-        return np.asarray(out).reshape(rows, program.width)

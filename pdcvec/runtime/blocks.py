@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,14 @@ from numpy.typing import NDArray
 
 from pdcvec.errors import TooSlowError
 from pdcvec.planning.program import DenseProgram, Program, Ragged, SparseProgram
+from pdcvec.runtime.files import file_behind
 from pdcvec.runtime.seeds import BlockStreams
 from pdcvec.runtime.storage import join_ragged
-from pdcvec.runtime.threads import map_in_order
+from pdcvec.runtime.threads import Result, map_in_order
 
 Rows = NDArray[Any] | Ragged
+# Hears the number of rows in each finished block.
+Report = Callable[[int], object]
 
 # A block is long enough to hide the interpreter's share, and short enough to balance threads.
 _BLOCK_NANOSECONDS = 2e6
@@ -30,9 +34,10 @@ _GRACE_SAMPLES = 8
 
 
 class Block(NamedTuple):
-    """The rows of one block, and the proposals that they took."""
+    """The `size` rows of one block, from row `first` of the run, and the proposals they took."""
 
-    rows: Rows
+    rows: Any
+    first: int
     size: int
     proposals: int
 
@@ -50,57 +55,76 @@ class Run:
         by_time = _BLOCK_NANOSECONDS / self.program.row_cost
         return max(1, int(min(by_time, _BLOCK_BYTES / max(self.program.row_bytes, 8.0))))
 
-    def blocks(
-        self, start: int, stop: int, workers: int, out: NDArray[Any] | None = None
-    ) -> Generator[Block, None, None]:
-        """Rows `start` to `stop`, block by block. They are written into `out` if there is one."""
+    def map_blocks(
+        self,
+        function: Callable[[Block], Result],
+        start: int,
+        stop: int,
+        workers: int,
+        out: NDArray[Any] | None = None,
+        report: Report = lambda rows: None,
+    ) -> Generator[Result, None, None]:
+        """`function` of each block of rows `start` to `stop`, in order. It runs on the workers.
+
+        The rows are written into `out` if there is one. Close the generator to stop the workers.
+        """
         block_rows = self.block_rows
 
-        def task(index: int, abandoned: threading.Event) -> Block:
+        def task(index: int, abandoned: threading.Event) -> tuple[int, Result]:
             first = index * block_rows
             size = min(block_rows, stop - first)
             skipped = max(0, start - first)
             target = None if out is None else out[first + skipped - start : first + size - start]
-            block = self._draw(index, size, None if skipped else target, abandoned)
-            if not skipped:
-                return block
-            rows = cut(block.rows, skipped, size)
-            if target is not None:
-                target[:] = rows
-            return Block(rows, size - skipped, block.proposals)
+            rows, proposals = self._draw(index, size, None if skipped else target, abandoned)
+            if skipped:
+                rows = cut(rows, skipped, size)
+                if target is not None:
+                    target[:] = rows
+            return size - skipped, function(Block(rows, first + skipped, size - skipped, proposals))
 
         indices = range(start // block_rows, -(-stop // block_rows)) if stop > start else range(0)
-        return map_in_order(task, indices, workers)
+        with closing(map_in_order(task, indices, workers)) as results:
+            for size, result in results:
+                report(size)
+                yield result
 
     def collect(
         self,
         start: int,
         stop: int,
         workers: int,
-        out: NDArray[Any] | None = None,
-        report: Callable[[int], object] = lambda rows: None,
+        report: Report = lambda rows: None,
+        head: Any = None,
     ) -> Rows:
-        """Rows `start` to `stop` in one piece. `report` hears of each block's size."""
+        """Rows `start` to `stop` in one new piece, after a copy of the rows `head` if given."""
         program, size = self.program, stop - start
-        if isinstance(program, DenseProgram) and out is None:
-            out = np.empty((size, program.width), program.dtype)
+        if isinstance(program, DenseProgram):
+            kept = 0 if head is None else len(head)
+            out = np.empty((kept + size, program.width), program.dtype)
+            if kept:
+                out[:kept] = head
+            _exhaust(self.map_blocks(lambda _: None, start, stop, workers, out[kept:], report))
+            return out
+        assert isinstance(program, SparseProgram)
+        heads = [] if head is None else [head]
+        size += sum(piece.rows for piece in heads)
+        pieces = self.map_blocks(lambda block: block.rows, start, stop, workers, report=report)
+        with closing(pieces):
+            return join_ragged(chain(heads, pieces), size, size * program.entries_per_row)
 
-        def pieces(blocks: Generator[Block, None, None]) -> Generator[Any, None, None]:
-            for block in blocks:
-                report(block.size)
-                yield block.rows
+    def fill(self, out: NDArray[Any], workers: int, report: Report) -> None:
+        """Write the first rows into the user's array, which may be a memmap."""
+        with file_behind(out) as write:
 
-        with closing(self.blocks(start, stop, workers, out)) as blocks:
-            if isinstance(program, SparseProgram):
-                return join_ragged(pieces(blocks), size, size * program.entries_per_row)
-            for block in blocks:
-                report(block.size)
-        assert out is not None
-        return out
+            def store(block: Block) -> None:
+                if write:
+                    write(block.first, block.rows)
+
+            _exhaust(self.map_blocks(store, 0, len(out), workers, None if write else out, report))
 
     def _draw(
         self, index: int, size: int, out: NDArray[Any] | None, abandoned: threading.Event
-    ) -> Block:
+    ) -> tuple[Rows, int]:
         program, streams = self.program, BlockStreams(self.root, index)
         done = proposals = 0
 
@@ -122,7 +146,7 @@ class Run:
             fill = program.start(streams)
             while done < size:
                 count(*fill(rows[done:]))
-            return Block(rows, size, proposals)
+            return rows, proposals
         assert isinstance(program, SparseProgram)
         step, pieces = program.start(streams), []
         while done < size:
@@ -132,7 +156,13 @@ class Run:
                 pieces.append(piece)
         if len(pieces) > 1:
             pieces = [join_ragged(pieces, size, sum(len(piece.keys) for piece in pieces))]
-        return Block(pieces[0], size, proposals)
+        return pieces[0], proposals
+
+
+def _exhaust(results: Generator[None, None, None]) -> None:
+    with closing(results):
+        for _ in results:
+            pass
 
 
 def cut(rows: Rows, start: int, stop: int) -> Rows:

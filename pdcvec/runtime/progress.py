@@ -12,5 +12,9 @@ def progress_bar(size: int, shown: bool) -> Iterator[Callable[[int], object]]:
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=size, unit=" samples", unit_scale=True) as bar:
+    class Bar(tqdm):
+        # tqdm's watchdog thread would outlive the call, and `miniters=1` makes it needless.
+        monitor_interval = 0
+
+    with Bar(total=size, unit=" samples", unit_scale=size >= 10**4, miniters=1) as bar:
         yield bar.update

@@ -1,24 +1,53 @@
 """Memory for results."""
 
+import contextlib
 import os
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdcvec.planning.program import Ragged
+from pdcvec.planning.program import DenseProgram, Program, Ragged
+
+# Inside a Linux container this holds its memory limit in bytes, or "max".
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_ALWAYS_FITS = 2**26
 
 
-def check_fits_in_memory(rows: int, row_bytes: float) -> None:
+def check_fits_in_memory(rows: int, row_bytes: float, name: str = "size") -> None:
     """Refuse an output that the system would grant lazily, only to kill the process later."""
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return  # Windows commits memory at once, so NumPy's own MemoryError comes in time.
+    if rows * row_bytes > _ALWAYS_FITS:
+        with contextlib.suppress(OSError, ValueError):
+            memory = min(memory, int(_CONTAINER_LIMIT.read_text()))
     if rows * row_bytes > memory:
         raise ValueError(
-            f"size={rows:,} needs {rows * row_bytes / 1e9:,.0f} GB, more than this machine's "
-            f"{memory / 1e9:,.0f} GB of memory: use batches(), estimate(), or a memmap as out"
+            f"{name}={rows:,} needs {rows * row_bytes / 1e9:,.1f} GB, more than this machine's "
+            f"{memory / 1e9:,.1f} GB of memory: use batches() of a smaller size, estimate(), or a "
+            "memmap as out"
         )
+
+
+def as_target(out: Any, program: Program, size: int | None) -> NDArray[Any]:
+    """The user's `out` as the plain two-dimensional array that kernels write to."""
+    if not isinstance(program, DenseProgram):
+        raise TypeError("out is for samplers that return arrays; use batches() instead")
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
+    shape = (program.width,) if size is None else (size, program.width)
+    if out.shape != shape or out.dtype != program.dtype:
+        raise ValueError(
+            f"out must have shape {shape} and dtype {np.dtype(program.dtype)}, "
+            f"got {out.shape} and {out.dtype}"
+        )
+    if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
+        raise ValueError("out must be C-contiguous, aligned and writeable")
+    return np.atleast_2d(np.asarray(out))
 
 
 def join_ragged(pieces: Iterable[Ragged], rows: int, expected_entries: float) -> Ragged:

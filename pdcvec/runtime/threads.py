@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from pdcvec.arguments import as_count
@@ -13,15 +13,20 @@ Result = TypeVar("Result")
 
 # Tasks handed out ahead of the consumer, for each worker. It bounds the memory held in results.
 _BACKLOG = 3
+# More threads than this for each core would only hold memory.
+_THREADS_PER_CORE = 4
+# Windows and some notebooks deliver Ctrl-C only between waits.
+_WAIT_SECONDS = 0.1
 
 
 def count_workers(workers: Any) -> int:
     """The number of threads asked for. None, or -1 as in scipy, means every available core."""
-    if workers is not None and workers != -1:
-        return as_count("workers", workers, minimum=1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    if workers is None or workers == -1:
+        return cores
+    return min(as_count("workers", workers, minimum=1), _THREADS_PER_CORE * cores)
 
 
 def map_in_order(
@@ -44,9 +49,15 @@ def map_in_order(
         for index in indices:
             pending.append(pool.submit(task, index, abandoned))
             if len(pending) >= _BACKLOG * workers:
-                yield pending.popleft().result()
+                yield _result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _result(pending.popleft())
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _result(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], _WAIT_SECONDS)
+    return future.result()
