@@ -1,0 +1,1 @@
+"""The `pdcvec` command: arguments, reading tables, writing samples."""

@@ -1,0 +1,124 @@
+"""How each kind of sample is laid out: as a rectangular table, and as arrays.
+
+`done` is always the number of samples that came before a batch. Tables count from 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Form(ABC):
+    """The layout of one kind of sample."""
+
+    @abstractmethod
+    def header(self, batch: Any) -> Sequence[str]:
+        """The names of the table's columns."""
+
+    @abstractmethod
+    def table(self, batch: Any, done: int) -> Array:
+        """The rows of a CSV file. An array of objects may hold text."""
+
+    def array(self, batch: Any, done: int) -> Array:
+        """The rows of a .npy file."""
+        return self.table(batch, done)
+
+    def growing_members(self, batch: Any, done: int) -> dict[str, Array]:
+        """What this batch adds to the arrays of a .npz file."""
+        return {"samples": self.array(batch, done)}
+
+    def final_members(self, batch: Any, size: int) -> dict[str, Array]:
+        """The other arrays of a .npz file, given the last batch."""
+        return {"columns": np.array(self.header(batch), str)}
+
+
+class VectorForm(Form):
+    """A row for each sample. `first` is added to every entry."""
+
+    def __init__(self, names: Sequence[str] | None = None, first: int = 0) -> None:
+        self._names = names
+        self._first = first
+
+    def header(self, batch: Array) -> Sequence[str]:
+        return self._names or [f"x{place + 1}" for place in range(batch.shape[1])]
+
+    def table(self, batch: Array, done: int) -> Array:
+        return batch + self._first if self._first else batch
+
+
+class SurveyForm(Form):
+    """A row for each unit drawn. The arrays hold the library's indices instead."""
+
+    def __init__(self, probabilities: Array, names: Sequence[str] | None) -> None:
+        self._probabilities = probabilities
+        self._names = None if names is None else np.array(names, object)
+
+    def header(self, batch: Array) -> Sequence[str]:
+        named = [] if self._names is None else ["id"]
+        return ["sample", "unit", *named, "probability", "weight"]
+
+    def table(self, batch: Array, done: int) -> Array:
+        units = batch.ravel()
+        columns = [np.repeat(_numbered(batch, done), batch.shape[1]), units + 1]
+        columns += [] if self._names is None else [self._names[units]]
+        columns += [self._probabilities[units], 1 / self._probabilities[units]]
+        return np.stack(columns, axis=1, dtype=object)
+
+    def array(self, batch: Array, done: int) -> Array:
+        return batch
+
+    def final_members(self, batch: Array, size: int) -> dict[str, Array]:
+        named = {} if self._names is None else {"id": self._names.astype(str)}
+        return {"probability": self._probabilities, **named}
+
+
+class PartitionForm(Form):
+    """A row for each distinct part, largest first. The .npz file is scipy's for a CSR array."""
+
+    def __init__(self) -> None:
+        self._entries = 0
+
+    def header(self, batch: Any) -> Sequence[str]:
+        return ["sample", "part", "count"]
+
+    def table(self, batch: Any, done: int) -> Array:
+        counts = batch.multiplicities
+        starts, stops = counts.indptr[:-1], counts.indptr[1:]
+        descending = np.repeat(starts + stops - 1, stops - starts) - np.arange(counts.nnz)
+        samples = np.repeat(_numbered(batch, done), stops - starts)
+        return np.column_stack([samples, counts.indices[descending], counts.data[descending]])
+
+    def growing_members(self, batch: Any, done: int) -> dict[str, Array]:
+        counts = batch.multiplicities
+        indptr = counts.indptr[1 if done else 0 :].astype(np.int64) + self._entries
+        self._entries += counts.nnz
+        return {"indptr": indptr, "indices": counts.indices.astype(np.int64), "data": counts.data}
+
+    def final_members(self, batch: Any, size: int) -> dict[str, Array]:
+        shape = np.array([size, batch.multiplicities.shape[1]])
+        return {"format": np.array(b"csr"), "shape": shape, "_is_array": np.array(True)}
+
+
+class PlaneForm(Form):
+    """A row for each cell that holds a cube."""
+
+    def header(self, batch: Any) -> Sequence[str]:
+        return ["sample", "row", "column", "height"]
+
+    def table(self, batch: Any, done: int) -> Array:
+        pieces = [np.empty((0, 4), np.int64)]
+        for sample, heights in enumerate(batch, start=done + 1):
+            cells = np.argwhere(heights) + 1
+            pieces.append(
+                np.column_stack([np.full(len(cells), sample), cells, heights[heights > 0]])
+            )
+        return np.concatenate(pieces)
+
+
+def _numbered(batch: Any, done: int) -> Array:
+    return np.arange(done + 1, done + 1 + len(batch), dtype=np.int64)

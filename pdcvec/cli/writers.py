@@ -1,0 +1,111 @@
+"""Writes batches as CSV, .npy or .npz, in memory that does not grow with their number."""
+
+import re
+import shutil
+import struct
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from pdcvec.cli.forms import Array, Form
+
+# Each batch, with the number of samples before it. There is at least one, perhaps empty.
+Batches = Iterable[tuple[Any, int]]
+
+# Numbers turned into text at once. Each takes about 100 bytes on the way.
+_CELLS_AT_ONCE = 2**16
+_NPY_HEADER_BYTES = 128
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+# Beyond CSV's own, the characters at which some reader would split a line or end it.
+_NEEDS_QUOTES = re.compile(r"""[,"\r\n;\t#']""")
+
+
+def csv_text(text: str) -> str:
+    """A name as a CSV cell that a spreadsheet shows and does not compute."""
+    if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text):
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _cell(value: Any) -> str:
+    return csv_text(value) if isinstance(value, str) else repr(value)
+
+
+def _pieces(batch: Any) -> Iterator[tuple[Any, int]]:
+    """Slices of a batch that are small enough to spell out, with where they start."""
+    cells_per_sample = batch.shape[1] if isinstance(batch, np.ndarray) else 0
+    step = max(1, _CELLS_AT_ONCE // cells_per_sample if cells_per_sample else len(batch) // 8)
+    return ((batch[start : start + step], start) for start in range(0, len(batch), step))
+
+
+def write_csv(file: IO[bytes], form: Form, batches: Batches) -> None:
+    """UTF-8 with a header. A float is the shortest decimal that reads back as itself."""
+    for batch, done in batches:
+        if done == 0:
+            file.write((",".join(map(csv_text, form.header(batch))) + "\n").encode())
+        for piece, start in _pieces(batch):
+            table = form.table(piece, done + start)
+            spell = _cell if table.dtype == object else repr
+            file.write(
+                "".join([",".join(map(spell, row)) + "\n" for row in table.tolist()]).encode()
+            )
+
+
+class _GrowingArray:
+    """A .npy file whose header is written last, when its length is known."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        self._rows = 0
+        file.write(bytes(_NPY_HEADER_BYTES))
+
+    def append(self, rows: Array) -> None:
+        self.file.write(np.ascontiguousarray(rows).data)
+        self._rows += len(rows)
+        self._dtype, self._row_shape = rows.dtype, rows.shape[1:]
+
+    def finish(self) -> None:
+        shape = (self._rows, *self._row_shape)
+        header = repr({"descr": self._dtype.str, "fortran_order": False, "shape": shape})
+        magic = np.lib.format.magic(1, 0)
+        length = _NPY_HEADER_BYTES - len(magic) - 2
+        self.file.seek(0)
+        self.file.write(magic + struct.pack("<H", length) + f"{header:<{length - 1}}\n".encode())
+
+
+def write_npy(file: IO[bytes], form: Form, batches: Batches) -> None:
+    """One array."""
+    array = _GrowingArray(file)
+    for batch, done in batches:
+        array.append(form.array(batch, done))
+    array.finish()
+
+
+def write_npz(file: IO[bytes], form: Form, batches: Batches) -> None:
+    """Several arrays. A zip file takes one at a time, so they grow in nameless files beside it."""
+    with ExitStack() as stack:
+        arrays: dict[str, _GrowingArray] = {}
+        for batch, done in batches:
+            for name, rows in form.growing_members(batch, done).items():
+                if name not in arrays:
+                    spool = stack.enter_context(tempfile.TemporaryFile(dir=Path(file.name).parent))
+                    arrays[name] = _GrowingArray(spool)
+                arrays[name].append(rows)
+        archive = stack.enter_context(zipfile.ZipFile(file, "w"))
+        for name, array in arrays.items():
+            array.finish()
+            array.file.seek(0)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                shutil.copyfileobj(array.file, member)
+        for name, values in form.final_members(batch, done + len(batch)).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+
+
+WRITERS = {".csv": write_csv, ".npy": write_npy, ".npz": write_npz}
