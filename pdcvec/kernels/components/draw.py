@@ -3,24 +3,31 @@
 import math
 from typing import NamedTuple
 
+from pdcvec.kernels.components.bundles import draw_remainders, share_bundles
 from pdcvec.kernels.components.counts import CountLaws, log_mass_ratio
 from pdcvec.kernels.components.first_half import (
     Catalogue,
     FirstHalf,
     Proposal,
     draw_common,
+    draw_points,
     draw_rare,
     write_row,
 )
-from pdcvec.kernels.components.source import Entries, Output, Source, has_room, next_exponential
+from pdcvec.kernels.components.source import (
+    LOG_RATIO_SLACK,
+    Entries,
+    Output,
+    Source,
+    has_room,
+    next_exponential,
+)
 from pdcvec.kernels.components.table import Table, find_cell, walk_back
 from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.random import Integers, next_uniform
 
-#: Second halves: zero to two pivots, one marked component, or a table over a block of sizes.
-PIVOTS, MARK, TABLE = range(3)
-# A log ratio above this is no rounding error, even among weights as small as 1/(10⁹)!.
-_LOG_RATIO_SLACK = 1e-4
+#: Second halves: zero to two pivots, one marked component, bundles, or a table.
+PIVOTS, MARK, BUNDLES, TABLE = range(4)
 
 
 class Target(NamedTuple):
@@ -46,9 +53,11 @@ class SecondHalf(NamedTuple):
     """What completes a proposal. Only the fields of its `way` are read."""
 
     way: int
-    #: The pivots, or the block of the table.
+    #: The pivots, the sizes that make bundles, or the block of the table.
     laws: CountLaws
     mark: Mark
+    #: One law: the number of bundles.
+    bundles: CountLaws
     table: Table
 
 
@@ -132,10 +141,13 @@ def _add_mark(
 @inline
 def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> int:
     """The length of the accepted row, 0 for a rejection, or -1 for a ratio above one."""
-    target, second, counts = model.target, model.second, proposal.slots.counts
-    common_total, common_parts = draw_common(source, model.first.common, counts)
+    target, first, second, counts = model.target, model.first, model.second, proposal.slots.counts
+    common_total, common_parts = draw_common(source, first.common, counts)
     room = target.n - common_total
-    total, parts, listed = draw_rare(source, model.catalogue, model.first, room, proposal.rare)
+    if first.points < 0:
+        total, parts, listed = draw_rare(source, model.catalogue, first, room, proposal.rare)
+    else:
+        total, parts, listed = draw_points(source, model.catalogue, first, room, proposal.rare)
     room, parts = room - total, parts + common_parts
     if room < 0 or parts > target.most:
         return 0
@@ -144,6 +156,13 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
         log_ratio, added = _solve_pivots(second.laws, room, target.most - parts, counts)
     elif second.way == MARK:
         log_ratio, added, marked = _choose_mark(source, model, room, target.most - parts)
+    elif second.way == BUNDLES:
+        log_ratio, bundles = draw_remainders(source, second.laws, second.bundles[0], room, counts)
+        if log_ratio <= LOG_RATIO_SLACK:
+            if next_exponential(source) <= -log_ratio:
+                return 0
+            shares, log_ratio = (bundles, second.bundles[0]["size"]), 0.0
+            added = share_bundles(source.state, second.laws, shares, proposal.spare, counts)
     else:
         table = second.table
         number, excess = find_cell(table, room, target.most - parts)
@@ -153,7 +172,7 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
         ):
             return 0
         added = walk_back(source.state, table, second.laws, (number, excess), counts)
-    if log_ratio > _LOG_RATIO_SLACK:
+    if log_ratio > LOG_RATIO_SLACK:
         return -1
     parts += added
     favoured = target.fewest if target.count_tilt > 0 else target.most

@@ -14,6 +14,7 @@ from pdcvec.kernels.components.counts import CountLaws, draw_count, invert
 from pdcvec.kernels.components.source import Entries, Source, next_exponential
 from pdcvec.kernels.jit import inline
 from pdcvec.kernels.random import Floats, Integers, next_uniform
+from pdcvec.kernels.vector_math import fast_exp
 
 
 class Catalogue(NamedTuple):
@@ -36,6 +37,8 @@ class FirstHalf(NamedTuple):
     #: No size before guide[int(x * guide_scale)] ends beyond x.
     guide: NDArray[np.uint32]
     guide_scale: float
+    #: If not negative, the line gets exactly this many points. Only for Poisson laws.
+    points: int
 
 
 class Proposal(NamedTuple):
@@ -44,6 +47,8 @@ class Proposal(NamedTuple):
     #: The common sizes and those of the second half, zero counts included.
     slots: Entries
     rare: Entries
+    #: Scratch for the second half, as long as the slots.
+    spare: Integers
 
 
 @inline
@@ -60,6 +65,36 @@ def draw_common(source: Source, laws: CountLaws, counts: Integers) -> tuple[int,
 
 
 @inline
+def _locate(half: FirstHalf, place: float) -> np.uint64:
+    """The index of the size whose stretch holds this place. Unsigned indices are faster."""
+    index = np.uint64(half.guide[np.uint64(int(place * half.guide_scale))])
+    while half.ends[index] <= place:
+        index += np.uint64(1)
+    return index
+
+
+@inline
+def draw_points(
+    source: Source, catalogue: Catalogue, half: FirstHalf, room: int, rare: Entries
+) -> tuple[int, int, int]:
+    """Like `draw_rare`, given the number of components: sorted uniform points on the line."""
+    total = listed = previous = 0
+    length, log_share = half.ends[-1], 0.0
+    for remaining in range(half.points, 0, -1):
+        log_share -= next_exponential(source) / remaining
+        place = length * min(1.0 - fast_exp(log_share), 1.0 - 2.0**-52)
+        size = catalogue.sizes[_locate(half, place)]
+        total += size
+        if total > room:
+            break
+        if size > previous:
+            rare.sizes[listed], rare.counts[listed] = size, 0
+            listed, previous = listed + 1, size
+        rare.counts[listed - 1] += 1
+    return total, half.points, listed
+
+
+@inline
 def draw_rare(
     source: Source, catalogue: Catalogue, half: FirstHalf, room: int, rare: Entries
 ) -> tuple[int, int, int]:
@@ -73,9 +108,7 @@ def draw_rare(
         place += next_exponential(source)
         if place >= length:
             break
-        index = np.uint64(half.guide[np.uint64(int(place * half.guide_scale))])
-        while half.ends[index] <= place:
-            index += np.uint64(1)
+        index = _locate(half, place)
         place = half.ends[index]
         uniform, count = next_uniform(source.state), 1
         if uniform >= half.single[index]:
@@ -94,7 +127,7 @@ def write_row(proposal: Proposal, listed: int, row: Entries) -> int:
 
     One entry past that length may be overwritten.
     """
-    slots, rare = proposal
+    slots, rare = proposal.slots, proposal.rare
     length = taken = 0
     for slot in range(len(slots.sizes)):
         size = slots.sizes[slot]

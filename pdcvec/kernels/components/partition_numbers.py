@@ -1,4 +1,4 @@
-"""Ratios of the numbers of partitions, or of partitions into distinct parts, to double precision."""
+"""Ratios of the numbers of all partitions, or of those into distinct parts, in float64."""
 
 import math
 from typing import NamedTuple

@@ -17,14 +17,22 @@ from pdcvec.kernels.components.partition_numbers import (
     level_rate,
     log_count_ratio,
 )
-from pdcvec.kernels.components.source import Entries, Output, Source, has_room, next_exponential
+from pdcvec.kernels.components.source import (
+    LOG_RATIO_SLACK,
+    Entries,
+    Output,
+    Source,
+    has_room,
+    next_exponential,
+)
 from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.random import CHUNK, Floats, Integers, fill_uniform, next_below, next_uniform
 from pdcvec.kernels.vector_math import fast_exp
 
 #: Sizes up to this many times 1 / rate are drawn side by side. Larger ones are reached by skipping.
-DENSE_REACH = 4.0
-_LOG_RATIO_SLACK = 1e-9
+DENSE_REACH = 3.25
+# Powers of x come in runs of this length, each from one exponential.
+_RUN = 128
 
 
 class Recursion(NamedTuple):
@@ -46,11 +54,27 @@ class Scratch(NamedTuple):
     small: Integers
     #: The sizes beyond `small`.
     large: Entries
-    chances: Floats
+    #: x to the power of each candidate, which are its odds of being in the set.
+    odds: Floats
     uniforms: Floats
     #: One entry: how many of the uniforms are unused.
     unused: Integers
     skipped_to: Integers
+
+
+@inline
+def _fill_odds(rate: float, stride: int, odds: Floats) -> None:
+    for i in range(min(_RUN, len(odds))):
+        odds[i] = fast_exp(-rate * (1.0 + stride) - rate * stride * np.int32(i))
+    for start in range(_RUN, len(odds), _RUN):
+        run, factor = odds[start : start + _RUN], math.exp(-rate * stride * start)
+        for i in range(len(run)):
+            run[i] = odds[i] * factor
+
+
+@inline
+def _is_in(uniform: float, odds: float) -> bool:
+    return uniform * (1.0 + odds) < odds
 
 
 @inline
@@ -66,16 +90,16 @@ def _take_uniforms(source: Source, scratch: Scratch, count: int) -> int:
 
 @inline
 def _skip_through(
-    source: Source, rate: float, sizes: tuple[int, int, int], found: Integers
+    source: Source, line: tuple[float, float, float], sizes: tuple[int, int, int], found: Integers
 ) -> tuple[int, int]:
     """Draw the sizes (first, stride, room) until their total exceeds the room.
 
     Size i has the length y = xⁱ on a line, so that a Poisson process hits it with chance 1 - e⁻ʸ.
-    That is thinned to y / (1 + y). Returns the total and the number of sizes.
+    That is thinned to y / (1 + y). The line is given as (-log x, the first y, 1 - x^stride).
+    Returns the total and the number of sizes.
     """
     size, stride, room = sizes
-    spacing = -math.expm1(-rate * stride)
-    y = math.exp(-rate * size)
+    rate, y, spacing = line
     total = listed = 0
     while total <= room:
         share = next_exponential(source) * spacing / y
@@ -110,16 +134,14 @@ def _add(scratch: Scratch, large: int, size: int, count: int) -> int:
 
 
 @inline
-def _add_dense(
-    small: Integers, distinct: int, depth: int, uniforms: Floats, chances: Floats
-) -> None:
+def _add_dense(small: Integers, distinct: int, depth: int, uniforms: Floats, odds: Floats) -> None:
     if distinct:
         for i in range(len(uniforms)):
-            small[np.uint64(((2 * i + 3) << depth) - 1)] = uniforms[i] < chances[i]
+            small[np.uint64(((2 * i + 3) << depth) - 1)] = _is_in(uniforms[i], odds[i])
     else:
         from_two, digit = small[1:], 1 << depth
         for i in range(len(uniforms)):
-            from_two[i] += digit if uniforms[i] < chances[i] else 0
+            from_two[i] += digit if _is_in(uniforms[i], odds[i]) else 0
 
 
 @inline
@@ -131,34 +153,33 @@ def _draw_level(
     Returns the next m, which is -1 after a ratio above one, the large sizes and the proposals.
     """
     m, depth, large = level
-    numbers, distinct, chances = recursion.numbers, recursion.distinct, scratch.chances
+    numbers, distinct, odds = recursion.numbers, recursion.distinct, scratch.odds
     stride, size_shift = 1 + distinct, depth * distinct
     rate = level_rate(numbers.growth, numbers.power, m)
     peak = find_peak(numbers, m, rate)
     dense = max(0, min(int(DENSE_REACH / rate), len(scratch.small) >> size_shift) - 1) >> distinct
-    for i in range(dense):
-        y = fast_exp(-rate * (1 + stride * (i + 1)))
-        chances[i] = y / (1.0 + y)
+    _fill_odds(rate, stride, odds[:dense])
+    first = 1 + stride * (dense + 1)
+    line = (rate, math.exp(-rate * first), -math.expm1(-rate * stride))
     proposals = 0
     while True:
         proposals += 1
         start = _take_uniforms(source, scratch, dense)
         uniforms, room = scratch.uniforms[start : start + dense], m
         for i in range(dense):
-            room -= 1 + ((i + 1) << distinct) if uniforms[i] < chances[i] else 0
-        beyond = (1 + stride * (dense + 1), stride, room)
-        total, listed = _skip_through(source, rate, beyond, scratch.skipped_to)
+            room -= 1 + ((i + 1) << distinct) if _is_in(uniforms[i], odds[i]) else 0
+        total, listed = _skip_through(source, line, (first, stride, room), scratch.skipped_to)
         room -= total
         if room < 0:
             continue
         # Size 1 takes the parity of what remains, and the next level takes the rest.
         log_ratio = log_count_ratio(numbers, room >> 1, peak) - rate * (room - 2 * peak)
-        if log_ratio > _LOG_RATIO_SLACK:
+        if log_ratio > LOG_RATIO_SLACK:
             return -1, large, proposals
         if next_exponential(source) > -log_ratio:
             break
     count = 1 << (depth - size_shift)
-    _add_dense(scratch.small, distinct, depth, uniforms, chances)
+    _add_dense(scratch.small, distinct, depth, uniforms, odds)
     for size in scratch.skipped_to[:listed]:
         large = _add(scratch, large, size << size_shift, count)
     if room & 1:

@@ -8,6 +8,8 @@ from pdcvec.kernels.jit import inline
 from pdcvec.kernels.random import Floats, Integers, Words
 from pdcvec.kernels.vector_math import fill_exponential
 
+#: The log of an acceptance ratio exceeds 0 by less than this through rounding alone.
+LOG_RATIO_SLACK = 1e-9
 _BUFFERED = 1024
 
 

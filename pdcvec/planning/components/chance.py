@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pdcvec.kernels.random import STATE_WORDS, Words, seed_state
+from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.tilt import spread_given_number
 from pdcvec.planning.program import SparseProgram
@@ -19,14 +20,22 @@ def _log_point_mass(variance: float) -> float:
     return -0.5 * math.log(max(1.0, 2 * math.pi * variance))
 
 
+def _total_variance(laws: Laws) -> float:
+    return float(np.sum(laws.variance * laws.sizes.astype(float) ** 2)) + 1e-300
+
+
 def estimate_log_chance(window: Window) -> float:
     """log P(event) by the local limit theorem, net of the tilt on a range of numbers."""
+    span = int(np.gcd.reduce(window.laws.sizes))
+    return _log_point_mass(_total_variance(window.laws) / span**2) + log_number_chance(window)
+
+
+def log_number_chance(window: Window) -> float:
+    """The part of that which is due to the number of components, given the total."""
     laws, numbers = window.laws, window.numbers
-    total_variance = float(np.sum(laws.variance * laws.sizes.astype(float) ** 2)) + 1e-300
-    log_chance = _log_point_mass(total_variance / int(np.gcd.reduce(laws.sizes)) ** 2)
     if numbers is None:
-        return log_chance
-    variance = laws.variance.sum() * spread_given_number(laws)[1] / total_variance
+        return 0.0
+    variance = laws.variance.sum() * spread_given_number(laws)[1] / _total_variance(laws)
     deviation = math.sqrt(variance) / numbers.step
     # Terms are counted from the end of the range at which the tilt's correction is 1.
     tilt = window.tilt.per_component
@@ -38,7 +47,7 @@ def estimate_log_chance(window: Window) -> float:
     last = min(len(ordered) - 1, int(centre + min(reach, 20 / decay if decay else reach)))
     steps, spacing = np.linspace(first, last + 1, min(last + 1 - first, 500), False, retstep=True)
     terms = np.exp(-0.5 * ((steps - centre) / max(deviation, 0.4)) ** 2 - decay * steps)
-    return log_chance + min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))
+    return min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))
 
 
 class _PilotStreams:
@@ -62,6 +71,6 @@ def run_pilot(program: SparseProgram, predicted: float) -> tuple[float, bool]:
     wanted = max(1, min(_PILOT_ROWS, int(1e6 / program.row_cost)))
     rows, proposals = program.start(_PilotStreams())(wanted if predicted < 1e3 else 20)
     expected = proposals / predicted
-    if abs(rows.rows - expected) <= _PILOT_SCORE * math.sqrt(expected) + (expected > rows.rows):
+    if abs(rows.rows - expected) <= _PILOT_SCORE * math.sqrt(expected * (1 - 1 / predicted)) + 1:
         return predicted, rows.rows > 0
     return proposals / max(rows.rows, 0.5), rows.rows > 0

@@ -1,5 +1,6 @@
 """Plans a sampler of the component sizes of assemblies, multisets and selections."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,10 +13,6 @@ from pdcvec.planning.components.costs import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.problem import OnlySolution, Problem, Window, find_window
-from pdcvec.planning.components.second_halves import (
-    no_second_half,
-    pivots,
-)
 from pdcvec.planning.components.sizes import SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt
 from pdcvec.planning.constant import ConstantEntries
@@ -23,6 +20,8 @@ from pdcvec.planning.program import SparseProgram, check_cost
 
 #: The largest n. Beyond it, float64 no longer resolves the tilt of a single multiplicity well.
 MAX_SIZE = 10**9
+# An event this much rarer than estimated may well deserve a larger second half.
+_REPLAN_ERROR = 4.0
 
 
 def plan_components(
@@ -82,21 +81,27 @@ def plan_components(
     log_chance = estimate_log_chance(window)
     if log_x is not None:
         window, log_chance = _retilt(window, n, log_x, log_chance)
-    costs = CostModel(window, n, log_chance)
-    if method == "auto":
-        completion = costs.cheapest()
-    else:
-        completion = no_second_half() if method == "hard" else pivots(window)
-    program = costs.assemble(completion)
-    proposals, feasible = run_pilot(program, program.plan.proposals_per_sample)
+    program, error, feasible = _try_plan(CostModel(window, n, log_chance), method)
     laws = window.laws
     if not feasible and window.whole and is_ruled_out(laws.sizes, laws.most(n), n, window.numbers):
         raise problem.infeasible()
+    if error > _REPLAN_ERROR and method == "auto":
+        program, _, _ = _try_plan(CostModel(window, n, log_chance - math.log(error)), method)
     advice = "loosen k or the allowed sizes" if method == "auto" else "use method='auto'"
+    proposals = program.plan.proposals_per_sample
     check_cost(proposals, max_proposals, f"{advice}, or raise max_proposals")
+    return program
+
+
+def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool]:
+    """A program, the factor by which a pilot corrected its cost, and whether it found a row."""
+    completion = costs.choose(method)
+    program = costs.assemble(completion)
+    predicted = program.plan.proposals_per_sample
+    proposals, feasible = run_pilot(program, predicted)
     program.plan = replace(program.plan, proposals_per_sample=proposals)
     program.row_cost = costs.row_cost(completion, proposals)
-    return program
+    return program, proposals / predicted, feasible
 
 
 def _retilt(window: Window, n: int, log_x: float, log_chance: float) -> tuple[Window, float]:

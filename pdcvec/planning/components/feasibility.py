@@ -74,6 +74,8 @@ def _bundles(most: int) -> Iterator[int]:
 
 def is_ruled_out(sizes: Integers, most: Integers, n: int, numbers: range | None) -> bool:
     """True if a search proves that there is no solution. It is False also where it gives up."""
+    if not np.diff(sizes, 2).any():
+        return False  # For a progression, `Extremes.numbers_for` has already decided.
     if numbers is None:
         return _is_unreachable(sizes, most, np.array([n]), n + 1, n)
     # One integer holds a state: number · stride + the total in excess of the smallest size.

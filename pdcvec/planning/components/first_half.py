@@ -31,12 +31,21 @@ class Layout:
         drawn, skipped = _costs_by_way(laws)
         self._laws = laws
         self._common: NDArray[np.bool_] = (drawn < skipped) | (laws.hazard > 1)
-        #: Modelled nanoseconds for each size in one proposal.
-        self.costs = np.where(self._common, drawn, skipped)
+        self._costs = np.where(self._common, drawn, skipped)
+        self._total_cost = float(self._costs.sum())
 
-    def without(self, second: Integers) -> tuple[FirstHalf, CountLaws, Integers]:
-        """The first half that omits these indices, their own laws, and the sizes of the slots."""
-        laws, slotted = self._laws, self._common.copy()
+    def cost(self, second: Integers, points: int) -> float:
+        """Modelled nanoseconds for the first half that `without` makes."""
+        if points >= 0:
+            return _RARE_COST * points
+        return self._total_cost - float(self._costs[second].sum())
+
+    def without(self, second: Integers, points: int) -> tuple[FirstHalf, CountLaws, Integers]:
+        """The first half that omits these indices, their own laws, and the sizes of the slots.
+
+        Unless `points` is negative, it has that many components, and all sizes lie on the line.
+        """
+        laws, slotted = self._laws, self._common & (points < 0)
         slotted[second] = True
         indices = np.flatnonzero(slotted)
         records = laws[indices].records()
@@ -46,13 +55,12 @@ class Layout:
         # Extended precision, where there is any, keeps rounding from piling up along the line.
         ends = np.cumsum(hazard, dtype=np.longdouble).astype(float)
         ends = ends[: np.searchsorted(ends, ends[-1]) + 1]
-        hazard = hazard[: len(ends)]
         single = np.ones(len(ends))
-        rate = np.exp(np.minimum(laws.log_rate[: len(ends)], 700))
-        repeatable = (laws.kinds[: len(ends)] > 1) | (laws.sign > 0)
-        np.divide(rate, np.expm1(hazard), out=single, where=(hazard > 1e-200) & repeatable)
+        repeatable = (laws.kinds > 1) | (laws.sign > 0)
+        skipped = np.flatnonzero(((hazard > 1e-200) & repeatable & ~self._common)[: len(ends)])
+        single[skipped] = np.exp(laws.log_rate[skipped]) / np.expm1(hazard[skipped])
         scale = min(2 * len(ends), _MAX_GUIDE) / max(ends[-1], 1e-200)
         cells = (ends * scale).astype(np.int64)
         guide = np.searchsorted(cells, np.arange(cells[-1] + 1)).astype(np.uint32)
-        first = FirstHalf(records[~in_second], ends, single, guide, float(scale))
+        first = FirstHalf(records[~in_second], ends, single, guide, float(scale), points)
         return first, records[in_second], laws.sizes[indices]

@@ -63,7 +63,7 @@ def plan_integer_partitions(
 def _find_frame(
     n: int, counts: tuple[int, int], distinct: bool, sizes: range
 ) -> tuple[int, Frame] | None:
-    """An area and a frame whose diagrams correspond one to one to the partitions, if there is one."""
+    """An area and a frame whose diagrams match the partitions one to one, if there is one."""
     fewest, most = counts
     if fewest == most:
         # Take the smallest size off every part, and a staircase off distinct parts.
@@ -107,8 +107,8 @@ def _plan_by_columns(
         return None
     short = math.exp(-_expected_sizes(free_scale, frame.tallest + 1, area))
     columns: SparseProgram
-    # The engine's cost for an entry grows as the fourth root of the area.
-    if area >= _SMALLEST_RECURSIVE and short > min(0.7, 2 * area**-0.25):
+    # Tables keep the engine nearly as fast at a small area, and help it less at a large one.
+    if area >= _SMALLEST_RECURSIVE and short > min(0.7, 300 / math.sqrt(area)):
         columns, kept = SelfSimilarProgram(area, distinct=False), kept * short
     else:
         heights = SizeRange(range(1, frame.tallest + 1))

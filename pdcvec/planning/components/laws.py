@@ -63,6 +63,10 @@ class Laws:
     def __getitem__(self, chosen: Any) -> "Laws":
         return Laws(self.sizes[chosen], self.kinds[chosen], self.log_z[chosen], self.sign)
 
+    @property
+    def are_poisson(self) -> bool:
+        return bool(self.kinds.min() > math.exp(_LOG_MOST_KINDS - 1))
+
     def tilted(self, log_factor: NDArray[np.floating]) -> "Laws":
         """The laws with each z multiplied by a factor."""
         return replace(self, log_z=self.log_z + log_factor)

@@ -66,5 +66,5 @@ class ComponentProgram(KernelProgram):
 
     def prepare(self, source: Source) -> Fill:
         slots = Entries(self._slot_sizes.copy(), np.zeros_like(self._slot_sizes))
-        proposal = Proposal(slots, new_entries(self.widest))
+        proposal = Proposal(slots, new_entries(self.widest), np.empty_like(self._slot_sizes))
         return lambda out: draw_components(source, self._model, proposal, out)

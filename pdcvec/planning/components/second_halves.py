@@ -1,11 +1,13 @@
-"""The second halves that need no table: nothing, pivots, or one marked component."""
+"""The second halves that need no table: nothing, pivots, one marked component, or bundles."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdcvec.kernels.components.draw import MARK, PIVOTS, Mark
+from pdcvec.kernels.components.counts import COUNT_LAW, CountLaws
+from pdcvec.kernels.components.draw import BUNDLES, MARK, PIVOTS, Mark
 from pdcvec.kernels.components.table import Table
 from pdcvec.kernels.random import Integers
 from pdcvec.planning.components.laws import Laws
@@ -13,6 +15,10 @@ from pdcvec.planning.components.problem import Window
 
 # The smallest peak is sought among this many sizes of the largest variance.
 _PIVOT_CANDIDATES = 8
+# One proposal of this many points takes a kernel call's whole budget.
+_MAX_POINTS = 10**6
+# A bundle's total is the least common multiple of some of this many smallest sizes.
+_BUNDLE_CANDIDATES = 32
 _NO_TABLE = Table(np.zeros((1, 1, 1)), np.zeros(0, np.int64), 0, 0, 1, 1.0)
 
 
@@ -31,7 +37,10 @@ class Completion:
     test_cost: float
     finish_cost: float = 0.0
     mark: Mark = field(default=Mark(0.0, 0.0))
+    bundles: CountLaws = field(default_factory=lambda: np.zeros(0, COUNT_LAW))
     table: Table = _NO_TABLE
+    #: The number of components that the first half is given, or -1 if it is left to chance.
+    points: int = -1
 
 
 def most_variable(laws: Laws, count: int) -> Integers:
@@ -72,3 +81,44 @@ def marked_component(window: Window, n: int) -> Completion:
     description = "one marked component, of the remaining size"
     mark = Mark(log_peak, log_repeat)
     return Completion("marked", description, MARK, np.arange(0), log_gain, 50.0, mark=mark)
+
+
+def last_component(window: Window, n: int) -> Iterator[Completion]:
+    """For Poisson laws and an exact k, the marked component after exactly k - 1 others."""
+    if window.numbers and window.exact_number and window.laws.are_poisson:
+        points, mean = window.numbers[0] - 1, float(window.laws.mean.sum())
+        if points <= _MAX_POINTS:
+            marked = marked_component(window, n)
+            log_mass = points * math.log(mean) - mean - math.lgamma(points + 1)
+            description = "the last of k components, of the remaining size"
+            log_gain = marked.log_gain - log_mass
+            yield replace(marked, description=description, log_gain=log_gain, points=points)
+
+
+def bundled_sizes(window: Window) -> Iterator[Completion]:
+    """For geometric laws with z = xⁱ, bundles of ever larger totals L, while xᴸ is not small."""
+    laws, log_x = window.laws, window.tilt.log_x
+    plain = np.flatnonzero((laws.kinds == 1) & (laws.log_z == log_x * laws.sizes))
+    if laws.sign < 0 or window.exact_number or len(plain) < 2:
+        return
+    sizes = laws.sizes[plain]
+    total = smallest = int(sizes[0])
+    for size in sizes[1:_BUNDLE_CANDIDATES].tolist():
+        if total % size == 0 or -log_x * math.lcm(total, size) > 1:
+            continue
+        total = math.lcm(total, size)
+        block = plain[np.flatnonzero(total % sizes[: sizes.searchsorted(total, "right")] == 0)]
+        number = Laws(
+            np.array([total]), np.array([float(len(block))]), np.array([log_x * total]), 1.0
+        )
+        remainder_peak = math.expm1(log_x * smallest) / math.expm1(log_x * total)
+        yield Completion(
+            "bundles",
+            f"bundles of total {total:,}, shared among {len(block)} sizes",
+            BUNDLES,
+            block,
+            -float(number.log_peaks()[0]) - math.log(remainder_peak),
+            test_cost=80.0 + 10.0 * len(block),
+            finish_cost=len(block) * (20.0 + 0.4 * len(block)),
+            bundles=number.records(),
+        )

@@ -24,7 +24,7 @@ _TABULATED = 1536
 _LISTED = 32
 _BESSEL_TERMS = 13
 # Modelled nanoseconds for a row and for each of its entries.
-_ROW_COST, _ENTRY_COST = 100.0, 35.0
+_ROW_COST, _ENTRY_COST = 200.0, 30.0
 
 
 def _exact_counts(distinct: bool) -> list[int]:
@@ -97,7 +97,7 @@ class SelfSimilarProgram(KernelProgram):
         scratch = Scratch(
             small=np.zeros(self._small, np.int64),
             large=new_entries(self.widest),
-            chances=np.empty(self._small),
+            odds=np.empty(self._small),
             uniforms=np.empty(self._small + 4 * CHUNK),
             unused=np.zeros(1, np.int64),
             skipped_to=np.empty(self.widest, np.int64),

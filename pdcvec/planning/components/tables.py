@@ -64,7 +64,8 @@ class TableDesign:
         peak = float(last.max() if self.only_cell is None else last[self.only_cell])
         if peak < 1e-280:
             return None
-        return replace(self.completion, table=table._replace(peak=peak), log_gain=-math.log(peak))
+        log_gain = -math.log(peak) if self.only_cell is None else self.completion.log_gain
+        return replace(self.completion, table=table._replace(peak=peak), log_gain=log_gain)
 
 
 def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
@@ -110,7 +111,10 @@ def _design(window: Window, n: int, indices: Integers, log_chance: float) -> Tab
 
 
 def table_designs(window: Window, n: int, log_chance: float) -> Iterator[TableDesign]:
-    """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow."""
+    """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow.
+
+    `log_chance` estimates the probability of the equations that a table solves.
+    """
     ranked = most_variable(window.laws, _MAX_BLOCK)
     length = 2
     while length < len(ranked):
