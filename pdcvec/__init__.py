@@ -11,8 +11,12 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a command's help and a small script skip most of the imports.
 _NAMES_BY_MODULE = {
+    "constraints": ["Custom", "Linear", "PowerSum", "Sum"],
     "errors": ["InfeasibleError", "TooSlowError"],
     "sampler": ["Sampler"],
+    "structures.boxes": ["fixed_sum", "hypersimplex", "simplex"],
+    "structures.conditioning": ["condition"],
+    "structures.geometry": ["convex_hull", "permutahedron", "small_ball", "sphere"],
     "structures.decomposable": ["assemblies", "multisets", "selections"],
     "structures.integer_partitions": ["integer_partitions"],
     "structures.labelled": ["block_sizes", "permutations", "set_partitions"],
@@ -26,12 +30,24 @@ _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for nam
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:
+    from pdcvec.constraints import Custom as Custom
+    from pdcvec.constraints import Linear as Linear
+    from pdcvec.constraints import PowerSum as PowerSum
+    from pdcvec.constraints import Sum as Sum
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
     from pdcvec.sampler import Sampler as Sampler
+    from pdcvec.structures.boxes import fixed_sum as fixed_sum
+    from pdcvec.structures.boxes import hypersimplex as hypersimplex
+    from pdcvec.structures.boxes import simplex as simplex
+    from pdcvec.structures.conditioning import condition as condition
     from pdcvec.structures.decomposable import assemblies as assemblies
     from pdcvec.structures.decomposable import multisets as multisets
     from pdcvec.structures.decomposable import selections as selections
+    from pdcvec.structures.geometry import convex_hull as convex_hull
+    from pdcvec.structures.geometry import permutahedron as permutahedron
+    from pdcvec.structures.geometry import small_ball as small_ball
+    from pdcvec.structures.geometry import sphere as sphere
     from pdcvec.structures.integer_partitions import integer_partitions as integer_partitions
     from pdcvec.structures.labelled import block_sizes as block_sizes
     from pdcvec.structures.labelled import permutations as permutations

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 METHODS = ("auto", "dsh", "hard")
 DEFAULT_MAX_PROPOSALS = 10**7
+# Planning a dense problem takes about a kilobyte for each coordinate.
+MAX_COORDINATES = 10**6
 
 
 def _unwrap(value: Any) -> Any:

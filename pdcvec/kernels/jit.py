@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import overload
 
 from pdcvec.kernels.cache import KernelCache
 
@@ -43,6 +44,11 @@ def reducing_kernel(function: Compiled) -> Compiled:
     return _compile(function, cached=True, fastmath=_REORDERED)
 
 
+def callee(function: Compiled) -> Compiled:
+    """Compile a function that only kernels call, which spares its costly Python wrapper."""
+    return _compile(function, cached=False, no_cpython_wrapper=True)
+
+
 def inline(function: Compiled) -> Compiled:
     """Compile a small helper into its callers. Python must not call it."""
     return _compile(function, cached=False, forceinline=True, no_cpython_wrapper=True)
@@ -52,3 +58,26 @@ def reducing_inline(function: Compiled) -> Compiled:
     """Like `inline`, with the reordering of `reducing_kernel`."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "fastmath": _REORDERED}
     return _compile(function, cached=False, **options)
+
+
+def by_type(implementations: dict[type, Compiled]) -> Compiled:
+    """A function for kernels that runs the implementation for its first argument's tuple class."""
+
+    def generic(first: Any, *rest: Any) -> Any:
+        raise TypeError("only kernels can call this function")
+
+    @overload(generic, jit_options={"_nrt": False, "forceinline": True})
+    def choose(first: Any, *rest: Any) -> Compiled:
+        implementation = implementations[first.instance_class]
+
+        def forward(first: Any, *rest: Any) -> Any:
+            return implementation(first, *rest)
+
+        return forward
+
+    return generic
+
+
+def user_kernel(function: Compiled) -> Compiled:
+    """Compile a user's function, or a loop around one: never cached, and with indices checked."""
+    return numba.njit(nogil=True, error_model="numpy", boundscheck=True)(function)

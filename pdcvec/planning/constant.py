@@ -26,7 +26,7 @@ class ConstantRow(DenseProgram):
         self.width = len(row)
         self.dtype = row.dtype.type
         self.row_cost = 1.0 + len(row)
-        self._row = row
+        self.row = row
         self._log_evidence = log_evidence
 
     def log_evidence_scale(self) -> float | None:
@@ -34,7 +34,7 @@ class ConstantRow(DenseProgram):
 
     def start(self, streams: Streams) -> DenseStep:
         def step(out: NDArray[Any]) -> tuple[int, int]:
-            out[:] = self._row
+            out[:] = self.row
             return len(out), len(out)
 
         return step

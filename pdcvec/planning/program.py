@@ -112,6 +112,8 @@ class Program(ABC):
     plan: Plan
     #: Modelled nanoseconds for one accepted row. It sets the size of blocks.
     row_cost: float
+    #: The fewest rows worth a block, for a program whose steps come in large pieces.
+    min_block_rows: int = 1
 
     @property
     @abstractmethod

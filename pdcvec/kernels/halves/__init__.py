@@ -1,0 +1,1 @@
+"""Second halves for dense rows. Each completes a batch of proposals and scores them."""

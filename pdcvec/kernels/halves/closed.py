@@ -1,0 +1,98 @@
+"""Closed families, in which an unconditioned draw maps straight onto the constraint."""
+
+import math
+from typing import NamedTuple
+
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.halves.equation import weighted_sum
+from pdcvec.kernels.jit import callee, inline, reducing_inline
+from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.random import Floats, next_uniform
+from pdcvec.kernels.vector_math import fast_exp, fast_log
+
+
+class Dirichlet(NamedTuple):
+    """Gammas divided by their sum. Columns outside the sum have `shares` 0 and stay as drawn."""
+
+    shares: Floats
+    scales: Floats
+    #: The largest share allowed in each column. Empty if none can bind.
+    limits: Floats
+    #: 1/shape where a column was drawn with shape + 1, else 0. Empty if none was.
+    boosts: Floats
+
+
+class Projection(NamedTuple):
+    """Standard normals, scaled and then moved along `direction` until they meet the total."""
+
+    total: float
+    weights: Floats
+    scales: Floats
+    direction: Floats
+
+
+class Sphere(NamedTuple):
+    """Standard normals divided by their length."""
+
+    radii: Floats
+
+
+@inline
+def _unboost(half: Dirichlet, batch: Batch, row: int) -> None:
+    """Gamma(a) is Gamma(a + 1)·U^(1/a). Logarithms keep tiny shapes from all underflowing."""
+    values, largest = batch.values, -math.inf
+    for column in range(values.shape[1]):
+        if half.shares[column] != 0.0:
+            shrinkage = half.boosts[column] * fast_log(next_uniform(batch.state))
+            values[row, column] = math.log(values[row, column]) + shrinkage
+            largest = max(largest, values[row, column])
+    for column in range(values.shape[1]):
+        if half.shares[column] != 0.0:
+            values[row, column] = fast_exp(values[row, column] - largest)
+
+
+@callee
+def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
+    """Normalise each row, and reject it if it crosses an upper bound."""
+    values = batch.values
+    for row in range(len(values) if len(half.boosts) else 0):
+        _unboost(half, batch, row)
+    for row in range(len(values)):
+        batch.log_ratio[row] = 1.0 / weighted_sum(half.shares, values, row)
+    for row in range(len(values)):
+        inverse, crossed = batch.log_ratio[row], 0
+        for column in range(len(half.limits)):
+            crossed += values[row, column] * inverse > half.limits[column]
+        for column in range(values.shape[1]):
+            values[row, column] *= inverse * half.scales[column]
+        batch.log_ratio[row] = -math.inf if crossed else 0.0
+
+
+@callee
+def complete_projection(half: Projection, source: Source, batch: Batch) -> None:
+    """Project each row."""
+    values = batch.values
+    for row in range(len(values)):
+        miss = half.total - weighted_sum(half.weights, values, row)
+        for column in range(values.shape[1]):
+            scaled = half.scales[column] * values[row, column]
+            values[row, column] = scaled + half.direction[column] * miss
+
+
+@reducing_inline
+def _squared_length(values: Floats, row: int) -> float:
+    total = 0.0
+    for column in range(values.shape[1]):
+        total += values[row, column] * values[row, column]
+    return total
+
+
+@callee
+def complete_sphere(half: Sphere, source: Source, batch: Batch) -> None:
+    """Normalise each row."""
+    values = batch.values
+    for row in range(len(values)):
+        length = math.sqrt(_squared_length(values, row))
+        batch.log_ratio[row] = 0.0 if length > 0.0 else -math.inf
+        for column in range(values.shape[1]):
+            values[row, column] = values[row, column] / length * half.radii[column]

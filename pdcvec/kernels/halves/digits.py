@@ -1,0 +1,72 @@
+"""The binary digits of many coordinates as one binomial second half."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.laws.alias import NO_DIGIT, ONE, ZERO
+from pdcvec.kernels.laws.draw import Source, draw_one
+from pdcvec.kernels.random import Floats, next_below, next_uniform
+
+
+class Digits(NamedTuple):
+    """Each digit that turns to one adds `step` to the total and `steps[column]` to its value."""
+
+    #: Zero when there are no digits.
+    step: float
+    steps: Floats
+    #: By number of ones, of zeros and of digits: three parts of log(binomial mass / envelope).
+    by_ones: Floats
+    by_zeros: Floats
+    by_count: Floats
+    #: The share of rows that are thinned, and the chance that such a row keeps a digit.
+    thinned_share: float
+    kept: float
+
+
+@callee
+def thin_rows(digits: Digits, source: Source, batch: Batch) -> None:
+    """Turn a few rows into draws from the law reweighted by kept^(number of digits)."""
+    log_miss = np.log1p(-digits.thinned_share)
+    position = np.floor(np.log(next_uniform(batch.state)) / log_miss)
+    while position < len(batch.values):
+        row = int(position)
+        for column in range(batch.values.shape[1]):
+            while batch.digits[row, column] and next_uniform(batch.state) >= digits.kept:
+                value, digit = draw_one(source, batch.state, column)
+                batch.values[row, column], batch.digits[row, column] = value, digit
+        position += 1.0 + np.floor(np.log(next_uniform(batch.state)) / log_miss)
+
+
+@inline
+def score_digits(digits: Digits, batch: Batch, row: int, moves: float) -> float:
+    """The log ratio for giving the row `moves` more ones than it was drawn with."""
+    ones = tags = np.uint32(0)
+    for column in range(batch.digits.shape[1]):
+        tags = np.uint32(tags + batch.digits[row, column])
+        ones = np.uint32(ones + (batch.digits[row, column] >> np.uint8(1)))
+    count, wanted = np.int64(tags) - np.int64(ones), ones + moves
+    possible = (wanted >= 0.0) & (wanted <= count)
+    needed = np.int64(wanted if possible else 0.0)
+    batch.pending[row] = needed - ones
+    value = digits.by_ones[np.uint64(needed)] + digits.by_zeros[np.uint64(count - needed)]
+    return value + (digits.by_count[np.uint64(count)] if possible else -np.inf)
+
+
+@inline
+def flip_digits(digits: Digits, batch: Batch, row: int) -> None:
+    """Flip uniformly chosen digits until the row has the number of ones that it needs.
+
+    The drawn digits are exchangeable and played no part in acceptance, so the ones end up on a
+    uniform subset.
+    """
+    moves = batch.pending[row]
+    wanted, sign, remaining = (ZERO if moves > 0 else ONE), (1.0 if moves > 0 else -1.0), abs(moves)
+    while remaining:
+        column = np.uint64(next_below(batch.state, batch.values.shape[1]))
+        hit = np.int64(batch.digits[row, column] == wanted)
+        batch.values[row, column] += digits.steps[column] * sign * hit
+        batch.digits[row, column] -= (wanted - NO_DIGIT) * hit
+        remaining -= hit

@@ -1,0 +1,49 @@
+"""One additive equation, Σ weight·term = total."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.jit import inline, reducing_inline
+from pdcvec.kernels.laws.density import Records, raise_to
+from pdcvec.kernels.random import Floats
+
+CURVE = np.dtype([("loc", "f8"), ("power", "f8"), ("absolute", "i8")], align=True)
+# Lattice equations are scaled so that every term is an integer, give or take its rounding.
+HALF_SPACING = 0.5
+
+
+class Equation(NamedTuple):
+    """A column's term is (u + loc)^power, or simply u if there are no `curves`."""
+
+    total: float
+    weights: Floats
+    curves: Records
+
+
+@reducing_inline
+def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
+    """The dot product with one row."""
+    total = 0.0
+    for column in range(len(weights)):
+        total += weights[column] * values[row, column]
+    return total
+
+
+@inline
+def term_of(equation: Equation, column: int, u: float) -> float:
+    """What a value adds to the total."""
+    if len(equation.curves):
+        curve = equation.curves[column]
+        u = raise_to(u + curve.loc, curve.power, curve.absolute)
+    return equation.weights[column] * u
+
+
+@inline
+def remainder(equation: Equation, values: Floats, row: int, skipped: int) -> float:
+    """What the row, without one column, leaves of the total."""
+    total = 0.0
+    for column in range(len(equation.weights)):
+        if column != skipped and equation.weights[column] != 0.0:
+            total += term_of(equation, column, values[row, column])
+    return equation.total - total

@@ -1,0 +1,53 @@
+"""Several signs as the second half, with every one of their sums listed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.halves.equation import weighted_sum
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.laws.density import first_above
+from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.random import Floats, Integers, next_below
+
+
+class SignBlock(NamedTuple):
+    """The event is low < sum ≤ high. The block's `columns` have weight zero in `weights`."""
+
+    low: float
+    high: float
+    weights: Floats
+    tilt: float
+    columns: Integers
+    #: The block's sums, ascending, and their signs as the bits of an integer.
+    sums: Floats
+    patterns: Integers
+    #: Bounds log(number of completions) + tilt·(sum of the other signs).
+    log_peak: float
+
+
+@inline
+def _fitting(half: SignBlock, partial: float) -> tuple[int, int]:
+    first = first_above(half.sums, 0, len(half.sums), half.low - partial)
+    return first, first_above(half.sums, first, len(half.sums), half.high - partial)
+
+
+@callee
+def complete_signs(half: SignBlock, source: Source, batch: Batch) -> None:
+    """Score each row by its number of completions, and choose one of them."""
+    for row in range(len(batch.values)):
+        partial = weighted_sum(half.weights, batch.values, row)
+        first, stop = _fitting(half, partial)
+        batch.log_ratio[row] = -math.inf
+        if stop > first:
+            batch.log_ratio[row] = math.log(stop - first) + half.tilt * partial - half.log_peak
+            batch.pending[row] = half.patterns[first + next_below(batch.state, stop - first)]
+
+
+@inline
+def finish_signs(half: SignBlock, batch: Batch, row: int) -> None:
+    """Write the chosen signs."""
+    for k in range(len(half.columns)):
+        batch.values[row, half.columns[k]] = np.float64((batch.pending[row] >> k & 1) * 2 - 1)

@@ -1,0 +1,1 @@
+"""Kernels on one-dimensional laws: densities, envelopes, integrals, tables and draws."""

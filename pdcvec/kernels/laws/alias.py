@@ -1,0 +1,183 @@
+"""Builds the alias table from which one random word draws a law.
+
+The table chooses an atom. Under a cell's floor an atom is a rectangle, accepted without looking at
+the density. Between floor and ceiling it is a cap, where the density decides. For the digits second
+half, as much of the floor as possible goes into pairs of rectangles one step apart whose masses are
+in a fixed ratio, so that the choice within a pair is independent of everything else.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.jit import callee, inline, kernel
+from pdcvec.kernels.laws.cells import log_width
+from pdcvec.kernels.laws.density import NO_ROOT, Records, first_above
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
+from pdcvec.kernels.random import Floats, Integers
+
+# The low bits of a tag hold the digit. Above `WIDE` it holds a cap's cell, counted from 1.
+NO_DIGIT, ZERO, ONE = 0, 1, 2
+WIDE = 4
+CAP_SHIFT = 3
+
+ATOM = np.dtype([("start", "f8"), ("width", "f8"), ("mass", "f8"), ("tag", "i8")], align=True)
+# A word below the threshold takes side 0. Its distance from the slot's end gives the position.
+SLOT = np.dtype(
+    [("threshold", "f8"), ("start", "f8", (2,)), ("slope", "f8", (2,)), ("tag", "i4", (2,))],
+    align=True,
+)
+# Pairs of windows on each side of the origin. Further out they would add little variance.
+PAIRS_EACH_SIDE = 8
+# What is left of a word picks evenly among this many integers. Wider atoms take another word.
+_WIDEST_FROM_ONE_WORD = 1024.0
+
+
+class Floor(NamedTuple):
+    """A step function: `heights[i]` from `edges[i]` to `edges[i + 1]`, over the whole line."""
+
+    edges: Floats
+    heights: Floats
+
+
+class Pairing(NamedTuple):
+    """Pairs u with u + step from every second window, counted from `origin`."""
+
+    step: float
+    origin: float
+    #: The mass of the upper rectangle over that of the lower.
+    odds: float
+    lower_digit: int
+
+
+@kernel
+def trace_floor(cells: Records, log_mass: float, floor: Floor) -> int:
+    """Write the normalised floor of the cells, and return its number of steps."""
+    steps, floor.edges[0], floor.heights[0] = 1, -math.inf, 0.0
+    for i in range(len(cells)):
+        cell = cells[i]
+        floor.edges[steps] = cell.start
+        floor.heights[steps] = math.exp(cell.floor - log_mass) if cell.root == NO_ROOT else 0.0
+        steps += 1
+        if i == len(cells) - 1 or cells[i + 1].start != cell.stop:
+            floor.edges[steps], floor.heights[steps] = cell.stop, 0.0
+            steps += 1
+    floor.edges[steps] = math.inf
+    return steps
+
+
+@callee
+def _add(atoms: Records, count: int, start: float, width: float, mass: float, tag: int) -> int:
+    if not mass > NEGLIGIBLE:
+        return count
+    if count < len(atoms):
+        atom = atoms[count]
+        atom.start, atom.width, atom.mass, atom.tag = start, width, mass, tag
+    return count + 1
+
+
+@kernel
+def pair_floor(floor: Floor, pairing: Pairing, atoms: Records) -> tuple[int, float]:
+    """Write the atoms of the paired windows, as far as they fit. Return their count and free mass."""
+    edges, heights, step = floor.edges, floor.heights, pairing.step
+    count, free, plain = 0, 0.0, np.int64(NO_DIGIT)
+    for pair in range(-PAIRS_EACH_SIDE, PAIRS_EACH_SIDE):
+        lower = pairing.origin + 2 * pair * step
+        upper = middle = pairing.origin + (2 * pair + 1) * step
+        end = pairing.origin + (2 * pair + 2) * step
+        i = first_above(edges, 0, len(edges), lower) - 1
+        j = first_above(edges, 0, len(edges), upper) - 1
+        while lower < middle or upper < end:
+            lower_stop, upper_stop = min(edges[i + 1], middle), min(edges[j + 1], end)
+            # One side stops on its own edge, so that rounding moves no mass across an edge.
+            if lower < middle and (upper >= end or lower_stop - lower < upper_stop - upper):
+                upper_stop = min(upper + (lower_stop - lower), upper_stop)
+            else:
+                lower_stop = min(lower + (upper_stop - upper), lower_stop)
+            lower_width, upper_width = lower_stop - lower, upper_stop - upper
+            lower_mass, upper_mass = heights[i] * lower_width, heights[j] * upper_width
+            shared = min(lower_mass, upper_mass / pairing.odds)
+            upper_shared, upper_digit = shared * pairing.odds, ZERO + ONE - pairing.lower_digit
+            count = _add(atoms, count, lower, lower_width, shared, pairing.lower_digit)
+            count = _add(atoms, count, upper, upper_width, upper_shared, upper_digit)
+            if shared < lower_mass:
+                count = _add(atoms, count, lower, lower_width, lower_mass - shared, plain)
+            else:
+                count = _add(atoms, count, upper, upper_width, upper_mass - upper_shared, plain)
+            free += shared + upper_shared
+            lower, upper = lower_stop, upper_stop
+            i += edges[i + 1] <= lower
+            j += edges[j + 1] <= upper
+    return count, free
+
+
+@kernel
+def list_atoms(
+    laws: Records,
+    cells: Records,
+    log_mass: float,
+    paired: tuple[float, float],
+    first_cell: int,
+    atoms: Records,
+) -> int:
+    """Write the caps, and the floor outside the `paired` range, of the one law in `laws`."""
+    law, count, plain = laws[0], 0, np.int64(NO_DIGIT)
+    for i in range(len(cells)):
+        cell = cells[i]
+        cap = math.exp(cell.ceiling + log_width(law, cell) - log_mass)
+        if law.entries and paired[0] == paired[1]:
+            count = _add(atoms, count, cell.start, 0.0, math.exp(cell.floor - log_mass), plain)
+            continue
+        if cell.root == NO_ROOT:
+            cap *= -math.expm1(cell.floor - cell.ceiling)
+            height = math.exp(cell.floor - log_mass)
+            below = cell.start, min(cell.stop, paired[0])
+            for start, stop in below, (max(cell.start, paired[1]), cell.stop):
+                count = _add(atoms, count, start, stop - start, height * (stop - start), plain)
+        tag = (first_cell + i + 1) << CAP_SHIFT
+        count = _add(atoms, count, cell.start, cell.stop - cell.start, cap, tag)
+    return count
+
+
+@inline
+def _fill_side(
+    slots: Records, slot: int, side: int, atom: Records, share: float, discrete: bool
+) -> None:
+    wide = discrete and atom["width"] > _WIDEST_FROM_ONE_WORD
+    # The slope falls just short, so that no position reaches the atom's far end.
+    slope = atom["width"] * (1.0 - 2.0**-50) / share if share > 0.0 else 0.0
+    slots[slot].start[side] = atom["start"]
+    slots[slot].slope[side] = atom["width"] if wide else slope
+    slots[slot].tag[side] = atom["tag"] + WIDE * wide
+
+
+@kernel
+def fill_slots(atoms: Records, discrete: bool, stack: Integers, slots: Records) -> float:
+    """Vose's alias method, one slot an atom. Returns the atoms' total mass."""
+    total, small, large = 0.0, 0, len(atoms)
+    for i in range(len(atoms)):
+        total += atoms[i].mass
+    # Small atoms stack up from the bottom and large ones down from the top.
+    for i in range(len(atoms)):
+        slots[i].threshold = atoms[i].mass * (len(atoms) / total)
+        if slots[i].threshold < 1.0:
+            stack[small], small = i, small + 1
+        else:
+            stack[large - 1], large = i, large - 1
+    while small > 0 or large < len(atoms):
+        if small > 0:
+            own, small = stack[small - 1], small - 1
+        else:
+            own, large = stack[large], large + 1
+        donor = own
+        if slots[own].threshold < 1.0 and large < len(atoms):
+            donor = stack[large]
+            slots[donor].threshold = (slots[donor].threshold - 1.0) + slots[own].threshold
+            if slots[donor].threshold < 1.0:
+                stack[small], small, large = donor, small + 1, large + 1
+        else:
+            slots[own].threshold = 1.0
+        _fill_side(slots, own, 0, atoms[own], slots[own].threshold, discrete)
+        _fill_side(slots, own, 1, atoms[donor], 1.0 - slots[own].threshold, discrete)
+    return total

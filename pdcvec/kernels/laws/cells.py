@@ -1,0 +1,246 @@
+"""Cuts a law's range into cells, each with a proven floor and ceiling on the log density.
+
+A convex or concave function strays from its chord by at most twice its gap at the midpoint, and a
+monotone one lies between its end values. Both hold for each of the density's parts, so three
+evaluations bound a cell. The worst cells are split until a goal is met.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.jit import callee, inline, kernel
+from pdcvec.kernels.laws.density import (
+    NO_ROOT,
+    Entries,
+    Law,
+    Records,
+    formula,
+    log_distance_ratio,
+    parts,
+    root_of,
+)
+
+# A discrete cell is [start, stop). In a cell that touches a root, the floor and the ceiling bound
+# the density divided by (distance to the root / width)^exponent.
+CELL = np.dtype(
+    [(name, np.float64) for name in ("start", "stop", "floor", "ceiling", "attained", "urgency")]
+    + [("root", np.int64), ("next", np.int64)],
+    align=True,
+)
+Cell = Any
+
+# Goals: little mass between floor and ceiling; cells smooth enough to integrate; a tight maximum.
+FOR_DRAWS, FOR_INTEGRALS, FOR_PEAK = 0, 1, 2
+MAX_CELLS = 8192
+# Integer cells this short are summed term by term.
+SHORT_CELL = 16.0
+# Cells at a root stay this wide, relative to its place, so that rounding cannot blur the distance.
+ROOT_RESOLUTION = 2.0**-36
+SMALLEST = 1e-290
+LARGEST_INTEGER = 2.0**53
+_FAR = 1e250
+_ROUNDING = 2.0**-51
+# The most that the log density may vary over a cell for eight Gauss nodes to reach rounding.
+_SMOOTH_SPREAD = 3.0
+
+
+class Workspace(NamedTuple):
+    """Room for one law's cells: as a linked list while they are split, and then in order."""
+
+    linked: Records
+    cells: Records
+
+
+@inline
+def reach(law: Law) -> tuple[float, float]:
+    """The law's range, less what float64 cannot hold. Callers check that no mass lies beyond."""
+    far = LARGEST_INTEGER if law.discrete else _FAR
+    if law.stretch != 0.0 and law.stretch_power > 1.0:
+        far = min(far, law.scale * _FAR ** (1.0 / law.stretch_power))
+    if law.curve != 0.0 and law.power > 1.0:
+        far = min(far, np.floor(_FAR ** (1.0 / law.power)))
+    near = SMALLEST if law.log_square != 0.0 else -far
+    return max(law.low, near), min(law.high, far)
+
+
+@callee
+def log_width(law: Law, cell: Cell) -> float:
+    """The log of the cell's mass when its bound is 1."""
+    width = math.log(cell.stop - cell.start)
+    return width if cell.root == NO_ROOT else width - math.log1p(root_of(law, cell.root)[1])
+
+
+@callee
+def _bound(law: Law, cell: Cell) -> None:
+    start, last = cell.start, cell.stop - law.discrete
+    cell.root, offset, place = NO_ROOT, 0.0, math.nan
+    for root in range(3):
+        candidate, exponent = root_of(law, root)
+        if exponent != 0.0 and (candidate == start or candidate == last):  # noqa: SIM109
+            cell.root, place = root, candidate
+            offset = exponent * log_distance_ratio(
+                last if place == start else start, law.centre, place
+            )
+    left, right = parts(law, start, cell.root), parts(law, last, cell.root)
+    middle = parts(law, 0.5 * start + 0.5 * last, cell.root)
+    at_left = at_right = highest = lowest = offset
+    above = below = size = 0.0
+    for k in range(len(left)):
+        gap = 2.0 * middle[k] - (left[k] + right[k])
+        above, below = above + max(gap, 0.0), below + min(gap, 0.0)
+        at_left, at_right = at_left + left[k], at_right + right[k]
+        highest, lowest = highest + max(left[k], right[k]), lowest + min(left[k], right[k])
+        size += abs(left[k]) if left[k] > right[k] else abs(right[k])
+    margin = _ROUNDING * size if last > start else 0.0
+    cell.ceiling = min(max(at_left, at_right) + above, highest) + margin
+    cell.floor = max(min(at_left, at_right) + below, lowest) - margin
+    if not cell.floor <= cell.ceiling:
+        cell.floor = -math.inf
+    cell.attained = at_right if place == start else at_left
+    if cell.root == NO_ROOT:
+        cell.attained = max(at_left, at_right)
+
+
+@callee
+def _split_point(law: Law, cell: Cell) -> float:
+    """The middle, or a geometric middle when the cell spans many scales. NaN if there is none."""
+    start, stop = cell.start, cell.stop
+    point = 0.5 * start + 0.5 * stop
+    for anchor in (law.centre, 0.0):
+        near, far = min(abs(start - anchor), abs(stop - anchor)), max(stop - anchor, anchor - start)
+        if near == 0.0:
+            near = max(law.scale, abs(law.centre))
+        if far > 16.0 * near and not start < anchor < stop:
+            point = anchor + math.copysign(math.sqrt(near) * math.sqrt(far), point - anchor)
+            break
+    if law.discrete:
+        point = max(np.floor(point), start + 1.0)
+    if cell.root != NO_ROOT:
+        place = root_of(law, cell.root)[0]
+        if abs(point - place) < max(ROOT_RESOLUTION * abs(place), SMALLEST):
+            return math.nan
+    return point if start < point < stop else math.nan
+
+
+@inline
+def _is_rough(law: Law, cell: Cell) -> bool:
+    """Whether a singularity lies within the cell's own width of it."""
+    width = cell.stop - cell.start
+    low, high = cell.start - width, cell.stop + width
+    return (
+        ((law.at_zero != 0.0 or law.factorial != 0.0) and low < 0.0 < high)
+        or (law.at_scale != 0.0 and low < law.scale < high)
+        or (law.trials != 0.0 and law.trials < high)
+        or (
+            (law.at_origin != 0.0 or (law.curve != 0.0 and law.power % 1.0 != 0.0))
+            and low < -law.loc < high
+        )
+    )
+
+
+@callee
+def _assess(law: Law, cell: Cell, goal: int) -> None:
+    """Bound the cell, and rate on a log scale how much it needs splitting."""
+    _bound(law, cell)
+    spread, mass = cell.ceiling - cell.floor, cell.ceiling + log_width(law, cell)
+    if goal == FOR_PEAK:
+        cell.urgency = cell.ceiling
+    elif goal == FOR_DRAWS:
+        cell.urgency = mass + math.log(min(spread, 1.0))
+    elif law.discrete and cell.stop - cell.start <= SHORT_CELL:
+        cell.urgency = -math.inf
+    elif spread > _SMOOTH_SPREAD or _is_rough(law, cell):
+        cell.urgency = mass + math.log(min(spread, 1.0))
+    else:
+        cell.urgency = -math.inf
+
+
+@callee
+def _next_break(law: Law, start: float, end: float) -> float:
+    """The next place where a part of the density turns, or changes its convexity."""
+    stop = end
+    origin = -law.loc if law.at_origin != 0.0 or law.curve != 0.0 else 0.0
+    unit = law.scale if law.at_scale != 0.0 or law.log_square != 0.0 else 0.0
+    bend = law.scale * math.e if law.log_square != 0.0 else 0.0
+    for place in (0.0, law.centre, origin, unit, bend):
+        point = np.ceil(place) if law.discrete else place
+        if start < point < stop:
+            stop = point
+    roots = 0
+    for root in range(3):
+        place, exponent = root_of(law, root)
+        roots += exponent != 0.0 and start <= place <= stop
+    return 0.5 * start + 0.5 * stop if roots > 1 else stop
+
+
+@inline
+def _log_add(left: float, right: float) -> float:
+    larger = max(left, right)
+    return larger if larger == -math.inf else larger + math.log1p(math.exp(-abs(left - right)))
+
+
+@callee
+def _refine(law: Law, goal: int, tolerance: float, linked: Records) -> int:
+    start, end = reach(law)
+    end += law.discrete
+    count = 0
+    while start < end:
+        cell = linked[count]
+        cell.start, cell.stop, cell.next = start, _next_break(law, start, end), count + 1
+        _assess(law, cell, goal)
+        start, count = cell.stop, count + 1
+    # What the cells are measured against: a value attained, or a mass known to be there.
+    reference, checked = -math.inf, 0
+    while count < MAX_CELLS:
+        worst = -math.inf
+        for i in range(count):
+            worst = max(worst, linked[i].urgency)
+        if goal == FOR_PEAK:
+            for i in range(count):
+                reference = max(reference, linked[i].attained)
+        elif 4 * count > 5 * checked or worst <= reference + math.log(tolerance):
+            reference, checked = -math.inf, count
+            for i in range(count):
+                reference = _log_add(reference, linked[i].floor + log_width(law, linked[i]))
+        enough = reference + (tolerance if goal == FOR_PEAK else math.log(tolerance))
+        if worst <= enough:
+            break
+        for i in range(count):
+            cell = linked[i]
+            if cell.urgency > enough and cell.urgency >= worst - 2.0 and count < MAX_CELLS:
+                point = _split_point(law, cell)
+                if math.isnan(point):
+                    cell.urgency = -math.inf
+                    continue
+                added = linked[count]
+                added.start, added.stop, added.next = point, cell.stop, cell.next
+                cell.stop, cell.next = point, count
+                _assess(law, cell, goal)
+                _assess(law, added, goal)
+                count += 1
+    return count
+
+
+@kernel
+def cover(
+    laws: Records, index: int, entries: Entries, goal: int, tolerance: float, work: Workspace
+) -> int:
+    """Write one law's cells, in order, to `work.cells`, and return their number."""
+    law = laws[index]
+    if law.entries:
+        count = 0
+        for i in range(law.first, law.first + law.entries):
+            value = entries.values[i]
+            if law.low <= value <= law.high:
+                cell = work.cells[count]
+                cell.start, cell.stop, cell.root = value, value + 1.0, NO_ROOT
+                cell.floor = cell.ceiling = entries.log_masses[i] + formula(law, value, NO_ROOT)
+                count += 1
+        return count
+    count, link = _refine(law, goal, tolerance, work.linked), 0
+    for i in range(count):
+        work.cells[i] = work.linked[link]
+        link = work.linked[link].next
+    return count

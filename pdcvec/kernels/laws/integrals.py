@@ -1,0 +1,160 @@
+"""Masses, moments and maxima of laws, from their cells."""
+
+import math
+
+import numpy as np
+
+from pdcvec.kernels.jit import callee, inline, kernel
+from pdcvec.kernels.laws.cells import (
+    FOR_INTEGRALS,
+    FOR_PEAK,
+    MAX_CELLS,
+    SHORT_CELL,
+    Cell,
+    Workspace,
+    cover,
+    log_width,
+    reach,
+)
+from pdcvec.kernels.laws.density import (
+    NO_ROOT,
+    Entries,
+    Law,
+    Records,
+    formula,
+    log_distance_ratio,
+    root_of,
+    term_change,
+)
+from pdcvec.kernels.random import Floats
+
+# `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
+# `low` and `high` enclose the cells that hold more than the tolerance.
+SUMMARY = np.dtype(
+    [(name, np.float64) for name in ("log_mass", "mean", "shift", "variance", "low", "high")],
+    align=True,
+)
+# A share this small stays below 2⁻⁶⁴ even after conditioning multiplies it by the number of
+# coordinates and by the proposals for a sample.
+NEGLIGIBLE = 2.0**-120
+
+_ORDER = 8
+_NODES, _WEIGHTS = (tuple(map(float, part / 2)) for part in np.polynomial.legendre.leggauss(_ORDER))
+_PEAK_TOLERANCE = 1e-7
+
+
+@callee
+def _integer_node(node: float, points: float) -> tuple[float, float]:
+    """Move a Legendre node on [-1/2, 1/2] to the Gauss rule for `points` equally spaced masses."""
+    weight = 0.0
+    for _ in range(5):
+        previous, value, previous_slope, slope = 0.0, 1.0, 0.0, 0.0
+        coefficient, norm, squares = 0.0, 1.0, 0.0
+        for k in range(1, _ORDER + 1):
+            squares += value * value / norm
+            previous_slope, slope = slope, value + node * slope - coefficient * previous_slope
+            previous, value = value, node * value - coefficient * previous
+            coefficient = k * k * (1.0 - (k / points) ** 2) / (4.0 * (4 * k * k - 1))
+            norm *= coefficient
+        node, weight = node - value / slope, 1.0 / squares
+    return node, weight
+
+
+@callee
+def root_cell_point(law: Law, cell: Cell, share: float) -> tuple[float, float]:
+    """The point with this share of a root cell's envelope behind it, and its value to bound."""
+    place, exponent = root_of(law, cell.root)
+    other_end = cell.stop if place == cell.start else cell.start
+    u = place + (other_end - place) * share ** (1.0 / (1.0 + exponent))
+    offset = exponent * log_distance_ratio(other_end, law.centre, place)
+    return u, offset + formula(law, u, cell.root)
+
+
+@inline
+def _node(law: Law, cell: Cell, k: int) -> tuple[float, float, float]:
+    """The place, log density and share of the width for one node of the cell's rule."""
+    width = cell.stop - cell.start
+    if law.entries:
+        return cell.start, cell.ceiling, 1.0
+    if cell.root != NO_ROOT:
+        u, value = root_cell_point(law, cell, 0.5 + _NODES[k])
+        return u, value, _WEIGHTS[k]
+    if not law.discrete:
+        u, share = cell.start + width * (0.5 + _NODES[k]), _WEIGHTS[k]
+    elif width <= SHORT_CELL:
+        u, share = cell.start + k, 1.0 / width
+    else:
+        node, share = _integer_node(_NODES[k], width)
+        u = cell.start - 0.5 + width * (0.5 + node)
+    return u, formula(law, u, NO_ROOT), share
+
+
+@callee
+def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
+    scale = -math.inf
+    for cell in cells:
+        cell.urgency = 0.0 if law.entries else log_width(law, cell)
+        scale = max(scale, cell.ceiling + cell.urgency)
+    mass = mean = shift = squares = 0.0
+    out.low, out.high = math.inf, -math.inf
+    for cell in cells:
+        width = cell.stop - cell.start
+        nodes = 1 if law.entries else int(width) if law.discrete and width <= SHORT_CELL else _ORDER
+        if not cell.ceiling + cell.urgency - scale > math.log(tolerance) - 10.0:
+            continue
+        out.low = min(out.low, cell.start)
+        out.high = cell.start if law.entries else cell.stop - law.discrete
+        for k in range(nodes):
+            u, value, share = _node(law, cell, k)
+            weight = share * math.exp(value + cell.urgency - scale)
+            if weight > 0.0:
+                term, earlier, mass = term_change(law, u), mass, mass + weight
+                squares += (term - shift) ** 2 * (weight * earlier / mass)
+                mean += (u - mean) * (weight / mass)
+                shift += (term - shift) * (weight / mass)
+    out.log_mass, out.mean, out.shift = scale + math.log(mass), mean, shift
+    out.variance = squares / mass
+
+
+@inline
+def _spills(law: Law, log_mass: float) -> bool:
+    """Whether mass lies beyond `reach`: an improper tilt, or a tail too heavy for float64."""
+    low, high = reach(law)
+    for end, bound in ((low, law.low), (high, law.high)):
+        if end != bound:
+            beyond = formula(law, end, NO_ROOT) + math.log(abs(end))
+            if not beyond < log_mass + math.log(NEGLIGIBLE):
+                return True
+    return False
+
+
+@kernel
+def summarise(
+    laws: Records, entries: Entries, tolerance: float, work: Workspace, out: Records
+) -> None:
+    """Fill a `SUMMARY` for each law. Its log mass is infinite where it cannot be integrated."""
+    for i in range(len(laws)):
+        law = laws[i]
+        count = cover(laws, i, entries, np.int64(FOR_INTEGRALS), tolerance, work)
+        _summarise(law, work.cells[:count], tolerance, out[i])
+        if not law.entries and (count >= MAX_CELLS or _spills(law, out[i].log_mass)):
+            out[i].log_mass = math.inf
+        out[i].log_mass += law.log_at_centre
+
+
+@kernel
+def find_peaks(laws: Records, entries: Entries, work: Workspace, out: Floats) -> None:
+    """A tight upper bound on each law's log density, less the constant."""
+    for i in range(len(laws)):
+        out[i] = -math.inf
+        for root in range(3):
+            place, exponent = root_of(laws[i], root)
+            if (
+                exponent < 0.0
+                and laws[i].log_square == 0.0
+                and laws[i].low <= place <= laws[i].high
+            ):
+                out[i] = math.inf
+        if out[i] < 0.0:
+            for k in range(cover(laws, i, entries, np.int64(FOR_PEAK), _PEAK_TOLERANCE, work)):
+                out[i] = max(out[i], work.cells[k].ceiling)

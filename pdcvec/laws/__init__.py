@@ -1,0 +1,1 @@
+"""scipy laws in one internal form."""

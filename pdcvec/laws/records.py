@@ -1,0 +1,136 @@
+"""Making and changing the records of `kernels.laws.density`."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, Records, move_centres
+from pdcvec.kernels.random import Floats
+
+Mask = NDArray[np.bool_]
+_SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "foreign")
+
+
+def new_records(count: int, **fields: ArrayLike) -> Records:
+    """Records of density 1, changed by `fields`."""
+    records = np.zeros(count, LAW)
+    records["scale"] = records["power"] = 1.0
+    for name, value in fields.items():
+        records[name] = value
+    return records
+
+
+def flat_records(low: ArrayLike, high: ArrayLike, discrete: bool) -> Records:
+    """Density 1 from low to high, which may be infinitely far apart."""
+    centre = np.clip(0.0, low, high)
+    return new_records(np.size(low), low=low, high=high, centre=centre, discrete=discrete)
+
+
+def normal_records(scales: ArrayLike) -> Records:
+    """Centred normals, up to a constant."""
+    ends = {"low": -np.inf, "high": np.inf}
+    return new_records(np.size(scales), scale=scales, stretch=0.5, stretch_power=2.0, **ends)
+
+
+def point_records(values: ArrayLike, log_mass: ArrayLike = 0.0) -> Records:
+    """Laws with a single value."""
+    return new_records(np.size(values), loc=values, discrete=1, log_at_centre=log_mass)
+
+
+def is_point(records: Records) -> Mask:
+    """Which laws have one value."""
+    return records["low"] == records["high"]
+
+
+def is_curved(records: Records) -> Mask:
+    """Which laws enter their equation through a power or an absolute value."""
+    return (records["power"] != 1.0) | (records["absolute"] != 0)
+
+
+def is_even(records: Records) -> Mask:
+    """Which laws give the same term at x and -x."""
+    return (records["power"] % 2 == 0) | (records["absolute"] != 0)
+
+
+def only_has(records: Records, *fields: str) -> Mask:
+    """Which laws have no part in their density but a rate and the parts named."""
+    absent = [records[name] == 0 for name in _SHAPE_FIELDS if name not in fields]
+    return np.logical_and.reduce(absent)
+
+
+def is_box(records: Records) -> Mask:
+    """Which laws are truncated exponentials, uniforms and points included."""
+    return only_has(records) & ((records["discrete"] == 0) | is_point(records))
+
+
+def powered(records: Records, u: Floats) -> Floats:
+    """Each law's unweighted term. A linear term is u itself: its loc is part of the total."""
+    curved = is_curved(records)
+    if not curved.any():
+        return u
+    x = u + records["loc"]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(curved, np.where(is_even(records), np.abs(x), x) ** records["power"], u)
+
+
+def root_places(records: Records) -> Floats:
+    """Where the three power factors of each law vanish or blow up, in u."""
+    return np.column_stack([np.zeros(len(records)), records["scale"], -records["loc"]])
+
+
+def root_exponents(records: Records) -> Floats:
+    """The exponents at `root_places`."""
+    return np.column_stack([records[name] for name in ROOT_FIELDS])
+
+
+def at_origin(records: Records, exponent: ArrayLike) -> Floats:
+    """Exponents for `times_powers` that mean |x|^exponent. Roots in one place must share a slot."""
+    slot = np.argmax(root_places(records) == -records["loc"][:, None], axis=1)
+    return (np.arange(3) == slot[:, None]) * np.reshape(exponent, (-1, 1))
+
+
+def times_powers(records: Records, exponents: Floats, log_factor: ArrayLike = 0.0) -> Records:
+    """Each density times exp(log_factor)·Π|u - place|^exponent."""
+    records = records.copy()
+    distances = np.abs(records["centre"][:, None] - root_places(records))
+    logs = np.log(np.where(distances > 0, distances, 1.0))
+    records["log_at_centre"] += (exponents * logs).sum(axis=1) + log_factor
+    for name, added in zip(ROOT_FIELDS, exponents.T, strict=True):
+        total = records[name] + added
+        # Exponents that are meant to cancel must not leave a singularity made of rounding.
+        records[name] = np.where(np.abs(total) < 1e-14 * np.abs(added), 0.0, total)
+    return records
+
+
+def tilted(records: Records, rates: Floats) -> Records:
+    """Each density times exp(-rate·(term - term at the centre))."""
+    records, curved = records.copy(), is_curved(records)
+    records["curve"] += np.where(curved, rates, 0.0)
+    records["rate"] += np.where(curved, 0.0, rates)
+    return records
+
+
+def recentred(records: Records, centres: Floats) -> Records:
+    """The same densities, measured from other centres."""
+    records = records.copy()
+    centres = np.where(records["discrete"], np.rint(centres), centres)
+    if only_has(records).all():
+        records["log_at_centre"] -= records["rate"] * (centres - records["centre"])
+        records["centre"] = centres
+    else:
+        move_centres(records, centres)
+    return records
+
+
+def restricted(records: Records, low: ArrayLike, high: ArrayLike) -> Records:
+    """The same densities on a smaller range, which may come out empty."""
+    records = records.copy()
+    low, high = np.maximum(records["low"], low), np.minimum(records["high"], high)
+    whole = (records["discrete"] != 0) & ((records["entries"] == 0) | (records["foreign"] != 0))
+    records["low"], records["high"] = np.where(whole, (np.ceil(low), np.floor(high)), (low, high))
+    return records
+
+
+def centred_in_range(records: Records) -> Records:
+    """Bring in any centre that `restricted` has left outside."""
+    nearest = np.clip(records["centre"], records["low"], records["high"])
+    return records if (nearest == records["centre"]).all() else recentred(records, nearest)

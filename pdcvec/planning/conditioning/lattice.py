@@ -1,0 +1,85 @@
+"""Finds the common step of a sum of discrete terms, so that it can be held in exact integers."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.laws.records import is_curved
+from pdcvec.planning.conditioning.terms import Terms
+
+ROUNDING = 2.0**-51
+# A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
+_DECIMAL_DIGITS = 12
+_LARGEST_DENOMINATOR = 10**5
+
+
+def as_fraction(value: float) -> Fraction | None:
+    """The number that a user most likely meant by this float, such as 1/10 or 1/3."""
+    if value == round(value):
+        return Fraction(round(value))
+    simple = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+    for guess in simple, Fraction(f"{value:.{_DECIMAL_DIGITS}g}"):
+        if abs(float(guess) - value) <= 8 * ROUNDING * abs(value):
+            return guess
+    return None
+
+
+def common_step(values: list[Fraction | None]) -> Fraction | None:
+    """The largest number of which all the values are whole multiples."""
+    known = [value for value in values if value is not None]
+    if len(known) < len(values):
+        return None
+    numerator = math.gcd(*(value.numerator for value in known))
+    return Fraction(numerator, math.lcm(*(value.denominator for value in known)))
+
+
+def value_step(terms: Terms, index: int) -> Fraction | None:
+    """A number of which every unweighted term of one group is a whole multiple."""
+    law = terms.records[index]
+    step: Fraction | None = Fraction(1)
+    if law["entries"] and not law["foreign"]:
+        values = terms.laws.table_values(index)
+        if (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER:
+            step = Fraction(int(np.gcd.reduce(values.astype(np.int64))))
+        else:
+            step = common_step([as_fraction(value) for value in values])
+    if not is_curved(law):
+        return step
+    step = common_step([step, as_fraction(law["loc"])])
+    return None if step is None or law["power"] % 1 else step ** int(law["power"])
+
+
+def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple[float, float]:
+    """The multiples of `unit` in [low, high], counted in units."""
+    if magnitude / unit >= LARGEST_INTEGER:
+        raise ValueError(
+            f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
+            "integer sums are exact only up to 2**53 steps"
+        )
+    rounding = min(4 * ROUNDING * magnitude / unit, 0.25)
+    first, last = np.ceil(low / unit - rounding), np.floor(high / unit + rounding)
+    if first > last:
+        raise InfeasibleError(f"the sum moves in steps of {unit:.15g}, and no step meets the total")
+    return float(first), float(last)
+
+
+def on_lattice(terms: Terms) -> Terms:
+    """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
+    records, active = terms.records, np.flatnonzero(terms.active)
+    plain = (records["entries"][active] == 0) & ~is_curved(records[active])
+    steps = [as_fraction(weight) for weight in np.unique(terms.weights[active[plain]])]
+    for index in active[~plain]:
+        weight, step = as_fraction(terms.weights[index]), value_step(terms, index)
+        steps.append(None if weight is None or step is None else weight * step)
+    step = common_step(steps)
+    if step is None or np.abs(terms.weights).max() > step * Fraction(LARGEST_INTEGER):
+        return terms
+    low, high = whole_total(terms.low, terms.high, float(step), terms.magnitude)
+    weights = terms.weights / float(step)
+    weights[active[plain]] = np.rint(weights[active[plain]])
+    unit = float(step) * (terms.unit or 1.0)
+    return replace(terms, weights=weights, low=low, high=high, magnitude=0.0, unit=unit)

@@ -1,0 +1,240 @@
+"""Chooses how to sample independent laws given several linear equations."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.kernels.halves.system import System
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.laws.collection import EXACT
+from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
+from pdcvec.planning.conditioning.lattice import value_step
+from pdcvec.planning.conditioning.linear_algebra import (
+    RANK_TOLERANCE,
+    check_integer_points,
+    combine,
+    eliminate,
+    forced_ends,
+    integer_row,
+    pick_independent,
+)
+from pdcvec.planning.conditioning.pilot import piloted, predicting
+from pdcvec.planning.conditioning.program import (
+    ForeignDensities,
+    Frame,
+    Rejection,
+    plan_proposals,
+    proposal_cost,
+)
+from pdcvec.planning.conditioning.sums import plan_sum
+from pdcvec.planning.conditioning.system import (
+    LinearSystem,
+    TiltedSystem,
+    simplify_system,
+    solve_system_tilt,
+    tilt_system,
+)
+from pdcvec.planning.conditioning.terms import Choices
+from pdcvec.planning.conditioning.tilt import is_proper
+from pdcvec.planning.program import DenseProgram, Plan, check_cost
+
+# Modelled nanoseconds for each pivot: its density, and each value in its dot product.
+_PIVOT_COST, _PRODUCT_COST = 20.0, 0.25
+_WORTH_TILTING = 2.0
+
+
+class _Lattice:
+    """What a system says about its discrete coordinates alone, in whole steps of each."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        discrete = system.laws.records["discrete"] != 0
+        #: The equations that continuous coordinates solve.
+        self.continuous_rows, multipliers = eliminate(system.matrix, ~discrete)
+        matrix = combine(multipliers, system.matrix) * discrete
+        self.steps = np.ones(len(discrete))
+        for index in np.flatnonzero(matrix.any(axis=0) & (system.laws.records["entries"] != 0)):
+            step = value_step(system.row(0), index)
+            if step is None:
+                raise ValueError(
+                    f"the values of coordinate {np.argmax(system.group == index)} have no common step"
+                )
+            self.steps[index] = float(step)
+        parts = (
+            matrix * self.steps,
+            multipliers @ system.totals,
+            np.abs(multipliers) @ system.magnitudes,
+        )
+        rows = [integer_row(*equation) for equation in zip(*parts, strict=True)]
+        self.matrix = np.array([row for row, _ in rows]).reshape(-1, len(discrete))
+        self.totals = np.array([total for _, total in rows])
+
+
+def _choose_pivots(
+    system: LinearSystem, lattice: _Lattice, log_peaks: Floats, given: tuple[int, ...] | None
+) -> Integers:
+    """Continuous pivots for the least peak over volume, then discrete ones for the least peak."""
+    first = np.unique(system.group, return_index=True)[1] if given is None else np.array(given)
+    groups, rows = system.group[first], lattice.continuous_rows
+    continuous = system.laws.records["discrete"][groups] == 0
+    scores = -log_peaks[groups]
+    part = system.matrix[rows][:, groups] * continuous
+    part /= np.abs(part).max(axis=1, keepdims=True).clip(1e-300)
+    picked = pick_independent(part.T, scores, by_volume=True)[0]
+    picked += pick_independent(lattice.matrix[:, groups].T, scores)[0]
+    if given is not None and not len(picked) == len(given) == len(system.totals):
+        raise ValueError(
+            f"pivot={given} cannot solve A x = b: it needs {len(system.totals)} coordinates with "
+            f"independent columns and bounded densities, {len(rows)} of them continuous"
+        )
+    if len(picked) < len(system.totals):
+        raise ValueError(
+            "no exact method is known to pdcvec for this problem: several equations need as many "
+            "pivots with bounded densities, and too few of these laws have one"
+        )
+    return np.sort(first[picked])
+
+
+def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choices) -> Rejection:
+    system, laws, summary, group = tilted.system, tilted.laws, tilted.summary, tilted.system.group
+    matrix, records = system.matrix[:, group], laws.records
+    checked = (lattice.matrix / lattice.steps)[:, group]
+    reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"]))[group]
+    if (np.abs(checked) @ reach >= LARGEST_INTEGER / 2).any():
+        raise ValueError("A x could overflow: integer sums are exact only up to 2**53 steps")
+    pivots, peaks, log_scale = np.empty(0, np.int64), np.zeros(len(laws)), tilted.log_factor
+    slopes, offsets = np.empty((0, len(group))), np.empty(0)
+    if choices.method != "hard":
+        peaks = laws.peaks()
+        log_peaks = peaks + records["log_at_centre"] - summary["log_mass"].clip(-1e300)
+        pivots = _choose_pivots(system, lattice, log_peaks, choices.pivot)
+        solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.totals, -matrix]))
+        offsets, slopes = solved[:, 0].copy(), solved[:, 1:].copy()
+        slopes[:, pivots] = 0.0
+        continuous = pivots[records["discrete"][group[pivots]] == 0]
+        jacobian = matrix[np.ix_(np.array(lattice.continuous_rows, int), continuous)]
+        log_scale += log_peaks[group[pivots]].sum() - np.linalg.slogdet(jacobian)[1]
+    own = group[pivots]
+    half = System(
+        pivots,
+        offsets,
+        slopes,
+        records[own],
+        laws.entries,
+        float(peaks[own].sum()),
+        np.ascontiguousarray(checked),
+        lattice.totals,
+    )
+    foreign = [
+        (np.array([column]), laws.foreign_of(group[column]).law)
+        for column in pivots
+        if records["foreign"][group[column]]
+    ]
+    plan = Plan(
+        "dsh",
+        f"{len(pivots)} pivots, one for each equation",
+        tuple(pivots.tolist()),
+        tuple(tilted.theta.tolist()),
+    )
+    if choices.method == "hard":
+        plan = replace(plan, method="hard", second_half="none: whole rows are drawn, and tested")
+    cost = proposal_cost(laws, system.counts) + len(matrix) * (
+        _PIVOT_COST + _PRODUCT_COST * len(group)
+    )
+    return Rejection(
+        plan,
+        plan_proposals(laws, summary, group, pivots),
+        half,
+        frame.output(records["loc"][group]),
+        float(log_scale),
+        cost,
+        rescore=ForeignDensities(foreign, by_choice=False) if foreign else None,
+    )
+
+
+def _untilted(system: LinearSystem, choices: Choices) -> TiltedSystem:
+    zero = np.zeros(len(system.totals))
+    plain = tilt_system(replace(system, laws=with_stand_ins(system.laws, tiltable=False)), zero)
+    check_drawable(plain.laws, plain.summary, system.group)
+    if choices.tilt and system.laws.records["foreign"].any() and plain.newton()[1] > _WORTH_TILTING:
+        stratified = tilt_system(
+            replace(system, laws=with_stand_ins(plain.system.laws, tiltable=True)), zero
+        )
+        return stratified if is_proper(stratified.summary) else plain
+    return plain
+
+
+def _is_determined(system: LinearSystem) -> bool:
+    return bool(system.counts[system.active].sum() == len(system.totals))
+
+
+def _pin_solution(system: LinearSystem) -> LinearSystem:
+    """Fix the one solution of a square system. Simplifying then finds it if it is out of range."""
+    records, u = system.laws.records, np.full(len(system.laws), np.nan)
+    u[system.active] = np.linalg.solve(system.matrix[:, system.active], system.totals)
+    for index in np.flatnonzero(system.active & (records["discrete"] != 0)):
+        values = (
+            system.laws.table_values(index) if records["entries"][index] else np.rint(u[[index]])
+        )
+        u[index] = values[np.argmin(np.abs(values - u[index]))]
+    u = np.clip(u, records["low"], records["high"])
+    continuous = system.active & (records["discrete"] == 0)
+    fixed = system.pin(u)
+    if continuous.any():
+        square = system.matrix[eliminate(system.matrix, continuous)[0]][:, continuous]
+        log_densities = system.laws.using(records[continuous]).log_density(u[continuous])
+        fixed.laws.records["log_at_centre"][continuous] = log_densities - np.linalg.slogdet(square)[
+            1
+        ] / len(square)
+    return fixed
+
+
+def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DenseProgram:
+    """The paper's algorithm with one pivot for each independent equation, or hard rejection."""
+    system = simplify_system(system)
+    if len(system.totals) == 0:
+        return plan_independent(system.laws, system.group, frame)
+    if len(system.totals) == 1:
+        return plan_sum(system.row(0), frame, choices)
+    if _is_determined(system):
+        return plan_linear(_pin_solution(system), frame, choices)
+    untilted = _untilted(system, choices)
+    best, typical = solve_system_tilt(untilted)
+    records, counts = system.laws.records, system.counts
+    ends = counts * records["low"], counts * records["high"]
+    # On a face of the region no tilt converges, or one squeezes some law down to rounding.
+    squeezed = best.summary["variance"] < RANK_TOLERANCE * untilted.summary["variance"]
+    if not typical or squeezed.any():
+        forced = np.where(
+            system.active, forced_ends(system.matrix, system.totals, *ends) / counts, np.nan
+        )
+        if not np.isnan(forced).all():
+            return plan_linear(system.pin(forced), frame, choices)
+    lattice = _Lattice(system)
+    if choices.method == "hard" and lattice.continuous_rows:
+        raise ValueError(
+            "method='hard' needs an event of positive probability, and equations in continuous "
+            "coordinates never hold exactly: use 'dsh' or 'auto'"
+        )
+    chosen = best if choices.tilt else untilted
+    program = _build(tilt_system(chosen.system, chosen.theta, EXACT), lattice, frame, choices)
+    _, distance, log_volume = best.newton()
+    log_evidence = (
+        best.log_factor
+        - distance**2 / 2
+        - log_volume
+        - len(system.totals) / 2 * math.log(2 * math.pi)
+    )
+    program, worked = piloted(predicting(program, (program.log_scale or 0.0) - log_evidence))
+    if not worked and len(lattice.totals):
+        used = lattice.matrix.any(axis=0)
+        check_integer_points(
+            lattice.matrix[:, used],
+            lattice.totals,
+            *(np.rint(end / lattice.steps)[used] for end in ends),
+        )
+    advice = "each equation multiplies the cost. Drop some, or raise max_proposals"
+    check_cost(program.plan.proposals_per_sample, choices.max_proposals, advice)
+    return program

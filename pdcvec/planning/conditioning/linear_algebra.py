@@ -1,0 +1,160 @@
+"""Rank, lattices and feasibility for a linear system."""
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.laws.records import Mask
+from pdcvec.planning.conditioning.lattice import as_fraction, common_step, whole_total
+
+# A vector is dependent on others when projecting them out leaves this share of its length.
+RANK_TOLERANCE = 1e-12
+_SEARCH_NODES = 2000
+
+
+def pick_independent(
+    vectors: Floats, scores: Floats | None = None, by_volume: bool = False
+) -> tuple[list[int], Floats]:
+    """Greedily pick independent rows: by score, times their remaining length if `by_volume`.
+
+    Also returns what is left of every row, as a share of its length, once those are projected out.
+    """
+    lengths = np.linalg.norm(vectors, axis=1)
+    rest, picked = vectors / np.where(lengths > 0, lengths, 1.0)[:, None], []
+    scores = -np.arange(len(vectors), dtype=float) if scores is None else scores
+    while len(picked) < min(vectors.shape):
+        left = np.linalg.norm(rest, axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            merit = np.where(
+                left > RANK_TOLERANCE,
+                scores + (np.log(left * lengths) if by_volume else 0),
+                -np.inf,
+            )
+        if not merit.max() > -np.inf:
+            break
+        picked.append(int(np.argmax(merit)))
+        direction = rest[picked[-1]] / left[picked[-1]]
+        # The second projection removes what rounding left of the first.
+        for _ in range(2):
+            rest -= np.outer(rest @ direction, direction)
+    return picked, rest
+
+
+def balanced(matrix: Floats) -> Floats:
+    """The matrix with its rows, then its columns, scaled to a largest entry of 1."""
+    for axis in (1, 0):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0)
+        matrix = matrix / np.where(largest > 0, largest, 1.0)
+    return matrix
+
+
+def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
+    """The first rows that are independent in the `used` columns, and how to cancel those in the rest.
+
+    The second result has a row of multipliers for each remaining equation.
+    """
+    part = matrix[:, used]
+    kept, _ = pick_independent(balanced(part))
+    others = np.setdiff1d(np.arange(len(matrix)), kept)
+    multipliers = np.eye(len(matrix))[others]
+    if kept and len(others):
+        columns, _ = pick_independent(
+            balanced(part[kept]).T, np.zeros(part.shape[1]), by_volume=True
+        )
+        solved = np.linalg.solve(part[np.ix_(kept, columns)].T, part[np.ix_(others, columns)].T)
+        multipliers[:, kept] = -solved.T
+    return kept, multipliers
+
+
+def combine(multipliers: Floats, values: Floats) -> Floats:
+    """`multipliers @ values`, with whatever cancels to rounding set to zero."""
+    result = multipliers @ values
+    return np.where(
+        np.abs(result) > RANK_TOLERANCE * (np.abs(multipliers) @ np.abs(values)), result, 0.0
+    )
+
+
+def integer_row(row: Floats, total: float, magnitude: float) -> tuple[Floats, float]:
+    """An equation in whole-number unknowns, scaled to coprime integers."""
+    for scale in (1.0, np.abs(row).max()):
+        step = common_step([as_fraction(value / scale) for value in np.unique(row)])
+        if step is not None:
+            unit = float(step) * scale
+            return np.rint(row / unit), whole_total(total, total, unit, magnitude)[0]
+    raise ValueError(
+        "an equation in discrete coordinates has coefficients with no common step that float64 "
+        "can hold: scale A to integers"
+    )
+
+
+def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
+    """Euclid's algorithm on the columns makes the system triangular, in exact integers."""
+    columns = [[int(entry) for entry in column] for column in np.unique(matrix.T, axis=0)]
+    rest = [int(total) for total in totals]
+    for row in range(len(rest)):
+        while len(live := sorted((c for c in columns if c[row]), key=lambda c: abs(c[row]))) > 1:
+            for column in live[1:]:
+                times = column[row] // live[0][row]
+                column[:] = [a - times * b for a, b in zip(column, live[0], strict=True)]
+        if live:
+            times = rest[row] // live[0][row]
+            rest = [a - times * b for a, b in zip(rest, live[0], strict=True)]
+            columns.remove(live[0])
+        if rest[row]:
+            return False
+    return True
+
+
+def check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> None:
+    """Refuse an integer system that provably has no solution within its bounds."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if not _has_integer_solution(matrix, totals):
+        raise InfeasibleError("A x = b has no solution in the values of the discrete laws")
+    # The solver works to a tolerance, so its verdict counts only for moderate numbers.
+    if max(np.abs(matrix).max(), np.abs(totals).max()) < 1e6:
+        result = milp(
+            np.zeros(len(low)),
+            constraints=LinearConstraint(matrix, totals, totals),
+            integrality=np.ones(len(low)),
+            bounds=Bounds(low, high),
+            options={"node_limit": _SEARCH_NODES},
+        )
+        if result.status == 2:
+            raise InfeasibleError("A x = b has no integer solution within the laws' supports")
+
+
+def forced_ends(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> Floats:
+    """For each unknown, the bound that every solution has it on, or else NaN.
+
+    One linear program finds them all: scaled up by a free factor, any room off a bound reaches 1.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    n, ends = len(low), np.r_[low, high]
+    finite = np.flatnonzero(np.isfinite(ends))
+    unknown, sign = finite % n, np.where(finite < n, -1.0, 1.0)
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    picks = sparse.csr_array((sign, (np.arange(len(finite)), unknown)), shape=(len(finite), n))
+    result = linprog(
+        np.r_[np.zeros(n + 1), -np.ones(len(finite))],
+        A_ub=sparse.hstack(
+            [
+                picks,
+                sparse.csr_array(-(sign * ends[finite])[:, None]),
+                sparse.eye_array(len(finite)),
+            ]
+        ),
+        b_ub=np.zeros(len(finite)),
+        A_eq=np.hstack([matrix, -totals[:, None], np.zeros((len(matrix), len(finite)))]) / sizes,
+        b_eq=np.zeros(len(matrix)),
+        bounds=[(None, None)] * n + [(1, None)] + [(0, 1)] * len(finite),
+    )
+    if result.status == 2:
+        raise InfeasibleError("A x = b has no solution within the laws' supports")
+    forced = np.full(n, np.nan)
+    if result.status == 0:
+        tight: Integers = np.flatnonzero(result.x[n + 1 :] < 0.5)
+        forced[unknown[tight]] = ends[finite[tight]]
+    return forced

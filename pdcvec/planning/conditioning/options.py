@@ -1,0 +1,122 @@
+"""The options of a pivot: its law on one branch or window, with a bound on its term's density."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pdcvec.kernels.halves.equation import HALF_SPACING
+from pdcvec.kernels.halves.pivot import OPTION, Options
+from pdcvec.kernels.laws.density import Records
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
+from pdcvec.planning.conditioning.program import ForeignDensities
+from pdcvec.planning.conditioning.tilt import Tilted
+
+MOST_WINDOWS = 20_000
+
+
+class Pieces(NamedTuple):
+    """Parts of the laws of some groups. Each record is the density of the group's weighted term."""
+
+    records: Records
+    group: Integers
+    sign: Floats
+    window: Floats
+
+    def take(self, which: np.ndarray) -> "Pieces":
+        return Pieces(*(array[which] for array in self))
+
+    def within(self, low: Floats, high: Floats) -> "Pieces":
+        """Each piece on a smaller range of u. Those left empty are dropped."""
+        records = restricted(self.records, low, high)
+        width = records["high"] - records["low"]
+        kept = (width > 0) | ((width == 0) & (records["discrete"] != 0))
+        return self._replace(records=records).take(kept)
+
+
+def term_density(records: Records, weights: Floats) -> Records:
+    """Each continuous density divided by the derivative of its weighted term."""
+    continuous, power = records["discrete"] == 0, records["power"]
+    log_factor = np.where(continuous, -np.log(np.abs(weights) * power), 0.0)
+    return times_powers(records, at_origin(records, (1 - power) * continuous), log_factor)
+
+
+def branches(tilted: Tilted, groups: Integers) -> Pieces:
+    """One piece for each group, or two where an even power has two roots."""
+    records = term_density(tilted.laws.records[groups], tilted.terms.weights[groups])
+    even, nothing = is_even(records), np.zeros(len(groups))
+    pieces = Pieces(records, groups, even * 1.0, nothing)
+    if not even.any():
+        return pieces
+    pieces = pieces.take(np.r_[np.arange(len(groups)), np.flatnonzero(even)])
+    pieces.sign[len(groups) :] = -1.0
+    origin = -pieces.records["loc"]
+    # Zero belongs to the positive branch alone.
+    below = np.where(pieces.records["discrete"], np.nextafter(origin, -np.inf), origin)
+    return pieces.within(
+        np.where(pieces.sign > 0, origin, -np.inf), np.where(pieces.sign < 0, below, np.inf)
+    )
+
+
+def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
+    """Linear pieces cut into windows in which the term spans one step. None if there are too many."""
+    summary = tilted.laws.using(tilted.laws.records[pieces.group]).summarise(NEGLIGIBLE)
+    weights = tilted.terms.weights[pieces.group]
+    least, greatest = np.sort([weights * summary["low"], weights * summary["high"]], axis=0)
+    discrete = pieces.records["discrete"] * HALF_SPACING
+    least, greatest, mean = least - discrete, greatest + discrete, weights * summary["mean"]
+    # A last window that only rounding has opened would cost as much as a full one.
+    counts = np.ceil((greatest - least) / step * (1 - 1e-14))
+    if not counts.sum() <= MOST_WINDOWS:
+        return None
+    parent = np.repeat(np.arange(len(counts)), counts.astype(int))
+    number = np.arange(len(parent)) - np.searchsorted(parent, parent)
+    # Windows are counted from the end nearer the mass, so that any short one is the lightest.
+    upward = (mean - least <= greatest - mean)[parent]
+    starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
+    low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0)
+    return pieces.take(parent)._replace(window=starts).within(low, high)
+
+
+class Bounded(NamedTuple):
+    """Pieces with their peaks, as the kernel needs them and as logs of normalised densities."""
+
+    pieces: Pieces
+    peaks: Floats
+    log_bounds: Floats
+
+    def log_total(self, counts: Integers) -> float:
+        """The log of the sum of the bounds, over every column of every group."""
+        return float(logsumexp(self.log_bounds, b=counts[self.pieces.group]))
+
+
+def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
+    """Find the peaks of pieces."""
+    peaks = tilted.laws.using(pieces.records).peaks()
+    log_bounds = peaks + pieces.records["log_at_centre"] - tilted.summary["log_mass"][pieces.group]
+    kept = peaks > -np.inf
+    return Bounded(pieces.take(kept), peaks[kept], log_bounds[kept])
+
+
+def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
+    """One option for each piece in each column of its group, and scipy's part in scoring them."""
+    terms, pieces = tilted.terms, found.pieces
+    by_group, counts = np.argsort(terms.group, kind="stable"), terms.counts[pieces.group]
+    piece = np.repeat(np.arange(len(counts)), counts)
+    offset = np.arange(len(piece)) - np.searchsorted(piece, piece)
+    columns = by_group[(np.cumsum(terms.counts) - terms.counts)[pieces.group[piece]] + offset]
+    options, group = np.empty(len(piece), OPTION), pieces.group[piece]
+    options["column"], options["weight"] = columns, terms.weights[group]
+    options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
+    options["log_peak"] = found.peaks[piece]
+    cumulative = np.cumsum(np.exp(found.log_bounds - found.log_bounds.max())[piece])
+    foreign = [
+        (np.where(group == index, columns, -1), tilted.laws.foreign_of(index).law)
+        for index in np.unique(pieces.group[pieces.records["foreign"] != 0])
+    ]
+    result = Options(
+        options, cumulative / cumulative[-1], pieces.records[piece], tilted.laws.entries
+    )
+    return result, ForeignDensities(foreign, by_choice=True) if foreign else None

@@ -1,0 +1,196 @@
+"""Narrows each law to the values that the equation allows, and settles what that decides."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.random import Floats
+from pdcvec.laws.collection import Laws
+from pdcvec.laws.records import (
+    Mask,
+    centred_in_range,
+    is_box,
+    is_curved,
+    is_even,
+    is_point,
+    point_records,
+    restricted,
+)
+from pdcvec.laws.tables import foreign_discrete_tables, with_finite_tables
+from pdcvec.planning.conditioning.lattice import ROUNDING, on_lattice
+from pdcvec.planning.conditioning.terms import Terms, exact_sum, shift_total
+
+# Rounding to whole values can narrow other ranges in turn, but later passes gain little.
+_PASSES = 4
+# A total this close to its limit, relative to the terms, is measured from that limit.
+_NEAR_LIMIT = 1e-6
+
+
+def _rounding(terms: Terms, ends: Floats) -> float:
+    """How far rounding may have moved the total against a sum of these terms."""
+    size = np.abs(terms.counts * ends)[np.isfinite(ends)].sum()
+    if terms.unit is not None and size < 2.0**52:
+        return 0.25
+    return ROUNDING * (terms.magnitude + float(size))
+
+
+def check_range(terms: Terms) -> None:
+    """Refuse a total that no values reach."""
+    least, greatest = map(terms.at, terms.extremes())
+    low, high = exact_sum(terms.counts * least), exact_sum(terms.counts * greatest)
+    if terms.high < low - _rounding(terms, least) or terms.low > high + _rounding(terms, greatest):
+        locs = np.where(is_curved(terms.records), 0.0, terms.records["loc"])
+        offset = exact_sum(terms.counts * terms.weights * locs)
+        first, last, low, high = (end + offset for end in (terms.low, terms.high, low, high))
+        total = f"{first:.15g}" if first == last else f"[{first:.15g}, {last:.15g}]"
+        raise InfeasibleError(
+            f"the total {total} is outside the feasible range [{low:.15g}, {high:.15g}]"
+        )
+
+
+def _implied_limit(terms: Terms, ends: Floats, total: float, side: float) -> Floats:
+    """How far each term can go towards `side` when all the others are at their opposite ends."""
+    infinite = np.isinf(ends)
+    others_infinite = terms.counts[infinite].sum() - infinite > 0
+    finite = np.where(infinite, 0.0, ends)
+    limit = finite + (exact_sum(total, -terms.counts * finite) + side * _rounding(terms, ends))
+    return np.where(others_infinite, side * np.inf, limit)
+
+
+@np.errstate(all="ignore")
+def narrowed(terms: Terms) -> Laws:
+    """The laws, each cut to the values that leave the total within reach of the others."""
+    least, greatest = map(terms.at, terms.extremes())
+    limits = (
+        _implied_limit(terms, greatest, terms.low, -1),
+        _implied_limit(terms, least, terms.high, 1),
+    )
+    records = terms.records
+    bounds = np.sort(np.array(limits) / terms.weights, axis=0)
+    loc, even = np.where(is_curved(records), records["loc"], 0.0), is_even(records)
+    roots = np.sign(bounds) * np.abs(bounds) ** (1 / records["power"])
+    roots *= 1 + np.sign(roots) * ROUNDING * [[-4], [4]] * is_curved(records)
+    negative, positive = records["high"] + loc <= 0, records["low"] + loc >= 0
+    low = np.where(even & ~positive, -roots[1], roots[0]) - loc
+    high = np.where(even & negative & ~positive, -roots[0], roots[1]) - loc
+    records = restricted(
+        records, np.where(terms.active, low, -np.inf), np.where(terms.active, high, np.inf)
+    )
+    laws = terms.laws.using(records)
+    for index in np.flatnonzero((records["entries"] != 0) & (records["foreign"] == 0)):
+        values = laws.table_values(index)
+        records["low"][index], records["high"][index] = (
+            values.min(initial=np.inf),
+            values.max(initial=-np.inf),
+        )
+    if (records["low"] > records["high"]).any():
+        column = np.argmax((records["low"] > records["high"])[terms.group])
+        raise InfeasibleError(f"no value of coordinate {column} leaves the total within reach")
+    return laws.using(centred_in_range(records))
+
+
+def pinned(laws: Laws, which: Mask, u: Floats) -> Laws:
+    """Turn some laws into the single values u, each keeping its mass or density there."""
+    records = laws.records.copy()
+    chosen = laws.using(records[which])
+    if is_box(chosen.records).all():
+        log_mass = chosen.records["log_at_centre"] - chosen.records["rate"] * (
+            u[which] - chosen.records["centre"]
+        )
+    else:
+        log_mass = chosen.log_density(u[which])
+    records[which] = point_records(u[which] + chosen.records["loc"], log_mass)
+    return laws.using(records)
+
+
+def _pin(terms: Terms, which: Mask, u: Floats) -> Terms:
+    if not which.any():
+        return terms
+    moved = shift_total(terms, np.where(which, terms.at(u), 0.0))
+    laws = pinned(terms.laws, which, u)
+    if np.isneginf(laws.records["log_at_centre"][which & (terms.records["discrete"] != 0)]).any():
+        raise InfeasibleError("the total needs a value that has probability zero")
+    return replace(moved, laws=laws, weights=np.where(which, 0.0, terms.weights))
+
+
+def _pin_at_limit(terms: Terms, u: Floats) -> Terms:
+    terms_pinned = _pin(terms, terms.active, u)
+    records = terms_pinned.records.copy()
+    if terms.continuous.any() and (
+        terms.counts[terms.continuous].sum() > 1 or terms.low < terms.high
+    ):
+        # The corner of a region in several continuous coordinates carries no density.
+        records["log_at_centre"][terms.continuous] = -np.inf
+    else:
+        records["log_at_centre"][terms.continuous] -= np.log(
+            np.abs(terms.weights[terms.continuous])
+        )
+    return replace(terms_pinned.using(records), low=0.0, high=0.0)
+
+
+def _measured_from(terms: Terms, u: Floats) -> Terms:
+    """Move the loc of each box to its end u, so that the distance from it keeps all its digits."""
+    records = terms.records.copy()
+    shift = np.where(terms.continuous & is_box(records) & ~is_curved(records), u, 0.0)
+    records["loc"] += shift
+    for name in ("low", "high", "centre"):
+        records[name] -= shift
+    moved = shift_total(terms.using(records), terms.weights * shift)
+    exact = (is_box(records) & ~is_curved(records))[terms.active].all()
+    return replace(moved, magnitude=0.0) if exact else moved
+
+
+def _settle_limits(terms: Terms) -> Terms:
+    """Deal with a total at, or next to, an end of its range."""
+    extremes = terms.extremes()
+    widths = (terms.at(extremes[1]) - terms.at(extremes[0]))[terms.active]
+    for u, total, side in zip(extremes, (terms.high, terms.low), (1, -1), strict=True):
+        ends = terms.at(u)
+        two_ends = is_even(terms.records) & (u != -terms.records["loc"])
+        two_ends &= terms.records["low"] + terms.records["high"] == -2 * terms.records["loc"]
+        if math.isinf(total) or np.isinf(ends).any() or two_ends[terms.active].any():
+            continue
+        room, rounding = side * exact_sum(total, -terms.counts * ends), _rounding(terms, ends)
+        # Room that is mere rounding for most coordinates may be a real share of a tiny one's range.
+        if room <= 0 or (room <= rounding and widths.min() > 1e3 * rounding):
+            return _pin_at_limit(terms, u)
+        if room < _NEAR_LIMIT * rounding / ROUNDING:
+            return _measured_from(terms, u)
+    return terms
+
+
+def _written_out(terms: Terms) -> Terms:
+    tables = foreign_discrete_tables(terms.laws)
+    if not tables:
+        return terms
+    if any(np.isneginf(log_masses).all() for _, log_masses in tables.values()):
+        raise InfeasibleError("every value that the total allows a coordinate has probability zero")
+    laws = with_finite_tables(terms.laws, tables)
+    moved = np.where(is_curved(laws.records), 0.0, laws.records["loc"] - terms.records["loc"])
+    return shift_total(replace(terms, laws=laws), terms.weights * moved)
+
+
+@np.errstate(invalid="ignore")
+def simplify(terms: Terms) -> Terms:
+    """An equivalent problem, narrowed, with decided coordinates out of the equation."""
+    check_range(terms)
+    for _ in range(_PASSES):
+        before = terms.records[["low", "high"]]
+        terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
+        if terms.active.any() and not terms.continuous.any():
+            terms = on_lattice(terms)
+        elif terms.counts[terms.active].sum() == 1 and terms.low == terms.high and not terms.curved:
+            u = terms.low / np.where(terms.active, terms.weights, 1.0)
+            terms = _pin_at_limit(terms, np.clip(u, terms.records["low"], terms.records["high"]))
+        if terms.active.any() and terms.unit is None:
+            terms = _settle_limits(terms)
+        terms = _written_out(replace(terms, laws=narrowed(terms)))
+        if (terms.records[["low", "high"]] == before).all():
+            break
+    terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
+    rounding = _rounding(terms, np.zeros(len(terms.laws)))
+    if not terms.active.any() and not terms.low - rounding <= 0 <= terms.high + rounding:
+        raise InfeasibleError("the only values within reach do not meet the total")
+    return terms

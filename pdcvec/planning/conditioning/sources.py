@@ -1,0 +1,187 @@
+"""Builds what proposals are drawn from: the arrays of a box, or an alias table for each law."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.kernels.laws.alias import (
+    ATOM,
+    ONE,
+    PAIRS_EACH_SIDE,
+    SLOT,
+    ZERO,
+    Floor,
+    Pairing,
+    fill_slots,
+    list_atoms,
+    pair_floor,
+    trace_floor,
+)
+from pdcvec.kernels.laws.cells import FOR_DRAWS, Workspace, cover
+from pdcvec.kernels.laws.density import Records
+from pdcvec.kernels.laws.draw import COLUMN, BoxSource, Source, TableSource
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.laws.collection import Laws
+from pdcvec.laws.log_linear import dense_end
+from pdcvec.laws.records import is_box
+
+# A batch of this many values, and the arrays beside it, stay in the first two levels of cache.
+_VALUES_PER_BATCH = 1024
+# Modelled nanoseconds for one drawn value.
+FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.8, 2.2, 2.6
+# Tables get coarser as they get more numerous, which keeps them all within 256 MB.
+MOST_PAIRED_TABLES, MOST_TABLES = 15_000, 100_000
+# A rate·width below which a truncated exponential is flat to the last bit.
+_FLAT = 1e-20
+_WORST_ENVELOPE = 100.0
+
+
+def batch_rows(width: int) -> int:
+    """Proposals in a batch that fits the cache."""
+    return max(1, _VALUES_PER_BATCH // width)
+
+
+def draw_cost(records: Records) -> float:
+    """Modelled nanoseconds for each value of a proposal."""
+    if not is_box(records).all():
+        return TABLE_DRAW
+    return BOX_DRAW if records["rate"].any() else FLAT_DRAW
+
+
+class BoxDigits(NamedTuple):
+    """Each box's window, in u (infinite for no digits), and the digit at its dense end."""
+
+    windows: Floats
+    #: The sign of the way from each box's dense end into it. A flat box may face either way.
+    directions: Floats
+    even_digit: int
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def box_source(
+    records: Records, group: Integers, rows: int, digits: BoxDigits | None = None
+) -> BoxSource:
+    """A source for truncated exponentials."""
+    width, rate = records["high"] - records["low"], np.abs(records["rate"])
+    flat, anchor = not rate.any(), dense_end(records)
+    direction = np.where(records["rate"] < 0, -1.0, 1.0)
+    if digits is not None:
+        direction = np.where(np.isfinite(digits.windows), digits.directions, direction)
+        anchor = np.where(direction < 0, records["high"], records["low"])
+    decay = np.fmax(rate * width, _FLAT)
+    unit = width if flat else np.where(decay > _FLAT, 1 / rate, width / _FLAT)
+    columns = np.tile(group, rows)
+    per_unit = last_paired = np.empty(0)
+    if digits is not None:
+        per_unit = (unit / digits.windows)[columns]
+        last_paired = (np.nan_to_num(width / digits.windows, posinf=np.inf) - 1.0)[columns]
+    arrays = (array[columns] for array in (anchor, direction * unit, -np.expm1(-decay)))
+    return BoxSource(flat, *arrays, per_unit, last_paired, digits.even_digit if digits else ZERO)  # type: ignore[call-arg]
+
+
+def pairing_for(step: float, origin: float, one: float) -> Pairing:
+    """The pairing in which a digit is one with probability `one`, and then adds `step` to u."""
+    odds = one / (1 - one)
+    return (
+        Pairing(abs(step), origin, odds, ZERO)
+        if step > 0
+        else Pairing(-step, origin, 1 / odds, ONE)
+    )
+
+
+class Envelope:
+    """One law's cells, and the floor under its normalised density."""
+
+    def __init__(
+        self, laws: Laws, index: int, summary: Records, tolerance: float, work: Workspace
+    ) -> None:
+        self.law = laws.records[index : index + 1]
+        self.cells = work.cells[
+            : cover(laws.records, index, laws.entries, FOR_DRAWS, tolerance, work)
+        ].copy()
+        # A point's mass is whatever the evidence needs, and may be zero.
+        self.log_mass = (
+            float(summary["log_mass"][index] - self.law["log_at_centre"][0])
+            if self.law["low"] < self.law["high"]
+            else float(self.cells["floor"][0])
+        )
+        self._summary = summary[index]
+        room = 2 * len(self.cells) + 2
+        floor = Floor(np.empty(room), np.empty(room))
+        steps = trace_floor(self.cells, self.log_mass, floor)
+        self.floor = Floor(floor.edges[: steps + 1], floor.heights[:steps])
+
+    def best_pairing(self, step: float, one: float) -> tuple[Pairing, float]:
+        """The best of a few places for the pairs, and the mass that has a digit there."""
+        law, size, nowhere = self.law[0], abs(step), np.empty(0, ATOM)
+        origins = [
+            self._summary["mean"] - size,
+            law["low"],
+            law["high"] + law["discrete"] - 2 * size,
+        ]
+        if law["discrete"]:
+            origins[0] = np.floor(origins[0]) + 1
+        options = [
+            pairing_for(step, float(origin), one) for origin in origins if np.isfinite(origin)
+        ]
+        masses = [pair_floor(self.floor, pairing, nowhere)[1] for pairing in options]
+        return options[masses.index(max(masses))], max(masses)
+
+    def slots(self, pairing: Pairing | None, first_cell: int) -> Records:
+        """The law's alias table."""
+        atoms = np.empty(3 * (len(self.floor.edges) + len(self.cells)) + 24 * PAIRS_EACH_SIDE, ATOM)
+        count, paired = 0, (0.0, 0.0)
+        if pairing is not None:
+            count, _ = pair_floor(self.floor, pairing, atoms)
+            if count + 3 * len(self.cells) > len(atoms):
+                atoms = np.empty(count + 3 * len(self.cells), ATOM)
+                pair_floor(self.floor, pairing, atoms)
+            reach = 2 * PAIRS_EACH_SIDE * pairing.step
+            paired = pairing.origin - reach, pairing.origin + reach
+        count += list_atoms(self.law, self.cells, self.log_mass, paired, first_cell, atoms[count:])
+        slots, discrete = np.empty(count, SLOT), bool(self.law["discrete"][0])
+        mass = fill_slots(atoms[:count], discrete, np.empty(count, np.int64), slots)
+        if not 1 - 1e-6 < mass < _WORST_ENVELOPE:
+            raise ValueError(
+                "a law, given the constraint, is too concentrated for float64 to resolve: "
+                "shift or rescale the problem"
+            )
+        return slots
+
+
+def table_source(
+    laws: Laws, summary: Records, group: Integers, steps: Floats | None = None, one: float = 0.5
+) -> tuple[TableSource, Floats]:
+    """A source for any native laws, and each law's chance of a digit of its step (0 for none)."""
+    used, work = np.unique(group), laws.workspace()
+    if len(used) > MOST_TABLES:
+        raise ValueError(
+            f"laws has {len(used):,} distinct laws and weights, above the limit of {MOST_TABLES:,}"
+        )
+    tolerance = min(1e-5 * len(used), 2e-3) if len(used) <= MOST_PAIRED_TABLES else 3e-2
+    tables, shares = np.zeros(len(laws), COLUMN), np.zeros(len(laws))
+    slots, cells, cell_count = [], [work.cells[:0]], 0
+    for index in used.tolist():
+        envelope, pairing = Envelope(laws, index, summary, tolerance, work), None
+        if steps is not None and steps[index]:
+            pairing, shares[index] = envelope.best_pairing(steps[index], one)
+        slots.append(envelope.slots(pairing, cell_count))
+        if not laws.records["entries"][index]:
+            cells.append(envelope.cells)
+            cell_count += len(envelope.cells)
+    sizes = np.array([len(table) for table in slots])
+    tables["slots"][used], tables["first"][used] = sizes, np.cumsum(sizes) - sizes
+    tables["law"], tables["discrete"] = np.arange(len(laws)), laws.records["discrete"]
+    return TableSource(tables[group], _joined(slots), _joined(cells), laws.records), shares
+
+
+def _joined(arrays: list[Records]) -> Records:
+    # NumPy copies records field by field, and plain bytes many times faster.
+    return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
+
+
+def plain_source(laws: Laws, summary: Records, group: Integers, rows: int) -> Source:
+    """A source without digits, of the cheaper kind that the laws allow."""
+    if is_box(laws.records).all():
+        return box_source(laws.records, group, rows)
+    return table_source(laws, summary, group)[0]

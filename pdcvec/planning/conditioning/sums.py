@@ -1,0 +1,231 @@
+"""Chooses how to sample independent laws given one sum."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.laws.collection import EXACT
+from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning.conditioning.closed import closed_candidates
+from pdcvec.planning.conditioning.convolution import plan_convolution
+from pdcvec.planning.conditioning.evidence import estimate_log_evidence, is_far, nearest_total
+from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
+from pdcvec.planning.conditioning.lattice import ROUNDING
+from pdcvec.planning.conditioning.pilot import piloted, predicting
+from pdcvec.planning.conditioning.pivots import (
+    Pivots,
+    digit_candidates,
+    flattest_pivot,
+    hard_candidate,
+    pivot_candidate,
+    single_pivot,
+)
+from pdcvec.planning.conditioning.program import Candidate, Frame, Rejection
+from pdcvec.planning.conditioning.ranges import simplify
+from pdcvec.planning.conditioning.reachable import is_unreachable
+from pdcvec.planning.conditioning.rivals import big_jump_pivots, distant_pivots, softened_pivots
+from pdcvec.planning.conditioning.terms import Choices, Terms
+from pdcvec.planning.conditioning.tilt import Tilted, solve_tilt, tilt_by
+from pdcvec.planning.program import DenseProgram, check_cost
+
+# Within this many standard deviations, scipy's own draws beat a tilt through its quantiles.
+_WORTH_TILTING = 1.5
+# Proposals for a sample: below the first nothing else is tried, and above the second planning may
+# take seconds over a table.
+_GOOD_ENOUGH, _POOR = 6.0, 1000.0
+_QUICK_TABLE, _LONG_TABLE = 4e7, 3e9
+
+
+def _untilted(terms: Terms, choices: Choices) -> Tilted:
+    """The laws as they are, with foreign ones made tiltable if the total calls for it."""
+    tilted = tilt_by(replace(terms, laws=with_stand_ins(terms.laws, tiltable=False)), 0.0)
+    check_drawable(tilted.laws, tilted.summary, terms.group)
+    foreign = np.flatnonzero(terms.records["foreign"])
+    if not (choices.tilt and len(foreign)):
+        return tilted
+    low, high = terms.records["low"], terms.records["high"]
+    kept = min(
+        np.mean((low[i] <= (s := tilted.laws.foreign_of(i).sketch)) & (s <= high[i]))
+        for i in foreign
+    )
+    if (
+        abs(tilted.excess_over(nearest_total(tilted))) < _WORTH_TILTING * tilted.spread
+        and kept > 0.9
+    ):
+        return tilted
+    # Unlike rivals are weighed by their tilted masses, which strata give only to about 1e-8.
+    if terms.active.sum() > 1 and terms.continuous.any() and flattest_pivot(tilted) is None:
+        return tilted
+    stratified = tilt_by(replace(terms, laws=with_stand_ins(tilted.terms.laws, tiltable=True)), 0.0)
+    return stratified if stratified.proper else tilted
+
+
+def _check_no_overflow(tilted: Tilted) -> None:
+    """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
+    terms = tilted.terms
+    ends = np.array([terms.at(tilted.summary[end]) for end in ("low", "high")])
+    least, greatest = (terms.at(u) for u in terms.extremes())
+    one_sided = ((least >= 0).all() and math.isfinite(terms.high)) or (
+        (greatest <= 0).all() and math.isfinite(terms.low)
+    )
+    if not one_sided and terms.counts @ np.abs(ends).max(axis=0) >= LARGEST_INTEGER / 2:
+        raise ValueError("the sum could overflow: integer sums are exact only up to 2**53 steps")
+
+
+def _as_equality(best: Tilted, choices: Choices) -> Tilted | None:
+    """The problem as an equality, exactly summarised. An interval needs a drawable slack column."""
+    terms = best.terms
+    if terms.low == terms.high:
+        return tilt_by(terms, best.theta if choices.tilt else 0.0, EXACT)
+    start = tilt_by(terms.with_slack(), best.theta if choices.tilt else 0.0)
+    if choices.tilt and not start.proper and 0 < best.spread < math.inf:
+        # A slack on a half-line is a proper law only under a tilt that makes it decay.
+        start = tilt_by(
+            start.terms, best.theta + (-0.1 if terms.high == math.inf else 0.1) / best.spread
+        )
+    if not start.proper:
+        return None
+    solved = solve_tilt(start, 0.0) if choices.tilt else start
+    return tilt_by(solved.terms, solved.theta, EXACT)
+
+
+def _given_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
+    terms = tilted.terms
+    if len(pivot) != 1:
+        raise ValueError(f"pivot must name one coordinate for one equation, got {pivot}")
+    group = terms.group[pivot[0]]
+    if not terms.active[group]:
+        raise ValueError(f"pivot {pivot[0]} has weight zero or only one value, so it cannot solve")
+    if terms.continuous.any() and not terms.continuous[group]:
+        raise ValueError(f"pivot {pivot[0]} is discrete, so it cannot make up a continuous sum")
+    pivots = single_pivot(tilted, pivot[0])
+    if not math.isfinite(pivots.log_peak):
+        raise ValueError(
+            f"pivot {pivot[0]} has an unbounded density: leave the choice to the library"
+        )
+    return pivots
+
+
+def _pivot_candidates(
+    tilted: Tilted, frame: Frame, choices: Choices, log_evidence: float
+) -> Iterator[Candidate]:
+    if choices.pivot is not None:
+        yield pivot_candidate(_given_pivot(tilted, choices.pivot), frame)
+        return
+    terms, single = tilted.terms, flattest_pivot(tilted)
+    found = [] if single is None else [single]
+    # A bounded pivot may be far narrower than the unbounded laws beside it.
+    if terms.continuous.any() and (
+        single is None or single.log_peak + math.log(tilted.spreads.max() or 1.0) > 1
+    ):
+        found += [*softened_pivots(tilted), *distant_pivots(tilted)]
+    for pivots in found:
+        if math.isfinite(pivots.log_peak):
+            plain = pivot_candidate(pivots, frame)
+            yield plain
+            everyone = len(pivots.rivals.members) and not pivots.rivals.softening
+            if (
+                choices.method == "auto"
+                and not everyone
+                and not plain.log_scale - log_evidence < math.log(1.5)
+            ):
+                yield from digit_candidates(pivots, frame)
+
+
+def _check_method(terms: Terms, choices: Choices) -> None:
+    if terms.low < terms.high:
+        return
+    if terms.continuous.any() and choices.method == "hard":
+        raise ValueError(
+            "method='hard' needs an event of positive probability, and a continuous sum never "
+            "equals its total exactly: use 'dsh' or 'auto'"
+        )
+    if not terms.continuous.any() and terms.unit is None:
+        raise ValueError(
+            "the discrete terms have no common step that float64 can hold, so their sum cannot "
+            "be compared with a single total: scale the weights to integers, or give an interval"
+        )
+
+
+def _advice(choices: Choices, best: Tilted) -> str:
+    if choices.method != "auto" or choices.pivot is not None or not choices.tilt:
+        return "leave method, pivot and tilt at their defaults, or raise max_proposals"
+    if is_far(best):
+        return (
+            "no tilt of these laws makes the total typical. Move it closer, or raise max_proposals"
+        )
+    return "loosen the constraint, or raise max_proposals"
+
+
+def _with_table(program: Rejection, tilted: Tilted, frame: Frame, log_evidence: float) -> Rejection:
+    """The program, or an exact table if that is cheaper."""
+    poor = program.plan.proposals_per_sample > _POOR
+    table = plan_convolution(tilted, frame, _LONG_TABLE if poor else _QUICK_TABLE)
+    if table is None:
+        return program
+    table, worked = piloted(predicting(table, (table.log_scale or 0.0) - log_evidence))
+    return table if table.row_cost < program.row_cost or (worked and poor) else program
+
+
+def plan_sum(terms: Terms, frame: Frame, choices: Choices) -> DenseProgram:
+    """The cheapest program that `choices` allow."""
+    terms = simplify(terms)
+    if not terms.active.any():
+        return plan_independent(terms.laws, terms.group, frame)
+    _check_method(terms, choices)
+    interval, candidates = terms.low < terms.high, []
+    if choices.method == "auto" and choices.pivot is None:
+        for candidate, certain in closed_candidates(
+            terms.with_slack() if interval else terms, frame
+        ):
+            if certain:
+                return candidate.build()
+            candidates.append(candidate)
+    untilted = _untilted(terms, choices)
+    best = solve_tilt(untilted, nearest_total(untilted))
+    if terms.unit is not None:
+        _check_no_overflow(best if choices.tilt else untilted)
+    log_evidence = estimate_log_evidence(best)
+    equality = None if choices.method == "hard" else _as_equality(best, choices)
+    if equality is not None and (terms.unit is not None or terms.continuous.any()):
+        candidates += _pivot_candidates(equality, frame, choices, log_evidence)
+    if choices.method == "hard" or (
+        interval
+        and not ((candidates and choices.method == "dsh") or (candidates and choices.pivot))
+    ):
+        candidates.append(hard_candidate(best if choices.tilt else untilted, frame))
+    if choices.method == "auto" and choices.pivot is None and not interval and is_far(untilted):
+        jumps = big_jump_pivots(tilt_by(untilted.terms, 0.0, EXACT))
+        candidates += [
+            pivot_candidate(pivots, frame) for pivots in jumps if math.isfinite(pivots.log_peak)
+        ]
+    rounding = 0.25 if terms.unit is not None else 16 * ROUNDING * terms.magnitude
+    program, worked = None, False
+    if candidates:
+        # No candidate takes less than one proposal, whatever the estimate says.
+        log_evidence = np.fmin(log_evidence, min(candidate.log_scale for candidate in candidates))
+        program = min(candidates, key=lambda candidate: candidate.log_cost).build()
+        program, worked = piloted(predicting(program, (program.log_scale or 0.0) - log_evidence))
+    if not worked and is_unreachable(terms, rounding):
+        raise InfeasibleError("the total lies in a gap: no values of the coordinates add up to it")
+    if program is None:
+        raise ValueError(
+            "no exact method is known to pdcvec for this problem: every density is unbounded, and "
+            "the total can be met with all coordinates at their singularities, where the "
+            "conditional law may not exist. Move the total, or give an interval"
+        )
+    costly = program.plan.proposals_per_sample > _GOOD_ENOUGH
+    if (
+        costly
+        and terms.unit is not None
+        and equality is not None
+        and choices.method == "auto"
+        and choices.pivot is None
+    ):
+        program = _with_table(program, equality, frame, log_evidence)
+    check_cost(program.plan.proposals_per_sample, choices.max_proposals, _advice(choices, best))
+    return program

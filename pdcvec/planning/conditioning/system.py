@@ -1,0 +1,169 @@
+"""A linear system in groups of coordinates: reducing it, narrowing its laws, and tilting them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.laws.density import Records
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.laws.collection import ROUGH, Laws
+from pdcvec.laws.records import Mask, is_point
+from pdcvec.laws.tables import foreign_discrete_tables, with_finite_tables
+from pdcvec.planning.conditioning.linear_algebra import RANK_TOLERANCE, eliminate
+from pdcvec.planning.conditioning.ranges import narrowed, pinned
+from pdcvec.planning.conditioning.terms import Terms, exact_sum, group_columns
+from pdcvec.planning.conditioning.tilt import CLOSE_ENOUGH, is_proper, summarise_tilted
+
+_MAX_ITERATIONS = 80
+_MAX_HALVINGS = 30
+_PASSES = 3
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """Σ matrix[:, group]·u = totals, with u = x - loc."""
+
+    laws: Laws
+    matrix: Floats
+    group: Integers
+    totals: Floats
+    #: The size of the numbers that each total was computed from.
+    magnitudes: Floats
+
+    @cached_property
+    def counts(self) -> Integers:
+        return np.bincount(self.group)
+
+    @property
+    def active(self) -> Mask:
+        return self.matrix.any(axis=0)
+
+    def row(self, index: int) -> Terms:
+        """One equation."""
+        total, magnitude = float(self.totals[index]), float(self.magnitudes[index])
+        return Terms(self.laws, self.matrix[index], self.group, total, total, magnitude)
+
+    def shifted(self, taken: Floats) -> "LinearSystem":
+        """Take a constant in each column of each group out of the totals."""
+        terms = self.matrix * (self.counts * taken)
+        totals = np.array(
+            [exact_sum(total, -row) for total, row in zip(self.totals, terms, strict=True)]
+        )
+        return replace(self, totals=totals, magnitudes=self.magnitudes + np.abs(terms).sum(axis=1))
+
+    def pin(self, u: Floats) -> "LinearSystem":
+        """Fix each group whose u is not NaN."""
+        which = ~np.isnan(u) & self.active
+        if not which.any():
+            return self
+        moved, laws = self.shifted(np.where(which, u, 0.0)), pinned(self.laws, which, u)
+        # A face of the region carries no density.
+        laws.records["log_at_centre"][which & (self.laws.records["discrete"] == 0)] = -np.inf
+        return replace(moved, laws=laws, matrix=self.matrix * ~which)
+
+
+def describe_system(laws: Laws, law_of: Integers, matrix: Floats, totals: Floats) -> LinearSystem:
+    """The system of a `Linear` constraint."""
+    first, group = group_columns(law_of, *matrix)
+    laws = laws.using(laws.records[law_of[first]])
+    return LinearSystem(laws, matrix[:, first], group, totals, np.abs(totals)).shifted(
+        laws.records["loc"]
+    )
+
+
+def _without_redundancy(system: LinearSystem) -> LinearSystem:
+    kept, multipliers = eliminate(system.matrix, system.active)
+    wrong = np.abs(multipliers @ system.totals) > RANK_TOLERANCE * (
+        np.abs(multipliers) @ system.magnitudes
+    )
+    if wrong.any():
+        row = np.setdiff1d(np.arange(len(system.totals)), kept)[np.argmax(wrong)]
+        raise InfeasibleError(
+            f"A x = b is inconsistent: equation {row} contradicts the others, or the supports"
+        )
+    return replace(
+        system,
+        matrix=system.matrix[kept],
+        totals=system.totals[kept],
+        magnitudes=system.magnitudes[kept],
+    )
+
+
+def simplify_system(system: LinearSystem) -> LinearSystem:
+    """An equivalent system of independent equations, with narrowed laws."""
+    for _ in range(_PASSES):
+        records = system.laws.records
+        system = _without_redundancy(
+            system.pin(np.where(is_point(records), records["low"], np.nan))
+        )
+        if len(system.totals) <= 1:
+            return system
+        for index in range(len(system.totals)):
+            system = replace(system, laws=narrowed(system.row(index)))
+        if tables := foreign_discrete_tables(system.laws):
+            laws = with_finite_tables(system.laws, tables)
+            system = replace(system, laws=laws).shifted(
+                laws.records["loc"] - system.laws.records["loc"]
+            )
+    records = system.laws.records
+    return _without_redundancy(system.pin(np.where(is_point(records), records["low"], np.nan)))
+
+
+class TiltedSystem(NamedTuple):
+    """A system with its laws under one tilt."""
+
+    system: LinearSystem
+    theta: Floats
+    laws: Laws
+    summary: Records
+
+    @property
+    def _to_cover(self) -> Floats:
+        return self.system.shifted(self.system.laws.records["centre"]).totals
+
+    @property
+    def log_factor(self) -> float:
+        """log(density of A x at b, untilted over tilted). The best tilt makes it least."""
+        log_mass = exact_sum(self.system.counts * self.summary["log_mass"].clip(-1e300))
+        return log_mass + float(self.theta @ self._to_cover)
+
+    def newton(self) -> tuple[Floats, float, float]:
+        """Newton's step, the distance of b from the mean in deviations, and log √det(covariance)."""
+        system, active = self.system, self.system.active
+        matrix, counts = system.matrix[:, active], system.counts[active]
+        excess = matrix @ (counts * self.summary["shift"][active]) - self._to_cover
+        roots = matrix * np.sqrt(counts * self.summary["variance"][active])
+        scales = np.maximum(np.abs(roots).max(axis=1), 1e-150)
+        axes, spreads, _ = np.linalg.svd(
+            np.nan_to_num(roots / scales[:, None]), full_matrices=False
+        )
+        spreads = np.maximum(spreads, 1e-14)
+        scores = axes.T @ (excess / scales) / spreads
+        log_volume = np.log(spreads).sum() + np.log(scales).sum()
+        return axes @ (scores / spreads) / scales, float(np.linalg.norm(scores)), float(log_volume)
+
+
+def tilt_system(system: LinearSystem, theta: Floats, tolerance: float = ROUGH) -> TiltedSystem:
+    """The system under one tilt."""
+    laws, result, summary = summarise_tilted(system.laws, theta @ system.matrix, tolerance)
+    return TiltedSystem(replace(system, laws=laws), theta, result, summary)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def solve_system_tilt(current: TiltedSystem) -> tuple[TiltedSystem, bool]:
+    """Damped Newton steps on the convex log factor. Also says whether b became typical."""
+    for _ in range(_MAX_ITERATIONS):
+        step, distance, _ = current.newton()
+        if not distance > CLOSE_ENOUGH:
+            return current, True
+        for halvings in range(_MAX_HALVINGS):
+            trial = tilt_system(current.system, current.theta + step / 2**halvings)
+            if is_proper(trial.summary) and trial.log_factor < current.log_factor:
+                current = trial
+                break
+        else:
+            break
+    return current, False
