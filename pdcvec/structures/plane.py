@@ -22,8 +22,8 @@ def plane_partitions(
     n : int
         The number of cubes, from 0 to 10⁷.
     method : {"auto", "dsh", "hard"}
-        How the grid is conditioned: by the cheapest exact method, by solving for Z₁₁, or by plain
-        rejection.
+        How the grid is conditioned: by the cheapest exact method, by solving for the total of one
+        antidiagonal, or by plain rejection.
     max_proposals : float
         Proposals per sample above which `TooSlowError` is raised.
 

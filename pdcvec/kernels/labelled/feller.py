@@ -35,10 +35,9 @@ class Coins(NamedTuple):
     n: int
     theta: float
     first_site: int
-    #: The number of marks to aim for, the one at site 0 included.
+    #: The number of marks to aim for, the one at site 0 included. Its law is the wanted weight
+    #: times the bound that `_heads_ratio` divides by.
     counts: Choice
-    #: No proposal needs fewer heads than this.
-    fewest_heads: int
 
 
 @callee
@@ -83,17 +82,16 @@ def draw_chains(state: Words, chain: Chain, sites: Sites, tally: Tally) -> None:
         count = _walk(state, chain.theta, chain.theta, (1, chain.n), sites, np.int64(0))
         count_proposal(tally, count + 1)
         index = count + 1 - chain.fewest
-        if 0 <= index < len(chain.count_weights):  # noqa: SIM102
-            if next_uniform(state) < chain.count_weights[index]:
-                _close_gaps(tally, sites[:count], chain.n)
+        in_range = 0 <= index < len(chain.count_weights)
+        if in_range and next_uniform(state) < chain.count_weights[index]:
+            _close_gaps(tally, sites[:count], chain.n)
 
 
 @inline
 def _heads_ratio(coins: int, heads: int, fewest_heads: int) -> float:
     """f(coins, heads) / f(2r, r), for r = `fewest_heads` and f the mass of fair coins.
 
-    For any h, f(m, h) peaks at m = 2h, and f(2h, h) falls as h grows. Both products therefore have
-    factors of at most 1, and so has the ratio.
+    For any h, f(m, h) peaks at m = 2h, and f(2h, h) falls as h grows: no factor exceeds 1.
     """
     ratio = 1.0
     for h in range(fewest_heads + 1, heads + 1):
@@ -113,10 +111,11 @@ def draw_coins(state: Words, law: Coins, sites: Sites, tally: Tally) -> None:
         early = _walk(state, theta, theta, (1, law.first_site), sites, np.int64(0))
         count = _walk(state, theta, 2 * theta, (law.first_site, law.n), sites, early)
         count_proposal(tally, count + 1)
-        heads = next_choice(state, law.counts) - 1 - early
+        wanted = next_choice(state, law.counts)
+        heads, fewest_heads = wanted - 1 - early, max(0, wanted - law.first_site)
         if count == len(sites) or not 0 <= heads <= count - early:
             continue
-        if next_uniform(state) < _heads_ratio(count - early, heads, law.fewest_heads):
+        if next_uniform(state) < _heads_ratio(count - early, heads, fewest_heads):
             kept = early
             for coin in range(early, count):
                 sites[kept] = sites[coin]

@@ -1,6 +1,5 @@
 """Partitions whose parts are broken off one after another, each by a binomial draw."""
 
-import math
 from typing import NamedTuple
 
 from pdcvec.kernels.jit import kernel
@@ -16,7 +15,7 @@ from pdcvec.kernels.labelled.tally import (
     drop_row,
     wants_more,
 )
-from pdcvec.kernels.labelled.variates import next_binomial, next_log_gamma
+from pdcvec.kernels.labelled.variates import next_beta_odds, next_binomial
 from pdcvec.kernels.random import Words
 
 
@@ -42,9 +41,8 @@ def draw_sticks(state: Words, law: Sticks, tally: Tally) -> None:
     while wants_more(tally):
         part, size = marks[PARTS] + 1, law.n - marks[TOTAL]
         if size > 1 and part < law.species:
-            log_odds = next_log_gamma(state, 1 - law.alpha)
-            log_odds -= next_log_gamma(state, law.theta + part * law.alpha)
-            size = 1 + next_binomial(state, size - 1, math.exp(log_odds))
+            odds = next_beta_odds(state, 1 - law.alpha, law.theta + part * law.alpha)
+            size = 1 + next_binomial(state, size - 1, odds)
         add_part(tally, size)
         marks[BUDGET] -= 1
         if marks[TOTAL] == law.n or part == law.most:

@@ -1,4 +1,4 @@
-"""Gamma and binomial draws whose parameters change with every draw, so that no table helps."""
+"""Beta and binomial draws whose parameters change with every draw, so that no table helps."""
 
 import math
 
@@ -38,11 +38,19 @@ def _next_gamma(state: Words, shape: float) -> float:
 
 
 @inline
-def next_log_gamma(state: Words, shape: float) -> float:
-    """The log of a gamma variable, which does not underflow for a tiny shape."""
+def _next_gamma_factors(state: Words, shape: float) -> tuple[float, float]:
+    """A gamma variable as x·eʸ, which keeps a tiny shape from underflowing."""
     if shape >= 1:
-        return math.log(_next_gamma(state, shape))
-    return math.log(_next_gamma(state, shape + 1)) + fast_log(next_uniform(state)) / shape
+        return _next_gamma(state, shape), 0.0
+    return _next_gamma(state, shape + 1), fast_log(next_uniform(state)) / shape
+
+
+@inline
+def next_beta_odds(state: Words, a: float, b: float) -> float:
+    """V / (1 - V) for V of law Beta(a, b), which stays accurate at both ends."""
+    numerator, log_numerator = _next_gamma_factors(state, a)
+    denominator, log_denominator = _next_gamma_factors(state, b)
+    return numerator * math.exp(log_numerator - log_denominator) / denominator
 
 
 @callee

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from pdcvec.kernels.labelled.sticks import Sticks
 from pdcvec.kernels.random import Floats, Integers
@@ -19,7 +20,10 @@ from pdcvec.planning.labelled.urns import plan_urns
 from pdcvec.planning.program import SparseProgram, check_cost
 
 # Modelled nanoseconds for each entry of output, below which no other method is worth planning.
-_CHEAP_ENTRY = 200.0
+_CHEAP_ENTRY = 300.0
+# The engine beats the Feller coupling only where cycles are so short that many share a length.
+# This covers every problem with too many cycles for the coupling.
+_SHORT_CYCLE = 250_000
 
 Candidate = Callable[[], SparseProgram | None]
 
@@ -50,11 +54,6 @@ class Request(NamedTuple):
         """Whether a family's own methods may serve: they allow every size."""
         return self.method == "auto" and self.sizes is None and not self.is_forced
 
-    @property
-    def is_listable(self) -> bool:
-        """Whether a table can hold every size up to the largest possible part."""
-        return self.n - self.count_range[0] < MAX_LISTED
-
 
 def plan_cycles(request: Request, theta: float) -> SparseProgram:
     """Cycle types of permutations weighted by θ^cycles."""
@@ -65,7 +64,7 @@ def plan_cycles(request: Request, theta: float) -> SparseProgram:
 
     def with_short_cycles() -> SparseProgram | None:
         longest = longest_cycle(n, theta, counts)
-        if longest > MAX_LISTED:
+        if longest > _SHORT_CYCLE:
             return None
         sizes = SizeRange(range(1, longest + 1))
         return engine(request._replace(sizes=sizes, max_proposals=math.inf))
@@ -75,8 +74,6 @@ def plan_cycles(request: Request, theta: float) -> SparseProgram:
 
 def plan_blocks(request: Request) -> SparseProgram:
     """Block sizes of uniform set partitions."""
-    from scipy.special import gammaln  # Slow to import, and Stam's algorithm does not need it.
-
     engine = partial(_plan_assembly, log_weights=lambda sizes: -gammaln(sizes + 1), concave=True)
     if not request.is_plain:
         return engine(request)
@@ -106,13 +103,12 @@ def plan_pitman(request: Request, alpha: float, theta: float, species: int) -> S
         emphasis = np.exp(-log_weights) if alpha > 0 else np.arange(1.0, n - low + 2)
         return plan_parts(n, log_weights, low, log_factors, emphasis)
 
-    candidates: list[Candidate] = [
-        partial(StickProgram, Sticks(n, alpha, theta, species, low, high))
-    ]
-    if request.is_listable and (low, high) != (1, species):
+    sticks = Sticks(n, alpha, theta, species, low, high)
+    candidates: list[Candidate] = [partial(StickProgram, sticks)]
+    if n <= MAX_LISTED and (low, high) != (1, species):
         candidates.append(parts)
-        if low == high:
-            candidates.append(partial(engine, request._replace(max_proposals=math.inf)))
+    if low == high and n - low < MAX_LISTED:
+        candidates.append(partial(engine, request._replace(max_proposals=math.inf)))
     return _cheapest(request, candidates)
 
 

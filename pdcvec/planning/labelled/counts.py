@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import gammainc
 
 from pdcvec.kernels.labelled.choice import Choice
 from pdcvec.kernels.random import Floats, Integers
@@ -68,8 +69,6 @@ def count_moments(n: int, alpha: float, theta: float) -> tuple[float, float]:
 
 def chance_of_counts(mean: float, variance: float, counts: Floats | Integers) -> Floats:
     """Approximately, P(K ≤ count) for a number of parts K ≥ 1 with these moments."""
-    from scipy.special import gammainc  # Slow to import, and few plans need it.
-
     if variance < 1e-9:
         return np.where(counts + 0.5 > mean, 1.0, 0.0)
     # A gamma law from 1/2 has the right skew, and K is that law rounded.

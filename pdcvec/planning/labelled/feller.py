@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.special import poch
 
 from pdcvec.kernels.labelled.feller import Chain, Coins, draw_chains, draw_coins
 from pdcvec.kernels.labelled.tally import Tally
@@ -54,12 +55,13 @@ def plan_feller(n: int, theta: float, counts: tuple[int, int]) -> FellerProgram 
     acceptance = 1.0 if counts == (1, n) else float(chances @ weights)
 
     first_site = min(n, math.floor(tilted) + 1)
-    fewest_heads = max(0, int(likely[0]) - first_site)
-    peak = math.exp(math.lgamma(fewest_heads + 0.5) - math.lgamma(fewest_heads + 1)) / math.pi**0.5
-    coin_acceptance = acceptance / (peak * float(weights.sum()))
+    # C(2r, r) / 4ʳ bounds the chance of a count, where r heads are needed at the least.
+    fewest_heads = np.maximum(0, likely - first_site)
+    envelope = weights * poch(fewest_heads + 1, -0.5) / math.sqrt(math.pi)
+    coin_acceptance = acceptance / float(envelope.sum())
     # A walk over the coins' sites is twice as long.
     if coin_acceptance > 2 * acceptance:
-        coins = Coins(n, tilted, first_site, choice_from(int(likely[0]), weights), fewest_heads)
+        coins = Coins(n, tilted, first_site, choice_from(int(likely[0]), envelope))
         half = "the fair coins of the Feller coupling, given their number of heads"
         plan = Plan("feller", half, proposals_per_sample=max(1.0, 1 / coin_acceptance))
         return FellerProgram(coins, plan, cycles)

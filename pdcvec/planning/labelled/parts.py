@@ -19,10 +19,11 @@ from pdcvec.planning.program import Plan
 
 _STEP_COST = 15.0
 _ROUNDING = 1e-9
-# The pilot run that predicts the cost goes on in rounds, until it expects this many acceptances.
-_PILOT_ACCEPTANCES = 30
-_PILOT_ROUNDS = 200
-_PILOT_STEPS = 50_000
+# The pilot run that predicts the cost ends when it expects this many acceptances, or has drawn
+# this many parts.
+_PILOT_ACCEPTANCES = 50
+_PILOT_PARTS = 10_000_000
+_PILOT_ROUND = 50_000
 
 
 class PartsProgram(TalliedProgram):
@@ -30,8 +31,10 @@ class PartsProgram(TalliedProgram):
 
     def __init__(self, law: Parts, tilt: float, parts: float) -> None:
         half = "one part, nominated with a chance that grows with its size"
-        plan = Plan("parts", half, tilt=tilt, proposals_per_sample=_pilot(law))
+        plan = Plan("parts", half, tilt=tilt, proposals_per_sample=_pilot(law, parts))
         super().__init__(law.n, plan, parts, parts + 1, _STEP_COST)
+        chances = np.diff(law.sizes.cumulative, prepend=0)
+        self.entries_per_row = 1 - float(np.expm1(-(parts - 1) * chances).sum())
         self._law = law
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:
@@ -44,16 +47,18 @@ def _draw_checked(state: Words, law: Parts, ratios: Floats, tally: Tally) -> Non
         raise ratio_above_one()
 
 
-def _pilot(law: Parts) -> float:
+def _pilot(law: Parts, parts: float) -> float:
     """Proposals per sample, from a run with a fixed seed: heavy tails defeat the local formulas."""
     state = seed_state(np.random.Philox(0).random_raw(STATE_WORDS))
     tally, ratios = new_tally(law.n), np.zeros(2)
-    for _ in range(_PILOT_ROUNDS):
-        tally.marks[[WANTED, BUDGET, ROWS]] = _PILOT_STEPS, _PILOT_STEPS, 0
+    while ratios[0] < _PILOT_ACCEPTANCES and tally.marks[PROPOSALS] * parts < _PILOT_PARTS:
+        tally.marks[[WANTED, BUDGET, ROWS]] = _PILOT_ROUND, _PILOT_ROUND, 0
         _draw_checked(state, law, ratios, tally)
-        if ratios[0] >= _PILOT_ACCEPTANCES:
-            break
-    return int(tally.marks[PROPOSALS]) / float(ratios[0]) if ratios[0] > 0 else math.inf
+    proposals = int(tally.marks[PROPOSALS])
+    if ratios[0] >= 1:
+        return proposals / float(ratios[0])
+    # The run was too short to tell. Even light tails cost what the local limit theorem says.
+    return max(2.0 * proposals, math.sqrt(2 * math.pi * parts))
 
 
 def plan_parts(

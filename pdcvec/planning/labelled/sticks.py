@@ -13,7 +13,7 @@ from pdcvec.planning.labelled.counts import chance_of_counts, count_moments
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan
 
-_STEP_COST = 120.0
+_STEP_COST = 200.0
 
 
 class StickProgram(TalliedProgram):
@@ -30,6 +30,9 @@ class StickProgram(TalliedProgram):
         steps = min(mean, law.most)
         plan = Plan("sticks", half, proposals_per_sample=cost)
         super().__init__(law.n, plan, max(steps, law.fewest), steps, _STEP_COST)
+        # The number of parts of size i falls as i^-(1 + α).
+        distinct = 2 * max(steps, law.fewest) ** (1 / (1 + max(law.alpha, 0)))
+        self.entries_per_row = min(self.entries_per_row, distinct)
         self._law = law
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:

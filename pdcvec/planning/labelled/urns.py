@@ -17,7 +17,7 @@ from pdcvec.planning.program import Plan
 _MAX_URNS = 2_000_000
 # With more empty urns than this on average, too few proposals have none.
 _MAX_EMPTY = 1.0
-_STEP_COST = 80.0
+_STEP_COST = 200.0
 
 
 def urn_weights(n: int, counts: tuple[int, int]) -> tuple[Integers, Floats]:
@@ -41,6 +41,8 @@ class UrnProgram(TalliedProgram):
         urns = float(np.average(counts, weights=weights))
         plan = Plan("urns", half, proposals_per_sample=1 / acceptance)
         super().__init__(n, plan, urns, urns, _STEP_COST)
+        # Sizes crowd within a few standard deviations of their mean.
+        self.entries_per_row = min(urns, 8 * math.sqrt(n / urns))
         self._urn_counts = choice_from(int(counts[0]), weights)
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:
