@@ -82,6 +82,7 @@ def pitman(
         The sample size, from 0 to 10⁹.
     alpha, theta : float
         Either 0 ≤ α ≤ 1 and θ > -α, or α < 0 and θ = -mα for a whole number m of species.
+        A ratio -θ/α within a relative 10⁻⁶ of m counts as m.
     k : int or (int, int), optional
         Conditions on the number of parts, or on a closed range of it. Above n = 4·10⁶ this is
         plain rejection, which suits only a likely `k`.

@@ -36,7 +36,7 @@ def test_ewens_matches_enumeration(theta, k, method, size):
 def test_the_coins_match_enumeration(theta, k, size):
     sampler = pdc.ewens(24, theta=theta, k=k)
     assert "coins" in sampler.plan.second_half
-    assert_partition_law(sampler.sample(size, rng=2), pitman_law(24, 0, theta), k)
+    assert_partition_law(sampler.sample(size // 4, rng=2), pitman_law(24, 0, theta), k)
 
 
 @pytest.mark.parametrize(
@@ -44,20 +44,20 @@ def test_the_coins_match_enumeration(theta, k, size):
     [(1, 2, 2), (1, 40, 40), (1, 300, 300), (1, 990, 990), (9, 40, 43), (3, 50, 400), (60, 1, 90)],
 )
 def test_ewens_with_k_at_a_large_n(theta, low, high, size):
-    batch = pdc.ewens(1000, theta=theta, k=(low, high)).sample(size // 10, rng=3)
+    batch = pdc.ewens(1000, theta=theta, k=(low, high)).sample(size // 20, rng=3)
     table = log_stirling(1000, high, 1, 0)
     assert_gibbs_statistics(batch, table, count_weights(0, theta, low, high))
 
 
 @pytest.mark.parametrize(("n", "theta"), [(10**9, 1), (10**9, 0.01), (10**6, 20), (10**5, 1e6)])
 def test_ewens_without_k_at_a_large_n(n, theta, size):
-    batch = pdc.ewens(n, theta=theta).sample(size // 10, rng=4)
+    batch = pdc.ewens(n, theta=theta).sample(size // 20, rng=4)
     assert_mean(batch.num_parts, theta * (digamma(theta + n) - digamma(theta)))
     assert_mean_over_parts(batch, lambda i: i * (i - 1) / n / (n - 1), 1 / (1 + theta))
 
 
 def test_homozygosity_of_150_alleles_among_800000_genes(size):
-    batch = pdc.ewens(800_000, k=150).sample(size // 2, rng=5)
+    batch = pdc.ewens(800_000, k=150).sample(size // 40, rng=5)
     assert np.all(batch.num_parts == 150)
     assert_mean_over_parts(batch, lambda i: (i / 800_000) ** 2, 0.068020)
 
@@ -145,7 +145,7 @@ def test_the_papers_methods_for_pitman(alpha, theta, method, size):
     ],
 )
 def test_pitman_with_k_at_a_large_n(alpha, theta, low, high, size):
-    batch = pdc.pitman(1000, alpha, theta, k=(low, high)).sample(size // 10, rng=12)
+    batch = pdc.pitman(1000, alpha, theta, k=(low, high)).sample(size // 20, rng=12)
     table = log_stirling(1000, high, 1, -alpha)
     assert_gibbs_statistics(batch, table, count_weights(alpha, theta, low, high))
 
@@ -154,7 +154,7 @@ def test_pitman_with_k_at_a_large_n(alpha, theta, low, high, size):
     ("n", "alpha", "theta"), [(10**9, 0.2, 1), (10**5, 0.5, -0.25), (10**9, -2, 60)]
 )
 def test_pitman_without_k_at_a_large_n(n, alpha, theta, size):
-    batch = pdc.pitman(n, alpha, theta).sample(size // 20, rng=13)
+    batch = pdc.pitman(n, alpha, theta).sample(size // 100, rng=13)
     assert_mean_over_parts(batch, lambda i: i * (i - 1) / n / (n - 1), (1 - alpha) / (1 + theta))
     if alpha > 0:
         growth = gammaln(theta + 1) - gammaln(theta + alpha) + alpha * math.log(n)

@@ -76,7 +76,8 @@ def test_the_trace_and_the_symmetry_at_a_large_n(size):
         [
             # Each permutation of the three axes keeps the law.
             (h.trace(), np.sum(h > np.arange(len(h))[:, None]), h[0, 0], *h.shape)
-            for h in pdc.plane_partitions(n).sample(size // 50, rng=2)
+            for batch in pdc.plane_partitions(n).batches(size // 50, rng=2)
+            for h in batch
         ]
     )
     assert_mean(rows[:, :2], trace)

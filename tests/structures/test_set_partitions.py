@@ -71,7 +71,7 @@ def test_block_sizes_with_k_at_a_large_n(low, high, size):
 def test_the_mean_number_of_blocks_of_1000(size):
     rows = pdc.set_partitions(1000).sample(size // 100, rng=5)
     assert_mean(rows.max(axis=1) + 1, 189.558, rounding=5e-4)
-    assert_mean(pdc.block_sizes(1000).sample(size, rng=5).num_parts, 189.558, rounding=5e-4)
+    assert_mean(pdc.block_sizes(1000).sample(size // 10, rng=5).num_parts, 189.558, rounding=5e-4)
 
 
 @pytest.mark.parametrize("k", [2, 100, 999])

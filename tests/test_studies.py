@@ -1,0 +1,56 @@
+"""Runs each worked study small, and checks its picture and its finding."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+matplotlib = pytest.importorskip("matplotlib")
+matplotlib.use("agg")
+plt = pytest.importorskip("matplotlib.pyplot")
+
+STUDIES = Path(__file__).parents[1] / "examples" / "studies"
+
+
+@pytest.fixture
+def study(tmp_path):
+    def run(name, **options):
+        path = tmp_path / f"{name}.png"
+        finding = runpy.run_path(str(STUDIES / f"{name}.py"))["main"](path, **options)
+        plt.close("all")
+        coloured = np.ptp(plt.imread(path)[..., :3], axis=2) > 0.1
+        assert coloured.mean() > 0.002, "the picture has axes but no data"
+        return finding
+
+    return run
+
+
+def test_a_large_partition_is_near_the_limit_shape(study):
+    assert study("limit_shape", n=10**5) < 0.2
+
+
+def test_the_heap_has_all_its_cubes(study):
+    assert study("heap_of_cubes", n=300).sum() == 300
+
+
+def test_both_neutrality_tests_find_the_exact_p_value(study):
+    p_values = study("neutrality_tests", size=50_000)
+    assert list(p_values.values()) == pytest.approx([0.989348] * 2, abs=0.0025)
+
+
+def test_the_feasible_set_has_the_exact_mean_abundances(study):
+    means = study("species_abundance", size=5000)
+    assert means[[0, -1]] == pytest.approx([40316.4, 497.14], rel=0.07)
+
+
+def test_normalised_uniforms_lack_heavy_tasks(study):
+    exact, normalised = study("task_utilisations", size=50_000).values()
+    assert exact == pytest.approx(3 * 0.3**2, abs=0.01)
+    assert normalised == pytest.approx((0.3 / 0.7) ** 2 / 2, abs=0.01)
+
+
+def test_the_heavy_tail_bears_a_large_loss(study):
+    small, large = study("risk_allocation", totals=[6, 50], size=500)
+    assert [small.sum(), large.sum()] == pytest.approx([6, 50])
+    assert (small.argmax(), large.argmax()) == (0, 3)
