@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -43,7 +44,8 @@ def map_in_order(
         for index in indices:
             yield task(index, abandoned)
         return
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="pdcvec")
+    prefix = f"pdcvec-{id(abandoned):x}-"
+    pool = ThreadPoolExecutor(workers, thread_name_prefix=prefix)
     pending: deque[Future[Result]] = deque()
     try:
         for index in indices:
@@ -54,7 +56,20 @@ def map_in_order(
             yield _result(pending.popleft())
     finally:
         abandoned.set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        # The pool does not know of a thread that it was just starting when Ctrl-C came.
+        for thread in threading.enumerate():
+            if thread.name.startswith(prefix):
+                _join(thread)
+
+
+def _join(thread: threading.Thread) -> None:
+    """Join a thread, which may not have begun to run yet, or may never."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while not thread.is_alive() and thread in threading.enumerate() and time.monotonic() < deadline:
+        time.sleep(0.001)
+    if thread.is_alive():
+        thread.join()
 
 
 def _result(future: Future[Result]) -> Result:
