@@ -11,7 +11,7 @@ from pdcvec.cli.atomic import replacing
 from pdcvec.cli.jobs import TABLE_ARGUMENTS, make_job
 from pdcvec.cli.messages import tell
 from pdcvec.cli.parser import Options, UsageError
-from pdcvec.cli.writers import WRITERS, write_csv
+from pdcvec.cli.writers import WRITERS
 from pdcvec.sampler import Sampler
 
 # A fresh seed has at most 15 digits, all that a spreadsheet or a double keeps.
@@ -28,13 +28,13 @@ def run(options: Options) -> None:
     if options.plan:
         print(sampler.plan, flush=True)
         return
-    with closing(_batches(sampler, options)) as batches:
-        if output is None:
-            write_csv(sys.stdout.buffer, form, batches)
-            sys.stdout.buffer.flush()
-        else:
-            with replacing(output) as file:
-                WRITERS[output.suffix.lower()](file, form, batches)
+    write = WRITERS[output.suffix.lower() if output else ".csv"]
+    with (
+        # Not `sys.stdout.buffer`, which under `python -u` may write only part of what it is given.
+        replacing(output) if output else open(sys.stdout.fileno(), "wb", closefd=False) as file,
+        closing(_batches(sampler, options)) as batches,
+    ):
+        write(file, form, batches)
 
 
 def _is_terminal(stream: Any) -> bool:

@@ -26,8 +26,9 @@ def read_number(cell: str | float, decimal: str) -> float | None:
     """The value of a cell where the decimal mark is "point" or "comma", if it has one."""
     if not isinstance(cell, str):
         return cell
-    if cell.isdecimal():
-        return float(cell)
+    mark = "." if decimal == "point" else ","
+    if cell.replace(mark, "", 1).isdecimal():
+        return float(cell.replace(mark, "."))
     text = " ".join(cell.split()).translate(_TYPOGRAPHY)
     text = text.lower().removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
