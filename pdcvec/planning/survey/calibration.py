@@ -7,7 +7,7 @@ import numpy as np
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.survey.counts import ConditionedCounts
 
-# The most units with a probability strictly between 0 and 1. Their tables then take 200 MB.
+# The most units with a probability strictly between 0 and 1. Their tables then take 215 MB.
 MAX_UNCERTAIN_UNITS = 2**20
 TOLERANCE = 1e-10
 # All the units below this have a mass under 2⁻⁶⁴ between them, and are never drawn.
