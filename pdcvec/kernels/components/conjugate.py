@@ -21,6 +21,8 @@ class Frame(NamedTuple):
     unit: int
     #: Whether the rows, from the shortest, are lengthened by 0, 1, 2, ... to make them distinct.
     staircase: bool
+    #: Whether a diagram with two equal rows is dropped.
+    strict: bool
 
 
 @inline
@@ -40,6 +42,8 @@ def _write_parts(frame: Frame, columns: Entries, parts: Entries) -> int:
                 parts.sizes[written] = frame.base + frame.unit * (length + written)
                 parts.counts[written] = 1
                 written += 1
+        elif frame.strict and above > height + 1:
+            return -1
         elif above > height:
             parts.sizes[written] = frame.base + frame.unit * length
             parts.counts[written] = above - height

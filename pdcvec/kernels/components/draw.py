@@ -24,18 +24,19 @@ from pdcvec.kernels.components.source import (
 )
 from pdcvec.kernels.components.table import Table, find_cell, walk_back
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Integers, next_uniform
+from pdcvec.kernels.random import Floats, Integers, next_uniform
 
 #: Second halves: zero to two pivots, one marked component, bundles, or a table.
 PIVOTS, MARK, BUNDLES, TABLE = range(4)
 
 
 class Target(NamedTuple):
-    """The total size, and the closed range of the number of components."""
+    """The total size, and the possible numbers of components."""
 
     n: int
     fewest: int
     most: int
+    spacing: int
     #: Proposals carry the factor exp(count_tilt · number), which acceptance takes out again.
     count_tilt: float
 
@@ -53,6 +54,8 @@ class SecondHalf(NamedTuple):
     """What completes a proposal. Only the fields of its `way` are read."""
 
     way: int
+    #: Whether it solves for the number of components as well as for the total.
+    paired: bool
     #: The pivots, the sizes that make bundles, or the block of the table.
     laws: CountLaws
     mark: Mark
@@ -71,13 +74,26 @@ class Model(NamedTuple):
 
 
 @inline
-def _position(ascending: Integers, length: int, value: int) -> int:
+def _position(ascending: Integers | Floats, length: int, value: float) -> int:
     """The first of `length` entries that is not below `value`, or `length`."""
     low, high = 0, length
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
     return low
+
+
+@inline
+def _draw_number(source: Source, target: Target, known_law: Floats) -> int:
+    """A number to aim for: from its known law, or with probability ∝ exp(-count_tilt · number)."""
+    uniform = next_uniform(source.state)
+    if len(known_law):
+        return target.fewest + target.spacing * _position(known_law, len(known_law) - 1, uniform)
+    choices = (target.most - target.fewest) // target.spacing + 1
+    decay = max(abs(target.count_tilt) * target.spacing, 1e-100)
+    steps = -math.log1p(uniform * math.expm1(-decay * choices)) / decay
+    distance = min(int(steps), choices - 1) * target.spacing
+    return target.fewest + distance if target.count_tilt > 0 else target.most - distance
 
 
 @inline
@@ -151,6 +167,9 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
     room, parts = room - total, parts + common_parts
     if room < 0 or parts > target.most:
         return 0
+    if second.paired and target.fewest < target.most:
+        wanted = _draw_number(source, target, second.table.numbers)
+        target = Target(target.n, wanted, wanted, 1, 0.0)
     log_ratio, added, marked = 0.0, 0, 0
     if second.way == PIVOTS:
         log_ratio, added = _solve_pivots(second.laws, room, target.most - parts, counts)

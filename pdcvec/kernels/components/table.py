@@ -21,8 +21,10 @@ class Table(NamedTuple):
     counted: int
     base: int
     unit: int
-    #: The largest probability that a proposal can ask of the whole block.
+    #: The largest probability that a proposal can ask of the block. 0 if there is no first half.
     peak: float
+    #: Without a first half, the cumulative law of the possible numbers of components. Else empty.
+    numbers: Floats
 
 
 @inline

@@ -30,51 +30,71 @@ _PROPOSAL_COST, _ENTRY_COST = 20.0, 8.0
 class CostModel:
     """Modelled costs for one window, given an estimate of log P(event)."""
 
-    def __init__(self, window: Window, n: int, log_chance: float) -> None:
-        self._window, self._n, self._log_chance = window, n, log_chance
+    def __init__(self, window: Window, n: int, log_chance: float, error: float = 1.0) -> None:
+        """The event proved `error` times rarer, which a range of numbers takes the blame for."""
+        self._window, self._n, self._log_chance = window, n, log_chance - math.log(error)
         self._layout = Layout(window.laws)
-        # A range of numbers is checked only after the second half, which may so be drawn in vain.
-        self._finishes = 1.0 if window.exact_number else math.exp(-log_number_chance(window))
+        self._log_number_chance = log_number_chance(window) - math.log(
+            error if window.numbers else 1
+        )
         self._entries = max(1.0, float(-np.expm1(-window.laws.hazard).sum()))
 
+    def _finishes(self, completion: Completion) -> float:
+        """Second halves for one sample: a number that is not solved for is checked afterwards."""
+        return 1.0 if completion.paired else math.exp(-self._log_number_chance)
+
     def proposals(self, completion: Completion) -> float:
-        return math.exp(min(700.0, -self._log_chance - completion.log_gain))
+        log_rate = self._log_chance + completion.log_gain
+        numbers = self._window.numbers
+        if numbers and completion.paired:
+            # The number aimed for is drawn with weights that fall from 1 at this rate.
+            decay = max(abs(self._window.tilt.per_component) * numbers.step, 1e-100)
+            log_rate -= math.log(math.expm1(-decay * len(numbers)) / math.expm1(-decay))
+        return max(self._finishes(completion), math.exp(min(700.0, -log_rate)))
 
     def proposal_cost(self, completion: Completion) -> float:
         drawn = self._layout.cost(completion.indices, completion.points)
         return _PROPOSAL_COST + drawn + completion.test_cost
 
     def row_cost(self, completion: Completion, proposals: float | None = None) -> float:
-        proposals = max(1.0, proposals or self.proposals(completion))
-        finish = completion.finish_cost * self._finishes + _ENTRY_COST * self._entries
+        proposals = proposals or self.proposals(completion)
+        finish = completion.finish_cost * self._finishes(completion) + _ENTRY_COST * self._entries
         return proposals * self.proposal_cost(completion) + finish
 
     def choose(self, method: str) -> Completion:
         """The paper's second half, or under "auto" the one with the least time for a sample."""
         window, n = self._window, self._n
         if method != "auto":
-            return no_second_half() if method == "hard" else pivots(window)
-        always = pivots(window), marked_component(window, n)
-        best = min(*always, *last_component(window, n), *bundled_sizes(window), key=self.row_cost)
-        designs = [
-            (self.row_cost(design.completion) + design.build_cost / _SAMPLES_TO_REPAY, design)
-            for design in table_designs(window, n, self._log_chance + math.log(self._finishes))
-        ]
+            return no_second_half() if method == "hard" else pivots(window, window.exact_number)
+        pairings = [window.exact_number] if len(window.numbers or ()) <= 1 else [False, True]
+        candidates = [*last_component(window, n), *bundled_sizes(window)]
+        designs = []
+        for paired in pairings:
+            candidates += [pivots(window, paired), marked_component(window, n, paired)]
+            for table in table_designs(window, n, paired):
+                build_cost = table.build_cost / _SAMPLES_TO_REPAY
+                designs.append((self.row_cost(table.completion) + build_cost, table))
+        best = min(candidates, key=self.row_cost)
         cost, design = min(designs, key=lambda pair: pair[0], default=(math.inf, None))
-        table = design.build() if design is not None and cost < self.row_cost(best) else None
-        return best if table is None else table
+        built = design.build() if design is not None and cost < self.row_cost(best) else None
+        return built or best
 
     def assemble(self, completion: Completion) -> ComponentProgram:
         """The program, with its predicted costs."""
         laws, tilt, numbers, _ = self._window
         first, second_laws, slot_sizes = self._layout.without(completion.indices, completion.points)
-        fewest, most = (numbers[0], numbers[-1]) if numbers else (1, self._n)
+        possible = numbers or range(1, self._n + 1)
         model = Model(
-            Target(self._n, fewest, most, tilt.per_component),
+            Target(self._n, possible[0], possible[-1], possible.step, tilt.per_component),
             Catalogue(laws.sizes, laws.kinds, laws.log_z, laws.sign),
             first,
             SecondHalf(
-                completion.way, second_laws, completion.mark, completion.bundles, completion.table
+                completion.way,
+                completion.paired,
+                second_laws,
+                completion.mark,
+                completion.bundles,
+                completion.table,
             ),
         )
         program = ComponentProgram(model, slot_sizes)
@@ -83,7 +103,7 @@ class CostModel:
             completion.description,
             tuple(laws.sizes[completion.indices].tolist()),
             (-tilt.log_x, -tilt.per_component) if numbers else -tilt.log_x,
-            max(1.0, self.proposals(completion)),
+            self.proposals(completion),
         )
         program.entries_per_row = self._entries
         program.proposal_cost = self.proposal_cost(completion) + completion.finish_cost

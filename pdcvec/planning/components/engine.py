@@ -1,6 +1,5 @@
 """Plans a sampler of the component sizes of assemblies, multisets and selections."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -86,7 +85,7 @@ def plan_components(
     if not feasible and window.whole and is_ruled_out(laws.sizes, laws.most(n), n, window.numbers):
         raise problem.infeasible()
     if error > _REPLAN_ERROR and method == "auto":
-        program, _, _ = _try_plan(CostModel(window, n, log_chance - math.log(error)), method)
+        program, _, _ = _try_plan(CostModel(window, n, log_chance, error), method)
     advice = "loosen k or the allowed sizes" if method == "auto" else "use method='auto'"
     proposals = program.plan.proposals_per_sample
     check_cost(proposals, max_proposals, f"{advice}, or raise max_proposals")

@@ -46,6 +46,8 @@ class Extremes:
         All of them are possible if the sizes form a progression: one component at a time can then
         move up by one step, from the smallest total to the largest.
         """
+        if self.available == 0:
+            return range(0)
         numbers = range(counts[0], min(counts[1], self.available) + 1)
         first = bisect_left(numbers, n, key=self.largest)
         numbers = numbers[first : bisect_right(numbers, n, key=self.smallest)]

@@ -70,13 +70,17 @@ def _find_frame(
         stairs = most - 1 if distinct else 0
         area, leftover = divmod(n - most * sizes.start, sizes.step)
         area -= most * stairs // 2
-        frame = Frame(0, most, len(sizes) - 1 - stairs, True, sizes.start, sizes.step, distinct)
-    elif sizes.start == sizes.step and not distinct:
+        frame = Frame(
+            0, most, len(sizes) - 1 - stairs, True, sizes.start, sizes.step, distinct, False
+        )
+    elif sizes.start == sizes.step:
         area, leftover = divmod(n, sizes.step)
-        frame = Frame(fewest, min(most, area), len(sizes), False, 0, sizes.step, False)
+        frame = Frame(fewest, min(most, area), len(sizes), False, 0, sizes.step, False, distinct)
     else:
         return None
-    fits = frame.lowest <= area <= frame.tallest * frame.widest
+    stairs = frame.tallest * (frame.tallest - 1) // 2 if frame.strict else 0
+    least = stairs + frame.tallest if frame.strict else frame.lowest
+    fits = least <= area <= frame.tallest * frame.widest - stairs
     return (area, frame) if fits and leftover == 0 else None
 
 
@@ -98,6 +102,8 @@ def _plan_by_columns(
     kept = 1.0
     if frame.lowest > 1:
         kept = -math.expm1(-_expected_sizes(scale, frame.lowest, frame.tallest))
+    if frame.strict:
+        kept *= math.exp(-(frame.tallest**2) / (2 * scale))
     least_kept, most_filled = _WORTH_FILTERING if len(sizes) <= MAX_LISTED else _LAST_RESORT
     if frame.widest < area:
         kept *= math.exp(-_expected_sizes(scale, frame.widest + 1, frame.widest + frame.tallest))

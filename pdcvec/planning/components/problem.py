@@ -111,7 +111,13 @@ def find_window(problem: Problem) -> Window | OnlySolution:
         weights = np.asarray(problem.log_weights(sizes), dtype=float)
         laws = Laws.of(problem.family, sizes, weights, problem.theta)
         extremes = Extremes(laws.sizes, laws.most(n))
-        numbers = extremes.numbers_for(n, counts) if len(laws) else range(0)
+        numbers = extremes.numbers_for(n, counts)
+        if whole and numbers:
+            # A size that leaves the others no room could otherwise capture the tilt.
+            least, most = extremes.smallest(numbers[0] - 1), extremes.largest(numbers[-1] - 1)
+            laws = laws[(n - most <= laws.sizes) & (laws.sizes <= n - least)]
+            extremes = Extremes(laws.sizes, laws.most(n))
+            numbers = extremes.numbers_for(n, counts)
         growth = [math.inf, math.inf]
         if numbers:
             only = extremes.only_solution(n, numbers[0]) if len(numbers) == 1 else None
@@ -137,4 +143,4 @@ def find_window(problem: Problem) -> Window | OnlySolution:
 
 def _overfull(extremes: Extremes, n: int, fewest: int) -> bool:
     """Whether the smallest components already exceed n, so that larger sizes cannot help."""
-    return extremes.available >= fewest and extremes.smallest(fewest) > n
+    return extremes.available > 0 and extremes.smallest(min(fewest, extremes.available)) > n

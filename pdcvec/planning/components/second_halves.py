@@ -19,7 +19,7 @@ _PIVOT_CANDIDATES = 8
 _MAX_POINTS = 10**6
 # A bundle's total is the least common multiple of some of this many smallest sizes.
 _BUNDLE_CANDIDATES = 32
-_NO_TABLE = Table(np.zeros((1, 1, 1)), np.zeros(0, np.int64), 0, 0, 1, 1.0)
+NO_TABLE = Table(np.zeros((1, 1, 1)), np.zeros(0, np.int64), 0, 0, 1, 0.0, np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,16 @@ class Completion:
     way: int
     #: The sizes that it takes out of the first half, as ascending indices into the window.
     indices: Integers
-    #: log(acceptance rate / P(event)).
+    #: log(acceptance rate / P(event)), or infinity if it never rejects on what it solves.
     log_gain: float
     #: Modelled nanoseconds for each proposal, and for each that passes its test.
     test_cost: float
     finish_cost: float = 0.0
+    #: Whether it solves for the number of components too. From a range, one is drawn to aim for.
+    paired: bool = False
     mark: Mark = field(default=Mark(0.0, 0.0))
     bundles: CountLaws = field(default_factory=lambda: np.zeros(0, COUNT_LAW))
-    table: Table = _NO_TABLE
+    table: Table = NO_TABLE
     #: The number of components that the first half is given, or -1 if it is left to chance.
     points: int = -1
 
@@ -56,31 +58,35 @@ def no_second_half() -> Completion:
     return Completion("hard", "none: the total must come out right", PIVOTS, np.arange(0), 0.0, 5.0)
 
 
-def pivots(window: Window) -> Completion:
+def pivots(window: Window, paired: bool) -> Completion:
     """The paper's deterministic second half: for each equation, a size with the smallest peak."""
     candidates = most_variable(window.laws, _PIVOT_CANDIDATES)
     log_peaks = window.laws[candidates].log_peaks()
-    best = np.argsort(log_peaks, kind="stable")[: 2 if window.exact_number else 1]
+    best = np.argsort(log_peaks, kind="stable")[: 1 + paired]
     description = "the multiplicity of one size" if len(best) == 1 else "two multiplicities"
     log_gain = -float(log_peaks[best].sum())
-    return Completion("dsh", description, PIVOTS, np.sort(candidates[best]), log_gain, 25.0)
+    return Completion(
+        "dsh", description, PIVOTS, np.sort(candidates[best]), log_gain, 25.0, paired=paired
+    )
 
 
-def marked_component(window: Window, n: int) -> Completion:
+def marked_component(window: Window, n: int, paired: bool) -> Completion:
     """The component that holds one given unit of the total, whose size is what remains."""
     laws = window.laws
     log_peak = float(np.max(np.log(laws.sizes * laws.kinds) + laws.log_z))
     log_gain = math.log(n) - log_peak
     if laws.sign < 0:
         log_repeat = -math.inf
-    elif window.exact_number:
+    elif paired:
         log_repeat = 0.0
     else:
         log_repeat = float(laws.log_z.max())
         log_gain += math.log(-math.expm1(log_repeat))
     description = "one marked component, of the remaining size"
     mark = Mark(log_peak, log_repeat)
-    return Completion("marked", description, MARK, np.arange(0), log_gain, 50.0, mark=mark)
+    return Completion(
+        "marked", description, MARK, np.arange(0), log_gain, 50.0, paired=paired, mark=mark
+    )
 
 
 def last_component(window: Window, n: int) -> Iterator[Completion]:
@@ -88,7 +94,7 @@ def last_component(window: Window, n: int) -> Iterator[Completion]:
     if window.numbers and window.exact_number and window.laws.are_poisson:
         points, mean = window.numbers[0] - 1, float(window.laws.mean.sum())
         if points <= _MAX_POINTS:
-            marked = marked_component(window, n)
+            marked = marked_component(window, n, paired=True)
             log_mass = points * math.log(mean) - mean - math.lgamma(points + 1)
             description = "the last of k components, of the remaining size"
             log_gain = marked.log_gain - log_mass

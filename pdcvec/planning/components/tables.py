@@ -8,11 +8,11 @@ import numpy as np
 
 from pdcvec.kernels.components.counts import GEOMETRIC
 from pdcvec.kernels.components.draw import TABLE
-from pdcvec.kernels.components.table import Table, fill_table
+from pdcvec.kernels.components.table import fill_table
 from pdcvec.kernels.random import Integers
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import CUT, Window
-from pdcvec.planning.components.second_halves import Completion, most_variable
+from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable
 from pdcvec.planning.components.tilt import spread_given_number
 
 _MAX_CELLS = 2**23
@@ -21,6 +21,8 @@ _MAX_BLOCK = 4096
 _MAX_WORK = 3e8
 # Masses are built up from p(0), which must not underflow.
 _MAX_HAZARD = 500.0
+# Above this, terms lost to underflow do not matter.
+_LEAST_MASS = 1e-280
 # A table this small stays in the cache. Modelled nanoseconds for a size, and for each component.
 _CACHED_CELLS = 2**17
 _CACHED_SIZE_COST, _UNCACHED_SIZE_COST, _COMPONENT_COST = 5.0, 25.0, 2.5
@@ -52,20 +54,25 @@ class TableDesign:
     shape: tuple[int, int, int]
     #: Modelled nanoseconds to fill it.
     build_cost: float
-    #: The one cell that is ever asked for, if the block is the whole problem.
-    only_cell: tuple[int, int] | None
+    #: The only cells that are ever asked for, if the block is the whole problem.
+    cells: tuple[Integers, Integers] | None
+    count_tilt: float
 
     def build(self) -> Completion | None:
         """The completion with its table and its true gain. None if the event underflows."""
         table = self.completion.table._replace(masses=np.zeros(self.shape))
-        negligible = math.exp(-CUT - 20) if self.only_cell is None else 0.0
+        negligible = math.exp(-CUT - 20) if self.cells is None else 0.0
         fill_table(table, self.block.records(), negligible)
-        last = table.masses[-1]
-        peak = float(last.max() if self.only_cell is None else last[self.only_cell])
-        if peak < 1e-280:
+        if self.cells is None:
+            peak = float(table.masses[-1].max())
+            table = table._replace(peak=peak)
+            return replace(self.completion, table=table, log_gain=-math.log(peak))
+        numbers = self.cells[0]
+        log_factors = -self.count_tilt * numbers
+        weights = np.cumsum(table.masses[-1][self.cells] * np.exp(log_factors - log_factors.max()))
+        if weights[-1] < _LEAST_MASS:
             return None
-        log_gain = -math.log(peak) if self.only_cell is None else self.completion.log_gain
-        return replace(self.completion, table=table._replace(peak=peak), log_gain=log_gain)
+        return replace(self.completion, table=table._replace(numbers=weights / weights[-1]))
 
 
 def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
@@ -78,15 +85,15 @@ def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
     return min(normal, 0.5 * float(np.log1p(4 * math.pi * block.variance).sum()))
 
 
-def _design(window: Window, n: int, indices: Integers, log_chance: float) -> TableDesign | None:
-    block, counted = window.laws[indices], int(window.exact_number)
+def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDesign | None:
+    block, counted = window.laws[indices], int(paired)
     whole = window.whole and len(block) == len(window.laws)
     base = int(block.sizes[0]) * counted
     unit = int(np.gcd.reduce(block.sizes - base)) or 1
     shifts = (block.sizes - base) // unit
-    number = window.numbers[0] if window.numbers and counted else 0
+    numbers = window.numbers if window.numbers and paired else range(1)
     # Even if the first half has all its components at the smallest size, this much is left at most.
-    excess = (n - number * int(window.laws.sizes[0])) // unit
+    number, excess = numbers[-1], (n - numbers[0] * int(window.laws.sizes[0])) // unit
     if not whole:
         number = _reach(block, np.full(len(block), counted), number)
         excess = _reach(block, shifts, min(excess, number * int(shifts[-1])) if counted else excess)
@@ -102,24 +109,23 @@ def _design(window: Window, n: int, indices: Integers, log_chance: float) -> Tab
         f"a table of the exact law of {len(block):,} sizes",
         TABLE,
         indices,
-        -log_chance if whole else _estimate_log_gain(block, counted, unit),
+        math.inf if whole else _estimate_log_gain(block, counted, unit),
         test_cost=20.0,
         finish_cost=size_cost * len(block) + _COMPONENT_COST * float(block.mean.sum()),
-        table=Table(np.zeros((1, 1, 1)), shifts, counted, base, unit, 1.0),
+        paired=paired,
+        table=NO_TABLE._replace(shifts=shifts, counted=counted, base=base, unit=unit),
     )
-    return TableDesign(completion, block, shape, work / 2, (number, excess) if whole else None)
+    cells = (np.array(numbers), (n - np.array(numbers) * base) // unit) if whole else None
+    return TableDesign(completion, block, shape, work / 2, cells, window.tilt.per_component)
 
 
-def table_designs(window: Window, n: int, log_chance: float) -> Iterator[TableDesign]:
-    """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow.
-
-    `log_chance` estimates the probability of the equations that a table solves.
-    """
+def table_designs(window: Window, n: int, paired: bool) -> Iterator[TableDesign]:
+    """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow."""
     ranked = most_variable(window.laws, _MAX_BLOCK)
-    length = 2
+    length = 1
     while length < len(ranked):
         length = min(length + (length + 1) // 2, len(ranked))
-        design = _design(window, n, np.sort(ranked[:length]), log_chance)
+        design = _design(window, n, np.sort(ranked[:length]), paired)
         if design is None:
             return
         yield design

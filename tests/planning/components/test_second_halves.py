@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,7 +13,12 @@ from pdcvec.planning.components.chance import estimate_log_chance
 from pdcvec.planning.components.costs import CostModel
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.problem import Problem, find_window
-from pdcvec.planning.components.second_halves import bundled_sizes, last_component, marked_component
+from pdcvec.planning.components.second_halves import (
+    bundled_sizes,
+    last_component,
+    marked_component,
+    pivots,
+)
 from pdcvec.planning.components.sizes import SizeRange
 from pdcvec.planning.components.tables import table_designs
 from tests.structures.component_oracles import assert_partitions_follow, structure_law
@@ -22,7 +28,8 @@ NAMES = {
     Family.MULTISET: "multisets",
     Family.SELECTION: "selections",
 }
-COUNTS = [None, (4, 4), (2, 3), (6, 8)]
+# Each range of numbers, and whether the second half solves for the number.
+COUNTS = [(None, False), ((4, 4), True), *product([(2, 3), (3, 6), (6, 8)], [False, True])]
 
 
 class Case:
@@ -46,11 +53,18 @@ def mixed_kinds(size):
     return [3, 1, 2, 1, 0, 9][(size - 1) % 6]
 
 
-@pytest.mark.parametrize("counts", COUNTS)
+@pytest.mark.parametrize(("counts", "paired"), COUNTS)
 @pytest.mark.parametrize("family", Family)
-def test_marked_component(family, counts, size):
+def test_marked_component(family, counts, paired, size):
     case = Case(family, 15, mixed_kinds, counts, theta=1.3)
-    case.check(marked_component(case.window, case.n), size)
+    case.check(marked_component(case.window, case.n, paired), size)
+
+
+@pytest.mark.parametrize("counts", [(2, 4), (9, 14)])
+def test_two_pivots_and_a_drawn_number(counts, size):
+    case = Case(Family.MULTISET, 20, lambda i: i % 2 * 2, counts, theta=0.5)
+    assert case.window.numbers.step == 2
+    case.check(pivots(case.window, paired=True), size)
 
 
 @pytest.mark.parametrize("k", [2, 7])
@@ -60,13 +74,13 @@ def test_last_component(k, size):
     case.check(completion, size)
 
 
-@pytest.mark.parametrize("counts", COUNTS)
+@pytest.mark.parametrize(("counts", "paired"), COUNTS)
 @pytest.mark.parametrize("family", Family)
-def test_partial_and_whole_tables(family, counts, size):
+def test_partial_and_whole_tables(family, counts, paired, size):
     case = Case(family, 15, mixed_kinds, counts, theta=0.8)
-    first, *_, whole = table_designs(case.window, case.n, 0.0)
-    assert first.only_cell is None
-    assert whole.only_cell is not None
+    first, *_, whole = table_designs(case.window, case.n, paired)
+    assert first.cells is None
+    assert whole.cells is not None
     case.check(first.build(), size)
     case.check(whole.build(), size)
 
