@@ -88,6 +88,8 @@ def test_files_as_people_save_them(read, form):
         (CLEAN + "Total,1274.75\n", "left out row 5, which holds the totals"),
         (CLEAN + "\nCounted in May\nSource: the census\n", "remarks in rows [6, 7]"),
         (CLEAN.replace("007", "# the islands\n007"), "remarks in rows [4]"),
+        (CLEAN.replace("size", "size\n,km²"), "remarks in rows [2]"),
+        (CLEAN.replace("size", "size\n-,[km²]"), "remarks in rows [2]"),
     ],
 )
 def test_what_is_assumed_is_said(read, content, note):
@@ -180,7 +182,8 @@ def test_without_openpyxl_the_error_says_what_to_install(read, monkeypatch):
         ("12,34,567", 1234567),
         ("1’234.5", 1234.5),
         ("'12", 12),
-        ("１２", 12),
+        ("１２．５", 12.5),
+        ("0.5-", -0.5),
         ("7.0%", 0.07),
         ("-Inf", -math.inf),
         *(

@@ -13,6 +13,7 @@ from pdcvec.cli.tables.sources import Cell, Grid
 # Rows in which the header is looked for.
 _HEADER_ROWS = 100
 _PUNCTUATION = re.compile(r"""[\s_.:*#'"-]""")
+_UNIT = re.compile(r"-?|\(.*\)|\[.*\]")
 _REMARK = re.compile(r"(#|\*|```|(sources?|notes?|quelle|fuente)\b)", re.IGNORECASE)
 
 
@@ -127,7 +128,7 @@ def data_rows(header: Header) -> Iterator[tuple[int, list[Cell]]]:
         opening = next((as_text(cell) for cell in cells if cell != ""), None)
         if opening is None or cells == header.cells:
             after_gap = True
-        elif _REMARK.match(opening) and not _has_number(cells, header):
+        elif _is_remark(number, opening, cells, header):
             remarks.append(number)
         elif after_gap and not _has_number(cells, header):
             set_apart.append((number, cells))
@@ -145,6 +146,19 @@ def data_rows(header: Header) -> Iterator[tuple[int, list[Cell]]]:
     remarks = sorted(remarks + [number for number, _ in set_apart])
     if remarks:
         warnings.warn(f"left out the remarks in rows {remarks!s:.80}", stacklevel=1)
+
+
+def _is_remark(number: int, opening: str, cells: list[Cell], header: Header) -> bool:
+    marked = _REMARK.match(opening) is not None or _gives_units(number, cells, header)
+    return marked and not _has_number(cells, header)
+
+
+def _gives_units(number: int, cells: list[Cell], header: Header) -> bool:
+    """Whether this is a row such as ",ms,ms" or "-,[kg]" right under the header."""
+    if number != header.row + 1 or len(header.cells) == 1:
+        return False
+    names = [cells[places[0]] for column, places in header.places.items() if not column.numeric]
+    return names == [""] or all(_UNIT.fullmatch(as_text(cell)) for cell in cells)
 
 
 def _has_number(cells: list[Cell], header: Header) -> bool:

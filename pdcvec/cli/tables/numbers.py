@@ -4,7 +4,7 @@ import math
 import re
 
 DECIMAL_MARKS = ("point", "comma")
-_TYPOGRAPHY = str.maketrans("−–’", "--'")
+_TYPOGRAPHY = str.maketrans("−–’．，－＋％", "--'.,-+%")
 _DECORATED = re.compile(r"(?P<sign>[-+]?) ?[$€£¥₹]? ?(?P<digits>.+?) ?(?P<unit>[%$€£¥₹]?)")
 _INFINITIES = ("inf", "infinity", "∞")
 
@@ -31,8 +31,11 @@ def read_number(cell: str | float, decimal: str) -> float | None:
         return float(cell.replace(mark, "."))
     text = " ".join(cell.split()).translate(_TYPOGRAPHY)
     text = text.lower().removeprefix("'")
+    # Accounting software writes -5 as (5) or 5-.
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     parts = _DECORATED.fullmatch(re.sub(r"^([$€£¥₹]) ?-", r"-\1", text))
     if parts is None:
         return None
