@@ -260,6 +260,22 @@ def test_refusals(n, options, error, message):
         pdc.integer_partitions(n, **options)
 
 
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        (62, {"max_part": 3}),
+        (131, {"k": 37, "max_part": 6}),
+        (5000, {"k": 100, "max_part": 100}),
+        (10**4, {"allowed": [i * i for i in range(1, 101)], "distinct": True}),
+        (10**9, {"k": 1000}),
+        (10**9, {"k": (20, 22), "distinct": True}),
+        (10**9, {"allowed": [2**i for i in range(30)]}),
+    ],
+)
+def test_tight_restrictions_take_few_proposals(n, options):
+    assert pdc.integer_partitions(n, **options).diagnose(200, rng=0).proposals_per_sample < 50
+
+
 def test_an_endless_iterator_of_sizes():
     powers = (2**i for i in itertools.count())
     parts = pdc.integer_partitions(999_999, allowed=powers, distinct=True).sample(rng=0)

@@ -124,10 +124,10 @@ def _choose_mark(source: Source, model: Model, total: int, parts: int) -> tuple[
     if copies < 1 or total % copies:
         return -math.inf, 0, 0
     size = total // copies
-    index = _position(catalogue.sizes, len(catalogue.sizes) - 1, size)
+    index: int = _position(catalogue.sizes, len(catalogue.sizes) - 1, size)
     if catalogue.sizes[index] != size:
         return -math.inf, 0, 0
-    log_z: float = catalogue.log_z[index]
+    log_z = catalogue.log_z[index]
     log_ratio = math.log(size * catalogue.kinds[index]) + log_z - mark.log_peak
     if copies > 1:
         log_ratio += (copies - 1) * (log_z - mark.log_repeat)

@@ -65,12 +65,12 @@ def draw_common(source: Source, laws: CountLaws, counts: Integers) -> tuple[int,
 
 
 @inline
-def _locate(half: FirstHalf, place: float) -> np.uint64:
+def _locate(half: FirstHalf, place: float) -> int:
     """The index of the size whose stretch holds this place. Unsigned indices are faster."""
     index = np.uint64(half.guide[np.uint64(int(place * half.guide_scale))])
     while half.ends[index] <= place:
         index += np.uint64(1)
-    return index
+    return index  # type: ignore[return-value]
 
 
 @inline
@@ -83,7 +83,8 @@ def draw_points(
     for remaining in range(half.points, 0, -1):
         log_share -= next_exponential(source) / remaining
         place = length * min(1.0 - fast_exp(log_share), 1.0 - 2.0**-52)
-        size = catalogue.sizes[_locate(half, place)]
+        index: int = _locate(half, place)
+        size = catalogue.sizes[index]
         total += size
         if total > room:
             break
@@ -108,7 +109,7 @@ def draw_rare(
         place += next_exponential(source)
         if place >= length:
             break
-        index = _locate(half, place)
+        index: int = _locate(half, place)
         place = half.ends[index]
         uniform, count = next_uniform(source.state), 1
         if uniform >= half.single[index]:

@@ -10,7 +10,8 @@ from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.tilt import spread_given_number
 from pdcvec.planning.program import SparseProgram
 
-_PILOT_ROWS = 200
+# A pilot run ends at the first of these limits.
+_PILOT_ROWS, _PILOT_STEPS, _PILOT_NANOSECONDS = 200, 30, 5e6
 # Standard deviations by which a pilot run must contradict a prediction to replace it.
 _PILOT_SCORE = 3.0
 
@@ -63,14 +64,22 @@ class _PilotStreams:
         return self._generator
 
 
-def run_pilot(program: SparseProgram, predicted: float) -> tuple[float, bool]:
-    """Proposals per sample after one step of the program, and whether it found any sample.
+def run_pilot(program: SparseProgram) -> tuple[float, bool]:
+    """Proposals per sample after a short run, and whether that found any sample.
 
-    The limit theorem fails where a few components decide the total, and the step then shows it.
+    The limit theorem fails where a few components decide the total, and the run then shows it.
     """
-    wanted = max(1, min(_PILOT_ROWS, int(1e6 / program.row_cost)))
-    rows, proposals = program.start(_PilotStreams())(wanted if predicted < 1e3 else 20)
+    predicted = program.plan.proposals_per_sample
+    wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.row_cost, 1, _PILOT_ROWS))
+    # A high prediction is the least reliable, and a few cheap rows would disprove it.
+    wanted = wanted if predicted < 1e3 else _PILOT_ROWS // 10
+    step, rows, proposals = program.start(_PilotStreams()), 0, 0
+    for _ in range(_PILOT_STEPS):
+        if rows == wanted or proposals / predicted * program.row_cost > _PILOT_NANOSECONDS:
+            break
+        found, used = step(wanted - rows)
+        rows, proposals = rows + found.rows, proposals + used
     expected = proposals / predicted
-    if abs(rows.rows - expected) <= _PILOT_SCORE * math.sqrt(expected * (1 - 1 / predicted)) + 1:
-        return predicted, rows.rows > 0
-    return proposals / max(rows.rows, 0.5), rows.rows > 0
+    if abs(rows - expected) <= _PILOT_SCORE * math.sqrt(expected * (1 - 1 / predicted)) + 1:
+        return predicted, rows > 0
+    return proposals / max(rows, 0.5), rows > 0

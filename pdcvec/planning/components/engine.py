@@ -97,7 +97,7 @@ def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool
     completion = costs.choose(method)
     program = costs.assemble(completion)
     predicted = program.plan.proposals_per_sample
-    proposals, feasible = run_pilot(program, predicted)
+    proposals, feasible = run_pilot(program)
     program.plan = replace(program.plan, proposals_per_sample=proposals)
     program.row_cost = costs.row_cost(completion, proposals)
     return program, proposals / predicted, feasible

@@ -1,7 +1,6 @@
 """Chooses the representation in which uniform integer partitions are cheapest to sample."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +16,11 @@ from pdcvec.planning.program import SparseProgram, check_cost
 
 # Below this n every problem has at most two answers, and the engine finds a single one at once.
 _SMALLEST_RECURSIVE = 3
-# Discarding misfits beats a second equation while about this share of diagrams fits the frame, and
-# the diagram fills at most this share of it. The second pair is for sizes too many to list.
-_WORTH_FILTERING = 0.02, 0.75
+# Discarding misfits can beat the engine only if this share of the diagrams fits the frame, and a
+# diagram fills at most this share of it. The last pair is for sizes too many to list.
+_LEAST_KEPT, _MOST_FILLED = 0.01, 0.75
 _LAST_RESORT = 1e-5, 0.999
+_SERIES_TERMS = 64
 
 
 def _one_kind(sizes: Integers) -> Floats:
@@ -42,7 +42,8 @@ def plan_integer_partitions(
     if method == "auto" and unrestricted:
         program = SelfSimilarProgram(n, distinct)
     elif method == "auto" and len(progression) > 1 and n >= _SMALLEST_RECURSIVE:
-        program = _plan_by_columns(n, counts or (1, n), distinct, progression)
+        found = _find_frame(n, counts or (1, n), distinct, progression)
+        program = found and _plan_by_columns(*found, listable=len(progression) <= MAX_LISTED)
     if program is not None:
         check_cost(program.plan.proposals_per_sample, max_proposals, "raise max_proposals")
         return program
@@ -56,7 +57,7 @@ def plan_integer_partitions(
         method=method,
         max_proposals=max_proposals,
         # The paper's own x, so that its counts of proposals can be compared.
-        log_x=-math.pi / math.sqrt(6 * n) if unrestricted and not distinct else None,
+        log_x=-1 / _free_scale(n) if unrestricted and not distinct else None,
     )
 
 
@@ -84,43 +85,60 @@ def _find_frame(
     return (area, frame) if fits and leftover == 0 else None
 
 
-def _expected_sizes(scale: float, low: int, high: int) -> float:
-    """Σ xⁱ from `low` to `high`, for x = exp(-1 / scale): how many of these sizes tend to occur."""
-    return scale * math.exp(-low / scale) * -math.expm1(-max(0, high - low + 1) / scale)
+def _chance_of_none(scale: float, low: int, high: int) -> float:
+    """Π(1 - xⁱ) from `low` to `high` for x = exp(-1 / scale), by the series of its logarithm."""
+    rates = np.arange(1, _SERIES_TERMS + 1) / scale
+    sums = np.exp(-low * rates) * np.expm1(-max(0, high - low + 1) * rates) / np.expm1(-rates)
+    return math.exp(-np.sum(sums / (rates * scale)))
 
 
-def _plan_by_columns(
-    n: int, counts: tuple[int, int], distinct: bool, sizes: range
-) -> SparseProgram | None:
-    """The conjugate program, unless there is none or too few diagrams would fit its frame."""
-    found = _find_frame(n, counts, distinct, sizes)
-    if found is None:
-        return None
-    area, frame = found
-    free_scale = math.sqrt(6 * max(1, area)) / math.pi
-    scale = math.hypot(free_scale, area / frame.tallest)
-    kept = 1.0
+def _free_scale(area: int) -> float:
+    """-1 / log x for an unrestricted partition."""
+    return math.sqrt(6 * max(1, area)) / math.pi
+
+
+def _share_fitting(area: int, frame: Frame) -> float:
+    """An estimate, among the diagrams that are not too tall."""
+    scale = math.hypot(_free_scale(area), area / frame.tallest)
+    share = 1.0
     if frame.lowest > 1:
-        kept = -math.expm1(-_expected_sizes(scale, frame.lowest, frame.tallest))
-    if frame.strict:
-        kept *= math.exp(-(frame.tallest**2) / (2 * scale))
-    least_kept, most_filled = _WORTH_FILTERING if len(sizes) <= MAX_LISTED else _LAST_RESORT
+        share -= _chance_of_none(scale, frame.lowest, frame.tallest)
     if frame.widest < area:
-        kept *= math.exp(-_expected_sizes(scale, frame.widest + 1, frame.widest + frame.tallest))
-        if area > most_filled * frame.tallest * frame.widest:
-            return None
-    if kept < least_kept:
+        share *= _chance_of_none(scale, frame.widest + 1, frame.widest + frame.tallest)
+    if frame.strict:
+        share *= math.exp(-(frame.tallest**2) / (2 * scale))
+    return share
+
+
+def _share_to_beat_tables(area: int) -> float:
+    """Tables keep the engine nearly as fast as the self-similar program while the area is small."""
+    return min(0.7, 300 / math.sqrt(max(1, area)))
+
+
+def _plan_by_columns(area: int, frame: Frame, listable: bool) -> SparseProgram | None:
+    """The conjugate program, unless too few diagrams would fit its frame."""
+    least_kept, most_filled = _LAST_RESORT
+    if listable:
+        # With a bound on k the engine needs a second equation, which makes it slower.
+        bounds_k = frame.lowest > 1 or frame.tallest < area
+        least_kept = max(_LEAST_KEPT, _share_to_beat_tables(area) / (4 if bounds_k else 1))
+        most_filled = _MOST_FILLED
+    kept = _share_fitting(area, frame)
+    crowded = frame.widest < area > most_filled * frame.tallest * frame.widest
+    if kept < least_kept or crowded:
         return None
-    short = math.exp(-_expected_sizes(free_scale, frame.tallest + 1, area))
+    short = _chance_of_none(_free_scale(area), frame.tallest + 1, area)
     columns: SparseProgram
-    # Tables keep the engine nearly as fast at a small area, and help it less at a large one.
-    if area >= _SMALLEST_RECURSIVE and short > min(0.7, 300 / math.sqrt(area)):
+    if area >= _SMALLEST_RECURSIVE and short > _share_to_beat_tables(area):
         columns, kept = SelfSimilarProgram(area, distinct=False), kept * short
     else:
         heights = SizeRange(range(1, frame.tallest + 1))
         columns = plan_components(area, Family.MULTISET, _one_kind, concave=True, sizes=heights)
     program = ConjugateProgram(columns, frame, kept)
-    if kept < 1:
-        proposals, _ = run_pilot(program, program.plan.proposals_per_sample)
-        program.plan = replace(program.plan, proposals_per_sample=proposals)
-    return program
+    if kept == 1:
+        return program
+    proposals, _ = run_pilot(program)
+    measured = kept * program.plan.proposals_per_sample / proposals
+    if listable and measured < kept / 3:
+        return None
+    return ConjugateProgram(columns, frame, min(1.0, measured))

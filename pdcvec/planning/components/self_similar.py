@@ -59,7 +59,9 @@ def partition_numbers(distinct: bool) -> PartitionNumbers:
     rates = [level_rate(growth, power, max(1, m)) for m in range(_TABULATED)]
     peaks = [np.argmax(logs[: m // 2 + 1] - 2 * rates[m] * sizes[: m // 2 + 1]) for m in sizes]
     rests = logs - growth * np.sqrt(sizes + 1)
-    return PartitionNumbers(growth, shift, power, series[::-1].copy(), rests, np.array(peaks))
+    return PartitionNumbers(
+        growth, shift, power, series[::-1].astype(float), rests, np.array(peaks)
+    )
 
 
 @cache

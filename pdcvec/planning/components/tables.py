@@ -15,10 +15,10 @@ from pdcvec.planning.components.problem import CUT, Window
 from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable
 from pdcvec.planning.components.tilt import spread_given_number
 
-_MAX_CELLS = 2**23
 _MAX_BLOCK = 4096
-# Multiplications to fill a table: about a tenth of a second.
-_MAX_WORK = 3e8
+# Cells, and multiplications to fill them. A table of the whole problem may take more, since no
+# long list of sizes stands beside it and it cannot fail.
+_BUDGET, _WHOLE_BUDGET = (2**23, 3e8), (3 * 2**23, 2e9)
 # Masses are built up from p(0), which must not underflow.
 _MAX_HAZARD = 500.0
 # Above this, terms lost to underflow do not matter.
@@ -101,7 +101,8 @@ def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDes
     terms = np.minimum(excess // np.maximum(shifts, 1) + number * (shifts == 0), block.most(n))
     terms = np.minimum(terms, 200 + block.mean + 100 * np.sqrt(block.variance))
     work = shape[1] * shape[2] * float(np.where(block.ways == GEOMETRIC, 8, 4 + terms / 2).sum())
-    if math.prod(shape) > _MAX_CELLS or work > _MAX_WORK or block.hazard.max() > _MAX_HAZARD:
+    max_cells, max_work = _WHOLE_BUDGET if whole else _BUDGET
+    if math.prod(shape) > max_cells or work > max_work or block.hazard.max() > _MAX_HAZARD:
         return None
     size_cost = _CACHED_SIZE_COST if math.prod(shape) < _CACHED_CELLS else _UNCACHED_SIZE_COST
     completion = Completion(
@@ -126,6 +127,9 @@ def table_designs(window: Window, n: int, paired: bool) -> Iterator[TableDesign]
     while length < len(ranked):
         length = min(length + (length + 1) // 2, len(ranked))
         design = _design(window, n, np.sort(ranked[:length]), paired)
-        if design is None:
+        if design is not None:
+            yield design
+        elif length < len(ranked) == len(window.laws):
+            length = len(ranked) - 1
+        else:
             return
-        yield design
