@@ -31,12 +31,11 @@ class CostModel:
     """Modelled costs for one window, given an estimate of log P(event)."""
 
     def __init__(self, window: Window, n: int, log_chance: float, error: float = 1.0) -> None:
-        """The event proved `error` times rarer, which a range of numbers takes the blame for."""
+        """`error` is how much rarer a pilot found the event. A bound on k is the likely cause."""
         self._window, self._n, self._log_chance = window, n, log_chance - math.log(error)
         self._layout = Layout(window.laws)
-        self._log_number_chance = log_number_chance(window) - math.log(
-            error if window.numbers else 1
-        )
+        blamed = math.log(error) if window.numbers else 0.0
+        self._log_number_chance = log_number_chance(window) - blamed
         self._entries = max(1.0, float(-np.expm1(-window.laws.hazard).sum()))
 
     def _finishes(self, completion: Completion) -> float:
@@ -44,6 +43,7 @@ class CostModel:
         return 1.0 if completion.paired else math.exp(-self._log_number_chance)
 
     def proposals(self, completion: Completion) -> float:
+        """The predicted proposals for one sample."""
         log_rate = self._log_chance + completion.log_gain
         numbers = self._window.numbers
         if numbers and completion.paired:
@@ -53,10 +53,12 @@ class CostModel:
         return max(self._finishes(completion), math.exp(min(700.0, -log_rate)))
 
     def proposal_cost(self, completion: Completion) -> float:
+        """Nanoseconds to draw and test one first half."""
         drawn = self._layout.cost(completion.indices, completion.points)
         return _PROPOSAL_COST + drawn + completion.test_cost
 
     def row_cost(self, completion: Completion, proposals: float | None = None) -> float:
+        """Nanoseconds for one sample, from measured proposals if there are any."""
         proposals = proposals or self.proposals(completion)
         finish = completion.finish_cost * self._finishes(completion) + _ENTRY_COST * self._entries
         return proposals * self.proposal_cost(completion) + finish
