@@ -17,9 +17,11 @@ class Batch(NamedTuple):
     flat_digits: NDArray[np.uint8]
     values: Floats
     digits: NDArray[np.uint8]
+    spare: Floats
     #: The log of each row's acceptance probability.
     log_ratio: Floats
-    exponentials: Floats
+    #: One number for each row, such as its sum or its pivot.
+    solved: Floats
     #: Which of its options a second half took for each row, and what it must do on acceptance.
     choice: Integers
     pending: Integers
@@ -28,7 +30,19 @@ class Batch(NamedTuple):
 
 def new_batch(state: Words, rows: int, width: int) -> Batch:
     """Scratch for `rows` proposals at a time."""
-    values, digits = np.empty(padded(rows * width)), np.zeros(padded(rows * width), np.uint8)
-    views = (flat[: rows * width].reshape(rows, width) for flat in (values, digits))
-    indices = np.zeros((3, rows), np.int64)
-    return Batch(state, values, digits, *views, np.zeros(rows), np.empty(padded(rows)), *indices)  # type: ignore[call-arg]
+    count = rows * width
+    # Digits are read eight at a time, which may run past the last row.
+    values, digits = np.empty(padded(count)), np.zeros(count + 16, np.uint8)
+    return Batch(
+        state=state,
+        flat_values=values,
+        flat_digits=digits,
+        values=values[:count].reshape(rows, width),
+        digits=digits[:count].reshape(rows, width),
+        spare=np.empty_like(values),
+        log_ratio=np.zeros(rows),
+        solved=np.empty(rows),
+        choice=np.zeros(rows, np.int64),
+        pending=np.zeros(rows, np.int64),
+        accepted=np.zeros(rows, np.int64),
+    )

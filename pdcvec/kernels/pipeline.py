@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.bits import float_from_bits
+from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
 from pdcvec.kernels.halves.closed import (
     Dirichlet,
     Projection,
@@ -20,14 +20,15 @@ from pdcvec.kernels.halves.pivot import (
     LinearPivot,
     complete_general,
     complete_linear,
-    finish_pivot,
+    finish_general,
+    finish_linear,
 )
 from pdcvec.kernels.halves.signs import SignBlock, complete_signs, finish_signs
 from pdcvec.kernels.halves.system import System, complete_system
 from pdcvec.kernels.jit import by_type, callee, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
-from pdcvec.kernels.random import Floats
-from pdcvec.kernels.vector_math import fill_exponential
+from pdcvec.kernels.random import CHUNK, Floats, next_uniform
+from pdcvec.kernels.vector_math import fast_log, fill_exponential
 
 # How far rounding may lift a log ratio above zero.
 LOG_RATIO_TOLERANCE = 1e-6
@@ -41,8 +42,8 @@ def _nothing_to_finish(half: Any, batch: Batch, row: int) -> None:
 
 # For each second half: what scores a batch, and what is left to do on an accepted row.
 _HALVES: dict[type, tuple[Any, Any]] = {
-    LinearPivot: (complete_linear, finish_pivot),
-    GeneralPivot: (complete_general, finish_pivot),
+    LinearPivot: (complete_linear, finish_linear),
+    GeneralPivot: (complete_general, finish_general),
     System: (complete_system, _nothing_to_finish),
     Dirichlet: (complete_dirichlet, _nothing_to_finish),
     Projection: (complete_projection, _nothing_to_finish),
@@ -64,25 +65,60 @@ class Output(NamedTuple):
     integer: bool
 
 
+@inline
+def _mask(batch: Batch) -> int:
+    """List the accepted rows, and return their number or `EXCEEDED`."""
+    log_ratio, thresholds = (
+        batch.log_ratio,
+        batch.spare[: -(-len(batch.log_ratio) // CHUNK) * CHUNK],
+    )
+    uncertain = exceeded = 0
+    for row in range(len(log_ratio)):
+        uncertain += (log_ratio[row] < 0.0) & (log_ratio[row] > -np.inf)
+        exceeded += log_ratio[row] > LOG_RATIO_TOLERANCE
+    if exceeded:
+        return EXCEEDED
+    # With uniform weight every ratio is 0 or 1, and any threshold will do.
+    if not uncertain:
+        thresholds[: len(log_ratio)] = 1.0
+    elif len(log_ratio) > CHUNK // 4:
+        fill_exponential(batch.state, thresholds)
+    else:
+        for row in range(len(log_ratio)):
+            thresholds[row] = -fast_log(next_uniform(batch.state))
+    count = 0
+    for row in range(len(log_ratio)):
+        batch.accepted[np.uint64(count)] = row
+        count += log_ratio[row] > -thresholds[row]
+    return count
+
+
+@inline
+def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int) -> None:
+    width, limits = out.shape[1], (output.loc, output.low, output.high)
+    if width < 4:
+        for column in range(width):
+            x = batch.values[row, column] + output.loc[column]
+            out[target, column] = min(max(x, output.low[column]), output.high[column])
+        return
+    first = row * batch.values.shape[1]
+    for start in range(0, width, 4):
+        # The last four may overlap the four before.
+        column = min(start, width - 4)
+        shift_and_clip_four(
+            batch.values, first + column, limits, column, out, target * width + column
+        )
+
+
 @callee
 def _compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
-    fill_exponential(batch.state, batch.exponentials)
-    count, exceeded = 0, False
-    for row in range(len(batch.log_ratio)):
-        batch.accepted[np.uint64(count)] = row
-        count += batch.log_ratio[row] > -batch.exponentials[row]
-        exceeded |= batch.log_ratio[row] > LOG_RATIO_TOLERANCE
-    if exceeded:
+    count = min(_mask(batch), len(out))
+    if count == EXCEEDED:
         return EXCEEDED, 0
-    count = min(count, len(out))
     for k in range(count):
         _finish(half, batch, np.uint64(batch.accepted[k]))
     for k in range(count):
-        row = np.uint64(batch.accepted[k])
-        for column in range(out.shape[1]):
-            x = batch.values[row, column] + output.loc[column]
-            x = output.low[column] if x < output.low[column] else x
-            out[k, column] = output.high[column] if x > output.high[column] else x
+        _write_row(batch, batch.accepted[k], output, out, k)
     for k in range(count if output.integer else 0):
         for column in range(out.shape[1]):
             out[k, column] = float_from_bits(np.uint64(np.int64(out[k, column])))

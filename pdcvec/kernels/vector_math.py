@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pdcvec.kernels.bits import bits_of_float, float_from_bits
-from pdcvec.kernels.jit import inline, kernel
+from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.random import Floats, Words, fill_uniform
 
 _MANTISSA_BITS = np.uint64(52)
@@ -27,15 +27,20 @@ _INVERSE_FACTORIALS = tuple(1.0 / math.factorial(k) for k in range(14))
 
 
 @inline
-def _log_from_parts(exponent: float, excess: float) -> float:
-    """log(2^exponent · (1 + excess)), for 1 + excess in [√½, √2], by the series of 2 artanh."""
-    s = excess / (2.0 + excess)
+def _twice_artanh(s: float) -> float:
+    """log((1 + s) / (1 - s)), for that ratio in [√½, √2]."""
     z = s * s
     z2 = z * z
     z4 = z2 * z2
     head = (2 / 3 + 2 / 5 * z) + (2 / 7 + 2 / 9 * z) * z2
     tail = (2 / 11 + 2 / 13 * z) + (2 / 15 + 2 / 17 * z) * z2 + 2 / 19 * z4
-    return exponent * _LOG_2 + s * (2.0 + z * (head + tail * z4))
+    return s * (2.0 + z * (head + tail * z4))
+
+
+@inline
+def _log_from_parts(exponent: float, excess: float) -> float:
+    """log(2^exponent · (1 + excess))."""
+    return exponent * _LOG_2 + _twice_artanh(excess / (2.0 + excess))
 
 
 @inline
@@ -76,6 +81,17 @@ def fast_exp(x: float) -> float:
     series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
     scale = float_from_bits((bits_of_float(rounded) << _MANTISSA_BITS) + _ONE_BITS)
     return series * scale if x > -708.0 else 0.0
+
+
+@callee
+def negative_log1p(values: Floats, spare: Floats) -> None:
+    """Replace each x by -log(1 + x). Two short loops pipeline better than one long one."""
+    for i in range(len(values)):
+        exponent, mantissa = _split(1.0 + values[i])
+        excess = values[i] if exponent == 0.0 else mantissa - 1.0
+        values[i], spare[i] = excess / (2.0 + excess), exponent
+    for i in range(len(values)):
+        values[i] = -(spare[i] * _LOG_2 + _twice_artanh(values[i]))
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.halves.equation import weighted_sum
+from pdcvec.kernels.halves.equation import weighted_sums
 from pdcvec.kernels.jit import callee, inline, reducing_inline
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import Floats, next_uniform
@@ -12,7 +12,7 @@ from pdcvec.kernels.vector_math import fast_exp, fast_log
 
 
 class Dirichlet(NamedTuple):
-    """Gammas divided by their sum. Columns outside the sum have `shares` 0 and stay as drawn."""
+    """Gammas divided by their sum. Fixed columns have `shares` and `scales` 0."""
 
     shares: Floats
     scales: Floats
@@ -57,12 +57,11 @@ def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
     values = batch.values
     for row in range(len(values) if len(half.boosts) else 0):
         _unboost(half, batch, row)
+    weighted_sums(half.shares, values, batch.solved)
     for row in range(len(values)):
-        batch.log_ratio[row] = 1.0 / weighted_sum(half.shares, values, row)
-    for row in range(len(values)):
-        inverse, crossed = batch.log_ratio[row], 0
+        inverse, crossed = 1.0 / batch.solved[row], False
         for column in range(len(half.limits)):
-            crossed += values[row, column] * inverse > half.limits[column]
+            crossed |= values[row, column] * inverse > half.limits[column]
         for column in range(values.shape[1]):
             values[row, column] *= inverse * half.scales[column]
         batch.log_ratio[row] = -math.inf if crossed else 0.0
@@ -72,8 +71,9 @@ def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
 def complete_projection(half: Projection, source: Source, batch: Batch) -> None:
     """Project each row."""
     values = batch.values
+    weighted_sums(half.weights, values, batch.solved)
     for row in range(len(values)):
-        miss = half.total - weighted_sum(half.weights, values, row)
+        miss = half.total - batch.solved[row]
         for column in range(values.shape[1]):
             scaled = half.scales[column] * values[row, column]
             values[row, column] = scaled + half.direction[column] * miss
@@ -95,4 +95,4 @@ def complete_sphere(half: Sphere, source: Source, batch: Batch) -> None:
         length = math.sqrt(_squared_length(values, row))
         batch.log_ratio[row] = 0.0 if length > 0.0 else -math.inf
         for column in range(values.shape[1]):
-            values[row, column] = values[row, column] / length * half.radii[column]
+            values[row, column] = values[row, column] * (1.0 / length) * half.radii[column]

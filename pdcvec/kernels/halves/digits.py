@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.bits import count_ones, load_word
 from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.alias import NO_DIGIT, ONE, ZERO
 from pdcvec.kernels.laws.draw import Source, draw_one
 from pdcvec.kernels.random import Floats, next_below, next_uniform
+
+_ZEROS, _ONES = (np.uint64(0x0101010101010101 * digit) for digit in (ZERO, ONE))
 
 
 class Digits(NamedTuple):
@@ -43,11 +46,14 @@ def thin_rows(digits: Digits, source: Source, batch: Batch) -> None:
 @inline
 def score_digits(digits: Digits, batch: Batch, row: int, moves: float) -> float:
     """The log ratio for giving the row `moves` more ones than it was drawn with."""
-    ones = tags = np.uint32(0)
-    for column in range(batch.digits.shape[1]):
-        tags = np.uint32(tags + batch.digits[row, column])
-        ones = np.uint32(ones + (batch.digits[row, column] >> np.uint8(1)))
-    count, wanted = np.int64(tags) - np.int64(ones), ones + moves
+    width = batch.digits.shape[1]
+    zeros = ones = 0
+    for start in range(0, width, 8):
+        word = load_word(batch.flat_digits, row * width + start)
+        # The bytes past the row's end are the high ones, on every machine that numba supports.
+        word <<= np.uint64(8 * max(start + 8 - width, 0))
+        zeros, ones = zeros + count_ones(word & _ZEROS), ones + count_ones(word & _ONES)
+    count, wanted = zeros + ones, ones + moves
     possible = (wanted >= 0.0) & (wanted <= count)
     needed = np.int64(wanted if possible else 0.0)
     batch.pending[row] = needed - ones

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcvec.kernels.jit import inline, reducing_inline
+from pdcvec.kernels.jit import callee, inline, reducing_inline
 from pdcvec.kernels.laws.density import Records, raise_to
 from pdcvec.kernels.random import Floats
 
 CURVE = np.dtype([("loc", "f8"), ("power", "f8"), ("absolute", "i8")], align=True)
 # Lattice equations are scaled so that every term is an integer, give or take its rounding.
 HALF_SPACING = 0.5
+_LONG_ROW = 40
 
 
 class Equation(NamedTuple):
@@ -28,6 +29,22 @@ def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
     for column in range(len(weights)):
         total += weights[column] * values[row, column]
     return total
+
+
+@callee
+def weighted_sums(weights: Floats, values: Floats, out: Floats) -> None:
+    """The dot product with every row. Short rows go four abreast, and long ones across lanes."""
+    abreast = len(values) // 4 if len(weights) < _LONG_ROW else 0
+    for group in range(abreast):
+        row, first, second, third, fourth = 4 * group, 0.0, 0.0, 0.0, 0.0
+        a, b, c, d = values[row], values[row + 1], values[row + 2], values[row + 3]
+        for column in range(len(weights)):
+            weight = weights[column]
+            first, second = first + weight * a[column], second + weight * b[column]
+            third, fourth = third + weight * c[column], fourth + weight * d[column]
+        out[row], out[row + 1], out[row + 2], out[row + 3] = first, second, third, fourth
+    for row in range(4 * abreast, len(values)):
+        out[row] = weighted_sum(weights, values, np.uint64(row))
 
 
 @inline

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.bits import multiply_high
+from pdcvec.kernels.bits import bits_of_float, load_word, multiply_high
 from pdcvec.kernels.jit import by_type, callee, inline
 from pdcvec.kernels.laws.alias import CAP_SHIFT, NO_DIGIT, ONE, WIDE, ZERO
 from pdcvec.kernels.laws.density import NO_ROOT, Records, formula
@@ -20,31 +21,42 @@ from pdcvec.kernels.random import (
     next_word,
     to_uniform,
 )
-from pdcvec.kernels.vector_math import fast_log1p
+from pdcvec.kernels.vector_math import negative_log1p
 
 COLUMN = np.dtype([("first", "u8"), ("slots", "u8"), ("law", "i4"), ("discrete", "i4")], align=True)
+
+_SIDES = np.array([0.0, 1.0])
+_WIDE_IN_EACH_BYTE = np.uint64(0x0101010101010101 * WIDE)
+
+
+class BoxDigits(NamedTuple):
+    """Digits count windows of a box's distance d. Each array is empty, or tiled over a batch."""
+
+    windows_per_unit: Floats
+    #: A value in an even window has a digit only up to here, where its partner is in range.
+    last_paired: Floats
+    even_digit: NDArray[np.uint8]
+    #: Where rates differ, the likelier digit is given up at random until the odds are common.
+    dropped_digit: NDArray[np.uint8]
+    dropped_share: Floats
 
 
 class BoxSource(NamedTuple):
     """Truncated exponentials. Each array has an entry for every value of a batch.
 
     A value is anchor + slope·d, where d is the uniform itself if the box is flat, and otherwise
-    -log(1 - span·uniform). Digits count windows of d, `1 / windows_per_unit` wide.
+    -log(1 - span·uniform).
     """
 
     flat: bool
     anchor: Floats
     slope: Floats
     span: Floats
-    #: Empty without digits.
-    windows_per_unit: Floats
-    #: A value in an even window has a digit only up to here, where its partner is in range.
-    last_paired: Floats
-    even_digit: int
+    digits: BoxDigits
 
 
 class TableSource(NamedTuple):
-    """Alias tables, with the cells and laws that their caps need."""
+    """Alias tables, and the cells and laws that their caps need. `columns` is tiled over a batch."""
 
     columns: Records
     slots: Records
@@ -53,38 +65,63 @@ class TableSource(NamedTuple):
 
 
 @inline
-def _box_digit(source: BoxSource, k: int, distance: float) -> int:
-    position = distance * source.windows_per_unit[k]
+def _box_digit(digits: BoxDigits, k: int, distance: float) -> int:
+    position = distance * digits.windows_per_unit[k]
     odd = position - 2.0 * np.floor(0.5 * position) >= 1.0
-    paired = source.even_digit if position <= source.last_paired[k] else NO_DIGIT
-    return ZERO + ONE - source.even_digit if odd else paired
+    paired = odd | (position <= digits.last_paired[k])
+    return (digits.even_digit[k] ^ np.uint8((ZERO ^ ONE) * odd)) * np.uint8(paired)
+
+
+@inline
+def _unless_dropped(digits: BoxDigits, k: int, digit: int, uniform: float) -> int:
+    return digit * np.uint8(
+        (digit != digits.dropped_digit[k]) | (uniform >= digits.dropped_share[k])
+    )
+
+
+@inline
+def _uniform_at(words: Floats, k: int) -> float:
+    # Words are read through the float array that is written, or the compiler would fear overlap.
+    return to_uniform(bits_of_float(words[k]))
 
 
 @callee
 def _draw_boxes(source: BoxSource, batch: Batch) -> None:
-    values = batch.flat_values
-    words = values.view(np.uint64)
-    fill_words(batch.state, words)
-    # Each loop reads through the array that it writes, or the compiler would fear an overlap.
-    count = len(source.anchor)
+    values, tags, digits, count = (
+        batch.flat_values,
+        batch.flat_digits,
+        source.digits,
+        len(source.anchor),
+    )
+    fill_words(batch.state, values.view(np.uint64))
+    if source.flat and not len(digits.last_paired):
+        for k in range(count):
+            values[k] = source.anchor[k] + source.slope[k] * _uniform_at(values, k)
+        return
     if source.flat:
         for k in range(count):
-            values[k] = to_uniform(np.float64(values[k]).view(np.uint64))
+            values[k] = _uniform_at(values, k)
     else:
         for k in range(count):
-            uniform = to_uniform(np.float64(values[k]).view(np.uint64))
-            values[k] = -fast_log1p(-source.span[k] * uniform)
-    for k in range(len(source.last_paired)):
-        batch.flat_digits[k] = _box_digit(source, k, values[k])
+            values[k] = -source.span[k] * _uniform_at(values, k)
+        negative_log1p(values[:count], batch.spare)
+    for k in range(len(digits.last_paired)):
+        tags[k] = _box_digit(digits, k, values[k])
     for k in range(count):
         values[k] = source.anchor[k] + source.slope[k] * values[k]
+    if len(digits.dropped_share):
+        fill_words(batch.state, batch.spare.view(np.uint64))
+        for k in range(count):
+            tags[k] = _unless_dropped(digits, k, tags[k], _uniform_at(batch.spare, k))
 
 
 @callee
 def _draw_one_box(source: BoxSource, state: Words, column: int) -> tuple[float, int]:
     uniform = next_uniform(state)
-    distance = uniform if source.flat else -fast_log1p(-source.span[column] * uniform)
-    digit = _box_digit(source, column, distance)
+    distance = uniform if source.flat else -math.log1p(-source.span[column] * uniform)
+    digit = _box_digit(source.digits, column, distance)
+    if len(source.digits.dropped_share):
+        digit = _unless_dropped(source.digits, column, digit, next_uniform(state))
     return source.anchor[column] + source.slope[column] * distance, digit
 
 
@@ -95,8 +132,8 @@ def _look_up(source: TableSource, column: int, word: np.uint64) -> tuple[float, 
     slot = source.slots[table.first + multiply_high(word, table.slots)]
     fraction = np.int64((word * table.slots) >> np.uint64(11)) * 2.0**-53
     side = np.uint64(fraction >= slot.threshold)
-    # Arithmetic rather than a choice, which would compile to a branch that cannot be predicted.
-    position = slot.slope[side] * abs(np.int64(side) - fraction)
+    # A look-up rather than a choice, which would compile to a branch that cannot be predicted.
+    position = slot.slope[side] * abs(_SIDES[side] - fraction)
     if table.discrete:
         position = np.floor(position)
     return slot.start[side] + position, slot.tag[side], slot.start[side], slot.slope[side]
@@ -123,15 +160,17 @@ def _settle(source: TableSource, state: Words, column: int, word: np.uint64) -> 
 
 @callee
 def _draw_tables(source: TableSource, batch: Batch) -> None:
-    values, digits = batch.values, batch.digits
-    fill_words(batch.state, batch.flat_values.view(np.uint64))
-    for row in range(len(values)):
-        for column in range(values.shape[1]):
-            word = np.float64(values[row, column]).view(np.uint64)
-            u, tag, _, _ = _look_up(source, column, word)
-            if tag >= WIDE:
-                u, tag = _settle(source, batch.state, column, word)
-            values[row, column], digits[row, column] = u, tag
+    values, tags, words = batch.flat_values, batch.flat_digits, batch.spare.view(np.uint64)
+    fill_words(batch.state, words)
+    # The first loop has no branch to mispredict, so that many look-ups are in flight at once.
+    for k in range(len(source.columns)):
+        values[k], tag, _, _ = _look_up(source, k, words[k])
+        tags[k] = min(tag, WIDE)
+    for start in range(0, len(source.columns), 8):
+        if load_word(tags, start) & _WIDE_IN_EACH_BYTE:
+            for k in range(start, start + 8):
+                if tags[k] == WIDE:
+                    values[k], tags[k] = _settle(source, batch.state, k, words[k])
 
 
 @callee

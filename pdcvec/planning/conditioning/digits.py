@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from pdcvec.kernels.halves.digits import Digits
-from pdcvec.kernels.laws.alias import ONE, ZERO
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import Floats, Integers
@@ -16,10 +15,10 @@ from pdcvec.laws.records import Mask, is_box, is_point
 from pdcvec.planning.conditioning.sources import (
     MOST_PAIRED_TABLES,
     TABLE_DRAW,
-    BoxDigits,
     Envelope,
     box_source,
     draw_cost,
+    surplus_of_ones,
     table_source,
 )
 from pdcvec.planning.conditioning.tilt import Tilted
@@ -30,7 +29,7 @@ NO_DIGITS = Digits(0.0, *[np.empty(0)] * 4, 0.0, 1.0)  # type: ignore[call-arg]
 _VALUE_COST, _PROPOSAL_COST = 0.6, 14.0
 _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
-_REPRESENTATIVES = 5
+_BOXES_TRIED, _TABLES_TRIED = 24, 5
 _SEARCH_TOLERANCE = 2e-3
 # Thinning redraws a digit 1/kept times, so `kept` stays well above zero.
 _KEPT = 1 - np.geomspace(0.95, 1e-6, 40)
@@ -43,7 +42,7 @@ class DigitChoice(NamedTuple):
     step: float
     steps: Floats
     one: float
-    #: For boxes of one rate, each group's chance of a digit. Tables find theirs as they are built.
+    #: For boxes, each group's chance of a digit. Tables find theirs as they are built.
     box_shares: Floats | None
     #: The estimated log of (binomial peak × sum of the pivot's window peaks).
     log_bound: float
@@ -60,46 +59,54 @@ def _log_windows_estimate(log_peak: float, step: Floats, spacing: float) -> Floa
     return np.log(np.maximum(peak, 1 / step + 0.6 * peak * (1 - spacing / step)))
 
 
-def _typical(values: Floats, counts: Integers, shares: np.ndarray) -> Integers:
-    """Indices at these quantiles of the values."""
-    order = np.argsort(values, kind="stable")
-    return order[np.searchsorted(np.cumsum(counts[order]), shares * counts.sum())]
+def _representatives(tilted: Tilted, free: Mask, count: int) -> tuple[Integers, Floats]:
+    """A few typical groups, and how many columns each stands for."""
+    groups = np.flatnonzero(free)
+    groups = groups[np.argsort(tilted.spreads[groups], kind="stable")]
+    counts = tilted.terms.counts[groups]
+    # Half of the picks follow the variance, since a few wide laws may hold most of it.
+    importance = counts * (1 / counts.sum() + (tilted.spreads[groups] / tilted.spread) ** 2)
+    spacing = importance.sum() / count
+    picks = np.searchsorted(np.cumsum(importance), (np.arange(count) + 0.5) * spacing)
+    return groups[picks], counts[picks] / importance[picks] * spacing
 
 
 @np.errstate(all="ignore")
-def _box_shares(widths: Floats, rate: float, step: Floats | float) -> Floats:
-    """The mass of a truncated exponential that lies in a pair of windows."""
-    rate = max(rate, 1e-20 / widths.min())
+def _box_shares(widths: Floats, rates: Floats, step: Floats | float, one: Floats | float) -> Floats:
+    """The chance of a digit for truncated exponentials, given as widths and rates of their terms."""
+    rate = np.maximum(np.abs(rates), 1e-20 / widths)
     whole = np.where(np.isinf(widths), np.inf, 2 * step * np.floor(widths / (2 * step)))
     rest = np.nan_to_num(widths - whole)
     # Of the last, broken pair, the stretch from `rest - step` to `step` has no partner.
     first, last = np.maximum(rest - step, 0), np.minimum(rest, step)
     unpaired = np.exp(-rate * (whole + first)) * -np.expm1(-rate * (last - first))
-    return np.clip(1 - unpaired / -np.expm1(-rate * widths), 0.0, 1.0)
+    paired = np.clip(1 - unpaired / -np.expm1(-rate * widths), 0.0, 1.0)
+    surplus = surplus_of_ones(rates * step, one)
+    in_surplus = expit(-rates * step * np.sign(surplus))
+    return paired * (1 + in_surplus * np.expm1(-np.abs(surplus)))
 
 
-def _choose_for_boxes(
-    tilted: Tilted, free: Mask, rate: float, pivot: int, log_peak: float
-) -> DigitChoice:
+@np.errstate(divide="ignore", invalid="ignore")
+def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -> DigitChoice:
     terms, records = tilted.terms, tilted.laws.records
-    all_widths = np.abs(terms.weights) * np.where(terms.active, records["high"] - records["low"], 0)
-    widths, counts = all_widths[free], terms.counts[free]
-    sample = widths[_typical(widths, counts, np.linspace(0.02, 0.98, 25))]
-    steps = np.minimum(
-        np.r_[sample / 2, all_widths[pivot] / 2], 2.0 / abs(rate) if rate else np.inf
+    widths, rates = (
+        np.abs(terms.weights) * (records["high"] - records["low"]),
+        records["rate"] / terms.weights,
     )
-    steps = np.unique(np.r_[steps, 0.7 * steps])
-    ones = expit(-rate * steps)
-    digits = counts.sum() * _box_shares(sample, abs(rate), steps[:, None]).mean(axis=1)
-    decay = np.maximum(abs(rate) * steps, 1e-20)
-    windows = np.expm1(-decay * np.ceil(all_widths[pivot] / steps * (1 - 1e-14))) / np.expm1(-decay)
+    picks, stands_for = _representatives(tilted, free, _BOXES_TRIED)
+    tried = np.r_[picks, pivot]
+    steps, own_rates = np.minimum(widths[tried] / 2, 2 / np.abs(rates[tried])), rates[tried]
+    steps, own_rates = np.unique([np.r_[steps, 0.7 * steps], np.r_[own_rates, own_rates]], axis=1)
+    ones = expit(-own_rates * steps)
+    digits = _box_shares(widths[picks], rates[picks], steps[:, None], ones[:, None]) @ stands_for
+    decay = np.maximum(abs(rates[pivot]) * steps, 1e-20)
+    windows = np.expm1(-decay * np.ceil(widths[pivot] / steps * (1 - 1e-14))) / np.expm1(-decay)
     log_bounds = _log_peak_estimate(digits, ones) + log_peak + np.log(windows)
-    best = np.argmin(log_bounds)
-    shares = np.zeros(len(records))
-    shares[free] = _box_shares(widths, abs(rate), steps[best])
-    own_steps = np.where(free, steps[best] / np.where(free, terms.weights, 1.0), 0.0)
+    best, shares = np.argmin(log_bounds), np.zeros(len(records))
+    step, one = float(steps[best]), float(ones[best])
+    shares[free] = _box_shares(widths[free], rates[free], step, one)
     cost = _PROPOSAL_COST + len(terms.group) * (draw_cost(records) + _VALUE_COST)
-    return DigitChoice(steps[best], own_steps, ones[best], shares, log_bounds[best], cost)
+    return DigitChoice(step, _own_steps(tilted, free, step), one, shares, log_bounds[best], cost)
 
 
 def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
@@ -111,15 +118,9 @@ def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
 
 def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoice:
     terms, laws = tilted.terms, tilted.laws
-    groups = np.flatnonzero(free)
-    shares = (np.arange(_REPRESENTATIVES) + 0.5) / _REPRESENTATIVES
-    # Half of the representatives follow the variance, since a few wide laws may hold most of it.
-    spreads, counts = tilted.spreads[groups], terms.counts[groups]
-    importance = counts * (1 / counts.sum() + (spreads / max(tilted.spread, 1e-300)) ** 2)
-    picks = _typical(spreads, importance, shares)
-    stands_for = counts[picks] / importance[picks] * importance.sum() / _REPRESENTATIVES
+    picks, stands_for = _representatives(tilted, free, _TABLES_TRIED)
     work, envelopes, steps = laws.workspace(), {}, set()
-    for index in np.unique(groups[picks]).tolist():
+    for index in np.unique(picks).tolist():
         envelope = envelopes[index] = Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
         weight, floor = abs(terms.weights[index]), envelope.floor
         # A heavy tail inflates the variance, but not the width of the bulk.
@@ -142,7 +143,7 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
             share = {
                 i: e.best_pairing(own[i], one)[1] if own[i] else 0.0 for i, e in envelopes.items()
             }
-            digits = np.dot(stands_for, [share[index] for index in groups[picks]])
+            digits = np.dot(stands_for, [share[index] for index in picks])
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
     cost = _PROPOSAL_COST + len(terms.group) * (TABLE_DRAW + _VALUE_COST / 2)
@@ -164,9 +165,7 @@ def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitCho
     if terms.curved or not free.any():
         return None
     if is_box(records).all():
-        rates = (records["rate"] / np.where(terms.active, terms.weights, 1.0))[terms.active]
-        if np.ptp(rates) <= 1e-15 * np.abs(rates).max():
-            return _choose_for_boxes(tilted, free, float(rates[0]), pivots[0], log_peak)
+        return _choose_for_boxes(tilted, free, pivots[0], log_peak)
     if np.count_nonzero(~is_point(records)) > MOST_PAIRED_TABLES:
         return None
     return _choose_for_tables(tilted, free, log_peak)
@@ -183,15 +182,11 @@ class DigitSource:
         choice = self._choice
         steps = np.pad(choice.steps, (0, len(laws) - len(choice.steps)))
         if choice.box_shares is None:
-            source, shares = table_source(laws, summary, group, steps, choice.one)
+            source, shares = table_source(laws, summary, group, rows, steps, choice.one)
             self.shares = shares[: len(choice.steps)]
             return source
-        self.shares, falling = choice.box_shares, choice.one <= 0.5
-        directions = np.sign(steps) * (1 if falling else -1)
-        digits = BoxDigits(
-            np.where(steps != 0, np.abs(steps), np.inf), directions, ZERO if falling else ONE
-        )
-        return box_source(laws.records, group, rows, digits)
+        self.shares = choice.box_shares
+        return box_source(laws.records, group, rows, steps, choice.one)
 
 
 def bound_digits(

@@ -24,11 +24,13 @@ from pdcvec.planning.conditioning.linear_algebra import (
 from pdcvec.planning.conditioning.pilot import piloted, predicting
 from pdcvec.planning.conditioning.program import (
     ForeignDensities,
+    ForeignPivot,
     Frame,
     Rejection,
     plan_proposals,
     proposal_cost,
 )
+from pdcvec.planning.conditioning.ranges import widened
 from pdcvec.planning.conditioning.sums import plan_sum
 from pdcvec.planning.conditioning.system import (
     LinearSystem,
@@ -128,7 +130,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
         lattice.totals,
     )
     foreign = [
-        (np.array([column]), laws.foreign_of(group[column]).law)
+        ForeignPivot(laws.foreign_of(group[column]).law, column)
         for column in pivots
         if records["foreign"][group[column]]
     ]
@@ -150,7 +152,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
         frame.output(records["loc"][group]),
         float(log_scale),
         cost,
-        rescore=ForeignDensities(foreign, by_choice=False) if foreign else None,
+        rescore=ForeignDensities(foreign) if foreign else None,
     )
 
 
@@ -193,7 +195,9 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
 
 def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DenseProgram:
     """The paper's algorithm with one pivot for each independent equation, or hard rejection."""
-    system = simplify_system(system)
+    given, system = system.laws, simplify_system(system)
+    if not choices.tilt:
+        system = replace(system, laws=widened(system.laws, given))
     if len(system.totals) == 0:
         return plan_independent(system.laws, system.group, frame)
     if len(system.totals) == 1:

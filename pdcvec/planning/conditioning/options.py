@@ -11,10 +11,11 @@ from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
-from pdcvec.planning.conditioning.program import ForeignDensities
+from pdcvec.planning.conditioning.program import ForeignDensities, ForeignPivot
 from pdcvec.planning.conditioning.tilt import Tilted
 
 MOST_WINDOWS = 20_000
+_MOST_LISTED = 4096
 
 
 class Pieces(NamedTuple):
@@ -34,6 +35,12 @@ class Pieces(NamedTuple):
         width = records["high"] - records["low"]
         kept = (width > 0) | ((width == 0) & (records["discrete"] != 0))
         return self._replace(records=records).take(kept)
+
+
+def _numbered(counts: Integers) -> tuple[Integers, Integers]:
+    """For so many children of each parent: every child's parent, and its number among them."""
+    parent = np.repeat(np.arange(len(counts)), counts)
+    return parent, np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
 
 
 def term_density(records: Records, weights: Floats) -> Records:
@@ -71,8 +78,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
     if not counts.sum() <= MOST_WINDOWS:
         return None
-    parent = np.repeat(np.arange(len(counts)), counts.astype(int))
-    number = np.arange(len(parent)) - np.searchsorted(parent, parent)
+    parent, number = _numbered(counts.astype(int))
     # Windows are counted from the end nearer the mass, so that any short one is the lightest.
     upward = (mean - least <= greatest - mean)[parent]
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
@@ -104,19 +110,36 @@ def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDens
     """One option for each piece in each column of its group, and scipy's part in scoring them."""
     terms, pieces = tilted.terms, found.pieces
     by_group, counts = np.argsort(terms.group, kind="stable"), terms.counts[pieces.group]
-    piece = np.repeat(np.arange(len(counts)), counts)
-    offset = np.arange(len(piece)) - np.searchsorted(piece, piece)
+    piece, offset = _numbered(counts)
+    likeliest = np.argsort(-found.log_bounds[piece], kind="stable")
+    piece, offset = piece[likeliest], offset[likeliest]
     columns = by_group[(np.cumsum(terms.counts) - terms.counts)[pieces.group[piece]] + offset]
-    options, group = np.empty(len(piece), OPTION), pieces.group[piece]
+    options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
     options["column"], options["weight"] = columns, terms.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
     options["log_peak"] = found.peaks[piece]
     cumulative = np.cumsum(np.exp(found.log_bounds - found.log_bounds.max())[piece])
     foreign = [
-        (np.where(group == index, columns, -1), tilted.laws.foreign_of(index).law)
+        ForeignPivot(tilted.laws.foreign_of(index).law, options=group == index)
         for index in np.unique(pieces.group[pieces.records["foreign"] != 0])
     ]
     result = Options(
         options, cumulative / cumulative[-1], pieces.records[piece], tilted.laws.entries
     )
-    return result, ForeignDensities(foreign, by_choice=True) if foreign else None
+    return result, ForeignDensities(foreign) if foreign else None
+
+
+def list_ratios(tilted: Tilted, options: Options) -> Floats:
+    """The log ratio of every value of a discrete pivot, if they are few whole numbers."""
+    laws = options.laws
+    counts = laws["high"] - laws["low"] + 1
+    whole = not (
+        laws["foreign"].any() or (laws["entries"].any() and (options.entries.values % 1).any())
+    )
+    if not (laws["discrete"].all() and whole and counts.sum() <= _MOST_LISTED):
+        return np.empty(0)
+    option, number = _numbered(counts.astype(int))
+    options.options["listed"] = np.cumsum(counts) - counts
+    records = laws[option]
+    records["log_at_centre"] = -options.options["log_peak"][option]
+    return np.r_[tilted.laws.using(records).log_density(records["low"] + number), -np.inf]

@@ -17,7 +17,14 @@ from pdcvec.planning.conditioning.digits import (
     bound_digits,
     choose_digits,
 )
-from pdcvec.planning.conditioning.options import Bounded, bounded, branches, kernel_options, windows
+from pdcvec.planning.conditioning.options import (
+    Bounded,
+    bounded,
+    branches,
+    kernel_options,
+    list_ratios,
+    windows,
+)
 from pdcvec.planning.conditioning.program import (
     Candidate,
     Frame,
@@ -119,7 +126,9 @@ def _build(
         half = GeneralPivot(terms.equation(), options, digits, rivals)
     else:
         log_linear = bool((only_has(options.laws) & (options.laws["discrete"] == 0)).all())
-        half = LinearPivot(terms.equation(solved), options, digits, log_linear)
+        half = LinearPivot(
+            terms.equation(solved), options, digits, log_linear, list_ratios(tilted, options)
+        )
     output = frame.output(terms.records["loc"][terms.group])
     return Rejection(
         _describe(pivots, choice), proposals, half, output, log_scale, cost, rescore=rescore

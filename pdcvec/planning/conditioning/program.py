@@ -15,7 +15,8 @@ from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.pipeline import EXCEEDED, Output, advance, compact, complete, propose
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import point_records
+from pdcvec.laws.foreign import ForeignLaw
+from pdcvec.laws.records import Mask, point_records
 from pdcvec.planning.conditioning.sources import batch_rows, draw_cost, plain_source
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
 
@@ -55,27 +56,30 @@ class Rescore:
         return ratio_above_one()
 
 
+class ForeignPivot(NamedTuple):
+    """A pivot whose density comes from scipy: in one column of a system, or in some options."""
+
+    law: ForeignLaw
+    column: int | None = None
+    options: Mask | None = None
+
+
 class ForeignDensities(Rescore):
-    """Adds scipy's log density for each foreign pivot: a law, and the columns that it has.
+    """Adds scipy's log density for each foreign pivot."""
 
-    With `by_choice` those are one column for each option, or -1 where the option has another law.
-    """
-
-    def __init__(self, pivots: list[tuple[Integers, Any]], *, by_choice: bool) -> None:
-        self._pivots, self._by_choice = pivots, by_choice
+    def __init__(self, pivots: list[ForeignPivot]) -> None:
+        self._pivots = pivots
 
     def __call__(self, batch: Batch) -> None:
         alive = np.flatnonzero(batch.log_ratio > -np.inf)
-        for columns, law in self._pivots:
-            column = columns[batch.choice[alive]] if self._by_choice else columns.repeat(len(alive))
-            rows = alive[column >= 0]
+        for law, column, options in self._pivots:
+            rows = alive if options is None else alive[options[batch.choice[alive]]]
+            values = batch.solved[rows] if column is None else batch.values[rows, column]
             with np.errstate(invalid="ignore"):
-                batch.log_ratio[rows] += law.call(
-                    "log_density", batch.values[rows, column[column >= 0]]
-                )
+                batch.log_ratio[rows] += law.call("log_density", values)
 
     def exceeded(self, batch: Batch) -> Exception:
-        names = ", ".join(law.name for _, law in self._pivots)
+        names = ", ".join(pivot.law.name for pivot in self._pivots)
         return RuntimeError(
             f"the density of {names} has a peak above the bound found for it, so the samples "
             "would not be exact: choose another pivot"
@@ -193,13 +197,14 @@ class Rejection(DenseProgram):
     def _score_in_stages(self, batch: Batch, generator: np.random.Generator) -> None:
         source, rows, _, foreign = self.proposals
         propose(source, batch)
-        outside = np.zeros(rows, bool)
-        for columns, draw, low, high in foreign:
-            values = np.reshape(draw(generator, rows * len(columns)), (rows, -1))
-            batch.values[:, columns] = values
-            outside |= ~((low <= values) & (values <= high) & np.isfinite(values)).all(axis=1)
+        for columns, draw, _, _ in foreign:
+            batch.values[:, columns] = np.reshape(draw(generator, rows * len(columns)), (rows, -1))
         complete(self.half, source, batch)
-        batch.log_ratio[outside] = -np.inf
+        # Ranges are checked only now: a draw that a pivot has replaced must not count.
+        for columns, _, low, high in foreign:
+            values = batch.values[:, columns]
+            inside = (low <= values) & (values <= high) & np.isfinite(values)
+            batch.log_ratio[~inside.all(axis=1)] = -np.inf
         if self.rescore is not None:
             self.rescore(batch)
 

@@ -36,14 +36,23 @@ def _rounding(terms: Terms, ends: Floats) -> float:
     return ROUNDING * (terms.magnitude + float(size))
 
 
-def check_range(terms: Terms) -> None:
-    """Refuse a total that no values reach."""
+def _out_of_range(terms: Terms) -> tuple[float, float] | None:
+    """The range of the sum, if the total is outside it."""
     least, greatest = map(terms.at, terms.extremes())
     low, high = exact_sum(terms.counts * least), exact_sum(terms.counts * greatest)
-    if terms.high < low - _rounding(terms, least) or terms.low > high + _rounding(terms, greatest):
+    below, above = (
+        terms.high < low - _rounding(terms, least),
+        terms.low > high + _rounding(terms, greatest),
+    )
+    return (low, high) if below or above else None
+
+
+def check_range(terms: Terms) -> None:
+    """Refuse a total that no values reach, in the user's own units."""
+    if ends := _out_of_range(terms):
         locs = np.where(is_curved(terms.records), 0.0, terms.records["loc"])
         offset = exact_sum(terms.counts * terms.weights * locs)
-        first, last, low, high = (end + offset for end in (terms.low, terms.high, low, high))
+        first, last, low, high = (end + offset for end in (terms.low, terms.high, *ends))
         total = f"{first:.15g}" if first == last else f"[{first:.15g}, {last:.15g}]"
         raise InfeasibleError(
             f"the total {total} is outside the feasible range [{low:.15g}, {high:.15g}]"
@@ -172,13 +181,19 @@ def _written_out(terms: Terms) -> Terms:
     return shift_total(replace(terms, laws=laws), terms.weights * moved)
 
 
+def _without_points(terms: Terms) -> Terms:
+    terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
+    if _out_of_range(terms):
+        raise InfeasibleError("the total lies in a gap: the values within reach do not meet it")
+    return terms
+
+
 @np.errstate(invalid="ignore")
 def simplify(terms: Terms) -> Terms:
     """An equivalent problem, narrowed, with decided coordinates out of the equation."""
     check_range(terms)
     for _ in range(_PASSES):
-        before = terms.records[["low", "high"]]
-        terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
+        before, terms = terms.records[["low", "high"]], _without_points(terms)
         if terms.active.any() and not terms.continuous.any():
             terms = on_lattice(terms)
         elif terms.counts[terms.active].sum() == 1 and terms.low == terms.high and not terms.curved:
@@ -189,8 +204,17 @@ def simplify(terms: Terms) -> Terms:
         terms = _written_out(replace(terms, laws=narrowed(terms)))
         if (terms.records[["low", "high"]] == before).all():
             break
-    terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
-    rounding = _rounding(terms, np.zeros(len(terms.laws)))
-    if not terms.active.any() and not terms.low - rounding <= 0 <= terms.high + rounding:
-        raise InfeasibleError("the only values within reach do not meet the total")
-    return terms
+    return _without_points(terms)
+
+
+def widened(laws: Laws, original: Laws) -> Laws:
+    """Undo the narrowing, for users who ask for proposals from the laws just as they gave them."""
+    records, before = laws.records.copy(), original.records
+    same = (
+        ~is_point(records)
+        & (records["loc"] == before["loc"])
+        & (records["foreign"] == before["foreign"])
+    )
+    for end in ("low", "high"):
+        records[end][same] = before[end][same]
+    return laws.using(records)

@@ -1,8 +1,7 @@
 """Builds what proposals are drawn from: the arrays of a box, or an alias table for each law."""
 
-from typing import NamedTuple
-
 import numpy as np
+from scipy.special import logit
 
 from pdcvec.kernels.laws.alias import (
     ATOM,
@@ -19,7 +18,7 @@ from pdcvec.kernels.laws.alias import (
 )
 from pdcvec.kernels.laws.cells import FOR_DRAWS, Workspace, cover
 from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.laws.draw import COLUMN, BoxSource, Source, TableSource
+from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, Source, TableSource
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.log_linear import dense_end
@@ -33,12 +32,15 @@ FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.8, 2.2, 2.6
 MOST_PAIRED_TABLES, MOST_TABLES = 15_000, 100_000
 # A rate·width below which a truncated exponential is flat to the last bit.
 _FLAT = 1e-20
+# Log odds that differ by no more than their rounding.
+_SAME_ODDS = 4e-15
 _WORST_ENVELOPE = 100.0
 
 
 def batch_rows(width: int) -> int:
     """Proposals in a batch that fits the cache."""
-    return max(1, _VALUES_PER_BATCH // width)
+    rows = max(1, _VALUES_PER_BATCH // width)
+    return rows - rows % 4 if rows > 4 else rows
 
 
 def draw_cost(records: Records) -> float:
@@ -48,35 +50,36 @@ def draw_cost(records: Records) -> float:
     return BOX_DRAW if records["rate"].any() else FLAT_DRAW
 
 
-class BoxDigits(NamedTuple):
-    """Each box's window, in u (infinite for no digits), and the digit at its dense end."""
-
-    windows: Floats
-    #: The sign of the way from each box's dense end into it. A flat box may face either way.
-    directions: Floats
-    even_digit: int
-
-
 @np.errstate(divide="ignore", invalid="ignore")
 def box_source(
-    records: Records, group: Integers, rows: int, digits: BoxDigits | None = None
+    records: Records, group: Integers, rows: int, steps: Floats | None = None, one: float = 0.5
 ) -> BoxSource:
-    """A source for truncated exponentials."""
+    """A source for truncated exponentials, with digits where `steps` is not zero."""
     width, rate = records["high"] - records["low"], np.abs(records["rate"])
-    flat, anchor = not rate.any(), dense_end(records)
-    direction = np.where(records["rate"] < 0, -1.0, 1.0)
-    if digits is not None:
-        direction = np.where(np.isfinite(digits.windows), digits.directions, direction)
-        anchor = np.where(direction < 0, records["high"], records["low"])
+    flat, direction = not rate.any(), np.where(records["rate"] < 0, -1.0, 1.0)
     decay = np.fmax(rate * width, _FLAT)
     unit = width if flat else np.where(decay > _FLAT, 1 / rate, width / _FLAT)
-    columns = np.tile(group, rows)
-    per_unit = last_paired = np.empty(0)
-    if digits is not None:
-        per_unit = (unit / digits.windows)[columns]
-        last_paired = (np.nan_to_num(width / digits.windows, posinf=np.inf) - 1.0)[columns]
-    arrays = (array[columns] for array in (anchor, direction * unit, -np.expm1(-decay)))
-    return BoxSource(flat, *arrays, per_unit, last_paired, digits.even_digit if digits else ZERO)  # type: ignore[call-arg]
+    columns, nothing, no_tags = np.tile(group, rows), np.empty(0), np.empty(0, np.uint8)
+    digits = BoxDigits(nothing, nothing, no_tags, no_tags, nothing)
+    if steps is not None:
+        window = np.where(steps != 0, np.abs(steps), np.nan)
+        surplus = surplus_of_ones(records["rate"] * steps, one) * (steps != 0)
+        dropping = columns if surplus.any() else columns[:0]
+        digits = BoxDigits(
+            np.nan_to_num(unit / window, posinf=np.inf)[columns],
+            np.nan_to_num(width / window - 1.0, nan=-1.0, posinf=np.inf)[columns],
+            np.where(direction * steps > 0, ZERO, ONE).astype(np.uint8)[columns],
+            np.where(surplus > 0, ONE, ZERO).astype(np.uint8)[dropping],
+            -np.expm1(-np.abs(surplus))[dropping],
+        )
+    anchor, slope, span = dense_end(records), direction * unit, -np.expm1(-decay)
+    return BoxSource(flat, anchor[columns], slope[columns], span[columns], digits)
+
+
+def surplus_of_ones(decay: Floats, one: Floats | float) -> Floats:
+    """The log odds of a one in a box that falls by exp(-decay) a step, less the common log odds."""
+    surplus = -decay - logit(one)
+    return np.where(np.abs(surplus) < _SAME_ODDS, 0.0, surplus)
 
 
 def pairing_for(step: float, origin: float, one: float) -> Pairing:
@@ -150,7 +153,12 @@ class Envelope:
 
 
 def table_source(
-    laws: Laws, summary: Records, group: Integers, steps: Floats | None = None, one: float = 0.5
+    laws: Laws,
+    summary: Records,
+    group: Integers,
+    rows: int,
+    steps: Floats | None = None,
+    one: float = 0.5,
 ) -> tuple[TableSource, Floats]:
     """A source for any native laws, and each law's chance of a digit of its step (0 for none)."""
     used, work = np.unique(group), laws.workspace()
@@ -172,7 +180,9 @@ def table_source(
     sizes = np.array([len(table) for table in slots])
     tables["slots"][used], tables["first"][used] = sizes, np.cumsum(sizes) - sizes
     tables["law"], tables["discrete"] = np.arange(len(laws)), laws.records["discrete"]
-    return TableSource(tables[group], _joined(slots), _joined(cells), laws.records), shares
+    return TableSource(
+        tables[np.tile(group, rows)], _joined(slots), _joined(cells), laws.records
+    ), shares
 
 
 def _joined(arrays: list[Records]) -> Records:
@@ -184,4 +194,4 @@ def plain_source(laws: Laws, summary: Records, group: Integers, rows: int) -> So
     """A source without digits, of the cheaper kind that the laws allow."""
     if is_box(laws.records).all():
         return box_source(laws.records, group, rows)
-    return table_source(laws, summary, group)[0]
+    return table_source(laws, summary, group, rows)[0]

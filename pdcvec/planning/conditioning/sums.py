@@ -25,7 +25,7 @@ from pdcvec.planning.conditioning.pivots import (
     single_pivot,
 )
 from pdcvec.planning.conditioning.program import Candidate, Frame, Rejection
-from pdcvec.planning.conditioning.ranges import simplify
+from pdcvec.planning.conditioning.ranges import simplify, widened
 from pdcvec.planning.conditioning.reachable import is_unreachable
 from pdcvec.planning.conditioning.rivals import big_jump_pivots, distant_pivots, softened_pivots
 from pdcvec.planning.conditioning.terms import Choices, Terms
@@ -173,7 +173,9 @@ def _with_table(program: Rejection, tilted: Tilted, frame: Frame, log_evidence: 
 
 def plan_sum(terms: Terms, frame: Frame, choices: Choices) -> DenseProgram:
     """The cheapest program that `choices` allow."""
-    terms = simplify(terms)
+    given, terms = terms.laws, simplify(terms)
+    if not choices.tilt:
+        terms = replace(terms, laws=widened(terms.laws, given))
     if not terms.active.any():
         return plan_independent(terms.laws, terms.group, frame)
     _check_method(terms, choices)

@@ -157,7 +157,7 @@ def solve_system_tilt(current: TiltedSystem) -> tuple[TiltedSystem, bool]:
     """Damped Newton steps on the convex log factor. Also says whether b became typical."""
     for _ in range(_MAX_ITERATIONS):
         step, distance, _ = current.newton()
-        if not distance > CLOSE_ENOUGH:
+        if distance <= CLOSE_ENOUGH:
             return current, True
         for halvings in range(_MAX_HALVINGS):
             trial = tilt_system(current.system, current.theta + step / 2**halvings)

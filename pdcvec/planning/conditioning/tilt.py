@@ -109,7 +109,8 @@ def solve_tilt(start: Tilted, total: float) -> Tilted:
         if not abs(excess) > CLOSE_ENOUGH * spread or not math.isfinite(spread):
             break
         lower, upper = (current.theta, upper) if excess > 0 else (lower, current.theta)
-        if (upper - lower) * max(spread, abs(excess)) < CLOSE_ENOUGH / 100:
+        least = CLOSE_ENOUGH / 100 / max(spread, abs(excess))
+        if upper - lower < least:
             break
         # A nearly certain outcome has a tiny variance, and the plain step would fly far past.
         longest = max(2 * abs(current.theta), 4 / max(spread, _least_step(current.terms)))
@@ -122,6 +123,11 @@ def solve_tilt(start: Tilted, total: float) -> Tilted:
         trial = tilt_by(current.terms, theta)
         if trial.proper:
             current = trial
+        elif (
+            current is start
+            and not tilt_by(start.terms, start.theta + math.copysign(least, excess)).proper
+        ):
+            break  # A heavy tail, which takes no tilt at all.
         else:
             lower, upper = (lower, theta) if excess > 0 else (theta, upper)
     return current

@@ -1,0 +1,173 @@
+"""Inputs that people bring, with their known answers, and the paper's figures."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdcvec as pdc
+from tests.conditioning.oracles import assert_evidence, enumerate_law
+from tests.kit import assert_counts_match, assert_discrete_law, assert_mean, assert_uniform_cube
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh"])
+def test_four_normals_given_their_sum(method, size):
+    x = pdc.condition([stats.norm()] * 4, pdc.Sum(3), method=method).sample(size, rng=1) - 3 / 4
+    assert_mean(np.c_[x, x**2, x[:, 0] * x[:, 1:].T[0]], [0] * 4 + [3 / 4] * 4 + [-1 / 4])
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh"])
+def test_nine_squared_normals_are_uniform_on_the_sphere(method, size):
+    x = pdc.condition([stats.norm()] * 9, pdc.PowerSum(0.4), method=method).sample(size // 2, rng=2)
+    np.testing.assert_allclose((x**2).sum(axis=1), 0.4, rtol=1e-14)
+    first = stats.beta(4, 4).cdf((1 + x[:, 0] / 0.4**0.5) / 2)
+    last = stats.beta(3.5, 3.5).cdf((1 + x[:, 8] / np.sqrt(0.4 - x[:, 0] ** 2)) / 2)
+    assert_uniform_cube(np.c_[first, last, np.arctan2(x[:, 1], x[:, 7]) / (2 * np.pi) + 0.5])
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh"])
+def test_gammas_of_a_tiny_shape(method, size):
+    x = pdc.condition([stats.gamma(1e-4)] * 4, pdc.Sum(1), method=method).sample(size, rng=3)
+    np.testing.assert_allclose(x.sum(axis=1), 1, rtol=1e-15)
+    edges = np.array([1e-250, 1e-100, 1e-10, 0.5])
+    chances = np.diff(stats.beta(1e-4, 3e-4).cdf(edges), prepend=0, append=1)
+    for column in x.T:
+        assert_counts_match(np.bincount(np.searchsorted(edges, column)), chances)
+
+
+def test_two_lognormals_far_in_the_tail(size):
+    laws = [stats.lognorm(1), stats.lognorm(0.5, scale=2)]
+    assert_mean(pdc.condition(laws, pdc.Sum(30)).sample(size, rng=4)[:, 0], 27.425, rounding=5e-4)
+
+
+def test_poissons_of_mean_zero_stay_zero(size):
+    x = pdc.condition(stats.poisson([0, 2, 0, 1]), pdc.Sum(4)).sample(size, rng=5)
+    assert_discrete_law(x, {(0, k, 0, 4 - k): stats.binom.pmf(k, 4, 2 / 3) for k in range(5)})
+
+
+def test_the_pivot_of_three_betas_is_like_the_others(size):
+    # Dividing by the mode instead of the density there gives the pivot a mean of 0.425.
+    x = pdc.condition([stats.beta(2, 5)] * 3, pdc.Sum(1), method="dsh").sample(size, rng=6)
+    assert_mean(x, 1 / 3)
+
+
+def test_fractional_values_and_weights_are_summed_exactly(size):
+    coin = stats.rv_discrete(values=([0.1, 0.25, 0.4], [0.5, 0.3, 0.2]))
+    laws, weights = [coin, coin, coin, stats.binom(3, 0.5, loc=0.5)], np.array([1, 2, 3, 0.3])
+    values = [0.1, 0.25, 0.4, 0.5, 1.5, 2.5, 3.5]
+    exact = enumerate_law(laws, values, lambda x: abs(weights @ x - 1.95) < 1e-9)
+    assert_discrete_law(pdc.condition(laws, pdc.Sum(1.95, weights)).sample(size, rng=7), exact)
+
+
+def test_irrational_weights_take_an_interval(size):
+    laws, weights = [stats.poisson(1)] * 3, np.sqrt([2, 3, 5])
+    exact = enumerate_law(laws, range(8), lambda x: 7 <= weights @ x <= 8)
+    assert_discrete_law(pdc.condition(laws, pdc.Sum((7, 8), weights)).sample(size, rng=8), exact)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_every_root_of_an_integer_power_is_drawn(power, size):
+    laws = [stats.skellam(2, 1), stats.randint(-3, 4), stats.binom(6, 0.4, loc=-3)]
+    exact = enumerate_law(laws, range(-9, 10), lambda x: (x**power).sum() == 9)
+    assert_discrete_law(pdc.condition(laws, pdc.PowerSum(9, power)).sample(size, rng=9), exact)
+
+
+@pytest.mark.parametrize("n", [1, 2, 6])
+def test_roots_are_chosen_in_proportion_to_their_density(n, size):
+    x = pdc.condition([stats.norm(0.7, 1)] * n, pdc.PowerSum(2.0)).sample(size, rng=10)
+    # Given the sizes, the signs are independent, and each follows the ratio of two densities.
+    surprise = (x > 0) - 1 / (1 + np.exp(-1.4 * np.abs(x)))
+    assert_mean(np.c_[surprise, surprise[:, :-1] * surprise[:, 1:]], 0.0)
+
+
+def test_coordinates_outside_the_sum_keep_their_laws(size):
+    laws = [stats.expon(), stats.expon(), stats.t(3), stats.gamma(0.3), stats.pareto(0.5)]
+    x = pdc.condition(laws, pdc.Sum(1, [1, 1, 0, 0, 0])).sample(size, rng=11)
+    assert_uniform_cube(np.column_stack([x[:, 0], *(laws[i].cdf(x[:, i]) for i in (2, 3, 4))]))
+
+
+def test_new_style_laws_match_their_classic_twins():
+    new = [stats.Normal(mu=1, sigma=2), stats.Uniform(a=1, b=3), stats.Normal()]
+    classic = [stats.norm(1, 2), stats.uniform(1, 2), stats.norm]
+    first, second = (pdc.condition(laws, pdc.Sum(3)).sample(50, rng=0) for laws in (new, classic))
+    np.testing.assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_other_new_style_laws_go_through_scipy(vector, size):
+    laws = [stats.exp(stats.Normal(mu=mu)) for mu in (0.0, 1.0)]
+    given = stats.exp(stats.Normal(mu=[0.0, 1.0])) if vector else laws
+    x = pdc.condition(given, pdc.Sum(0, [1, -1])).sample(size // 2, rng=12)
+    assert_uniform_cube(stats.norm(0, 0.5**0.5).cdf(np.log(x[:, 0])))
+
+
+def test_any_numeric_container_gives_the_same_samples():
+    class Series:
+        def __array__(self, dtype=None, copy=None):
+            return np.array([0.5, 2.0, 1.25])
+
+    expected = pdc.condition(stats.gamma(2, scale=[0.5, 2.0, 1.25]), pdc.Sum(4.0)).sample(10, rng=0)
+    for scale in np.float32([0.5, 2, 1.25]), (0.5, 2, 1.25), Series():
+        sampler = pdc.condition(stats.gamma(np.int8(2), scale=scale), pdc.Sum(np.float32(4)))
+        np.testing.assert_array_equal(sampler.sample(1e1, rng=0), expected)
+
+
+def test_the_speed_up_over_hard_rejection_is_one_over_the_pivots_peak():
+    laws, total = [stats.poisson(mean) for mean in (2, 30, 5)], pdc.Sum(37)
+    chance, peak = stats.poisson(37).pmf(37), stats.poisson(30).pmf(30)
+    for method, expected in ("hard", 1 / chance), ("dsh", peak / chance):
+        sampler = pdc.condition(laws, total, method=method, tilt=False)
+        assert sampler.plan.pivot == (() if method == "hard" else (1,))
+        assert sampler.plan.proposals_per_sample == pytest.approx(expected, rel=0.1)
+        assert sampler.diagnose(200_000, rng=0).proposals_per_sample == pytest.approx(
+            expected, rel=0.01
+        )
+
+
+def test_a_continuous_pivot_costs_its_peak_over_the_density_of_the_sum():
+    sampler = pdc.condition([stats.expon()] * 10, pdc.Sum(8), method="dsh", tilt=False)
+    expected = stats.expon.pdf(0) / stats.gamma(10).pdf(8)
+    assert sampler.diagnose(200_000, rng=0).proposals_per_sample == pytest.approx(
+        expected, rel=0.01
+    )
+
+
+def test_uniform_weight_accepts_every_completable_proposal():
+    sampler = pdc.hypersimplex(3, 1.5, method="dsh")
+    assert "uniform weight" in sampler.plan.second_half
+    assert sampler.diagnose(200_000, rng=0).proposals_per_sample == pytest.approx(4 / 3, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh", "hard"])
+def test_evidence_is_right_down_to_1e_minus_100(method):
+    cases = [
+        ([stats.poisson(1)] * 10, 130, stats.poisson(10).logpmf(130)),
+        ([stats.poisson(1)] * 10, (135, math.inf), stats.poisson(10).logsf(134)),
+        ([stats.norm()] * 20, (100, math.inf), stats.norm(0, 20**0.5).logsf(100)),
+        ([stats.gamma(2)] * 30, (0, 0.4), stats.gamma(60).logcdf(0.4)),
+        ([stats.gamma(2)] * 30, 420, stats.gamma(60).logpdf(420)),
+        ([stats.uniform()] * 40, 0.04, 39 * math.log(0.04) - math.lgamma(40)),
+    ]
+    for laws, total, exact in cases[: 4 if method == "hard" else None]:
+        assert exact < math.log(1e-90)
+        assert_evidence(pdc.condition(laws, pdc.Sum(total), method=method), exact, 5000, slack=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("law", "share"),
+    [
+        (stats.uniform(), 0.5),
+        (stats.uniform(), 0.25),
+        (stats.beta(2, 5), 0.4),
+        (stats.laplace(), 0.3),
+        (stats.weibull_min(2), 3),
+        (stats.poisson(3), 3),
+        (stats.binom(5, 0.1), 4),
+        (stats.geom(0.01), 20),
+    ],
+)
+def test_proposals_stay_bounded_as_n_grows(law, share):
+    for n in 10, 100, 1000, 10_000:
+        sampler = pdc.condition([law] * n, pdc.Sum(share * n))
+        assert sampler.diagnose(300, rng=0).proposals_per_sample < 7

@@ -1,0 +1,148 @@
+"""Several equations at once."""
+
+import numpy as np
+import pytest
+from scipy import linalg, sparse, stats
+
+import pdcvec as pdc
+from tests.conditioning.oracles import assert_evidence, enumerate_law, naive_rejection
+from tests.kit import assert_discrete_law, assert_same_law, assert_uniform_cube
+
+MARGINS = [
+    [1, 1, 1, 0, 0, 0],
+    [0, 0, 0, 1, 1, 1],
+    [1, 0, 0, 1, 0, 0],
+    [0, 1, 0, 0, 1, 0],
+    [0, 0, 1, 0, 0, 1],
+]
+
+
+@pytest.mark.parametrize("options", [{}, {"pivot": [4, 0]}, {"tilt": False}])
+def test_normals_have_their_gaussian_conditional_and_evidence(options, size):
+    means, scales = np.array([0.0, 1, -2, 3, 0]), np.array([1.0, 2, 0.5, 1, 3])
+    a, b = np.array([[1, 2, 0, -1, 1.0], [0.5, -1, 3, 1, 2]]), np.array([1.0, -2.0])
+    sampler = pdc.condition(stats.norm(means, scales), pdc.Linear(a, b), **options)
+    x = sampler.sample(size, rng=1)
+    np.testing.assert_allclose(x[:1000] @ a.T, np.tile(b, (1000, 1)), atol=1e-12)
+    # Standardised, the rows are standard normal along every direction that A cannot see.
+    assert_uniform_cube(stats.norm.cdf((x - means) / scales @ linalg.null_space(a * scales)))
+    assert_evidence(sampler, stats.multivariate_normal(a @ means, a * scales**2 @ a.T).logpdf(b))
+
+
+def test_a_far_total_costs_no_more_than_a_central_one():
+    a = [np.ones(12), np.arange(12)]
+    costs = [
+        pdc.condition([stats.norm()] * 12, pdc.Linear(a, b)).diagnose(5000, rng=0)
+        for b in ([0, 0], [60, 100])
+    ]
+    assert costs[1].proposals_per_sample < 1.2 * costs[0].proposals_per_sample
+    exact = stats.multivariate_normal([0, 0], np.array(a) @ np.array(a).T).logpdf([60, 100])
+    assert exact < np.log(1e-100)
+    assert abs(costs[1].log_evidence - exact) < 5 * costs[1].log_evidence_error
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        [stats.expon(), stats.uniform(0, 2), stats.expon(scale=3), stats.uniform(0, 1)],
+        [stats.gamma(2), stats.beta(2, 3, scale=2), stats.lognorm(1), stats.beta(0.6, 1)],
+        [stats.rayleigh(), stats.triang(0.2, scale=2), stats.halfnorm(), stats.uniform(0, 1)],
+    ],
+    ids=["boxes", "tables", "foreign"],
+)
+def test_continuous_laws_match_naive_rejection(laws, size):
+    a, b = np.array([[1.0, 1, 1, 1], [1, -1, 2, 3]]), np.array([3.0, 2.5])
+
+    def propose(rng, count):
+        free = np.column_stack([law.rvs(count, random_state=rng) for law in laws[2:]])
+        solved = np.linalg.solve(a[:, :2], b[:, None] - a[:, 2:] @ free.T).T
+        return np.c_[solved, free], laws[0].pdf(solved[:, 0]) * laws[1].pdf(solved[:, 1])
+
+    x = pdc.condition(laws, pdc.Linear(a, b)).sample(size // 2, rng=2)
+    assert_same_law(x, naive_rejection(propose, size // 10))
+
+
+@pytest.mark.parametrize("method", ["auto", "hard"])
+@pytest.mark.parametrize(
+    ("laws", "a", "b"),
+    [
+        ([stats.poisson(mean) for mean in (1, 2, 3, 2, 1, 1)], MARGINS, [4, 5, 3, 4, 2]),
+        ([stats.randint(-2, 5), stats.geom(0.4)] * 2, [[2, 3, 4, 1], [3, -2, 1, 5]], [17, 12]),
+        ([stats.binom(5, 0.3)] * 5, [[0.1, 0.2, 0.3, 0.4, 0.5], [1 / 3] * 5], [2.4, 3]),
+        ([stats.zipf(2)] * 5, [[1, 1, 1, 1, 1], [0, 1, 2, 3, 4]], [9, 17]),
+    ],
+    ids=["margins", "lattice", "fractions", "foreign"],
+)
+def test_integer_laws_match_enumeration(laws, a, b, method, size):
+    exact = enumerate_law(
+        laws,
+        range(-2, 6) if len(laws) > 4 else range(-2, 12),
+        lambda x: np.abs(a @ x - b).max() < 1e-9,
+    )
+    sampler = pdc.condition(laws, pdc.Linear(a, b), method=method)
+    assert_discrete_law(sampler.sample(size // (1 if method == "auto" else 10), rng=3), exact)
+    assert_evidence(sampler, np.log(sum(exact.values())), 5000)
+
+
+def test_mixed_laws_solve_the_discrete_part_on_its_lattice(size):
+    laws = [stats.norm(), stats.norm(), stats.poisson(2), stats.poisson(3)]
+    x = pdc.condition(laws, pdc.Linear([[1, 1, 1, 0], [1, 1, 0, 1]], [1.5, 2.5])).sample(
+        size, rng=4
+    )
+    k = np.arange(20)
+    weights = laws[2].pmf(k) * laws[3].pmf(k + 1) * stats.norm(0, 2**0.5).pdf(1.5 - k)
+    assert_discrete_law(
+        x[:, 2:], {(i, i + 1): weight for i, weight in zip(k, weights, strict=True)}
+    )
+    assert_uniform_cube(stats.norm.cdf((x[:, 0] - x[:, 1]) / 2**0.5))
+
+
+def test_coordinates_forced_onto_a_face_are_fixed(size):
+    # No single equation shows that the last two must be zero.
+    a = [[1, -1, 0, 1, 0], [-1, 1, 0, 0, 1], [1, 1, 1, 0, 0]]
+    x = pdc.condition([stats.uniform()] * 5, pdc.Linear(a, [0, 0, 1])).sample(size, rng=5)
+    assert not x[:, 3:].any()
+    np.testing.assert_allclose(x[:, 0], x[:, 1], atol=1e-15)
+    assert_uniform_cube(x[:, 2])
+
+
+def test_redundant_rows_and_sparse_matrices_change_nothing():
+    laws = [stats.expon()] * 4
+    once = pdc.condition(laws, pdc.Linear([1, 2, 3, 4], 5)).sample(10, rng=0)
+    thrice = pdc.Linear(sparse.csr_array(np.outer([1, 0, 0.1], [1, 2, 3, 4])), [5, 0, 0.5])
+    np.testing.assert_array_equal(pdc.condition(laws, thrice).sample(10, rng=0), once)
+
+
+def test_a_square_system_returns_its_solution():
+    sampler = pdc.condition([stats.norm()] * 2, pdc.Linear([[1, 1], [1, -1]], [1, 0]))
+    assert sampler.sample(rng=0).tolist() == [0.5, 0.5]
+    assert_evidence(sampler, stats.norm(0, 2**0.5).logpdf([1, 0]).sum())
+
+
+@pytest.mark.parametrize(
+    ("law", "a", "b"),
+    [
+        (stats.norm(), [[1, 1, 1], [2, 2, 2]], [1, 3]),
+        (stats.norm(), [[0, 0, 0]], [1]),
+        (stats.uniform(), [[1, -1, 0, 1], [-1, 1, 1, 0]], [0.1, -0.2]),
+        (stats.expon(), [[1, 1], [1, -1]], [1, 3]),
+        (stats.randint(-9, 9), [[1, 1, 2, 0], [1, -1, 0, 2]], [1, 2]),
+        (stats.poisson(2), [[1, 1], [1, -1]], [3, 0]),
+        (stats.bernoulli(0.5), [[3, 5, 7, 9, 11], [1, 1, 1, 1, 1]], [22, 2]),
+    ],
+)
+def test_systems_without_a_solution_are_refused(law, a, b):
+    with pytest.raises(pdc.InfeasibleError):
+        pdc.condition([law] * len(a[0]), pdc.Linear(a, b))
+
+
+def test_too_few_bounded_densities_are_reported():
+    with pytest.raises(ValueError, match="no exact method is known"):
+        pdc.condition([stats.gamma(0.5)] * 4, pdc.Linear([[1, 1, 1, 1], [1, 2, 3, 4]], [2, 5]))
+
+
+def test_dependent_pivots_are_refused():
+    with pytest.raises(ValueError, match="cannot solve"):
+        pdc.condition(
+            [stats.norm()] * 4, pdc.Linear([[1, 1, 1, 1], [2, 2, 3, 4]], [2, 5]), pivot=[0, 1]
+        )
