@@ -86,6 +86,7 @@ def test_files_as_people_save_them(read, form):
     [
         (CLEAN.encode("cp1252"), "row 2, column 'name': 'São Tomé' was read as cp1252"),
         (CLEAN + "Total,1274.75\n", "left out row 5, which holds the totals"),
+        (CLEAN.replace("size", "size\nGrand total,1275"), "left out row 2"),
         (CLEAN + "\nCounted in May\nSource: the census\n", "remarks in rows [6, 7]"),
         (CLEAN.replace("007", "# the islands\n007"), "remarks in rows [4]"),
         (CLEAN.replace("size", "size\n,km²"), "remarks in rows [2]"),
@@ -96,6 +97,13 @@ def test_what_is_assumed_is_said(read, content, note):
     *values, said = read(content)
     assert values == [NAMES, SIZES]
     assert note in said
+
+
+def test_other_mentions_of_a_total_are_data(read):
+    assert read("name,sex,size\na,Total,1\nb,Total,1\n") == (["a", "b"], [1, 1], "")
+    _, sizes, said = read("name,size\na,1\nNorth total,1\nb,2\nTotal Oil,5\n")
+    assert sizes == [1, 1, 2, 5]
+    assert "rows [3, 5] may hold totals" in said
 
 
 def test_a_single_column_with_decimal_commas(read):

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, tee
+from itertools import chain, islice
 from typing import NamedTuple
 
 from pdcvec.cli.tables.numbers import DECIMAL_MARKS, read_number
@@ -64,19 +64,19 @@ def _count_filled(cells: Sequence[Cell]) -> int:
 
 def _fit(header: Header) -> tuple[int, bool, bool]:
     """Orders the candidates. A title may hold a column's name, but alone or among other words."""
-    complete_columns = sum(column.required for column in header.places)
+    required_found = sum(column.required for column in header.places)
     spaced = header.grid.delimiter == " "
-    return complete_columns, not spaced, _count_filled(header.cells) > 1
+    return required_found, not spaced, _count_filled(header.cells) > 1
 
 
 def _best_header(grid: Grid, columns: Sequence[Column]) -> Header:
-    ahead, rows = tee(grid.rows)
+    rest = grid.rows
     top: list[list[Cell]] = []
     # Under the wrong delimiter quotes may not pair up. Under the right one, `data_rows` says so.
     try:
-        top.extend(islice(ahead, _HEADER_ROWS))
+        top.extend(islice(rest, _HEADER_ROWS))
     except ValueError as error:
-        rows = chain(top, _raising(error))
+        rest = _raising(error)
     candidates = [Header(grid, 0, [], {})]
     for number, cells in enumerate(top, start=1):
         places = {column: found for column in columns if (found := _places(cells, column))}
@@ -86,7 +86,7 @@ def _best_header(grid: Grid, columns: Sequence[Column]) -> Header:
         return _has_number(next(filter(_count_filled, top[header.row :]), []), header)
 
     best = max(candidates, key=lambda row: (_fit(row), len(row.places), above_numbers(row)))
-    return best._replace(grid=grid._replace(rows=islice(rows, best.row, None)))
+    return best._replace(grid=grid._replace(rows=chain(top[best.row :], rest)))
 
 
 def _raising(error: ValueError) -> Iterator[list[Cell]]:

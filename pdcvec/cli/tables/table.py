@@ -10,10 +10,7 @@ from pdcvec.cli.tables.layout import Column, as_text, data_rows, find_header
 from pdcvec.cli.tables.numbers import read_number
 from pdcvec.cli.tables.sources import GUESSED_ENCODING, UNREADABLE, Cell, read_grids
 
-_TOTAL = re.compile(
-    r"((grand |sub)?totals?|total general|totale|totaal|sum|summe|gesamt|insgesamt):?",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(r"\b((grand |sub)?totals?|totale|totaal|sum|summe|(ins)?gesamt)\b:?")
 # A printed total may add up numbers that were rounded afterwards.
 _TOTAL_TOLERANCE = 1e-3
 # What other code pages look like when they are read as the Western one.
@@ -38,18 +35,20 @@ class Table:
             self._header = find_header(read_grids(path, options.encoding, options.sheet), columns)
             self._places = {column: places[0] for column, places in self._header.places.items()}
             self._cells: dict[Column, list[Cell]] = {column: [] for column in self._places}
-            last: list[Cell] = []
-            for row, last in data_rows(self._header):
+            # The rows that speak of a total, and whether a cell says nothing else.
+            labelled: dict[int, bool] = {}
+            for row, cells in data_rows(self._header):
                 self._rows.append(row)
                 for column, place in self._places.items():
-                    self._cells[column].append(last[place])
+                    self._cells[column].append(cells[place])
+                words = [cell.lower() for cell in cells if isinstance(cell, str)]
+                if _TOTAL.search(" ".join(words)):
+                    labelled[row] = any(map(_TOTAL.fullmatch, words))
             if not self._rows:
                 raise ValueError(f"there are no rows under the header in row {self._header.row}")
         except ValueError as error:
             raise ValueError(f"{self._source}: {error}") from None
-        is_total = len(self._rows) > 1 and any(_TOTAL.fullmatch(as_text(cell)) for cell in last)
-        total_row = self._rows.pop() if is_total else None
-        totals = {column: cells.pop() for column, cells in self._cells.items() if is_total}
+        total_row, totals = self._take_totals(labelled)
         decimal = options.decimal or self._decimal_mark()
         self.numbers = {c: self._numbers(c, decimal) for c in self._cells if c.numeric}
         self.texts = {c: self._texts(c) for c in self._cells if not c.numeric}
@@ -71,6 +70,19 @@ class Table:
         shown = f"{cell!r:.60}" if cell else "the empty cell"
         place = f"row {self._rows[index]}, column {self.title(column)!r}"
         return f"{self._source}: {place}: {shown} {cause}"
+
+    def _take_totals(self, labelled: dict[int, bool]) -> tuple[int | None, dict[Column, Cell]]:
+        """Remove the first or last row if it alone is the total. Return its number and cells."""
+        if len(labelled) in (0, len(self._rows)):
+            return None, {}
+        plain = [row for row, alone in labelled.items() if alone]
+        for end in (0, -1):
+            if plain == [self._rows[end]]:
+                totals = {column: cells.pop(end) for column, cells in self._cells.items()}
+                return self._rows.pop(end), totals
+        doubt = f"rows {list(labelled)!s:.80} may hold totals, but were taken as data"
+        warnings.warn(f"{self._source}: {doubt}", stacklevel=1)
+        return None, {}
 
     def _decimal_mark(self) -> str:
         """The mark under which every cell is a number. Only cells such as 1,234 fit both."""
@@ -126,7 +138,7 @@ class Table:
         return texts
 
     def _check_totals(self, row: int, totals: dict[Column, Cell], decimal: str) -> None:
-        """A last row that is labelled as a total must be one, or it may be a unit of that name."""
+        """A row that is labelled as a total must be one, or it may be a unit of that name."""
         for column, numbers in self.numbers.items():
             printed, total = read_number(totals[column], decimal), sum(numbers)
             if printed is not None and not math.isclose(printed, total, rel_tol=_TOTAL_TOLERANCE):
