@@ -45,7 +45,9 @@ def test_certain_binomials(odds, successes, state):
     assert np.all(draws == successes)
 
 
-@pytest.mark.parametrize(("a", "b"), [(1.0, 1.0), (0.05, 0.3), (0.5, 1e6), (3.5, 0.9), (1e9, 2e9)])
+@pytest.mark.parametrize(
+    ("a", "b"), [(1.0, 1.0), (0.05, 0.3), (0.5, 1e9), (3.5, 0.9), (300.0, 40.0)]
+)
 def test_beta_odds(a, b, state, size):
     odds = np.empty(size)
     fill_beta_odds(state, a, b, odds)
