@@ -28,18 +28,24 @@ class Batch(NamedTuple):
     accepted: Integers
 
 
+def aligned_floats(count: int) -> Floats:
+    """Room that starts on a cache line, so that no SIMD load straddles two."""
+    room = np.empty(count + 8)
+    return room[-room.__array_interface__["data"][0] % 64 // 8 :][:count]
+
+
 def new_batch(state: Words, rows: int, width: int) -> Batch:
     """Scratch for `rows` proposals at a time."""
     count = rows * width
     # Digits are read eight at a time, which may run past the last row.
-    values, digits = np.empty(padded(count)), np.zeros(count + 16, np.uint8)
+    values, digits = aligned_floats(padded(count)), np.zeros(count + 16, np.uint8)
     return Batch(
         state=state,
         flat_values=values,
         flat_digits=digits,
         values=values[:count].reshape(rows, width),
         digits=digits[:count].reshape(rows, width),
-        spare=np.empty_like(values),
+        spare=aligned_floats(padded(count)),
         log_ratio=np.zeros(rows),
         solved=np.empty(rows),
         choice=np.zeros(rows, np.int64),

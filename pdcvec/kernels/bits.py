@@ -55,7 +55,9 @@ def load_word(typing_context: Any, octets: Any, index: Any) -> Any:
     """Eight bytes of a contiguous uint8 array, from any flat index, as a uint64. Not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, octets, *args, ir.IntType(64)), align=1)
+        return builder.load(
+            _address(context, builder, octets, args[0], args[1], ir.IntType(64)), align=1
+        )
 
     return types.uint64(octets, types.int64), generate
 

@@ -15,6 +15,7 @@ from pdcvec.kernels.halves.closed import (
     complete_sphere,
 )
 from pdcvec.kernels.halves.convolution import Convolution, complete_convolution, finish_convolution
+from pdcvec.kernels.halves.jump import Jump, complete_jump
 from pdcvec.kernels.halves.pivot import (
     GeneralPivot,
     LinearPivot,
@@ -25,7 +26,7 @@ from pdcvec.kernels.halves.pivot import (
 )
 from pdcvec.kernels.halves.signs import SignBlock, complete_signs, finish_signs
 from pdcvec.kernels.halves.system import System, complete_system
-from pdcvec.kernels.jit import by_type, callee, inline, kernel
+from pdcvec.kernels.jit import by_type, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
 from pdcvec.kernels.random import CHUNK, Floats, next_uniform
 from pdcvec.kernels.vector_math import fast_log, fill_exponential
@@ -49,6 +50,7 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     Projection: (complete_projection, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
     Convolution: (complete_convolution, finish_convolution),
+    Jump: (complete_jump, _nothing_to_finish),
     SignBlock: (complete_signs, finish_signs),
 }
 _complete = by_type({half: steps[0] for half, steps in _HALVES.items()})
@@ -110,8 +112,24 @@ def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int)
         )
 
 
-@callee
-def _compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
+# Python also calls the three stages one at a time, where scipy or a user's function has a turn.
+
+
+@kernel
+def propose(source: Source, batch: Batch) -> None:
+    """Draw a batch."""
+    draw_batch(source, batch)
+
+
+@kernel
+def complete(half: Any, source: Source, batch: Batch) -> None:
+    """Complete and score a batch."""
+    _complete(half, source, batch)
+
+
+@kernel
+def compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
+    """Mask a batch and write its accepted rows. Returns as `advance` does."""
     count = min(_mask(batch), len(out))
     if count == EXCEEDED:
         return EXCEEDED, 0
@@ -132,33 +150,12 @@ def advance(
     """Run at most `batches` batches. Return the rows written, or `EXCEEDED`, and the proposals."""
     written = proposals = 0
     for _ in range(batches):
-        draw_batch(source, batch)
-        _complete(half, source, batch)
-        rows, used = _compact(half, batch, output, out[written:])
+        propose(source, batch)
+        complete(half, source, batch)
+        rows, used = compact(half, batch, output, out[written:])
         if rows == EXCEEDED:
             return EXCEEDED, 0
         written, proposals = written + rows, proposals + used
         if written == len(out):
             break
     return written, proposals
-
-
-# The same stages one at a time, for problems in which scipy or a user's function has a turn.
-
-
-@kernel
-def propose(source: Source, batch: Batch) -> None:
-    """Draw a batch."""
-    draw_batch(source, batch)
-
-
-@kernel
-def complete(half: Any, source: Source, batch: Batch) -> None:
-    """Complete and score a batch."""
-    _complete(half, source, batch)
-
-
-@kernel
-def compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
-    """Mask a batch and write its accepted rows. Returns as `advance` does."""
-    return _compact(half, batch, output, out)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdcvec.kernels.bits import bits_of_float, float_from_bits
 from pdcvec.kernels.jit import callee, inline, kernel
-from pdcvec.kernels.random import Floats, Words, fill_uniform
+from pdcvec.kernels.random import Floats, Words, fill_uniform, to_uniform
 
 _MANTISSA_BITS = np.uint64(52)
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)
@@ -38,12 +38,6 @@ def _twice_artanh(s: float) -> float:
 
 
 @inline
-def _log_from_parts(exponent: float, excess: float) -> float:
-    """log(2^exponent · (1 + excess))."""
-    return exponent * _LOG_2 + _twice_artanh(excess / (2.0 + excess))
-
-
-@inline
 def _split(x: float) -> tuple[float, float]:
     """The exponent and the mantissa of x, with the mantissa in [√½, √2)."""
     shifted = bits_of_float(x) + (_ONE_BITS - _SQRT_HALF_BITS)
@@ -55,14 +49,7 @@ def _split(x: float) -> tuple[float, float]:
 def fast_log(x: float) -> float:
     """log x, for a positive, finite, normal x."""
     exponent, mantissa = _split(x)
-    return _log_from_parts(exponent, mantissa - 1.0)
-
-
-@inline
-def fast_log1p(x: float) -> float:
-    """log(1 + x), for x > -1, accurate near zero."""
-    exponent, mantissa = _split(1.0 + x)
-    return _log_from_parts(exponent, x if exponent == 0.0 else mantissa - 1.0)
+    return exponent * _LOG_2 + _twice_artanh((mantissa - 1.0) / (mantissa + 1.0))
 
 
 @inline
@@ -84,13 +71,15 @@ def fast_exp(x: float) -> float:
 
 
 @callee
-def negative_log1p(values: Floats, spare: Floats) -> None:
-    """Replace each x by -log(1 + x). Two short loops pipeline better than one long one."""
-    for i in range(len(values)):
-        exponent, mantissa = _split(1.0 + values[i])
-        excess = values[i] if exponent == 0.0 else mantissa - 1.0
+def truncated_exponentials(values: Floats, spans: Floats, spare: Floats) -> None:
+    """Turn the random words in `values` into -log(1 - span·uniform)."""
+    # Two short loops pipeline better than one long one.
+    for i in range(len(spans)):
+        x = -spans[i] * to_uniform(bits_of_float(values[i]))
+        exponent, mantissa = _split(1.0 + x)
+        excess = x if exponent == 0.0 else mantissa - 1.0
         values[i], spare[i] = excess / (2.0 + excess), exponent
-    for i in range(len(values)):
+    for i in range(len(spans)):
         values[i] = -(spare[i] * _LOG_2 + _twice_artanh(values[i]))
 
 

@@ -21,7 +21,7 @@ ROUGH, EXACT = 1e-8, 1e-16
 
 
 class Foreign(NamedTuple):
-    """A law that scipy draws. Without strata it takes no tilt, and is drawn on its whole support."""
+    """A law that scipy draws. Without strata it takes no tilt, and keeps its whole support."""
 
     law: ForeignLaw
     sketch: Floats | None = None
@@ -78,7 +78,7 @@ class Laws:
     def log_density(self, u: Floats) -> Floats:
         """Each law at its own point, or the only law at every point."""
         out = _kernel_log_density(self.records, self.entries, u)
-        for index in np.flatnonzero(self.records["foreign"]):
+        for index in np.flatnonzero(self.records["foreign"]).tolist():
             points = slice(None) if len(self) == 1 else slice(index, index + 1)
             with np.errstate(invalid="ignore"):
                 out[points] += self.foreign_of(index).law.call("log_density", u[points])
@@ -91,7 +91,7 @@ class Laws:
             return summarise_boxes(records)
         summary = np.empty(len(self), SUMMARY)
         summarise(records, self.entries, tolerance, self.workspace(), summary)
-        for index in np.flatnonzero(records["foreign"]):
+        for index in np.flatnonzero(records["foreign"]).tolist():
             if self.foreign_of(index).strata is None:
                 untilted = records["rate"][index] == 0 and records["curve"][index] == 0
                 summary["log_mass"][index] = records["log_at_centre"][index] if untilted else np.inf
@@ -109,7 +109,7 @@ class Laws:
             found = np.empty(native.sum())
             find_peaks(records[native], self.entries, self.workspace(), found)
             peaks[native] = found
-        for index in np.flatnonzero(records["foreign"]):
+        for index in np.flatnonzero(records["foreign"]).tolist():
             peaks[index] = guarded_peak(self._climb(index)[1]) - records["log_at_centre"][index]
         return np.where(is_point(records) & (records["discrete"] == 0), -np.inf, peaks)
 

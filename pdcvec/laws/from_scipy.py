@@ -63,7 +63,7 @@ def _read(law: Any, label: str) -> _Reading:
             f"the support of {label}", law.support()[0], ndim=(0, 1), allow_infinite=True
         ).shape
         return _Reading(
-            law, np.arange(shape[0])[:, None] if shape else np.array([[-1]]), bool(shape)
+            law, np.arange(float(shape[0]))[:, None] if shape else np.array([[-1.0]]), bool(shape)
         )
     family, args, keywords = classic
     names = [*_shape_names(family), "loc", "scale"]
@@ -72,7 +72,7 @@ def _read(law: Any, label: str) -> _Reading:
         raise TypeError(f"{label} needs its parameters, as in {family.name}({family.shapes})")
     if family.name == "poisson_binom":
         # Its one parameter is itself a vector, which scipy spreads over several arguments.
-        return _Reading(law, np.array([[-1]]), False)
+        return _Reading(law, np.array([[-1.0]]), False)
     values = [
         as_array(f"{name} of {label}", given[name], ndim=(0, 1), allow_infinite=name in names[:-2])
         for name in names

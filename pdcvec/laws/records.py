@@ -126,7 +126,10 @@ def restricted(records: Records, low: ArrayLike, high: ArrayLike) -> Records:
     records = records.copy()
     low, high = np.maximum(records["low"], low), np.minimum(records["high"], high)
     whole = (records["discrete"] != 0) & ((records["entries"] == 0) | (records["foreign"] != 0))
-    records["low"], records["high"] = np.where(whole, (np.ceil(low), np.floor(high)), (low, high))
+    records["low"], records["high"] = (
+        np.where(whole, np.ceil(low), low),
+        np.where(whole, np.floor(high), high),
+    )
     return records
 
 

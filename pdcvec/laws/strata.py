@@ -99,7 +99,9 @@ def quadrature(law: ForeignLaw, strata: Strata) -> tuple[Floats, Floats]:
     """Ascending nodes and their log masses."""
     tails = strata.tail[:, None] + strata.mass[:, None] * (1 + _NODES) / 2
     x = quietly(_invert, law, strata.upper, tails)
-    x = np.clip(x, strata.ends.min(axis=1, keepdims=True), strata.ends.max(axis=1, keepdims=True))
+    # Far out in an endless stratum scipy's quantiles may be nonsense, so its inner end stands in.
+    ends = np.where(np.isinf(strata.ends), strata.ends[:, 1:], strata.ends)
+    x = np.clip(x, ends.min(axis=1, keepdims=True), ends.max(axis=1, keepdims=True))
     log_masses = np.log(strata.mass[:, None]) + np.log(_WEIGHTS / 2)
     order = np.argsort(x[np.isfinite(x)], kind="stable")
     return x[np.isfinite(x)][order], log_masses[np.isfinite(x)][order]

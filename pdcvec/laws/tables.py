@@ -52,20 +52,20 @@ def _write_out(law: ForeignLaw, low: float, high: float, most: int) -> tuple[Flo
 def foreign_discrete_tables(laws: Laws) -> dict[int, tuple[Floats, Floats]]:
     """Tables for the foreign discrete laws that have few enough values in range."""
     records = laws.records
-    indices = np.flatnonzero((records["foreign"] != 0) & (records["discrete"] != 0))
+    indices = np.flatnonzero((records["foreign"] != 0) & (records["discrete"] != 0)).tolist()
     tables = {}
     for index in indices:
         low, high = records["low"][index], records["high"][index]
         table = _write_out(laws.foreign_of(index).law, low, high, _MOST_ENTRIES // len(indices))
         if table is not None and not np.isnan(table[1]).any():
-            tables[int(index)] = table
+            tables[index] = table
     return tables
 
 
 def with_stand_ins(laws: Laws, *, tiltable: bool) -> Laws:
     """Give each foreign law a table that stands in for it in moments, and strata if asked to."""
     records, foreign, tables = laws.records.copy(), [], {}
-    for index in np.flatnonzero(records["foreign"]):
+    for index in np.flatnonzero(records["foreign"]).tolist():
         law, sketch, _ = laws.foreign_of(index)
         sketch = quietly(law.sketch) if sketch is None else sketch
         low, high = records["low"][index], records["high"][index]
@@ -74,7 +74,7 @@ def with_stand_ins(laws: Laws, *, tiltable: bool) -> Laws:
             values, log_masses = sketch, np.full(len(sketch), -np.log(len(sketch)))
         else:
             values, log_masses = quadrature(law, strata)
-        tables[int(index)] = np.clip(values, low, high), log_masses
+        tables[index] = np.clip(values, low, high), log_masses
         foreign.append(Foreign(law, sketch, strata))
         records["foreign"][index] = len(foreign)
         records["centre"][index] = np.clip(np.median(sketch), low, high)

@@ -30,7 +30,7 @@ Report = Callable[[int], object]
 _BLOCK_NANOSECONDS = 2e6
 _BLOCK_BYTES = 4 * 2**20
 # Samples' worth of proposals that a block may overdraw, so that bad luck alone raises no error.
-_GRACE_SAMPLES = 8
+_GRACE_SAMPLES = 4
 
 
 class Block(NamedTuple):
@@ -52,7 +52,7 @@ class Run:
 
     @property
     def block_rows(self) -> int:
-        by_time = _BLOCK_NANOSECONDS / self.program.row_cost
+        by_time = max(_BLOCK_NANOSECONDS / self.program.row_cost, self.program.min_block_rows)
         return max(1, int(min(by_time, _BLOCK_BYTES / max(self.program.row_bytes, 8.0))))
 
     def map_blocks(

@@ -79,7 +79,7 @@ def sphere(
 def _meets_rado(rows: Floats) -> Mask:
     """Whether the j smallest coordinates add up to at least 1 + ... + j, for every j below n."""
     excess = np.sort(rows, axis=1)[:, :-1] - np.arange(1, rows.shape[1])
-    return (np.cumsum(excess, axis=1) >= 0).all(axis=1)
+    return np.cumsum(excess, axis=1).min(axis=1, initial=0.0) >= 0
 
 
 def permutahedron(

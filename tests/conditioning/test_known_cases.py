@@ -1,10 +1,11 @@
 """Inputs that people bring, with their known answers, and the paper's figures."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import pdcvec as pdc
 from tests.conditioning.oracles import assert_evidence, enumerate_law
@@ -39,6 +40,28 @@ def test_gammas_of_a_tiny_shape(method, size):
 def test_two_lognormals_far_in_the_tail(size):
     laws = [stats.lognorm(1), stats.lognorm(0.5, scale=2)]
     assert_mean(pdc.condition(laws, pdc.Sum(30)).sample(size, rng=4)[:, 0], 27.425, rounding=5e-4)
+
+
+@pytest.mark.parametrize("total", [400.0, 1e7])
+def test_one_big_term_makes_up_a_heavy_tail(total, size):
+    first, second = stats.pareto(1.5), stats.pareto(1.5, scale=2)
+    sampler = pdc.condition([first, second], pdc.Sum((total, math.inf)))
+    assert sampler.plan.method == "jump"
+    x = sampler.sample(size, rng=13)
+
+    def mass(low, high):
+        def integrand(log_x):
+            return np.exp(log_x) * first.pdf(np.exp(log_x)) * second.sf(total - np.exp(log_x))
+
+        return integrate.quad(integrand, np.log(low), np.log(high), epsabs=0)[0]
+
+    edges = np.r_[1, 1.5, 3, 10, total / 2, total - 2, total * np.array([1.5, 3, 30, 1e12])]
+    chances = [mass(low, high) for low, high in itertools.pairwise(edges)]
+    assert_counts_match(np.histogram(x[:, 0], edges)[0], chances)
+    # Given the first, the second is its own law beyond what is left.
+    rest = second.sf(x[:, 1]) / second.sf(total - x[:, 0])
+    assert_uniform_cube(np.c_[rest, stats.rankdata(x[:, 0]) / size])
+    assert_evidence(sampler, np.log(sum(chances)))
 
 
 def test_poissons_of_mean_zero_stay_zero(size):

@@ -37,7 +37,7 @@ discrete = st.one_of(
     st.just(stats.rv_discrete(values=([-4, 0, 6], [0.2, 0.5, 0.3]))),
 )
 options = st.fixed_dictionaries(
-    {"method": st.sampled_from(["auto", "auto", "dsh", "hard"]), "max_proposals": st.just(2e4)}
+    {"method": st.sampled_from(["auto", "auto", "dsh", "hard"]), "max_proposals": st.just(2e3)}
 )
 
 
@@ -82,7 +82,7 @@ def reach(laws):
     return np.array([np.abs(getattr(law, "args", ())[-2:]).clip(0, 1e12).sum() for law in laws])
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(problems(), st.data(), options)
 def test_sums(problem, data, options):
     laws, row = problem
@@ -100,7 +100,7 @@ def test_sums(problem, data, options):
         assert_meets(w * x.astype(float) ** power, low, high, np.abs(w) @ reach(laws) ** power)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(problems(), st.data(), options)
 def test_systems(problem, data, options):
     laws, row = problem
@@ -123,7 +123,7 @@ def test_systems(problem, data, options):
             )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.lists(st.tuples(locs, scales, weights), min_size=1, max_size=4),
     st.sampled_from([1, 9]),

@@ -153,7 +153,7 @@ FOREIGN = {
     "unbounded, far": Case(
         [stats.logistic(), stats.rayleigh()] * 2, 22.0, "dsh", span=(-25, 40), share=0.3
     ),
-    "heavy": Case([stats.t(5)] * 3, 4.0, "dsh", span=(-60, 60)),
+    "heavy": Case([stats.t(5)] * 3, 4.0, "dsh", span=(-60, 60), share=0.3),
     "poles": Case([stats.arcsine(), stats.powerlaw(0.6)], 0.7, "dsh", share=0.3),
     "squares": Case([stats.logistic(1)] * 3, 5.0, "dsh", power=2, span=(-2.3, 2.3), share=0.2),
     "written out": Case([stats.skellam(2, 3), stats.dlaplace(0.7)] * 2, 25, "dsh", span=(-60, 90)),

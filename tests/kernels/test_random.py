@@ -53,17 +53,21 @@ def test_uniforms_are_never_zero_or_one():
             np.log,
             np.r_[np.geomspace(1e-300, 1e300, 9999), np.linspace(0.5, 2, 9999)],
         ),
-        (
-            vector_math.fast_log1p,
-            np.log1p,
-            -np.r_[np.geomspace(1e-300, 0.5, 9999), 1 - np.geomspace(1e-16, 0.5, 999)],
-        ),
         (vector_math.fast_exp, np.exp, np.r_[np.linspace(-707, 709, 99_999), -np.inf]),
     ],
 )
 def test_vector_maths_is_good_to_a_few_last_places(ours, exact, points):
     apply = numba.njit(lambda points: np.array([ours(x) for x in points]))
     np.testing.assert_allclose(apply(points), exact(points), rtol=1e-15)
+
+
+def test_truncated_exponentials_are_accurate_for_any_span():
+    spans = np.r_[np.geomspace(1e-20, 1, 9999), np.ones(9999)]
+    words = np.random.PCG64(1).random_raw(len(spans))
+    expected = -np.log1p(-spans * ((words >> 12) + 0.5) / 2**52)
+    values = words.view(float)
+    numba.njit(lambda *args: vector_math.truncated_exponentials(*args))(values, spans, spans.copy())
+    np.testing.assert_allclose(values, expected, rtol=2e-15)
 
 
 @pytest.mark.skipif(

@@ -91,7 +91,7 @@ def _choose(cumulative: Floats, state: Words) -> np.uint64:
 def _take_digits(
     digits: Digits, option: Any, batch: Batch, row: int, rest: float
 ) -> tuple[float, float]:
-    """What is left for the pivot once the digits have brought it into its window, and their score."""
+    """What the digits leave to the pivot, within its window, and their score."""
     if digits.step == 0.0:
         return rest, 0.0
     moves = np.floor((rest - option.window) / digits.step)
@@ -155,7 +155,7 @@ def complete_linear(half: LinearPivot, source: Source, batch: Batch) -> None:
 @inline
 def finish_linear(half: LinearPivot, batch: Batch, row: int) -> None:
     """Write an accepted row's pivot and digits."""
-    batch.values[row, half.options.options[0].column] = batch.solved[row]
+    batch.values[row, half.options.options[0]["column"]] = batch.solved[row]
     finish_general(half, batch, row)
 
 
@@ -183,7 +183,7 @@ def complete_general(half: GeneralPivot, source: Source, batch: Batch) -> None:
         thin_rows(digits, source, batch)
     for row in range(len(values)):
         choice = _choose(options.cumulative, batch.state)
-        option = options.options[choice]
+        option: Any = options.options[choice]
         column = np.int64(option.column)
         if len(equation.curves):
             rest = remainder(equation, values, row, column)

@@ -23,7 +23,7 @@ class Rivals(NamedTuple):
     """The columns that may solve.
 
     With no softening, a rival's score is its term's distance to the nearest of `places`. Otherwise
-    it is Π|u - place|^shape / unit, and the rivals were drawn with an extra factor score^-softening.
+    it is Π|u - place|^shape / unit, and each rival was drawn with a factor score^-softening.
     """
 
     members: Records

@@ -79,7 +79,7 @@ def _add(atoms: Records, count: int, start: float, width: float, mass: float, ta
 
 @kernel
 def pair_floor(floor: Floor, pairing: Pairing, atoms: Records) -> tuple[int, float]:
-    """Write the atoms of the paired windows, as far as they fit. Return their count and free mass."""
+    """Write the paired windows' atoms, as far as they fit. Return their count and paired mass."""
     edges, heights, step = floor.edges, floor.heights, pairing.step
     count, free, plain = 0, 0.0, np.int64(NO_DIGIT)
     for pair in range(-PAIRS_EACH_SIDE, PAIRS_EACH_SIDE):

@@ -130,7 +130,7 @@ def _factorial_part(law: Law, u: float) -> float:
 
 @callee
 def parts(law: Law, u: float, skipped_root: int) -> tuple[float, ...]:
-    """The parts of the log density. Between break points each is monotone, and convex or concave."""
+    """The log density's parts. Between break points each is monotone, and convex or concave."""
     centre, change = law.centre, u - law.centre
     zero = scale = origin = stretch = special = remaining = curve = 0.0
     if law.at_zero != 0.0 and skipped_root != 0:
@@ -186,7 +186,7 @@ def nearest_outcome(law: Law, entries: Entries, u: float) -> tuple[float, float]
         index = first_above(entries.values, law.first, last, u)
         if index > law.first and u - entries.values[index - 1] < entries.values[index] - u:
             index -= 1
-        u, entry = entries.values[index], entries.log_masses[index]
+        u, entry = float(entries.values[index]), float(entries.log_masses[index])
     elif law.discrete:
         u = np.rint(u)
     if not law.low <= u <= law.high:

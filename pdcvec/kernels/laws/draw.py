@@ -21,7 +21,7 @@ from pdcvec.kernels.random import (
     next_word,
     to_uniform,
 )
-from pdcvec.kernels.vector_math import negative_log1p
+from pdcvec.kernels.vector_math import truncated_exponentials
 
 COLUMN = np.dtype([("first", "u8"), ("slots", "u8"), ("law", "i4"), ("discrete", "i4")], align=True)
 
@@ -32,10 +32,10 @@ _WIDE_IN_EACH_BYTE = np.uint64(0x0101010101010101 * WIDE)
 class BoxDigits(NamedTuple):
     """Digits count windows of a box's distance d. Each array is empty, or tiled over a batch."""
 
+    #: Negative where the digit in the first window is one.
     windows_per_unit: Floats
-    #: A value in an even window has a digit only up to here, where its partner is in range.
-    last_paired: Floats
-    even_digit: NDArray[np.uint8]
+    #: The width in windows. A value whose partner would lie beyond it has no digit.
+    windows: Floats
     #: Where rates differ, the likelier digit is given up at random until the odds are common.
     dropped_digit: NDArray[np.uint8]
     dropped_share: Floats
@@ -56,7 +56,7 @@ class BoxSource(NamedTuple):
 
 
 class TableSource(NamedTuple):
-    """Alias tables, and the cells and laws that their caps need. `columns` is tiled over a batch."""
+    """Alias tables, and the cells and laws for their caps. `columns` is tiled over a batch."""
 
     columns: Records
     slots: Records
@@ -66,17 +66,17 @@ class TableSource(NamedTuple):
 
 @inline
 def _box_digit(digits: BoxDigits, k: int, distance: float) -> int:
+    # Floats until the last step: narrowing each comparison to a byte would cost more than the rest.
     position = distance * digits.windows_per_unit[k]
-    odd = position - 2.0 * np.floor(0.5 * position) >= 1.0
-    paired = odd | (position <= digits.last_paired[k])
-    return (digits.even_digit[k] ^ np.uint8((ZERO ^ ONE) * odd)) * np.uint8(paired)
+    odd = np.floor(abs(position)) - 2.0 * np.floor(0.5 * abs(position))
+    digit = ZERO + odd if position >= 0.0 else ONE - odd
+    paired = abs(position) + (1.0 - 2.0 * odd) <= digits.windows[k]
+    return int(np.int32(digit if paired else 0.0))
 
 
 @inline
 def _unless_dropped(digits: BoxDigits, k: int, digit: int, uniform: float) -> int:
-    return digit * np.uint8(
-        (digit != digits.dropped_digit[k]) | (uniform >= digits.dropped_share[k])
-    )
+    return digit * int((digit != digits.dropped_digit[k]) | (uniform >= digits.dropped_share[k]))
 
 
 @inline
@@ -94,21 +94,17 @@ def _draw_boxes(source: BoxSource, batch: Batch) -> None:
         len(source.anchor),
     )
     fill_words(batch.state, values.view(np.uint64))
-    if source.flat and not len(digits.last_paired):
+    if not source.flat:
+        truncated_exponentials(values, source.span, batch.spare)
+    if len(digits.windows):
         for k in range(count):
-            values[k] = source.anchor[k] + source.slope[k] * _uniform_at(values, k)
-        return
-    if source.flat:
-        for k in range(count):
-            values[k] = _uniform_at(values, k)
+            distance = _uniform_at(values, k) if source.flat else values[k]
+            tags[k] = _box_digit(digits, k, distance)
+            values[k] = source.anchor[k] + source.slope[k] * distance
     else:
         for k in range(count):
-            values[k] = -source.span[k] * _uniform_at(values, k)
-        negative_log1p(values[:count], batch.spare)
-    for k in range(len(digits.last_paired)):
-        tags[k] = _box_digit(digits, k, values[k])
-    for k in range(count):
-        values[k] = source.anchor[k] + source.slope[k] * values[k]
+            distance = _uniform_at(values, k) if source.flat else values[k]
+            values[k] = source.anchor[k] + source.slope[k] * distance
     if len(digits.dropped_share):
         fill_words(batch.state, batch.spare.view(np.uint64))
         for k in range(count):

@@ -74,7 +74,7 @@ def _dirichlet(terms: Terms, frame: Frame, side: float) -> Iterator[tuple[Candid
     binding, small = (limits < 1).any(), active & (shapes < 1)
     boosts = np.where(small, 1 / shapes, 0.0)
     half = Dirichlet(
-        active[terms.group] * 1.0,
+        active[terms.group].astype(float),
         (direction * room / weights)[terms.group],
         limits[terms.group if binding else slice(0)],
         boosts[terms.group if small.any() else slice(0)],

@@ -63,7 +63,7 @@ def plan_convolution(tilted: Tilted, frame: Frame, budget: float) -> Rejection |
     tables: dict[int, tuple[Outcomes, int]] = {}
     masses, layers = [np.ones(1)], [(0, 0, 1, 0, 0, 0)]
     stored, listed, walk_cost = 1, 0, 0.0
-    for place, column in enumerate(order):
+    for place, column in enumerate(order.tolist()):
         index, least = int(terms.group[column]), layers[-1][0]
         if index not in tables:
             outcomes = _outcomes(tilted, index)

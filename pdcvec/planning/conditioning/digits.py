@@ -23,10 +23,10 @@ from pdcvec.planning.conditioning.sources import (
 )
 from pdcvec.planning.conditioning.tilt import Tilted
 
-NO_DIGITS = Digits(0.0, *[np.empty(0)] * 4, 0.0, 1.0)  # type: ignore[call-arg]
+NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
 
 # Modelled nanoseconds that digits add to each value, and to each proposal.
-_VALUE_COST, _PROPOSAL_COST = 0.6, 14.0
+_VALUE_COST, _PROPOSAL_COST = 0.6, 30.0
 _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
 _BOXES_TRIED, _TABLES_TRIED = 24, 5
@@ -63,9 +63,12 @@ def _representatives(tilted: Tilted, free: Mask, count: int) -> tuple[Integers, 
     """A few typical groups, and how many columns each stands for."""
     groups = np.flatnonzero(free)
     groups = groups[np.argsort(tilted.spreads[groups], kind="stable")]
-    counts = tilted.terms.counts[groups]
+    counts, variances = (
+        tilted.terms.counts[groups],
+        (tilted.spreads[groups] / tilted.spreads[groups[-1]]) ** 2,
+    )
     # Half of the picks follow the variance, since a few wide laws may hold most of it.
-    importance = counts * (1 / counts.sum() + (tilted.spreads[groups] / tilted.spread) ** 2)
+    importance = counts * (1 / counts.sum() + variances / (counts @ variances))
     spacing = importance.sum() / count
     picks = np.searchsorted(np.cumsum(importance), (np.arange(count) + 0.5) * spacing)
     return groups[picks], counts[picks] / importance[picks] * spacing
@@ -73,7 +76,7 @@ def _representatives(tilted: Tilted, free: Mask, count: int) -> tuple[Integers, 
 
 @np.errstate(all="ignore")
 def _box_shares(widths: Floats, rates: Floats, step: Floats | float, one: Floats | float) -> Floats:
-    """The chance of a digit for truncated exponentials, given as widths and rates of their terms."""
+    """The chance of a digit for truncated exponentials, from their terms' widths and rates."""
     rate = np.maximum(np.abs(rates), 1e-20 / widths)
     whole = np.where(np.isinf(widths), np.inf, 2 * step * np.floor(widths / (2 * step)))
     rest = np.nan_to_num(widths - whole)
@@ -124,7 +127,7 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
         envelope = envelopes[index] = Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
         weight, floor = abs(terms.weights[index]), envelope.floor
         # A heavy tail inflates the variance, but not the width of the bulk.
-        bulk = np.sum(np.diff(floor.edges[1:-1]) * floor.heights[1:-1] ** 2)
+        bulk = np.diff(floor.edges[1:-1]) * floor.heights[1:-1] @ floor.heights[1:-1]
         tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], weight / max(bulk, 1e-300))
         if laws.records["discrete"][index]:
             stride = weight if terms.unit is None else max(1.0, round(weight))
@@ -160,7 +163,7 @@ def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitCho
         & np.isfinite(tilted.spreads)
     )
     free[pivots] = False
-    for index in np.flatnonzero(free & (records["entries"] != 0)):
+    for index in np.flatnonzero(free & (records["entries"] != 0)).tolist():
         free[index] = not (tilted.laws.table_values(index) % 1).any()
     if terms.curved or not free.any():
         return None
@@ -195,7 +198,7 @@ def bound_digits(
     """The kernel's digits, and the log of the mean of the envelope over the binomial peaks.
 
     With K digits the binomial peak is at most A + B·kept^K. Rows are drawn from the law reweighted
-    by that envelope, a mixture of the plain law and a thinned one, and accepted on the mass over it.
+    by that envelope, a mixture of the plain law and a thinned one, and accepted on mass over it.
     """
     most = int(counts[choice.steps != 0].sum())
     k = np.arange(most + 1)

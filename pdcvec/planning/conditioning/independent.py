@@ -20,7 +20,7 @@ def frame_of(laws: Laws, group: Integers) -> Frame:
     """The bounds and the type of rows from these laws, before any narrowing."""
     records = laws.records
     whole = (records["discrete"] != 0) & (records["loc"] % 1 == 0)
-    for index in np.flatnonzero(whole & (records["entries"] != 0)):
+    for index in np.flatnonzero(whole & (records["entries"] != 0)).tolist():
         whole[index] = not (laws.table_values(index) % 1).any()
     low, high = ((records[end] + records["loc"])[group] for end in ("low", "high"))
     return Frame(low, high, bool(whole.all()))

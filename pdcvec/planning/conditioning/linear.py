@@ -57,11 +57,13 @@ class _Lattice:
         self.continuous_rows, multipliers = eliminate(system.matrix, ~discrete)
         matrix = combine(multipliers, system.matrix) * discrete
         self.steps = np.ones(len(discrete))
-        for index in np.flatnonzero(matrix.any(axis=0) & (system.laws.records["entries"] != 0)):
+        for index in np.flatnonzero(
+            matrix.any(axis=0) & (system.laws.records["entries"] != 0)
+        ).tolist():
             step = value_step(system.row(0), index)
             if step is None:
                 raise ValueError(
-                    f"the values of coordinate {np.argmax(system.group == index)} have no common step"
+                    f"laws[{np.argmax(system.group == index)}] has values with no common step"
                 )
             self.steps[index] = float(step)
         parts = (
@@ -107,13 +109,16 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
     if (np.abs(checked) @ reach >= LARGEST_INTEGER / 2).any():
         raise ValueError("A x could overflow: integer sums are exact only up to 2**53 steps")
     pivots, peaks, log_scale = np.empty(0, np.int64), np.zeros(len(laws)), tilted.log_factor
-    slopes, offsets = np.empty((0, len(group))), np.empty(0)
+    slopes: Floats = np.empty((0, len(group)))
+    offsets: Floats = np.empty(0)
     if choices.method != "hard":
         peaks = laws.peaks()
         log_peaks = peaks + records["log_at_centre"] - summary["log_mass"].clip(-1e300)
         pivots = _choose_pivots(system, lattice, log_peaks, choices.pivot)
-        solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.totals, -matrix]))
-        offsets, slopes = solved[:, 0].copy(), solved[:, 1:].copy()
+        solved: Floats = np.linalg.solve(
+            matrix[:, pivots], np.column_stack([system.totals, -matrix])
+        )
+        offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
         slopes[:, pivots] = 0.0
         continuous = pivots[records["discrete"][group[pivots]] == 0]
         jacobian = matrix[np.ix_(np.array(lattice.continuous_rows, int), continuous)]
@@ -131,7 +136,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
     )
     foreign = [
         ForeignPivot(laws.foreign_of(group[column]).law, column)
-        for column in pivots
+        for column in pivots.tolist()
         if records["foreign"][group[column]]
     ]
     plan = Plan(
@@ -176,7 +181,7 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
     """Fix the one solution of a square system. Simplifying then finds it if it is out of range."""
     records, u = system.laws.records, np.full(len(system.laws), np.nan)
     u[system.active] = np.linalg.solve(system.matrix[:, system.active], system.totals)
-    for index in np.flatnonzero(system.active & (records["discrete"] != 0)):
+    for index in np.flatnonzero(system.active & (records["discrete"] != 0)).tolist():
         values = (
             system.laws.table_values(index) if records["entries"][index] else np.rint(u[[index]])
         )

@@ -20,7 +20,8 @@ def pick_independent(
     Also returns what is left of every row, as a share of its length, once those are projected out.
     """
     lengths = np.linalg.norm(vectors, axis=1)
-    rest, picked = vectors / np.where(lengths > 0, lengths, 1.0)[:, None], []
+    rest = vectors / np.where(lengths > 0, lengths, 1.0)[:, None]
+    picked: list[int] = []
     scores = -np.arange(len(vectors), dtype=float) if scores is None else scores
     while len(picked) < min(vectors.shape):
         left = np.linalg.norm(rest, axis=1)
@@ -49,7 +50,7 @@ def balanced(matrix: Floats) -> Floats:
 
 
 def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
-    """The first rows that are independent in the `used` columns, and how to cancel those in the rest.
+    """The first rows that are independent in the `used` columns, and how to cancel those.
 
     The second result has a row of multipliers for each remaining equation.
     """
@@ -61,7 +62,7 @@ def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
         columns, _ = pick_independent(
             balanced(part[kept]).T, np.zeros(part.shape[1]), by_volume=True
         )
-        solved = np.linalg.solve(part[np.ix_(kept, columns)].T, part[np.ix_(others, columns)].T)
+        solved = np.linalg.solve(part[kept][:, columns].T, part[others][:, columns].T)
         multipliers[:, kept] = -solved.T
     return kept, multipliers
 

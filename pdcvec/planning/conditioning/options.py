@@ -12,6 +12,7 @@ from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
 from pdcvec.planning.conditioning.program import ForeignDensities, ForeignPivot
+from pdcvec.planning.conditioning.terms import Terms
 from pdcvec.planning.conditioning.tilt import Tilted
 
 MOST_WINDOWS = 20_000
@@ -54,7 +55,7 @@ def branches(tilted: Tilted, groups: Integers) -> Pieces:
     """One piece for each group, or two where an even power has two roots."""
     records = term_density(tilted.laws.records[groups], tilted.terms.weights[groups])
     even, nothing = is_even(records), np.zeros(len(groups))
-    pieces = Pieces(records, groups, even * 1.0, nothing)
+    pieces = Pieces(records, groups, even.astype(float), nothing)
     if not even.any():
         return pieces
     pieces = pieces.take(np.r_[np.arange(len(groups)), np.flatnonzero(even)])
@@ -68,7 +69,7 @@ def branches(tilted: Tilted, groups: Integers) -> Pieces:
 
 
 def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
-    """Linear pieces cut into windows in which the term spans one step. None if there are too many."""
+    """Linear pieces cut into windows of one step of the term. None if there are too many."""
     summary = tilted.laws.using(tilted.laws.records[pieces.group]).summarise(NEGLIGIBLE)
     weights = tilted.terms.weights[pieces.group]
     least, greatest = np.sort([weights * summary["low"], weights * summary["high"]], axis=0)
@@ -106,26 +107,35 @@ def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
     return Bounded(pieces.take(kept), peaks[kept], log_bounds[kept])
 
 
-def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
-    """One option for each piece in each column of its group, and scipy's part in scoring them."""
-    terms, pieces = tilted.terms, found.pieces
-    by_group, counts = np.argsort(terms.group, kind="stable"), terms.counts[pieces.group]
-    piece, offset = _numbered(counts)
-    likeliest = np.argsort(-found.log_bounds[piece], kind="stable")
+def spread_over_columns(
+    terms: Terms, groups: Integers, log_weights: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """Options for each piece in each column of its group: columns, pieces, cumulative chances."""
+    piece, offset = _numbered(terms.counts[groups])
+    likeliest = np.argsort(-log_weights[piece], kind="stable")
     piece, offset = piece[likeliest], offset[likeliest]
-    columns = by_group[(np.cumsum(terms.counts) - terms.counts)[pieces.group[piece]] + offset]
+    first = (np.cumsum(terms.counts) - terms.counts)[groups[piece]]
+    cumulative = np.cumsum(np.exp(log_weights - log_weights.max())[piece])
+    return (
+        np.argsort(terms.group, kind="stable")[first + offset],
+        piece,
+        cumulative / cumulative[-1],
+    )
+
+
+def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
+    """The kernel's options, and scipy's part in scoring them."""
+    terms, pieces = tilted.terms, found.pieces
+    columns, piece, cumulative = spread_over_columns(terms, pieces.group, found.log_bounds)
     options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
     options["column"], options["weight"] = columns, terms.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
     options["log_peak"] = found.peaks[piece]
-    cumulative = np.cumsum(np.exp(found.log_bounds - found.log_bounds.max())[piece])
     foreign = [
         ForeignPivot(tilted.laws.foreign_of(index).law, options=group == index)
         for index in np.unique(pieces.group[pieces.records["foreign"] != 0])
     ]
-    result = Options(
-        options, cumulative / cumulative[-1], pieces.records[piece], tilted.laws.entries
-    )
+    result = Options(options, cumulative, pieces.records[piece], tilted.laws.entries)
     return result, ForeignDensities(foreign) if foreign else None
 
 

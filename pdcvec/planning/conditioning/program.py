@@ -88,7 +88,7 @@ class ForeignDensities(Rescore):
 
 def foreign_cost(laws: Laws, counts: Integers) -> float:
     """Modelled nanoseconds that scipy takes for one proposal."""
-    indices = np.flatnonzero(laws.records["foreign"])
+    indices = np.flatnonzero(laws.records["foreign"]).tolist()
     return float(sum(counts[index] * laws.foreign_of(index).law.draw_cost for index in indices))
 
 
@@ -121,7 +121,7 @@ def plan_proposals(
             laws.foreign_draw(index),
             *records[["low", "high"]][index].tolist(),
         )
-        for index in np.flatnonzero((records["foreign"] != 0) & (counts > 0))
+        for index in np.flatnonzero((records["foreign"] != 0) & (counts > 0)).tolist()
     )
     # Columns that are filled in later are drawn as the point 0, one more law at the end.
     native = np.concatenate([records, point_records(0.0)])

@@ -88,7 +88,7 @@ def narrowed(terms: Terms) -> Laws:
         records, np.where(terms.active, low, -np.inf), np.where(terms.active, high, np.inf)
     )
     laws = terms.laws.using(records)
-    for index in np.flatnonzero((records["entries"] != 0) & (records["foreign"] == 0)):
+    for index in np.flatnonzero((records["entries"] != 0) & (records["foreign"] == 0)).tolist():
         values = laws.table_values(index)
         records["low"][index], records["high"][index] = (
             values.min(initial=np.inf),

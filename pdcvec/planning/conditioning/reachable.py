@@ -62,7 +62,8 @@ def term_values(terms: Terms, index: int) -> Floats:
 def is_unreachable(terms: Terms, rounding: float) -> bool:
     """Whether the total provably falls in a gap between the sums."""
     sets = (
-        (term_values(terms, index), terms.counts[index]) for index in np.flatnonzero(terms.active)
+        (term_values(terms, index), terms.counts[index])
+        for index in np.flatnonzero(terms.active).tolist()
     )
     sums = sum_of_sets(sets, gap=rounding if terms.unit is None else 1.25)
     return sums is not None and distance_to(sums, terms.low, terms.high) > rounding

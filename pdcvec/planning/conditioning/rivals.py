@@ -14,7 +14,6 @@ from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
-    is_box,
     is_curved,
     powered,
     root_exponents,
@@ -29,12 +28,12 @@ from pdcvec.planning.conditioning.tilt import Tilted
 
 # The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.
 _BEST_SHAPE_SUM, _LEAST_SHAPE_SUM = 2.0, 1.5
-# Below this many coordinates, or when nothing else works, every coordinate can be a rival.
+# Each rival has options of its own, which limits how many there can be.
 MOST_RIVALS = 20_000
 
 
 def _singularities(tilted: Tilted) -> tuple[Floats, Floats]:
-    """At each root where a term's density is unbounded: the law's shape, and the term's exponent."""
+    """Where a term's density is unbounded: the law's shape, and the term's exponent."""
     records, terms = tilted.laws.records, tilted.terms
     exponents = root_exponents(term_density(records, np.where(terms.active, terms.weights, 1.0)))
     places = root_places(records)
@@ -111,10 +110,10 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
     return pieces.within(low, high)
 
 
-def _furthest(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
+def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
     """Every group with a place is a rival. `places` are in u, three a group, and NaN if unused."""
     terms = tilted.terms
-    rival = ~np.isnan(places).all(axis=1)
+    rival = np.isfinite(places).sum(axis=1) > 0
     columns = np.flatnonzero(rival[terms.group])
     if not 0 < len(columns) <= MOST_RIVALS:
         return
@@ -127,7 +126,7 @@ def _furthest(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
             else term_values(terms, index),
             terms.counts[index],
         )
-        for index in np.flatnonzero(terms.active)
+        for index in np.flatnonzero(terms.active).tolist()
     ]
     rounding = (
         64 * ROUNDING * (abs(terms.low) + terms.counts @ np.nan_to_num(np.abs(places)).max(axis=1))
@@ -145,24 +144,14 @@ def _furthest(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
 
 
 def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
-    """Every singular coordinate as a rival. They serve totals that singularities cannot add up to."""
+    """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
     terms = tilted.terms
     places = np.where(_singularities(tilted)[0] > 0, root_places(terms.records), np.nan)
-    for index in np.flatnonzero(terms.continuous & (terms.records["foreign"] != 0)):
+    for index in np.flatnonzero(terms.continuous & (terms.records["foreign"] != 0)).tolist():
         poles = np.union1d(
             tilted.laws.foreign_poles(index), places[index][~np.isnan(places[index])]
         )
         if len(poles) > 3:
             return
         places[index] = np.pad(poles, (0, 3 - len(poles)), constant_values=np.nan)
-    yield from _furthest(tilted, places)
-
-
-def big_jump_pivots(untilted: Tilted) -> Iterator[Pivots]:
-    """The term furthest from its centre solves: under heavy tails, one term makes up a far total."""
-    if is_box(untilted.laws.records).all():
-        return
-    places = np.full((len(untilted.laws), 3), np.nan)
-    continuous = untilted.terms.continuous
-    places[continuous, 0] = untilted.summary["mean"][continuous]
-    yield from _furthest(untilted, places)
+    yield from furthest_pivots(tilted, places)

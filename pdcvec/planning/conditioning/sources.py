@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logit
 
+from pdcvec.kernels.batch import aligned_floats
 from pdcvec.kernels.laws.alias import (
     ATOM,
     ONE,
@@ -27,7 +28,7 @@ from pdcvec.laws.records import is_box
 # A batch of this many values, and the arrays beside it, stay in the first two levels of cache.
 _VALUES_PER_BATCH = 1024
 # Modelled nanoseconds for one drawn value.
-FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.8, 2.2, 2.6
+FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
 # Tables get coarser as they get more numerous, which keeps them all within 256 MB.
 MOST_PAIRED_TABLES, MOST_TABLES = 15_000, 100_000
 # A rate·width below which a truncated exponential is flat to the last bit.
@@ -60,20 +61,23 @@ def box_source(
     decay = np.fmax(rate * width, _FLAT)
     unit = width if flat else np.where(decay > _FLAT, 1 / rate, width / _FLAT)
     columns, nothing, no_tags = np.tile(group, rows), np.empty(0), np.empty(0, np.uint8)
-    digits = BoxDigits(nothing, nothing, no_tags, no_tags, nothing)
+
+    def tiled(values: Floats) -> Floats:
+        return np.take(values, columns, out=aligned_floats(len(columns)))
+
+    digits = BoxDigits(nothing, nothing, no_tags, nothing)
     if steps is not None:
         window = np.where(steps != 0, np.abs(steps), np.nan)
         surplus = surplus_of_ones(records["rate"] * steps, one) * (steps != 0)
         dropping = columns if surplus.any() else columns[:0]
         digits = BoxDigits(
-            np.nan_to_num(unit / window, posinf=np.inf)[columns],
-            np.nan_to_num(width / window - 1.0, nan=-1.0, posinf=np.inf)[columns],
-            np.where(direction * steps > 0, ZERO, ONE).astype(np.uint8)[columns],
+            tiled(np.copysign(np.nan_to_num(unit / window), direction * steps)),
+            tiled(np.nan_to_num(width / window, posinf=np.inf)),
             np.where(surplus > 0, ONE, ZERO).astype(np.uint8)[dropping],
             -np.expm1(-np.abs(surplus))[dropping],
         )
     anchor, slope, span = dense_end(records), direction * unit, -np.expm1(-decay)
-    return BoxSource(flat, anchor[columns], slope[columns], span[columns], digits)
+    return BoxSource(flat, tiled(anchor), tiled(slope), tiled(span), digits)
 
 
 def surplus_of_ones(decay: Floats, one: Floats | float) -> Floats:

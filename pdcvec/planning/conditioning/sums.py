@@ -14,6 +14,7 @@ from pdcvec.planning.conditioning.closed import closed_candidates
 from pdcvec.planning.conditioning.convolution import plan_convolution
 from pdcvec.planning.conditioning.evidence import estimate_log_evidence, is_far, nearest_total
 from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
+from pdcvec.planning.conditioning.jump import jump_candidates
 from pdcvec.planning.conditioning.lattice import ROUNDING
 from pdcvec.planning.conditioning.pilot import piloted, predicting
 from pdcvec.planning.conditioning.pivots import (
@@ -27,7 +28,7 @@ from pdcvec.planning.conditioning.pivots import (
 from pdcvec.planning.conditioning.program import Candidate, Frame, Rejection
 from pdcvec.planning.conditioning.ranges import simplify, widened
 from pdcvec.planning.conditioning.reachable import is_unreachable
-from pdcvec.planning.conditioning.rivals import big_jump_pivots, distant_pivots, softened_pivots
+from pdcvec.planning.conditioning.rivals import distant_pivots, softened_pivots
 from pdcvec.planning.conditioning.terms import Choices, Terms
 from pdcvec.planning.conditioning.tilt import Tilted, solve_tilt, tilt_by
 from pdcvec.planning.program import DenseProgram, check_cost
@@ -44,7 +45,7 @@ def _untilted(terms: Terms, choices: Choices) -> Tilted:
     """The laws as they are, with foreign ones made tiltable if the total calls for it."""
     tilted = tilt_by(replace(terms, laws=with_stand_ins(terms.laws, tiltable=False)), 0.0)
     check_drawable(tilted.laws, tilted.summary, terms.group)
-    foreign = np.flatnonzero(terms.records["foreign"])
+    foreign = np.flatnonzero(terms.records["foreign"]).tolist()
     if not (choices.tilt and len(foreign)):
         return tilted
     low, high = terms.records["low"], terms.records["high"]
@@ -61,7 +62,9 @@ def _untilted(terms: Terms, choices: Choices) -> Tilted:
     if terms.active.sum() > 1 and terms.continuous.any() and flattest_pivot(tilted) is None:
         return tilted
     stratified = tilt_by(replace(terms, laws=with_stand_ins(tilted.terms.laws, tiltable=True)), 0.0)
-    return stratified if stratified.proper else tilted
+    # Heavy tails take no tilt worth the name, and are better off with scipy's own draws.
+    useful = stratified.proper and not is_far(solve_tilt(stratified, nearest_total(stratified)))
+    return stratified if useful else tilted
 
 
 def _check_no_overflow(tilted: Tilted) -> None:
@@ -152,7 +155,7 @@ def _check_method(terms: Terms, choices: Choices) -> None:
 
 
 def _advice(choices: Choices, best: Tilted) -> str:
-    if choices.method != "auto" or choices.pivot is not None or not choices.tilt:
+    if not choices.free or not choices.tilt:
         return "leave method, pivot and tilt at their defaults, or raise max_proposals"
     if is_far(best):
         return (
@@ -161,14 +164,75 @@ def _advice(choices: Choices, best: Tilted) -> str:
     return "loosen the constraint, or raise max_proposals"
 
 
-def _with_table(program: Rejection, tilted: Tilted, frame: Frame, log_evidence: float) -> Rejection:
-    """The program, or an exact table if that is cheaper."""
-    poor = program.plan.proposals_per_sample > _POOR
-    table = plan_convolution(tilted, frame, _LONG_TABLE if poor else _QUICK_TABLE)
-    if table is None:
-        return program
-    table, worked = piloted(predicting(table, (table.log_scale or 0.0) - log_evidence))
-    return table if table.row_cost < program.row_cost or (worked and poor) else program
+def _costed(program: Rejection, log_evidence: float) -> tuple[Rejection, bool]:
+    """The program with its predicted cost, and whether a pilot run found a row."""
+    assert program.log_scale is not None
+    return piloted(predicting(program, program.log_scale - log_evidence))
+
+
+def _second_try(
+    program: Rejection, untilted: Tilted, equality: Tilted | None, frame: Frame
+) -> Rejection | None:
+    """A program that is cheaper than a costly one: an exact table, or one big term."""
+    terms, proposals = untilted.terms, program.plan.proposals_per_sample
+    assert program.log_scale is not None
+    if terms.unit is not None and equality is not None:
+        table = plan_convolution(
+            equality, frame, _LONG_TABLE if proposals > _POOR else _QUICK_TABLE
+        )
+        if table is None or table.log_scale is None:
+            return None
+        tries = max(
+            1.0, min(proposals, 1e300) * math.exp(min(table.log_scale - program.log_scale, 0.0))
+        )
+        return table if tries * table.proposal_cost + table.finish_cost < program.row_cost else None
+    jump = min(jump_candidates(terms, frame), key=_log_cost, default=None)
+    cheaper = jump is not None and jump.log_cost < program.log_scale + math.log(
+        program.proposal_cost
+    )
+    return jump.build() if jump is not None and cheaper else None
+
+
+def _log_cost(candidate: Candidate) -> float:
+    return candidate.log_cost
+
+
+def _check_reachable(terms: Terms) -> None:
+    if is_unreachable(terms, 0.25 if terms.unit is not None else 16 * ROUNDING * terms.magnitude):
+        raise InfeasibleError("the total lies in a gap: no values of the coordinates add up to it")
+
+
+def _plan_by_rejection(
+    terms: Terms, frame: Frame, choices: Choices, candidates: list[Candidate]
+) -> Rejection:
+    """The cheapest of the closed `candidates` and of those that need a tilt."""
+    untilted = _untilted(terms, choices)
+    best = solve_tilt(untilted, nearest_total(untilted))
+    chosen, log_evidence = best if choices.tilt else untilted, estimate_log_evidence(best)
+    if terms.unit is not None:
+        _check_no_overflow(chosen)
+    solvable = choices.method != "hard" and (terms.unit is not None or terms.continuous.any())
+    equality = _as_equality(best, choices) if solvable else None
+    if equality is not None:
+        candidates += _pivot_candidates(equality, frame, choices, log_evidence)
+    if choices.method == "hard" or (terms.low < terms.high and (choices.free or not candidates)):
+        candidates.append(hard_candidate(chosen, frame))
+    if not candidates:
+        _check_reachable(terms)
+        raise ValueError(
+            "no exact method is known to pdcvec for this problem: every density is unbounded, and "
+            "the total can be met with all coordinates at their singularities, where the "
+            "conditional law may not exist. Move the total, or give an interval"
+        )
+    program, worked = _costed(min(candidates, key=_log_cost).build(), log_evidence)
+    if not worked:
+        _check_reachable(terms)
+    if choices.free and program.plan.proposals_per_sample > _GOOD_ENOUGH:
+        better = _second_try(program, untilted, equality, frame)
+        if better is not None:
+            program, _ = _costed(better, log_evidence)
+    check_cost(program.plan.proposals_per_sample, choices.max_proposals, _advice(choices, best))
+    return program
 
 
 def plan_sum(terms: Terms, frame: Frame, choices: Choices) -> DenseProgram:
@@ -179,55 +243,9 @@ def plan_sum(terms: Terms, frame: Frame, choices: Choices) -> DenseProgram:
     if not terms.active.any():
         return plan_independent(terms.laws, terms.group, frame)
     _check_method(terms, choices)
-    interval, candidates = terms.low < terms.high, []
-    if choices.method == "auto" and choices.pivot is None:
-        for candidate, certain in closed_candidates(
-            terms.with_slack() if interval else terms, frame
-        ):
-            if certain:
-                return candidate.build()
-            candidates.append(candidate)
-    untilted = _untilted(terms, choices)
-    best = solve_tilt(untilted, nearest_total(untilted))
-    if terms.unit is not None:
-        _check_no_overflow(best if choices.tilt else untilted)
-    log_evidence = estimate_log_evidence(best)
-    equality = None if choices.method == "hard" else _as_equality(best, choices)
-    if equality is not None and (terms.unit is not None or terms.continuous.any()):
-        candidates += _pivot_candidates(equality, frame, choices, log_evidence)
-    if choices.method == "hard" or (
-        interval
-        and not ((candidates and choices.method == "dsh") or (candidates and choices.pivot))
-    ):
-        candidates.append(hard_candidate(best if choices.tilt else untilted, frame))
-    if choices.method == "auto" and choices.pivot is None and not interval and is_far(untilted):
-        jumps = big_jump_pivots(tilt_by(untilted.terms, 0.0, EXACT))
-        candidates += [
-            pivot_candidate(pivots, frame) for pivots in jumps if math.isfinite(pivots.log_peak)
-        ]
-    rounding = 0.25 if terms.unit is not None else 16 * ROUNDING * terms.magnitude
-    program, worked = None, False
-    if candidates:
-        # No candidate takes less than one proposal, whatever the estimate says.
-        log_evidence = np.fmin(log_evidence, min(candidate.log_scale for candidate in candidates))
-        program = min(candidates, key=lambda candidate: candidate.log_cost).build()
-        program, worked = piloted(predicting(program, (program.log_scale or 0.0) - log_evidence))
-    if not worked and is_unreachable(terms, rounding):
-        raise InfeasibleError("the total lies in a gap: no values of the coordinates add up to it")
-    if program is None:
-        raise ValueError(
-            "no exact method is known to pdcvec for this problem: every density is unbounded, and "
-            "the total can be met with all coordinates at their singularities, where the "
-            "conditional law may not exist. Move the total, or give an interval"
-        )
-    costly = program.plan.proposals_per_sample > _GOOD_ENOUGH
-    if (
-        costly
-        and terms.unit is not None
-        and equality is not None
-        and choices.method == "auto"
-        and choices.pivot is None
-    ):
-        program = _with_table(program, equality, frame, log_evidence)
-    check_cost(program.plan.proposals_per_sample, choices.max_proposals, _advice(choices, best))
-    return program
+    equation = terms.with_slack() if terms.low < terms.high else terms
+    closed = list(closed_candidates(equation, frame)) if choices.free else []
+    for candidate, certain in closed:
+        if certain:
+            return candidate.build()
+    return _plan_by_rejection(terms, frame, choices, [candidate for candidate, _ in closed])

@@ -39,7 +39,7 @@ class LinearSystem:
 
     @property
     def active(self) -> Mask:
-        return self.matrix.any(axis=0)
+        return np.count_nonzero(self.matrix, axis=0) > 0
 
     def row(self, index: int) -> Terms:
         """One equation."""
@@ -131,7 +131,7 @@ class TiltedSystem(NamedTuple):
         return log_mass + float(self.theta @ self._to_cover)
 
     def newton(self) -> tuple[Floats, float, float]:
-        """Newton's step, the distance of b from the mean in deviations, and log √det(covariance)."""
+        """Newton's step, b's distance from the mean in deviations, and log √det(covariance)."""
         system, active = self.system, self.system.active
         matrix, counts = system.matrix[:, active], system.counts[active]
         excess = matrix @ (counts * self.summary["shift"][active]) - self._to_cover

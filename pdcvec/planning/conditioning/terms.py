@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdcvec.kernels.halves.equation import CURVE, Equation
 from pdcvec.kernels.laws.density import Records
@@ -22,9 +23,14 @@ class Choices(NamedTuple):
     pivot: tuple[int, ...] | None = None
     tilt: bool = True
 
+    @property
+    def free(self) -> bool:
+        """Whether planning may use any second half."""
+        return self.method == "auto" and self.pivot is None
+
 
 def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
-    """Group the columns that agree on every key. Return each group's first, and each one's group."""
+    """Group the columns that agree on every key. Return first members, and each one's group."""
     order = np.lexsort(keys)
     opens = np.r_[True, np.logical_or.reduce([key[order][1:] != key[order][:-1] for key in keys])]
     first = order[opens]
@@ -34,7 +40,7 @@ def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
     return np.sort(first), group
 
 
-def exact_sum(*pieces: Floats | float) -> float:
+def exact_sum(*pieces: ArrayLike) -> float:
     """A sum with one rounding, or an infinity."""
     values = np.concatenate([np.ravel(piece) for piece in pieces])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -102,7 +102,7 @@ def tilt_by(terms: Terms, theta: float, tolerance: float = ROUGH) -> Tilted:
 
 
 def solve_tilt(start: Tilted, total: float) -> Tilted:
-    """Newton's method within a bracket. Where no tilt reaches the total, the nearest that exists."""
+    """Newton's method in a bracket. Where no tilt reaches the total, the nearest that exists."""
     current, lower, upper = start, -math.inf, math.inf
     for _ in range(MAX_ITERATIONS):
         excess, spread = current.excess_over(total), current.spread
