@@ -8,9 +8,15 @@ QUICK_SIZE = 100_000
 VERIFY_SIZE = 10_000_000
 
 
+def _draws_by_size(item):
+    """Whether the test takes the `size` fixture, rather than a parameter of that name."""
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    return "size" in getattr(item, "fixturenames", ()) and "size" not in parameters
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--verify"):
-        items[:] = [item for item in items if "size" in getattr(item, "fixturenames", ())]
+        items[:] = [item for item in items if _draws_by_size(item)]
 
 
 @pytest.fixture

@@ -119,9 +119,11 @@ class SumOracle:
         return self.log_scale + math.log(self._given(self._spectrum(range(len(self.kinds))))[0])
 
     def terms(self, x):
-        return self.weights * np.where(self.powers == 1, x, np.abs(x) ** self.powers)
+        if (self.powers != 1).any():
+            x = np.where(self.powers == 1, x, np.abs(x) ** self.powers)
+        return x * self.weights.astype(float)
 
-    def assert_pair(self, x, first, second):
+    def assert_pair(self, terms, first, second):
         """The sums over two disjoint blocks of columns have their exact joint law."""
         rest = self._spectrum(set(range(len(self.kinds))) - {*first, *second})
         masses, cells, seen = [], [], []
@@ -132,12 +134,13 @@ class SumOracle:
             margin = np.cumsum((mass * self._given(rest * self._spectrum(other)).clip(0))[order])
             shares = np.r_[0.002, np.linspace(0, 1, BINS + 1)[1:-1], 0.998]
             edges = np.unique(points[order][np.searchsorted(margin, shares * margin[-1])]) + 0.5
-            sums = self.weights[block] * np.where(
-                self.powers[block] == 1, x[:, block], np.abs(x[:, block]) ** self.powers[block]
-            )
             masses.append(mass)
             cells.append(np.searchsorted(edges, points))
-            seen.append(np.searchsorted(edges, sums.sum(axis=1) / self.step))
+            seen.append(
+                np.searchsorted(
+                    edges, terms @ np.isin(np.arange(len(self.kinds)), block) / self.step
+                )
+            )
         side = BINS + 2
         expected = [
             np.bincount(
@@ -152,13 +155,13 @@ class SumOracle:
 
     def assert_law(self, x, pivot=()):
         """Single coordinates, a pivot among them, and large blocks have their exact joint laws."""
-        n = len(self.kinds)
+        n, terms = len(self.kinds), self.terms(x)
         own = pivot[0] if pivot else 0
         others = [column for column in range(n) if column != own]
-        self.assert_pair(x, [own], others[-1:])
+        self.assert_pair(terms, [own], others[-1:])
         if n > 3:
-            self.assert_pair(x, others[:1], others[1:2])
-            self.assert_pair(x, others[: n // 3], others[-(n // 3) :])
+            self.assert_pair(terms, others[:1], others[1:2])
+            self.assert_pair(terms, others[: n // 3], others[-(n // 3) :])
 
 
 def enumerate_law(laws, values, event):

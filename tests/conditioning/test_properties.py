@@ -1,7 +1,9 @@
 """Whatever the problem, a call returns valid rows or raises a documented error."""
 
+import warnings
+
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -53,8 +55,11 @@ def problems(draw):
     )
     laws = kinds * draw(st.sampled_from([1, 1, 2, 12]))
     level = draw(st.sampled_from([1e-9, 0.2, 0.5, 0.9, 1 - 1e-9]))
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         row = np.tile([law.ppf(level) for law in kinds], len(laws) // len(kinds))
+    # scipy's quantiles of a law with one value can miss that value.
+    missed = [hasattr(law, "pmf") and law.pmf(x) == 0 for law, x in zip(laws, row, strict=True)]
+    assume(not any(missed))
     return laws, np.clip(row, -1e30, 1e30)
 
 

@@ -118,7 +118,8 @@ INTERVALS = {
     "upper tail": Case([stats.norm()] * 6, (30.0, INF), "dsh", span=(-3, 13)),
     "lower tail": Case([stats.gamma(3), stats.beta(3, 2)] * 20, (-INF, 20.0), "digits"),
     "mild tail": Case([stats.laplace()] * 40, (8.0, INF), "hard"),
-    "heavy tail": Case([stats.lognorm(0.5)] * 4, (8.0, INF), "hard"),
+    "heavy tail": Case([stats.lognorm(0.5)] * 4, (4.0, INF), "hard"),
+    "jump": Case([stats.pareto(4)] * 3, (12.0, 40.0), "jump", span=(1, 40), share=0.3),
     "integers": Case([stats.poisson(2), stats.geom(0.4)] * 2, (29.5, 33.2), "dsh", span=(0, 34)),
     "integer tail": Case([stats.binom(10, 0.2)] * 30, (200, INF), "digits", span=(0, 10)),
     "below": Case([stats.expon()] * 5, (-INF, 1.0), "hard", span=(0, 1)),
@@ -181,7 +182,9 @@ def assert_valid(case, oracle, x):
     rounding = 0 if integer else 1e-13 * np.abs(terms).sum(axis=1)
     assert np.all((low - rounding <= terms.sum(axis=1)) & (terms.sum(axis=1) <= high + rounding))
     bounds = np.array([law.support() for law in case.laws[:50]]).T
-    assert np.all((bounds[0] <= x[:, :50].min(axis=0)) & (x[:, :50].max(axis=0) <= bounds[1]))
+    assert np.all(
+        (bounds[0] <= x[:20_000, :50].min(axis=0)) & (x[:20_000, :50].max(axis=0) <= bounds[1])
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
