@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import gammaln, lambertw, logsumexp
 
 import pdcvec as pdc
-from tests.kit import assert_discrete_law, assert_mean
+from tests.kit import assert_counts_match, assert_discrete_law, assert_mean
 from tests.structures.labelled_oracles import (
     all_set_partitions,
     assert_gibbs_statistics,
@@ -103,6 +103,23 @@ def test_a_billion_elements_in_three_blocks(size):
     n = 10**9
     batch = pdc.block_sizes(n, k=3).sample(size, rng=8)
     assert_mean_over_parts(batch, lambda i: (i - n / 3) ** 2, 2 * n / 3)
+
+
+def test_two_odd_blocks_of_a_billion_elements(size):
+    n = 10**9
+    sampler = pdc.block_sizes(n, k=2, allowed=range(1, n, 2))
+    # No sample could show an error of 1e-6 in a weight. Second differences are free of the tilt.
+    catalogue = sampler._program._model.catalogue
+    middle = catalogue.sizes[1:-1].astype(float)
+    exact = -np.log1p(2 / (middle - 1)) - np.log1p(2 / middle)
+    np.testing.assert_allclose(np.diff(catalogue.log_z, 2), exact, rtol=0, atol=1e-9)
+    largest = sampler.sample(size // 10, rng=11).largest
+    edges = n // 2 + np.arange(1, 50_000, 2500)
+    counts = np.bincount(np.searchsorted(edges, largest), minlength=len(edges) + 1)
+    odd = np.arange(n // 2 + 1, n // 2 + 200_000, 2)
+    assert_counts_match(
+        counts, np.bincount(np.searchsorted(edges, odd), stats.binom.pmf(odd, n, 0.5))
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"k": 50_000}, {"allowed": range(2, 10)}])

@@ -56,7 +56,7 @@ def _stirling_error(x: float) -> float:
 
 
 @kernel
-def _log_rise(start: float, steps: float) -> float:
+def log_rise(start: float, steps: float) -> float:
     """log(Γ(start + steps) / Γ(start) / start^steps), with an error that ignores `start`."""
     end = start + steps
     stirling = (end - 0.5) * math.log1p(steps / start) - steps
@@ -73,14 +73,14 @@ def log_mass_ratio(law: CountLaw, count: int) -> float:
     if law["way"] == GEOMETRIC:
         return offset * law["log_z"]
     if law["sign"] < 0:
-        rise = -_log_rise(kinds - mode + 1.0, -offset)
+        rise = -log_rise(kinds - mode + 1.0, -offset)
     elif abs(offset) <= kinds:
-        rise = _log_rise(kinds + mode, offset)
+        rise = log_rise(kinds + mode, offset)
     else:
         # The same binomial coefficient as a product of m - 1 factors, which rounds less.
-        rise = _log_rise(count + 1.0, kinds - 1.0) - _log_rise(mode + 1.0, kinds - 1.0)
+        rise = log_rise(count + 1.0, kinds - 1.0) - log_rise(mode + 1.0, kinds - 1.0)
         return offset * law["log_z"] + rise + (kinds - 1.0) * math.log((count + 1) / (mode + 1))
-    return offset * law["drift"] + rise - _log_rise(mode + 1.0, offset)
+    return offset * law["drift"] + rise - log_rise(mode + 1.0, offset)
 
 
 @kernel

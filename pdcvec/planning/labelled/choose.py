@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pdcvec.kernels.labelled.sticks import Sticks
+from pdcvec.kernels.labelled.weights import fill_centred_weights
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.engine import plan_components
 from pdcvec.planning.components.laws import Family
@@ -24,6 +25,8 @@ _CHEAP_ENTRY = 300.0
 # The engine beats the Feller coupling only where cycles are so short that many share a length.
 # This covers every problem with too many cycles for the coupling.
 _SHORT_CYCLE = 250_000
+# From this size on, log i! has a rounding error above 1e-10.
+_HUGE_BLOCK = 100_000
 
 Candidate = Callable[[], SparseProgram | None]
 
@@ -74,7 +77,7 @@ def plan_cycles(request: Request, theta: float) -> SparseProgram:
 
 def plan_blocks(request: Request) -> SparseProgram:
     """Block sizes of uniform set partitions."""
-    engine = partial(_plan_assembly, log_weights=lambda sizes: -gammaln(sizes + 1), concave=True)
+    engine = partial(_plan_assembly, log_weights=partial(_block_log_weights, request), concave=True)
     if not request.is_plain:
         return engine(request)
     urns = partial(plan_urns, request.n, request.count_range)
@@ -110,6 +113,16 @@ def plan_pitman(request: Request, alpha: float, theta: float, species: int) -> S
     if low == high and n - low < MAX_LISTED:
         candidates.append(partial(engine, request._replace(max_proposals=math.inf)))
     return _cheapest(request, candidates)
+
+
+def _block_log_weights(request: Request, sizes: Integers) -> Floats:
+    """-log i!. Given a single k, adding a linear function of i leaves the law as it is."""
+    low, high = request.count_range
+    if low < high or request.n < _HUGE_BLOCK * low:
+        return -gammaln(sizes + 1)
+    log_weights = np.empty(len(sizes))
+    fill_centred_weights(request.n // low, sizes, log_weights)
+    return log_weights
 
 
 def _pitman_log_weights(alpha: float, sizes: Integers) -> Floats:
