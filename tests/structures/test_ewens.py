@@ -94,6 +94,14 @@ def test_proposals_stay_bounded_given_k(n, k):
     assert sampler.plan.proposals_per_sample == pytest.approx(measured, rel=0.2)
 
 
+def test_millions_of_cycles_among_a_billion_elements():
+    n, k = 10**9, 4 * 10**6 + 1
+    sampler = pdc.ewens(n, k=k)
+    assert sampler.plan.proposals_per_sample < 2
+    parts = sampler.sample(rng=15)
+    assert (len(parts), parts.sum()) == (k, n)
+
+
 @pytest.mark.parametrize(
     ("alpha", "theta", "k"),
     [

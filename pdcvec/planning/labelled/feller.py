@@ -22,7 +22,7 @@ from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan
 
 # A proposal cannot be interrupted, and holds up to twice this many sites.
-_MAX_CYCLES = 4_000_000
+_MAX_CYCLES = 8_000_000
 _STEP_COST = 30.0
 
 
