@@ -53,13 +53,13 @@ def test_bad_k(k, error):
 )
 def test_forms_of_allowed(allowed):
     sizes = as_allowed(allowed, 10)
-    assert sizes.up_to(99).tolist() == [3, 6, 9]
+    assert sizes.between(1, 99).tolist() == [3, 6, 9]
     assert sizes.between(4, 8).tolist() == [6]
 
 
 def test_an_endless_iterator_that_explodes():
     towers = (2**2**i for i in itertools.count())
-    assert as_allowed(towers, 300).up_to(300).tolist() == [2, 4, 16, 256]
+    assert as_allowed(towers, 300).between(1, 300).tolist() == [2, 4, 16, 256]
 
 
 @pytest.mark.parametrize(

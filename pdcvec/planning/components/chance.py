@@ -51,7 +51,7 @@ def log_number_chance(window: Window) -> float:
     return min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))
 
 
-class _PilotStreams:
+class PilotStreams:
     """The same randomness for every plan, so that a plan depends on its problem alone."""
 
     def __init__(self) -> None:
@@ -73,7 +73,7 @@ def run_pilot(program: SparseProgram) -> tuple[float, bool]:
     wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.row_cost, 1, _PILOT_ROWS))
     # A high prediction is the least reliable, and a few cheap rows would disprove it.
     wanted = wanted if predicted < 1e3 else _PILOT_ROWS // 10
-    step, rows, proposals = program.start(_PilotStreams()), 0, 0
+    step, rows, proposals = program.start(PilotStreams()), 0, 0
     for _ in range(_PILOT_STEPS):
         if rows == wanted or proposals / predicted * program.row_cost > _PILOT_NANOSECONDS:
             break

@@ -29,10 +29,6 @@ class Sizes(ABC):
     def between(self, low: int, high: int) -> NDArray[np.int64]:
         """The members in a closed range, ascending."""
 
-    def up_to(self, limit: int) -> NDArray[np.int64]:
-        """The members that do not exceed `limit`, ascending."""
-        return self.between(1, limit)
-
 
 class SizeRange(Sizes):
     """An arithmetic progression, ascending from a positive start."""

@@ -10,15 +10,16 @@ from functools import partial
 import numpy as np
 
 from pdcvec.errors import ratio_above_one
+from pdcvec.kernels.components.source import LOG_RATIO_SLACK
 from pdcvec.kernels.labelled.parts import Parts, draw_parts
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
-from pdcvec.kernels.random import STATE_WORDS, Floats, Words, seed_state
+from pdcvec.kernels.random import Floats, Words
+from pdcvec.planning.components.chance import PilotStreams
 from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan
 
 _STEP_COST = 15.0
-_ROUNDING = 1e-9
 # The pilot run that predicts the cost ends when it expects this many acceptances, or has drawn
 # this many parts.
 _PILOT_ACCEPTANCES = 50
@@ -43,13 +44,13 @@ class PartsProgram(TalliedProgram):
 
 def _draw_checked(state: Words, law: Parts, ratios: Floats, tally: Tally) -> None:
     draw_parts(state, law, ratios, tally)
-    if ratios[1] > 1 + _ROUNDING:
+    if ratios[1] > 1 + LOG_RATIO_SLACK:
         raise ratio_above_one()
 
 
 def _pilot(law: Parts, parts: float) -> float:
     """Proposals per sample, from a run with a fixed seed: heavy tails defeat the local formulas."""
-    state = seed_state(np.random.Philox(0).random_raw(STATE_WORDS))
+    state = PilotStreams().state()
     tally, ratios = new_tally(law.n), np.zeros(2)
     while ratios[0] < _PILOT_ACCEPTANCES and tally.marks[PROPOSALS] * parts < _PILOT_PARTS:
         tally.marks[[WANTED, BUDGET, ROWS]] = _PILOT_ROUND, _PILOT_ROUND, 0
