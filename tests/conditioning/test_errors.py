@@ -70,6 +70,7 @@ REFUSALS = [
     (lambda: fixed_sum(2, 1, high=[1, 1, 1]), ValueError, "3 entries for 2"),
     (lambda: fixed_sum(2, 1, weights=[1, -1]), ValueError, "no uniform law"),
     (lambda: fixed_sum(2, (1, math.inf)), ValueError, "no uniform law"),
+    (lambda: fixed_sum(2, 2**53 + 1, weights=4, integer=True), ValueError, "overflow"),
     (lambda: fixed_sum(2, 10**30, integer=True), ValueError, "overflow"),
     (lambda: fixed_sum(2, 1, integer="yes"), TypeError, "True or False"),
     (lambda: fixed_sum(100, 50).sample(10**13), ValueError, "memory"),

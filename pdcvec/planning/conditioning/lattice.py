@@ -55,7 +55,8 @@ def value_step(terms: Terms, index: int) -> Fraction | None:
 
 def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple[float, float]:
     """The multiples of `unit` in [low, high], counted in units."""
-    if magnitude / unit >= LARGEST_INTEGER:
+    # A total beyond 2**53 may have been rounded on its way in, however long the step is.
+    if magnitude / min(unit, 1.0) >= LARGEST_INTEGER:
         raise ValueError(
             f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
             "integer sums are exact only up to 2**53 steps"

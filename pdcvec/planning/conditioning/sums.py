@@ -207,7 +207,11 @@ def _plan_by_rejection(
 ) -> Rejection:
     """The cheapest of the closed `candidates` and of those that need a tilt."""
     untilted = _untilted(terms, choices)
-    best = solve_tilt(untilted, nearest_total(untilted))
+    # A lone power is solved outright. A tilt would chase its total without end, and lose digits.
+    alone = (
+        terms.counts[terms.active].sum() == terms.continuous.sum() == 1 and terms.low == terms.high
+    )
+    best = untilted if alone else solve_tilt(untilted, nearest_total(untilted))
     chosen, log_evidence = best if choices.tilt else untilted, estimate_log_evidence(best)
     if terms.unit is not None:
         _check_no_overflow(chosen)
