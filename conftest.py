@@ -1,2 +1,2 @@
 def pytest_addoption(parser):
-    parser.addoption("--verify", action="store_true", help="run the law tests at 10⁷ samples")
+    parser.addoption("--verify", action="store_true", help="test each sampling path at 10⁷ samples")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import hypothesis
 import pytest
 
@@ -5,21 +7,22 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 QUICK_SIZE = 100_000
-VERIFY_SIZE = 10_000_000
-
-
-def _draws_by_size(item):
-    """Whether the test takes the `size` fixture, rather than a parameter of that name."""
-    parameters = getattr(getattr(item, "callspec", None), "params", {})
-    return "size" in getattr(item, "fixturenames", ()) and "size" not in parameters
+_LINES = (Path(__file__).parent / "verify_paths.txt").read_text(encoding="utf-8").splitlines()
+VERIFY_SIZES = {line.partition(" ")[2]: int(line.split()[0]) for line in _LINES if line[0] != "#"}
 
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--verify"):
-        items[:] = [item for item in items if _draws_by_size(item)]
+        files = {item.nodeid.partition("::")[0] for item in items}
+        items[:] = [item for item in items if item.nodeid in VERIFY_SIZES]
+        listed = {test for test in VERIFY_SIZES if test.partition("::")[0] in files}
+        if missing := listed - {item.nodeid for item in items}:
+            raise pytest.UsageError(
+                f"verify_paths.txt names tests that are gone: {sorted(missing)}"
+            )
 
 
 @pytest.fixture
 def size(request):
-    """Samples for a test of a law. `make verify` reruns the tests that use it, 100 times larger."""
-    return VERIFY_SIZE if request.config.getoption("--verify") else QUICK_SIZE
+    """Samples for a test of a law."""
+    return VERIFY_SIZES[request.node.nodeid] if request.config.getoption("--verify") else QUICK_SIZE

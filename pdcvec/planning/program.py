@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.errors import TooSlowError
+from pdcvec.kernels.random import STATE_WORDS, Words, seed_state
 
 # Modelled work, in nanoseconds, after which a kernel returns so that Ctrl-C gets an answer.
 STEP_NANOSECONDS = 2e7
@@ -68,6 +69,19 @@ class Streams(Protocol):
 
     def generator(self) -> np.random.Generator:
         """A NumPy generator, for draws that go through scipy."""
+
+
+class PilotStreams:
+    """The same randomness for every plan, so that a plan depends on its problem alone."""
+
+    def __init__(self) -> None:
+        self._generator = np.random.Generator(np.random.SFC64(0))
+
+    def state(self) -> Words:
+        return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
+
+    def generator(self) -> np.random.Generator:
+        return self._generator
 
 
 class Ragged(NamedTuple):

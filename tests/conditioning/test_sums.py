@@ -24,6 +24,8 @@ class Case(NamedTuple):
     span: tuple | None = None
     #: Rows are drawn at this fraction of the usual number, where each is large or slow.
     share: float = 1.0
+    #: The oracle's lattice points across the narrowest range.
+    points: int = 3000
 
     def sampler(self, **options):
         constraint = pdc.Sum(self.total, self.weights)
@@ -35,7 +37,7 @@ class Case(NamedTuple):
         return pdc.condition(self.laws, constraint, **options)
 
     def oracle(self):
-        return SumOracle(self.laws, self.total, self.weights, self.power, self.span)
+        return SumOracle(self.laws, self.total, self.weights, self.power, self.span, self.points)
 
 
 def boxes(widths, times):
@@ -146,7 +148,9 @@ UNBOUNDED = {
     "one linear term": Case([stats.norm()] * 4, 3.0, "dsh", power=np.array([1, 2, 2, 2])),
     "hyperboloid": Case([stats.norm()] * 4, 1.0, "dsh", [1, 1, -1, -0.5], power=2),
     "integer squares": Case([stats.randint(-5, 6), stats.poisson(2)] * 2, 30, "dsh", power=2),
-    "one big term": Case([stats.pareto(2)] * 3, 500.0, "dsh", span=(1, 500), share=0.3),
+    "one big term": Case(
+        [stats.pareto(2)] * 3, 500.0, "dsh", span=(1, 500), share=0.3, points=60_000
+    ),
 }
 FOREIGN = {
     "central": Case([stats.logistic(), stats.gumbel_r(1, 2), stats.norm()], 2.0, "dsh"),

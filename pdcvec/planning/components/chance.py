@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from pdcvec.kernels.random import STATE_WORDS, Words, seed_state
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.tilt import spread_given_number
-from pdcvec.planning.program import SparseProgram
+from pdcvec.planning.program import PilotStreams, SparseProgram
 
 # A pilot run ends at the first of these limits.
 _PILOT_ROWS, _PILOT_STEPS, _PILOT_NANOSECONDS = 200, 30, 5e6
@@ -49,19 +48,6 @@ def log_number_chance(window: Window) -> float:
     steps, spacing = np.linspace(first, last + 1, min(last + 1 - first, 500), False, retstep=True)
     terms = np.exp(-0.5 * ((steps - centre) / max(deviation, 0.4)) ** 2 - decay * steps)
     return min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))
-
-
-class PilotStreams:
-    """The same randomness for every plan, so that a plan depends on its problem alone."""
-
-    def __init__(self) -> None:
-        self._generator = np.random.Generator(np.random.SFC64(0))
-
-    def state(self) -> Words:
-        return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
-
-    def generator(self) -> np.random.Generator:
-        return self._generator
 
 
 def run_pilot(program: SparseProgram) -> tuple[float, bool]:

@@ -115,9 +115,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
         peaks = laws.peaks()
         log_peaks = peaks + records["log_at_centre"] - summary["log_mass"].clip(-1e300)
         pivots = _choose_pivots(system, lattice, log_peaks, choices.pivot)
-        solved: Floats = np.linalg.solve(
-            matrix[:, pivots], np.column_stack([system.totals, -matrix])
-        )
+        solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.totals, -matrix]))
         offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
         slopes[:, pivots] = 0.0
         continuous = pivots[records["discrete"][group[pivots]] == 0]

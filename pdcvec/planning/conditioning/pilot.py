@@ -5,27 +5,14 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdcvec.kernels.random import STATE_WORDS, seed_state
-from pdcvec.planning.program import DenseProgram
+from pdcvec.planning.program import DenseProgram, PilotStreams
 
 Piloted = TypeVar("Piloted", bound=DenseProgram)
 
 _MOST_ROWS, _MOST_VALUES = 2000, 2**18
 # With this many rows the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
-
-
-class _FixedStreams:
-    def __init__(self) -> None:
-        self._generator = np.random.default_rng(0)
-
-    def state(self) -> NDArray[np.uint64]:
-        return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
-
-    def generator(self) -> np.random.Generator:
-        return self._generator
 
 
 def predicting(program: Piloted, log_proposals: float) -> Piloted:
@@ -44,7 +31,7 @@ def predicting(program: Piloted, log_proposals: float) -> Piloted:
 def piloted(program: Piloted) -> tuple[Piloted, bool]:
     """The program with its prediction checked against one step, and whether that gave any row."""
     rows = max(1, min(_MOST_ROWS, _MOST_VALUES // program.width))
-    accepted, used = program.start(_FixedStreams())(np.empty((rows, program.width), program.dtype))
+    accepted, used = program.start(PilotStreams())(np.empty((rows, program.width), program.dtype))
     expected = used / program.plan.proposals_per_sample
     plausible = abs(math.sqrt(accepted) - math.sqrt(expected)) < 1.5
     if (

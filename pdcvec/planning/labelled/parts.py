@@ -14,10 +14,9 @@ from pdcvec.kernels.components.source import LOG_RATIO_SLACK
 from pdcvec.kernels.labelled.parts import Parts, draw_parts
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
 from pdcvec.kernels.random import Floats, Words
-from pdcvec.planning.components.chance import PilotStreams
 from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
-from pdcvec.planning.program import Plan
+from pdcvec.planning.program import PilotStreams, Plan
 
 _STEP_COST = 15.0
 # The pilot run that predicts the cost ends when it expects this many acceptances, or has drawn
