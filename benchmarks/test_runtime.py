@@ -99,11 +99,14 @@ print(grown - (batch.nbytes if dense else 8 * len(batch) + 16 * batch.multiplici
     judge("MB beyond the output", workload, max(extra, 0.0), at_most=64)
 
 
-@pytest.mark.parametrize("workload", WORKLOADS[::2])
+@pytest.mark.parametrize(
+    "workload", [*WORKLOADS[::2], "condition([stats.beta(2, 5)] * 100, pdc.Sum(40))"]
+)
 def test_first_sample(workload, judge, tmp_path):
+    imports = "from scipy import stats\n" if "stats." in workload else ""
     for cache, limit in ("cold", 20), ("warm", 2):
         start = time.perf_counter()
-        in_new_process(f"pdc.{workload}.sample()", NUMBA_CACHE_DIR=str(tmp_path))
+        in_new_process(f"{imports}pdc.{workload}.sample()", NUMBA_CACHE_DIR=str(tmp_path))
         seconds = time.perf_counter() - start
         judge(f"seconds to a first sample, {cache} cache", workload, seconds, at_most=limit)
 

@@ -26,7 +26,7 @@ from pdcvec.laws.log_linear import dense_end
 from pdcvec.laws.records import is_box
 
 # A batch of this many values, and the arrays beside it, stay in the first two levels of cache.
-_VALUES_PER_BATCH = 1024
+_VALUES_PER_BATCH = 3072
 # Modelled nanoseconds for one drawn value.
 FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
 # Tables get coarser as they get more numerous, which keeps them all within 256 MB.
@@ -41,7 +41,8 @@ _WORST_ENVELOPE = 100.0
 def batch_rows(width: int) -> int:
     """Proposals in a batch that fits the cache."""
     rows = max(1, _VALUES_PER_BATCH // width)
-    return rows - rows % 4 if rows > 4 else rows
+    # Short rows are summed four abreast.
+    return rows - rows % 4 if rows > 24 else rows
 
 
 def draw_cost(records: Records) -> float:
