@@ -18,7 +18,7 @@ _REORDERED = {"contract", "reassoc", "nsz"}
 
 
 def _compile(function: Compiled, *, cached: bool, **options: Any) -> Compiled:
-    # Reference counting (`_nrt`) is off unless asked for: it puts atomic operations in hot loops.
+    # Reference counting (`_nrt`) is off: it puts atomic operations in hot loops.
     defaults = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
     dispatcher = numba.njit(**(defaults | options), no_cfunc_wrapper=True)(function)
     # numba cannot key a closure over compiled functions, so closures are never stored.
@@ -32,11 +32,6 @@ def _compile(function: Compiled, *, cached: bool, **options: Any) -> Compiled:
 def kernel(function: Compiled) -> Compiled:
     """Compile a function that Python or another kernel calls. It must not allocate arrays."""
     return _compile(function, cached=True)
-
-
-def allocating_kernel(function: Compiled) -> Compiled:
-    """Like `kernel`, for set-up code that creates arrays."""
-    return _compile(function, cached=True, _nrt=True)
 
 
 def reducing_kernel(function: Compiled) -> Compiled:

@@ -71,6 +71,12 @@ class Laws:
     def foreign_of(self, index: int) -> Foreign:
         return self.foreign[self.records["foreign"][index] - 1]
 
+    def share_in_range(self, index: int) -> float:
+        """Roughly how much of a foreign law's mass is in its record's range."""
+        sketch, law = self.foreign_of(index).sketch, self.records[index]
+        assert sketch is not None
+        return float(np.mean((law["low"] <= sketch) & (sketch <= law["high"])))
+
     def workspace(self) -> Workspace:
         longest = max(MAX_CELLS, self.records["entries"].max(initial=0))
         return Workspace(np.empty(MAX_CELLS, CELL), np.empty(longest, CELL))

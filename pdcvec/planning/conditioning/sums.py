@@ -35,6 +35,10 @@ from pdcvec.planning.program import DenseProgram, check_cost
 
 # Within this many standard deviations, scipy's own draws beat a tilt through its quantiles.
 _WORTH_TILTING = 1.5
+# They also need this share of their mass on the values that the total allows.
+_MOSTLY_IN_RANGE = 0.9
+# Digits cannot improve on a pivot that takes fewer proposals than this.
+_TOO_FEW_FOR_DIGITS = 1.5
 # Proposals for a sample: below the first nothing else is tried, and above the second planning may
 # take seconds over a table.
 _GOOD_ENOUGH, _POOR = 6.0, 1000.0
@@ -48,15 +52,8 @@ def _untilted(terms: Terms, choices: Choices) -> Tilted:
     foreign = np.flatnonzero(terms.records["foreign"]).tolist()
     if not (choices.tilt and len(foreign)):
         return tilted
-    low, high = terms.records["low"], terms.records["high"]
-    kept = min(
-        np.mean((low[i] <= (s := tilted.laws.foreign_of(i).sketch)) & (s <= high[i]))
-        for i in foreign
-    )
-    if (
-        abs(tilted.excess_over(nearest_total(tilted))) < _WORTH_TILTING * tilted.spread
-        and kept > 0.9
-    ):
+    central = abs(tilted.excess_over(nearest_total(tilted))) < _WORTH_TILTING * tilted.spread
+    if central and min(map(tilted.laws.share_in_range, foreign)) > _MOSTLY_IN_RANGE:
         return tilted
     # Unlike rivals are weighed by their tilted masses, which strata give only to about 1e-8.
     if terms.active.sum() > 1 and terms.continuous.any() and flattest_pivot(tilted) is None:
@@ -72,9 +69,8 @@ def _check_no_overflow(tilted: Tilted) -> None:
     terms = tilted.terms
     ends = np.array([terms.at(tilted.summary[end]) for end in ("low", "high")])
     least, greatest = (terms.at(u) for u in terms.extremes())
-    one_sided = ((least >= 0).all() and math.isfinite(terms.high)) or (
-        (greatest <= 0).all() and math.isfinite(terms.low)
-    )
+    capped_above = (least >= 0).all() and math.isfinite(terms.high)
+    one_sided = capped_above or ((greatest <= 0).all() and math.isfinite(terms.low))
     if not one_sided and terms.counts @ np.abs(ends).max(axis=0) >= LARGEST_INTEGER / 2:
         raise ValueError("the sum could overflow: integer sums are exact only up to 2**53 steps")
 
@@ -130,12 +126,10 @@ def _pivot_candidates(
         if math.isfinite(pivots.log_peak):
             plain = pivot_candidate(pivots, frame)
             yield plain
+            # When every coordinate is a rival, none is left to give a digit.
             everyone = len(pivots.rivals.members) and not pivots.rivals.softening
-            if (
-                choices.method == "auto"
-                and not everyone
-                and not plain.log_scale - log_evidence < math.log(1.5)
-            ):
+            cheap = plain.log_scale - log_evidence < math.log(_TOO_FEW_FOR_DIGITS)
+            if choices.free and not (everyone or cheap):
                 yield from digit_candidates(pivots, frame)
 
 
