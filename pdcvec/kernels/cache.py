@@ -84,5 +84,6 @@ class KernelCache(FunctionCache):
         self._cache_file = files
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
+        # Ctrl-C during a compilation can leave numba with no object code to store.
+        with contextlib.suppress(OSError, RuntimeError):
             super().save_overload(sig, data)

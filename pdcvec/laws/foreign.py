@@ -14,6 +14,8 @@ _CLASSIC = {"quantile": "ppf", "upper_quantile": "isf", "below": "cdf", "above":
 _NEW = {"quantile": "icdf", "upper_quantile": "iccdf", "below": "cdf", "above": "ccdf"}
 # Modelled nanoseconds a draw: by a formula, and by scipy's root finding.
 _FAST_DRAW, _SLOW_DRAW = 60.0, 1e6
+# scipy wraps the draws of these laws after applying loc and scale, which their densities do not.
+_CIRCULAR = ("vonmises_gen", "wrapcauchy_gen")
 _SKETCH_POINTS = 2048
 # Added to a numerical log maximum, so that the guard fires on a missed peak and not on rounding.
 _PEAK_MARGIN = 0.01
@@ -58,6 +60,9 @@ class ForeignLaw:
             return np.asarray(method(x, *self.arguments or ()), float)
 
     def draw(self, generator: np.random.Generator, size: int) -> Floats:
+        if self.arguments is not None and type(self.distribution).__name__ in _CIRCULAR:
+            shape, loc, scale = self.arguments
+            return loc + scale * self.distribution.rvs(shape, size=size, random_state=generator)
         if self.arguments is not None:
             return self.distribution.rvs(*self.arguments, size=size, random_state=generator)
         draws = self.distribution.sample(size, rng=generator)

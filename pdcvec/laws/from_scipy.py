@@ -154,6 +154,9 @@ class _Collector:
         support = quietly(family.support, *_arguments(family, parameters))
         low, high = (np.broadcast_to(end, len(parameters)).astype(float) for end in support)
         _refuse(family, parameters, columns, np.isnan(low), "has invalid parameters")
+        if _is_scipy_family(family) and family.name == "vonmises":
+            # Its density repeats for ever, so it is taken on the one turn about its loc.
+            low, high = stats.vonmises_line.support(*parameters.T)
         if _is_scipy_family(family) and family.name in FAMILIES:
             self.add(quietly(_native_records, family, parameters, columns))
             return

@@ -13,6 +13,7 @@ NORMALS = [stats.norm()] * 3
 POISSONS = [stats.poisson(3)] * 3
 EVEN = stats.rv_discrete(values=([0, 2, 4], [0.3, 0.3, 0.4]))
 ODD = stats.rv_discrete(values=([1, 3, 7], [0.3, 0.3, 0.4]))
+GAPPED = stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=True)
 
 REFUSALS = [
     (lambda: Sum(math.nan), ValueError, "total must be a finite number"),
@@ -62,6 +63,8 @@ REFUSALS = [
     (lambda: condition(POISSONS, Sum(300), tilt=False), TooSlowError, "defaults"),
     (lambda: condition([stats.t(4)] * 30, Sum(1e9)), TooSlowError, "max_proposals"),
     (lambda: fixed_sum(3, 4, high=1), InfeasibleError, r"4 is outside the feasible range \[0, 3\]"),
+    (lambda: condition([GAPPED], Sum(1.5)), InfeasibleError, "never takes"),
+    (lambda: condition([stats.uniform(-1, 2)] * 3, PowerSum(3)), ValueError, "too close"),
     (lambda: fixed_sum(0, 1), ValueError, "n must be at least 1"),
     (lambda: fixed_sum(10**9, 1), ValueError, "supported limit"),
     (lambda: fixed_sum(2, 1, low=[0, 3], high=2), InfeasibleError, "coordinate 1"),

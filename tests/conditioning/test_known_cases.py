@@ -125,6 +125,20 @@ def test_other_new_style_laws_go_through_scipy(vector, size):
     assert_uniform_cube(stats.norm(0, 0.5**0.5).cdf(np.log(x[:, 0])))
 
 
+@pytest.mark.parametrize("family", [stats.vonmises, stats.vonmises_line])
+def test_von_mises_laws_lie_on_the_turn_about_their_loc(family, size):
+    x = pdc.condition([family(1, loc=3)] * 2, pdc.Sum(0, [1, -1])).sample(size // 4, rng=14)
+    assert_uniform_cube(stats.vonmises_line(2, loc=3).cdf(x[:, 0]))
+
+
+def test_a_wrapped_cauchy_law_keeps_its_loc_and_scale(size):
+    law = stats.wrapcauchy(0.3, loc=1, scale=2)
+    x = pdc.condition([law, stats.expon(), stats.expon()], pdc.Sum(1, [0, 1, 1])).sample(
+        size, rng=15
+    )
+    assert_uniform_cube(np.c_[law.cdf(x[:, 0]), x[:, 1]])
+
+
 def test_any_numeric_container_gives_the_same_samples():
     class Series:
         def __array__(self, dtype=None, copy=None):

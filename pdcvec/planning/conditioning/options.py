@@ -17,6 +17,8 @@ from pdcvec.planning.conditioning.tilt import Tilted
 
 MOST_WINDOWS = 20_000
 _MOST_LISTED = 4096
+# A log density this large has lost the digits that an acceptance ratio needs.
+_LARGEST_LOG_PEAK = 1e9
 
 
 class Pieces(NamedTuple):
@@ -127,6 +129,11 @@ def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDens
     """The kernel's options, and scipy's part in scoring them."""
     terms, pieces = tilted.terms, found.pieces
     columns, piece, cumulative = spread_over_columns(terms, pieces.group, found.log_bounds)
+    if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
+        raise ValueError(
+            "the total is too close to an end of its range for float64 to weigh the ways of "
+            "meeting it: move it inwards"
+        )
     options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
     options["column"], options["weight"] = columns, terms.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]

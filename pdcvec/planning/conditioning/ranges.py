@@ -119,8 +119,12 @@ def _pin(terms: Terms, which: Mask, u: Floats) -> Terms:
         return terms
     moved = shift_total(terms, np.where(which, terms.at(u), 0.0))
     laws = pinned(terms.laws, which, u)
-    if np.isneginf(laws.records["log_at_centre"][which & (terms.records["discrete"] != 0)]).any():
-        raise InfeasibleError("the total needs a value that has probability zero")
+    # A density may vanish at an end of its range, which is still a feasible point.
+    inside = (
+        (terms.records["low"] < u) & (u < terms.records["high"]) & (terms.records["foreign"] != 0)
+    )
+    if np.isneginf(laws.records["log_at_centre"][which & (inside | ~terms.continuous)]).any():
+        raise InfeasibleError("the total needs a value that its law never takes")
     return replace(moved, laws=laws, weights=np.where(which, 0.0, terms.weights))
 
 
