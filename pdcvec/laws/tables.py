@@ -42,6 +42,7 @@ def _write_out(law: ForeignLaw, low: float, high: float, most: int) -> tuple[Flo
         log_masses = quietly(law.call, "log_density", values)
         closed = (values[[0, -1]] == (low, high)) | (log_masses[[0, -1]] < _LOG_VANISHING)
         outside = law.call("below", low - 1) if values[0] == low else 0.0
+        outside = outside + (law.call("above", high) if values[-1] == high else 0.0)
         # The masses must add up too, or the window's end might be a mere gap in the support.
         if closed.all() and np.exp(log_masses).sum() + outside > 1 - 1e-9:
             return values, log_masses

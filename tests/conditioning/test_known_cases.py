@@ -139,6 +139,12 @@ def test_a_wrapped_cauchy_law_keeps_its_loc_and_scale(size):
     assert_uniform_cube(np.c_[law.cdf(x[:, 0]), x[:, 1]])
 
 
+def test_the_far_lower_tail_of_one_foreign_law(size):
+    law = stats.skellam(2, 3)
+    x = pdc.condition([law], pdc.Sum((-math.inf, -25))).sample(size, rng=16)
+    assert_discrete_law(x, {(k,): law.pmf(k) for k in range(-60, -24)})
+
+
 def test_any_numeric_container_gives_the_same_samples():
     class Series:
         def __array__(self, dtype=None, copy=None):

@@ -106,6 +106,13 @@ def test_coordinates_forced_onto_a_face_are_fixed(size):
     assert_uniform_cube(x[:, 2])
 
 
+def test_a_tiny_law_beside_a_face_is_not_taken_for_forced(size):
+    a = [[1, -1, 0, 1, 0, 0], [-1, 1, 0, 0, 1, 0], [1, 1, 1, 0, 0, 1]]
+    laws = [stats.uniform()] * 5 + [stats.uniform(0, 1e-12)]
+    x = pdc.condition(laws, pdc.Linear(a, [0, 0, 1])).sample(size, rng=6)
+    assert_uniform_cube(x[:, [2, 5]] * [1, 1e12])
+
+
 def test_redundant_rows_and_sparse_matrices_change_nothing():
     laws = [stats.expon()] * 4
     once = pdc.condition(laws, pdc.Linear([1, 2, 3, 4], 5)).sample(10, rng=0)

@@ -17,7 +17,7 @@ from pdcvec.planning.conditioning.linear_algebra import (
     check_integer_points,
     combine,
     eliminate,
-    forced_ends,
+    forced_sides,
     integer_row,
     pick_independent,
 )
@@ -196,6 +196,17 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
     return fixed
 
 
+def _forced_values(untilted: TiltedSystem) -> Floats:
+    """For each group, the end of its range that every solution has it on, or else NaN."""
+    system, records = untilted.system, untilted.laws.records
+    # Each group's sum is measured in its own spread, or a tiny law would seem to have no room.
+    spreads = np.sqrt(untilted.summary["variance"])
+    units = np.where((spreads > 0) & (spreads < 1), spreads, 1.0)
+    low, high = records["low"] / units, records["high"] / units
+    sides = forced_sides(system.matrix * (system.counts * units), system.totals, low, high)
+    return np.select([sides < 0, sides > 0], [records["low"], records["high"]], np.nan)
+
+
 def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DenseProgram:
     """The paper's algorithm with one pivot for each independent equation, or hard rejection."""
     given, system = system.laws, simplify_system(system)
@@ -214,10 +225,8 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
     # On a face of the region no tilt converges, or one squeezes some law down to rounding.
     squeezed = best.summary["variance"] < RANK_TOLERANCE * untilted.summary["variance"]
     if not typical or squeezed.any():
-        forced = np.where(
-            system.active, forced_ends(system.matrix, system.totals, *ends) / counts, np.nan
-        )
-        if not np.isnan(forced).all():
+        forced = _forced_values(untilted)
+        if not np.isnan(forced[system.active]).all():
             return plan_linear(system.pin(forced), frame, choices)
     lattice = _Lattice(system)
     if choices.method == "hard" and lattice.continuous_rows:

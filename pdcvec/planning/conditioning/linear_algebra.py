@@ -125,8 +125,8 @@ def check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floa
             raise InfeasibleError("A x = b has no integer solution within the laws' supports")
 
 
-def forced_ends(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> Floats:
-    """For each unknown, the bound that every solution has it on, or else NaN.
+def forced_sides(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> Floats:
+    """For each unknown, -1 or 1 if every solution has it on its low or high bound, or else 0.
 
     One linear program finds them all: scaled up by a free factor, any room off a bound reaches 1.
     """
@@ -154,8 +154,8 @@ def forced_ends(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> Fl
     )
     if result.status == 2:
         raise InfeasibleError("A x = b has no solution within the laws' supports")
-    forced = np.full(n, np.nan)
+    forced = np.zeros(n)
     if result.status == 0:
         tight: Integers = np.flatnonzero(result.x[n + 1 :] < 0.5)
-        forced[unknown[tight]] = ends[finite[tight]]
+        forced[unknown[tight]] = sign[tight]
     return forced

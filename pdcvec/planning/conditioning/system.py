@@ -130,6 +130,7 @@ class TiltedSystem(NamedTuple):
         log_mass = exact_sum(self.system.counts * self.summary["log_mass"].clip(-1e300))
         return log_mass + float(self.theta @ self._to_cover)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def newton(self) -> tuple[Floats, float, float]:
         """Newton's step, b's distance from the mean in deviations, and log √det(covariance)."""
         system, active = self.system, self.system.active
