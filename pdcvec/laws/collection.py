@@ -9,8 +9,8 @@ import numpy as np
 
 from pdcvec.kernels.laws.cells import CELL, MAX_CELLS, Workspace
 from pdcvec.kernels.laws.density import Entries, Records, log_densities
-from pdcvec.kernels.laws.integrals import SUMMARY, find_peaks, summarise
-from pdcvec.kernels.random import Floats
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY, find_peaks, summarise
+from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.foreign import ForeignLaw, climb, guarded_peak, still_rising
 from pdcvec.laws.log_linear import box_peaks, summarise_boxes
 from pdcvec.laws.records import is_box, is_curved, is_point, only_has
@@ -18,6 +18,8 @@ from pdcvec.laws.strata import Strata, TiltedStrata
 
 # Tolerances for `Laws.summarise`: enough to steer a tilt, and down to rounding.
 ROUGH, EXACT = 1e-8, 1e-16
+# Given an event likelier than this, masses that underflow are still far below 2⁻⁶⁴.
+_LOG_SAFE_EVIDENCE = -600.0
 
 
 class Foreign(NamedTuple):
@@ -45,6 +47,8 @@ class Laws:
     records: Records
     entries: Entries = field(default_factory=_no_entries)
     foreign: tuple[Foreign, ...] = ()
+    #: The entries next to which a table, written out from scipy, has lost masses to underflow.
+    faint: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.records)
@@ -67,6 +71,23 @@ class Laws:
         law = self.records[index]
         values = self.entries.values[law["first"] : law["first"] + law["entries"]]
         return values[(law["low"] <= values) & (values <= law["high"])]
+
+    def check_not_faint(
+        self, log_masses: Floats | None = None, log_evidence: float = -np.inf
+    ) -> None:
+        """Refuse a faint entry in range, unless its law's mass or the evidence far outweighs it."""
+        if not len(self.faint) or log_evidence > _LOG_SAFE_EVIDENCE:
+            return
+        for index in np.flatnonzero(self.records["entries"]).tolist():
+            law = self.records[index : index + 1]
+            own = (law["first"] <= self.faint) & (self.faint < law["first"] + law["entries"])
+            found = _kernel_log_density(law, self.entries, self.entries.values[self.faint[own]])
+            ignorable = -np.inf if log_masses is None else log_masses[index] + np.log(NEGLIGIBLE)
+            if (found > ignorable).any():
+                raise ValueError(
+                    "the constraint needs values of a discrete law so far out that scipy's "
+                    "probabilities for them underflow: move the total inwards"
+                )
 
     def foreign_of(self, index: int) -> Foreign:
         return self.foreign[self.records["foreign"][index] - 1]

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Foreign, Laws
 from pdcvec.laws.foreign import ForeignLaw, quietly
-from pdcvec.laws.records import new_records
+from pdcvec.laws.records import Mask, new_records
 from pdcvec.laws.strata import quadrature, stratify
 
 # Values that one problem's foreign discrete laws may be written out on.
 _MOST_ENTRIES = 2**20
 _FIRST_WINDOW = 256
-# A window ends where the masses underflow: no event that float64 can weigh lies beyond it.
-_LOG_VANISHING = -700.0
+# Below the first, a mass is about to lose digits. Below the second, it cannot be a float64.
+_LOG_VANISHING, _LOG_LEAST_FLOAT = -700.0, -745.2
 
 
 def with_finite_tables(laws: Laws, tables: dict[int, tuple[Floats, Floats]]) -> Laws:
@@ -50,17 +51,39 @@ def _write_out(law: ForeignLaw, low: float, high: float, most: int) -> tuple[Flo
     return None
 
 
-def foreign_discrete_tables(laws: Laws) -> dict[int, tuple[Floats, Floats]]:
-    """Tables for the foreign discrete laws that have few enough values in range."""
+def _faint(values: Floats, log_masses: Floats, low: float, high: float) -> Mask:
+    """Which of the positive masses have lost digits, or may have lost their neighbours."""
+    values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
+    # Most of scipy's laws take the log of a plain mass. One that goes lower does not.
+    faint = (log_masses < _LOG_VANISHING) & (log_masses.min() > _LOG_LEAST_FLOAT)
+    for end, inner, bound in ((0, 1, low), (-1, -2, high)) if len(values) > 1 else ():
+        # Masses that stop while they are still large have truly ended.
+        following = min(log_masses[end], 2 * log_masses[end] - log_masses[inner])
+        faint[end] |= values[end] != bound and following < _LOG_VANISHING
+    return faint
+
+
+def with_foreign_tables(laws: Laws) -> Laws:
+    """Write out the foreign discrete laws that have few enough values in range."""
     records = laws.records
     indices = np.flatnonzero((records["foreign"] != 0) & (records["discrete"] != 0)).tolist()
-    tables = {}
+    tables, faint, stored = {}, [laws.faint], len(laws.entries.values)
     for index in indices:
         low, high = records["low"][index], records["high"][index]
         table = _write_out(laws.foreign_of(index).law, low, high, _MOST_ENTRIES // len(indices))
-        if table is not None and not np.isnan(table[1]).any():
-            tables[index] = table
-    return tables
+        if table is None or np.isnan(table[1]).any():
+            continue
+        if np.isneginf(table[1]).all():
+            raise InfeasibleError(
+                f"scipy gives probability zero to every value of {laws.foreign_of(index).law.name} "
+                "that the constraint allows"
+            )
+        tables[index] = table
+        faint.append(stored + np.flatnonzero(_faint(*table, low, high)))
+        stored += np.count_nonzero(table[1] > -np.inf)
+    return (
+        replace(with_finite_tables(laws, tables), faint=np.concatenate(faint)) if tables else laws
+    )
 
 
 def with_stand_ins(laws: Laws, *, tiltable: bool) -> Laws:

@@ -145,6 +145,46 @@ def test_the_far_lower_tail_of_one_foreign_law(size):
     assert_discrete_law(x, {(k,): law.pmf(k) for k in range(-60, -24)})
 
 
+class Halving(stats.rv_discrete):
+    """Two-sided geometric masses, which underflow 1,074 steps out."""
+
+    def _pmf(self, k):
+        return 0.5 ** np.abs(k) / (3 if self.a < 0 else 2)
+
+    def _rvs(self, size=None, random_state=None):
+        up, down = random_state.geometric(0.5, (2, *size))
+        return up - (down if self.a < 0 else 1)
+
+
+ONE_SIDED, TWO_SIDED = Halving(a=0)(), Halving(a=-math.inf)()
+
+
+@pytest.mark.parametrize(("law", "total"), [(ONE_SIDED, 1000), (TWO_SIDED, 800)])
+def test_far_totals_are_exact_while_the_masses_that_underflow_do_not_matter(law, total, size):
+    x = pdc.condition([law] * 2, pdc.Sum(total)).sample(size, rng=17)
+    k = np.arange(0 if law is ONE_SIDED else -40, total + 41)
+    weights = 2.0 ** (total - np.abs(k) - np.abs(total - k)) * ((law is TWO_SIDED) | (k <= total))
+    assert_counts_match(np.bincount(x[:, 0] - k[0], minlength=len(k)), weights)
+
+
+@pytest.mark.parametrize(
+    ("laws", "event"),
+    [
+        ([ONE_SIDED] * 2, pdc.Sum(1500)),
+        ([ONE_SIDED] * 2, pdc.Sum(2146)),
+        ([ONE_SIDED] * 2, pdc.Sum(5000)),
+        ([TWO_SIDED] * 2, pdc.Sum(-1500)),
+        ([ONE_SIDED], pdc.Sum((1070, math.inf))),
+        ([ONE_SIDED, stats.norm()], pdc.Sum(1100)),
+        ([ONE_SIDED] * 3, pdc.Linear([[1, 1, 0], [0, 0, 1]], [1500, 1])),
+        ([ONE_SIDED] * 4, pdc.Linear([[1, 1, 0, 0], [0, 0, 1, 1]], [1500, 4])),
+    ],
+)
+def test_totals_that_need_masses_lost_to_underflow_are_refused(laws, event):
+    with pytest.raises(ValueError, match="underflow"):
+        pdc.condition(laws, event)
+
+
 def test_any_numeric_container_gives_the_same_samples():
     class Series:
         def __array__(self, dtype=None, copy=None):

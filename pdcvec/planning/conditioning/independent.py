@@ -68,6 +68,7 @@ def plan_independent(laws: Laws, group: Integers, frame: Frame) -> DenseProgram:
     laws = with_stand_ins(laws, tiltable=False)
     summary = laws.summarise(EXACT)
     check_drawable(laws, summary, group)
+    laws.check_not_faint(summary["log_mass"])
     log_scale = exact_sum(counts * summary["log_mass"])
     if is_point(records).all():
         row = np.clip((records["loc"] + records["low"])[group], frame.low, frame.high)

@@ -1,6 +1,5 @@
 """Chooses how to sample independent laws given several linear equations."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -220,6 +219,8 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         return plan_linear(_pin_solution(system), frame, choices)
     untilted = _untilted(system, choices)
     best, typical = solve_system_tilt(untilted)
+    log_evidence = best.estimate_log_evidence()
+    best.laws.check_not_faint(best.summary["log_mass"], log_evidence)
     records, counts = system.laws.records, system.counts
     ends = counts * records["low"], counts * records["high"]
     # On a face of the region no tilt converges, or one squeezes some law down to rounding.
@@ -236,13 +237,6 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         )
     chosen = best if choices.tilt else untilted
     program = _build(tilt_system(chosen.system, chosen.theta, EXACT), lattice, frame, choices)
-    _, distance, log_volume = best.newton()
-    log_evidence = (
-        best.log_factor
-        - distance**2 / 2
-        - log_volume
-        - len(system.totals) / 2 * math.log(2 * math.pi)
-    )
     program, worked = piloted(predicting(program, (program.log_scale or 0.0) - log_evidence))
     if not worked and len(lattice.totals):
         used = lattice.matrix.any(axis=0)

@@ -18,7 +18,7 @@ from pdcvec.laws.records import (
     point_records,
     restricted,
 )
-from pdcvec.laws.tables import foreign_discrete_tables, with_finite_tables
+from pdcvec.laws.tables import with_foreign_tables
 from pdcvec.planning.conditioning.lattice import ROUNDING, on_lattice
 from pdcvec.planning.conditioning.terms import Terms, exact_sum, shift_total
 
@@ -95,6 +95,7 @@ def narrowed(terms: Terms) -> Laws:
             values.max(initial=-np.inf),
         )
     if (records["low"] > records["high"]).any():
+        terms.laws.check_not_faint()
         column = np.argmax((records["low"] > records["high"])[terms.group])
         raise InfeasibleError(f"no value of coordinate {column} leaves the total within reach")
     return laws.using(centred_in_range(records))
@@ -104,6 +105,7 @@ def pinned(laws: Laws, which: Mask, u: Floats) -> Laws:
     """Turn some laws into the single values u, each keeping its mass or density there."""
     records = laws.records.copy()
     chosen = laws.using(records[which])
+    chosen.using(restricted(chosen.records, u[which], u[which])).check_not_faint()
     if is_box(chosen.records).all():
         log_mass = chosen.records["log_at_centre"] - chosen.records["rate"] * (
             u[which] - chosen.records["centre"]
@@ -175,12 +177,9 @@ def _settle_limits(terms: Terms) -> Terms:
 
 
 def _written_out(terms: Terms) -> Terms:
-    tables = foreign_discrete_tables(terms.laws)
-    if not tables:
+    laws = with_foreign_tables(terms.laws)
+    if laws is terms.laws:
         return terms
-    if any(np.isneginf(log_masses).all() for _, log_masses in tables.values()):
-        raise InfeasibleError("every value that the total allows a coordinate has probability zero")
-    laws = with_finite_tables(terms.laws, tables)
     moved = np.where(is_curved(laws.records), 0.0, laws.records["loc"] - terms.records["loc"])
     return shift_total(replace(terms, laws=laws), terms.weights * moved)
 
@@ -188,6 +187,7 @@ def _written_out(terms: Terms) -> Terms:
 def _without_points(terms: Terms) -> Terms:
     terms = _pin(terms, terms.active & is_point(terms.records), terms.records["low"])
     if _out_of_range(terms):
+        terms.laws.check_not_faint()
         raise InfeasibleError("the total lies in a gap: the values within reach do not meet it")
     return terms
 

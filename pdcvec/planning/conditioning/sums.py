@@ -207,6 +207,7 @@ def _plan_by_rejection(
     )
     best = untilted if alone else solve_tilt(untilted, nearest_total(untilted))
     chosen, log_evidence = best if choices.tilt else untilted, estimate_log_evidence(best)
+    best.laws.check_not_faint(best.summary["log_mass"], log_evidence)
     if terms.unit is not None:
         _check_no_overflow(chosen)
     solvable = choices.method != "hard" and (terms.unit is not None or terms.continuous.any())

@@ -1,5 +1,6 @@
 """A linear system in groups of coordinates: reducing it, narrowing its laws, and tilting them."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import Mask, is_point
-from pdcvec.laws.tables import foreign_discrete_tables, with_finite_tables
+from pdcvec.laws.tables import with_foreign_tables
 from pdcvec.planning.conditioning.linear_algebra import RANK_TOLERANCE, eliminate
 from pdcvec.planning.conditioning.ranges import narrowed, pinned
 from pdcvec.planning.conditioning.terms import Terms, exact_sum, group_columns
@@ -103,11 +104,10 @@ def simplify_system(system: LinearSystem) -> LinearSystem:
             return system
         for index in range(len(system.totals)):
             system = replace(system, laws=narrowed(system.row(index)))
-        if tables := foreign_discrete_tables(system.laws):
-            laws = with_finite_tables(system.laws, tables)
-            system = replace(system, laws=laws).shifted(
-                laws.records["loc"] - system.laws.records["loc"]
-            )
+        laws = with_foreign_tables(system.laws)
+        system = replace(system, laws=laws).shifted(
+            laws.records["loc"] - system.laws.records["loc"]
+        )
     records = system.laws.records
     return _without_redundancy(system.pin(np.where(is_point(records), records["low"], np.nan)))
 
@@ -145,6 +145,12 @@ class TiltedSystem(NamedTuple):
         scores = axes.T @ (excess / scales) / spreads
         log_volume = np.log(spreads).sum() + np.log(scales).sum()
         return axes @ (scores / spreads) / scales, float(np.linalg.norm(scores)), float(log_volume)
+
+    def estimate_log_evidence(self) -> float:
+        """The saddle-point estimate."""
+        _, distance, log_volume = self.newton()
+        exponent = distance * distance + len(self.theta) * math.log(2 * math.pi)
+        return self.log_factor - exponent / 2 - log_volume
 
 
 def tilt_system(system: LinearSystem, theta: Floats, tolerance: float = ROUGH) -> TiltedSystem:
