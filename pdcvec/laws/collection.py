@@ -29,6 +29,11 @@ class Foreign(NamedTuple):
     sketch: Floats | None = None
     strata: Strata | None = None
 
+    @property
+    def draw_cost(self) -> float:
+        """Modelled nanoseconds for one draw."""
+        return self.law.draw_cost * (1 if self.strata is None else 3)
+
 
 def _no_entries() -> Entries:
     return Entries(np.empty(0), np.empty(0))

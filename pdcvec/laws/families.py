@@ -19,12 +19,16 @@ def _gamma(shape: Any, rate: float = 1.0) -> Fields:
     return {"at_zero": shape - 1, "rate": rate, "centre": np.maximum(shape, 1) / rate}
 
 
-def _beta(a: Floats, b: Floats) -> Fields:
+def _beta(a: Any, b: Any) -> Fields:
     return {"at_zero": a - 1, "at_scale": b - 1, "centre": (a + 1) / (a + b + 2)}
 
 
 def _normal(low: Any = -np.inf, high: Any = np.inf) -> Fields:
     return {"stretch": 0.5, "stretch_power": 2.0, "centre": np.clip(0.0, low, high)}
+
+
+def _chi(degrees: Any) -> Fields:
+    return _normal() | {"at_zero": degrees - 1, "centre": np.sqrt(np.maximum(degrees, 1))}
 
 
 def _lognormal(s: Floats) -> Fields:
@@ -55,17 +59,28 @@ FAMILIES: dict[str, Callable[..., Fields]] = {
     "gamma": _gamma,
     "erlang": _gamma,
     "chi2": lambda degrees: _gamma(degrees / 2, 0.5),
+    "truncexpon": lambda end: {"rate": 1.0},
     "norm": _normal,
+    "halfnorm": _normal,
     "truncnorm": _normal,
+    "chi": _chi,
+    "rayleigh": lambda: _chi(2.0),
+    "maxwell": lambda: _chi(3.0),
     "beta": _beta,
+    "arcsine": lambda: _beta(0.5, 0.5),
+    "powerlaw": lambda a: _beta(a, 1.0),
     "laplace": lambda: {"stretch": 1.0, "stretch_power": 1.0},
     "lognorm": _lognormal,
     "weibull_min": _weibull,
     "pareto": lambda b: {"at_zero": -b - 1, "centre": 1.0},
+    "loguniform": lambda low, high: {"at_zero": -1.0, "centre": low},
     "bernoulli": lambda p: _binomial(1.0, p),
     "binom": _binomial,
     "poisson": _poisson,
     "geom": lambda p: {"rate": -np.log1p(-p), "centre": 1.0},
+    "planck": lambda rate: {"rate": rate},
+    "boltzmann": lambda rate, count: {"rate": rate},
+    "dlaplace": lambda rate: {"stretch": rate, "stretch_power": 1.0},
     "nbinom": _negative_binomial,
     "randint": lambda low, high: {"centre": low},
     "logser": lambda p: {"at_zero": -1.0, "rate": -np.log(p), "centre": 1.0},

@@ -13,7 +13,7 @@ from pdcvec.kernels.random import Floats
 _CLASSIC = {"quantile": "ppf", "upper_quantile": "isf", "below": "cdf", "above": "sf"}
 _NEW = {"quantile": "icdf", "upper_quantile": "iccdf", "below": "cdf", "above": "ccdf"}
 # Modelled nanoseconds a draw: by a formula, and by scipy's root finding.
-_FAST_DRAW, _SLOW_DRAW = 60.0, 1e6
+_FAST_DRAW, _SLOW_DRAW = 30.0, 1e6
 # scipy wraps the draws of these laws after applying loc and scale, which their densities do not.
 _CIRCULAR = ("vonmises_gen", "wrapcauchy_gen")
 _SKETCH_POINTS = 2048

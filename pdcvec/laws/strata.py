@@ -128,13 +128,16 @@ class TiltedStrata:
 
     def draw(self, generator: np.random.Generator, size: int) -> Floats:
         strata, weights = self._strata, np.exp(self._log_weights - self._log_weights.max())
-        pieces, missing = [], size
+        # The heaviest stratum comes last, where the multinomial puts what rounding leaves over.
+        pieces, missing, order = [], size, np.argsort(weights, kind="stable")
         while missing > 0:
             count = missing + missing // 8 + 16
-            chosen = generator.choice(len(weights), count, p=weights / weights.sum())
+            # Strata in order, and one shuffle at the end, are faster than a search for each draw.
+            counts = generator.multinomial(count, weights[order] / weights.sum())
+            chosen = np.repeat(order, counts)
             tails = strata.tail[chosen] + strata.mass[chosen] * (1 - generator.random(count))
             x = _invert(self._law, strata.upper[chosen], tails)
             log_ratio = self._log_factor(x) - self._ceilings[chosen]
             pieces.append(x[log_ratio > -generator.standard_exponential(count)])
             missing -= len(pieces[-1])
-        return np.concatenate(pieces)[:size]
+        return generator.permutation(np.concatenate(pieces))[:size]

@@ -80,7 +80,7 @@ def with_foreign_tables(laws: Laws) -> Laws:
             )
         tables[index] = table
         faint.append(stored + np.flatnonzero(_faint(*table, low, high)))
-        stored += np.count_nonzero(table[1] > -np.inf)
+        stored += int(np.count_nonzero(table[1] > -np.inf))
     return (
         replace(with_finite_tables(laws, tables), faint=np.concatenate(faint)) if tables else laws
     )

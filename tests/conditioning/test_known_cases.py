@@ -245,6 +245,7 @@ def test_evidence_is_right_down_to_1e_minus_100(method):
         (stats.beta(2, 5), 0.4),
         (stats.laplace(), 0.3),
         (stats.weibull_min(2), 3),
+        (stats.rayleigh(), 1),
         (stats.poisson(3), 3),
         (stats.binom(5, 0.1), 4),
         (stats.geom(0.01), 20),
@@ -254,3 +255,10 @@ def test_proposals_stay_bounded_as_n_grows(law, share):
     for n in 10, 100, 1000, 10_000:
         sampler = pdc.condition([law] * n, pdc.Sum(share * n))
         assert sampler.diagnose(300, rng=0).proposals_per_sample < 7
+
+
+@pytest.mark.parametrize(("law", "share"), [(stats.logistic(), 0), (stats.triang(0.3), 0.3)])
+def test_proposals_stay_bounded_for_laws_drawn_through_scipy(law, share):
+    for n, most in (10, 6), (100, 14), (1000, 6), (10_000, 6):
+        sampler = pdc.condition([law] * n, pdc.Sum(share * n))
+        assert sampler.diagnose(100, rng=0).proposals_per_sample < most

@@ -46,7 +46,7 @@ def test_a_far_total_costs_no_more_than_a_central_one():
     [
         [stats.expon(), stats.uniform(0, 2), stats.expon(scale=3), stats.uniform(0, 1)],
         [stats.gamma(2), stats.beta(2, 3, scale=2), stats.lognorm(1), stats.beta(0.6, 1)],
-        [stats.rayleigh(), stats.triang(0.2, scale=2), stats.halfnorm(), stats.uniform(0, 1)],
+        [stats.nakagami(1), stats.triang(0.2, scale=2), stats.halflogistic(), stats.uniform()],
     ],
     ids=["boxes", "tables", "foreign"],
 )

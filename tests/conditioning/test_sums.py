@@ -61,6 +61,20 @@ NATIVE = {
     "lognorm": Case([stats.lognorm(1), stats.lognorm(0.5, 1, 2)] * 2, 12.0, "dsh", span=(0, 12)),
     "weibull_min": Case([stats.weibull_min(c) for c in (0.7, 1.5, 6)], 5.0, "dsh", span=(0, 5)),
     "pareto": Case([stats.pareto(2.5), stats.pareto(1, scale=2)] * 2, 11.0, "dsh", span=(0, 11)),
+    "chi family": Case(
+        [stats.chi(0.8), stats.rayleigh(1, 2), stats.maxwell(), stats.halfnorm(-1)], 9.0, "dsh"
+    ),
+    "bounded families": Case(
+        [stats.arcsine(), stats.powerlaw(2.5), stats.loguniform(0.1, 3), stats.truncexpon(2)],
+        3.0,
+        "dsh",
+    ),
+    "geometric families": Case(
+        [stats.planck(0.3), stats.boltzmann(0.2, 12), stats.dlaplace(0.5, 3), stats.dlaplace(0.01)],
+        40,
+        "dsh",
+        span=(-4000, 4000),
+    ),
     "binom": Case(
         [stats.binom(40, 0.1), stats.binom(9, 0.8, loc=-4), stats.bernoulli(0.3)], 20, "dsh"
     ),
@@ -156,12 +170,35 @@ FOREIGN = {
     "central": Case([stats.logistic(), stats.gumbel_r(1, 2), stats.norm()], 2.0, "dsh"),
     "bounded, far": Case([stats.triang(0.3)] * 8, 7.0, "dsh", share=0.3),
     "unbounded, far": Case(
-        [stats.logistic(), stats.rayleigh()] * 2, 22.0, "dsh", span=(-25, 40), share=0.3
+        [stats.logistic(), stats.nakagami(1.5, scale=1.4)] * 2,
+        22.0,
+        "dsh",
+        span=(-25, 40),
+        share=0.3,
+    ),
+    "digits": Case([stats.logistic()] * 600, 0.0, "digits", share=0.05),
+    "tilted digits": Case(
+        [stats.triang(0.3), stats.gumbel_r()] * 200,
+        -150.0,
+        "digits",
+        [2, -1] * 200,
+        share=0.05,
+        points=500,
+    ),
+    "digits beside natives": Case(
+        [stats.t(8), *[stats.poisson(1), stats.uniform()] * 300],
+        480.0,
+        "digits",
+        share=0.1,
+        span=(-40, 60),
+        points=500,
     ),
     "heavy": Case([stats.t(5)] * 3, 4.0, "dsh", span=(-60, 60), share=0.3),
-    "poles": Case([stats.arcsine(), stats.powerlaw(0.6)], 0.7, "dsh", share=0.3),
+    "poles": Case([stats.rdist(1, 0.5, 0.5), stats.genpareto(-1.5)], 0.7, "dsh", share=0.3),
     "squares": Case([stats.logistic(1)] * 3, 5.0, "dsh", power=2, span=(-2.3, 2.3), share=0.2),
-    "written out": Case([stats.skellam(2, 3), stats.dlaplace(0.7)] * 2, 25, "dsh", span=(-60, 90)),
+    "written out": Case(
+        [stats.skellam(2, 3), stats.betabinom(30, 2, 5)] * 2, 25, "dsh", span=(-60, 90)
+    ),
     "endless integers": Case(
         [stats.zipf(4)] * 2 + [stats.poisson(3)], 3, "dsh", [1, -1, 1], span=(0, 3000)
     ),
@@ -234,6 +271,16 @@ def test_options_change_neither_law_nor_evidence(name, options, size):
     sampler, oracle = CASES[name].sampler(**options), CASES[name].oracle()
     assert sampler.plan.method == options.get("method", "dsh")
     oracle.assert_law(sampler.sample(size // 2, rng=4), sampler.plan.pivot)
+    assert_evidence(sampler, oracle.log_evidence, 20_000, slack=2e-3)
+
+
+def test_a_foreign_pivot_beyond_its_windows_leaves_the_digits_alone(monkeypatch, size):
+    # With only two windows, much of the pivot's mass is beyond them.
+    monkeypatch.setattr("pdcvec.planning.conditioning.options._FOREIGN_WINDOWS_EACH_SIDE", 0.6)
+    case = Case([stats.logistic(0, 0.7), *[stats.beta(2, 2, 0, 4)] * 150], 302.0, "digits")
+    sampler, oracle = case.sampler(), case.oracle()
+    assert (sampler.plan.method, sampler.plan.pivot) == ("digits", (0,))
+    oracle.assert_law(sampler.sample(size // 2, rng=5), sampler.plan.pivot)
     assert_evidence(sampler, oracle.log_evidence, 20_000, slack=2e-3)
 
 

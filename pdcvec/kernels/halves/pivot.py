@@ -32,6 +32,7 @@ from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import Floats, Words, next_uniform
 
 # `sign` picks the root of an even power, and `window` is the least term in a window of the digits.
+# Where it is NaN, the digits stay as they were drawn.
 OPTION = np.dtype(
     [
         ("column", "u8"),
@@ -93,6 +94,9 @@ def _take_digits(
 ) -> tuple[float, float]:
     """What the digits leave to the pivot, within its window, and their score."""
     if digits.step == 0.0:
+        return rest, 0.0
+    if math.isnan(option.window):
+        batch.pending[row] = 0
         return rest, 0.0
     moves = np.floor((rest - option.window) / digits.step)
     return rest - moves * digits.step, score_digits(digits, batch, row, moves)

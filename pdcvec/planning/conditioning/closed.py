@@ -144,7 +144,8 @@ def closed_candidates(terms: Terms, frame: Frame) -> Iterator[tuple[Candidate, b
     def all_active(which: Mask) -> bool:
         return bool(which[active].all())
 
-    normal = only_has(records, "stretch") & (records["stretch"] == 0.5) & (records["rate"] == 0)
+    normal = only_has(records, "stretch") & (records["rate"] == 0)
+    normal &= (records["stretch"] == 0.5) & (records["stretch_power"] == 2)
     if not terms.curved and all_active(only_has(records, "at_zero") & (records["at_zero"] > -1)):
         for side in (1.0, -1.0):
             yield from _dirichlet(terms, frame, side)

@@ -4,14 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, rel_entr
 
 from pdcvec.kernels.halves.digits import Digits
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import Mask, is_box, is_point
+from pdcvec.planning.conditioning.foreign_digits import TAG_COST, ForeignPairing, ForeignProbe
+from pdcvec.planning.conditioning.program import foreign_cost
 from pdcvec.planning.conditioning.sources import (
     MOST_PAIRED_TABLES,
     TABLE_DRAW,
@@ -51,6 +54,13 @@ class DigitChoice(NamedTuple):
 
 def _log_peak_estimate(count: Floats, one: Floats | float) -> Floats:
     return -0.5 * np.log(1.0 + 2 * np.pi * np.maximum(count - np.sqrt(count), 0) * one * (1 - one))
+
+
+def _fewest_digits(expected: float, most: int) -> int:
+    """A number of digits that rows fall short of with a negligible chance, by Hoeffding's bound."""
+    k = np.linspace(0, min(expected, most), _BINS, dtype=int)
+    surprise = rel_entr(k, expected) + rel_entr(most - k, max(most - expected, 0.0))
+    return int(k[surprise > -math.log(NEGLIGIBLE)].max(initial=0))
 
 
 def _log_windows_estimate(log_peak: float, step: Floats, spacing: float) -> Floats:
@@ -122,13 +132,17 @@ def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
 def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoice:
     terms, laws = tilted.terms, tilted.laws
     picks, stands_for = _representatives(tilted, free, _TABLES_TRIED)
-    work, envelopes, steps = laws.workspace(), {}, set()
+    work, foreign, steps = laws.workspace(), laws.records["foreign"] != 0, set()
+    envelopes: dict[int, Envelope | ForeignProbe] = {}
     for index in np.unique(picks).tolist():
-        envelope = envelopes[index] = Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
-        weight, floor = abs(terms.weights[index]), envelope.floor
-        # A heavy tail inflates the variance, but not the width of the bulk.
-        bulk = np.diff(floor.edges[1:-1]) * floor.heights[1:-1] @ floor.heights[1:-1]
-        tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], weight / max(bulk, 1e-300))
+        envelopes[index] = (
+            ForeignProbe(laws, index)
+            if foreign[index]
+            else Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
+        )
+        weight = abs(terms.weights[index])
+        bulk = weight * envelopes[index].bulk_width or math.inf
+        tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], bulk)
         if laws.records["discrete"][index]:
             stride = weight if terms.unit is None else max(1.0, round(weight))
             tried = stride * np.maximum(np.rint(tried / stride), 1.0)
@@ -147,9 +161,12 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
                 i: e.best_pairing(own[i], one)[1] if own[i] else 0.0 for i, e in envelopes.items()
             }
             digits = np.dot(stands_for, [share[index] for index in picks])
+            if foreign.any():
+                digits = _fewest_digits(digits, int(terms.counts[free].sum()))
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
     cost = _PROPOSAL_COST + len(terms.group) * (TABLE_DRAW + _VALUE_COST / 2)
+    cost += foreign_cost(laws, terms.counts) + TAG_COST * terms.counts[free & foreign].sum()
     return DigitChoice(step, _own_steps(tilted, free, step), one, None, log_bound, cost)
 
 
@@ -158,12 +175,12 @@ def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitCho
     terms, records = tilted.terms, tilted.laws.records
     free = (
         terms.active
-        & (records["foreign"] == 0)
+        & ((records["foreign"] == 0) | terms.continuous)
         & (tilted.spreads > 0)
         & np.isfinite(tilted.spreads)
     )
     free[pivots] = False
-    for index in np.flatnonzero(free & (records["entries"] != 0)).tolist():
+    for index in np.flatnonzero(free & ~terms.continuous & (records["entries"] != 0)).tolist():
         free[index] = not (tilted.laws.table_values(index) % 1).any()
     if terms.curved or not free.any():
         return None
@@ -177,36 +194,37 @@ def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitCho
 class DigitSource:
     """Makes the source for a choice of digits, and learns each group's chance of a digit."""
 
-    def __init__(self, choice: DigitChoice) -> None:
-        self._choice = choice
-        self.shares = np.empty(0)
+    def __init__(self, choice: DigitChoice, laws: Laws) -> None:
+        self._choice, foreign = choice, laws.records["foreign"] != 0
+        self._native_steps = np.where(foreign, 0.0, choice.steps)
+        self.shares = np.zeros(len(laws))
+        #: Whether the shares are exact. A foreign law's is only estimated.
+        self.exact = not foreign.any()
+        self.pairings: dict[int, ForeignPairing] = {}
+        for index in np.flatnonzero(foreign & (choice.steps != 0)).tolist():
+            self.pairings[index], self.shares[index] = ForeignProbe(laws, index).best_pairing(
+                choice.steps[index], choice.one
+            )
 
     def __call__(self, laws: Laws, summary: Records, group: Integers, rows: int) -> Source:
         choice = self._choice
-        steps = np.pad(choice.steps, (0, len(laws) - len(choice.steps)))
+        steps = np.pad(self._native_steps, (0, len(laws) - len(choice.steps)))
         if choice.box_shares is None:
             source, shares = table_source(laws, summary, group, rows, steps, choice.one)
-            self.shares = shares[: len(choice.steps)]
+            self.shares += shares[: len(choice.steps)]
             return source
         self.shares = choice.box_shares
         return box_source(laws.records, group, rows, steps, choice.one)
 
 
-def bound_digits(
-    choice: DigitChoice, shares: Floats, counts: Integers, group: Integers
-) -> tuple[Digits, float]:
-    """The kernel's digits, and the log of the mean of the envelope over the binomial peaks.
+def _mixed_envelope(
+    peaks: Floats, shares: Floats, counts: Integers
+) -> tuple[Floats, float, float, float]:
+    """The best envelope A + B·kept^K over the binomial peaks with K digits.
 
-    With K digits the binomial peak is at most A + B·kept^K. Rows are drawn from the law reweighted
-    by that envelope, a mixture of the plain law and a thinned one, and accepted on mass over it.
+    Returns its log at each K, the log of its mean, the second term's share of that, and `kept`.
     """
-    most = int(counts[choice.steps != 0].sum())
-    k = np.arange(most + 1)
-    log_factorials = gammaln(k + 1.0)
-    by_ones = k * math.log(choice.one) - log_factorials
-    by_zeros = k * math.log1p(-choice.one) - log_factorials
-    modes = np.minimum(np.floor((k + 1) * choice.one).astype(int), k)
-    peaks = np.exp(log_factorials + by_ones[modes] + by_zeros[k - modes])
+    most = len(peaks) - 1
     # The peaks fall with K, so in each bin the first peak and the last power are the worst.
     edges = np.unique(np.linspace(0, most + 1, _BINS).astype(int))
     expected = float(counts @ shares)
@@ -222,10 +240,34 @@ def bound_digits(
     level, kept = np.unravel_index(np.argmin(log_totals), log_totals.shape)
     log_total = float(log_totals[level, kept])
     log_envelope = np.logaddexp(
-        math.log(levels[level]), log_b[level, kept] + k * math.log(_KEPT[kept])
+        math.log(levels[level]), log_b[level, kept] + np.arange(most + 1) * math.log(_KEPT[kept])
     )
     thinned = math.exp(log_b[level, kept] + log_means[kept] - log_total)
+    return log_envelope, log_total, thinned, float(_KEPT[kept])
+
+
+def bound_digits(
+    choice: DigitChoice, source: DigitSource, counts: Integers, group: Integers
+) -> tuple[Digits, float]:
+    """The kernel's digits, and the log of the mean of the envelope over the binomial peaks.
+
+    Rows are drawn from the law reweighted by the envelope, a mixture of the plain law and a thinned
+    one, and accepted on mass over it. That needs exact shares. Without them the envelope is level,
+    and a row with too few digits for it would raise.
+    """
+    most = int(counts[choice.steps != 0].sum())
+    k = np.arange(most + 1)
+    log_factorials = gammaln(k + 1.0)
+    by_ones = k * math.log(choice.one) - log_factorials
+    by_zeros = k * math.log1p(-choice.one) - log_factorials
+    modes = np.minimum(np.floor((k + 1) * choice.one).astype(int), k)
+    log_peaks = log_factorials + by_ones[modes] + by_zeros[k - modes]
+    if source.exact:
+        log_envelope, log_mean, *thinning = _mixed_envelope(
+            np.exp(log_peaks), source.shares, counts
+        )
+    else:
+        log_envelope = log_peaks[_fewest_digits(float(counts @ source.shares), most)]
+        log_mean, thinning = float(log_envelope), [0.0, 1.0]
     parts = by_ones, by_zeros, log_factorials - log_envelope
-    return Digits(
-        float(choice.step), choice.steps[group], *parts, thinned, float(_KEPT[kept])
-    ), log_total
+    return Digits(float(choice.step), choice.steps[group], *parts, *thinning), log_mean

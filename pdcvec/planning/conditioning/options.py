@@ -15,7 +15,9 @@ from pdcvec.planning.conditioning.program import ForeignDensities, ForeignPivot
 from pdcvec.planning.conditioning.terms import Terms
 from pdcvec.planning.conditioning.tilt import Tilted
 
-MOST_WINDOWS = 20_000
+_MOST_WINDOWS = 20_000
+# The peak of each foreign window takes a search through scipy.
+_FOREIGN_WINDOWS_EACH_SIDE = 12
 _MOST_LISTED = 4096
 # A log density this large has lost the digits that an acceptance ratio needs.
 _LARGEST_LOG_PEAK = 1e9
@@ -71,21 +73,35 @@ def branches(tilted: Tilted, groups: Integers) -> Pieces:
 
 
 def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
-    """Linear pieces cut into windows of one step of the term. None if there are too many."""
-    summary = tilted.laws.using(tilted.laws.records[pieces.group]).summarise(NEGLIGIBLE)
-    weights = tilted.terms.weights[pieces.group]
-    least, greatest = np.sort([weights * summary["low"], weights * summary["high"]], axis=0)
+    """Linear pieces cut into windows of one step of the term. None if there are too many.
+
+    Nothing tells where a foreign law's tails end, so each is a piece with the window NaN.
+    """
+    records, weights = pieces.records, tilted.terms.weights[pieces.group]
+    foreign = bool(records["foreign"].any())
+    laws = tilted.laws.using(tilted.laws.records[pieces.group])
+    summary = laws.summarise(1.0 if foreign else NEGLIGIBLE)
+    ends = np.array([summary["low"], summary["high"]])
+    if foreign:
+        sides = np.array([[-1.0], [1.0]]) * step / np.abs(weights)
+        ends = np.clip(ends + 2 * sides, *(summary["mean"] + _FOREIGN_WINDOWS_EACH_SIDE * sides))
+        ends = np.clip(ends, records["low"], records["high"])
+    least, greatest = np.sort(weights * ends, axis=0)
     discrete = pieces.records["discrete"] * HALF_SPACING
     least, greatest, mean = least - discrete, greatest + discrete, weights * summary["mean"]
     # A last window that only rounding has opened would cost as much as a full one.
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
-    if not counts.sum() <= MOST_WINDOWS:
+    if not counts.sum() <= _MOST_WINDOWS:
         return None
     parent, number = _numbered(counts.astype(int))
     # Windows are counted from the end nearer the mass, so that any short one is the lightest.
     upward = (mean - least <= greatest - mean)[parent]
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
     low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0)
+    if foreign:
+        # A foreign law has digits only as the sole pivot, so there is one piece.
+        low, high = np.r_[low, -np.inf, high.max()], np.r_[high, low.min(), np.inf]
+        parent, starts = np.r_[parent, 0, 0], np.r_[starts, np.nan, np.nan]
     return pieces.take(parent)._replace(window=starts).within(low, high)
 
 

@@ -42,7 +42,7 @@ _DENSITY_COST, _RIVAL_COST, _POWER_COST = 25.0, 8.0, 2.0
 # Peaks are found for this many of the widest laws.
 _MOST_SEARCHED = 128
 # With fewer coordinates, digits cannot repay their cost.
-_FEWEST_FOR_DIGITS = 6
+_FEWEST_FOR_DIGITS, _FEWEST_WITH_FOREIGN = 6, 100
 
 
 class Pivots(NamedTuple):
@@ -112,14 +112,22 @@ def _build(
     tilted, found, rivals = pivots.tilted, pivots.found, pivots.rivals
     terms, digits = tilted.terms, NO_DIGITS
     solved = pivots.columns[: 0 if len(rivals.members) else 1]
-    maker = None if choice is None else DigitSource(choice)
+    maker = None if choice is None else DigitSource(choice, tilted.laws)
     proposals = plan_proposals(
         tilted.laws, tilted.summary, terms.group, solved, make_source=maker or plain_source
     )
-    log_scale = tilted.log_factor(terms.low) + pivots.log_peak
+    log_envelope = 0.0
     if choice is not None and maker is not None:
-        digits, log_envelope = bound_digits(choice, maker.shares, terms.counts, terms.group)
-        log_scale += log_envelope
+        digits, log_envelope = bound_digits(choice, maker, terms.counts, terms.group)
+        # Beyond the windows the digits stay as they are, so their peak is no part of the bound.
+        outside = np.isnan(found.pieces.window)
+        found = found._replace(log_bounds=found.log_bounds - log_envelope * outside)
+        tagged = (
+            draw._replace(tag=maker.pairings.get(terms.group[draw.columns[0]]))
+            for draw in proposals.foreign
+        )
+        proposals = proposals._replace(foreign=tuple(tagged))
+    log_scale = tilted.log_factor(terms.low) + found.log_total(terms.counts) + log_envelope
     options, rescore = kernel_options(tilted, found)
     half: GeneralPivot | LinearPivot
     if terms.curved or len(rivals.members):
@@ -146,7 +154,12 @@ def pivot_candidate(pivots: Pivots, frame: Frame) -> Candidate:
 def digit_candidates(pivots: Pivots, frame: Frame) -> Iterator[Candidate]:
     """The same pivots with digits, where there can be any."""
     tilted, terms = pivots.tilted, pivots.tilted.terms
-    if terms.counts[terms.active].sum() < _FEWEST_FOR_DIGITS or terms.records["foreign"].any():
+    fewest = _FEWEST_WITH_FOREIGN if terms.records["foreign"].any() else _FEWEST_FOR_DIGITS
+    if terms.counts[terms.active].sum() < fewest:
+        return
+    solvers = terms.records[terms.group[pivots.columns]]
+    # A foreign pivot's windows are searched, which serves neither a lattice nor a pole.
+    if solvers["foreign"].any() and (solvers["discrete"].any() or len(pivots.rivals.members)):
         return
     choice = choose_digits(tilted, np.unique(terms.group[pivots.columns]), pivots.log_peak)
     pieces = None if choice is None else windows(tilted, pivots.found.pieces, choice.step)

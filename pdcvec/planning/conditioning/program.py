@@ -34,6 +34,8 @@ class ForeignDraw(NamedTuple):
     draw: Callable[[np.random.Generator, int], Floats]
     low: float
     high: float
+    #: Draws the values' digits, if they have any.
+    tag: Callable[[np.random.Generator, Floats], NDArray[np.uint8]] | None = None
 
 
 class Proposals(NamedTuple):
@@ -89,7 +91,7 @@ class ForeignDensities(Rescore):
 def foreign_cost(laws: Laws, counts: Integers) -> float:
     """Modelled nanoseconds that scipy takes for one proposal."""
     indices = np.flatnonzero(laws.records["foreign"]).tolist()
-    return float(sum(counts[index] * laws.foreign_of(index).law.draw_cost for index in indices))
+    return float(sum(counts[index] * laws.foreign_of(index).draw_cost for index in indices))
 
 
 def proposal_cost(laws: Laws, counts: Integers) -> float:
@@ -197,11 +199,14 @@ class Rejection(DenseProgram):
     def _score_in_stages(self, batch: Batch, generator: np.random.Generator) -> None:
         source, rows, _, foreign = self.proposals
         propose(source, batch)
-        for columns, draw, _, _ in foreign:
-            batch.values[:, columns] = np.reshape(draw(generator, rows * len(columns)), (rows, -1))
+        for columns, draw, _, _, tag in foreign:
+            drawn = np.asarray(draw(generator, rows * len(columns)), float)
+            batch.values[:, columns] = drawn.reshape(rows, -1)
+            if tag is not None:
+                batch.digits[:, columns] = tag(generator, drawn).reshape(rows, -1)
         complete(self.half, source, batch)
         # Ranges are checked only now: a draw that a pivot has replaced must not count.
-        for columns, _, low, high in foreign:
+        for columns, _, low, high, _ in foreign:
             values = batch.values[:, columns]
             inside = (low <= values) & (values <= high) & np.isfinite(values)
             batch.log_ratio[~inside.all(axis=1)] = -np.inf

@@ -119,6 +119,12 @@ class Envelope:
         steps = trace_floor(self.cells, self.log_mass, floor)
         self.floor = Floor(floor.edges[: steps + 1], floor.heights[:steps])
 
+    @property
+    def bulk_width(self) -> float:
+        """One over the mean density. A heavy tail inflates the variance, but not this."""
+        heights = self.floor.heights[1:-1]
+        return 1 / max(float(np.diff(self.floor.edges[1:-1]) * heights @ heights), 1e-300)
+
     def best_pairing(self, step: float, one: float) -> tuple[Pairing, float]:
         """The best of a few places for the pairs, and the mass that has a digit there."""
         law, size, nowhere = self.law[0], abs(step), np.empty(0, ATOM)
