@@ -54,6 +54,9 @@ class Laws:
     foreign: tuple[Foreign, ...] = ()
     #: The entries next to which a table, written out from scipy, has lost masses to underflow.
     faint: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    #: ∓inf once a law has been fixed where its density is zero or infinite. That belongs to the
+    #: evidence, but would swamp every other mass in planning.
+    log_singular: float = 0.0
 
     def __len__(self) -> int:
         return len(self.records)

@@ -160,6 +160,9 @@ class _Collector:
         if _is_scipy_family(family) and family.name in FAMILIES:
             self.add(quietly(_native_records, family, parameters, columns))
             return
+        if isinstance(family, stats.rv_discrete) and not hasattr(family, "xk"):
+            # scipy rounds such a law's draws to integers.
+            _refuse(family, parameters, columns, parameters[:, -2] % 1 != 0, "needs an integer loc")
         for row, column, *ends in zip(parameters, columns, low, high, strict=True):
             if hasattr(family, "xk"):
                 with np.errstate(divide="ignore"):
@@ -203,7 +206,10 @@ def read_laws(laws: Any) -> tuple[Laws, Integers]:
     """The distinct laws, and the index of each coordinate's law among them."""
     families = defaultdict(list)
     for reading, columns in _readings(laws):
-        key = reading.family.name if _is_scipy_family(reading.family) else id(reading.family)
+        family = reading.family
+        # `levy_stable` keeps the meaning of its parameters in an attribute.
+        meaning = getattr(family, "parameterization", None)
+        key = (family.name, meaning) if _is_scipy_family(family) else id(family)
         families[key].append((reading, columns))
     n = sum(len(columns) for members in families.values() for _, columns in members)
     if not 1 <= n <= MAX_COORDINATES:

@@ -35,6 +35,7 @@ REFUSALS = [
     (lambda: condition([*NORMALS, stats.t(-1)], Sum(1)), ValueError, r"laws\[3\].*invalid"),
     (lambda: condition([stats.norm(math.nan)] * 2, Sum(1)), ValueError, r"loc of laws\[0\]"),
     (lambda: condition([stats.gamma(math.inf)] * 2, Sum(1)), ValueError, "not finite"),
+    (lambda: condition([stats.skellam(3, 2, 0.5), *NORMALS], Sum(1)), ValueError, "integer loc"),
     (lambda: condition(NORMALS, Sum(1, [1, 2])), ValueError, "2 entries for 3"),
     (lambda: condition(NORMALS, pdc.Linear([[1, 1]], [1])), ValueError, "2 columns for 3"),
     (lambda: condition(NORMALS, PowerSum(1, 1.5)), ValueError, "absolute=True"),

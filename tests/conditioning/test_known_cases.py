@@ -89,6 +89,49 @@ def test_irrational_weights_take_an_interval(size):
     assert_discrete_law(pdc.condition(laws, pdc.Sum((7, 8), weights)).sample(size, rng=8), exact)
 
 
+@pytest.mark.parametrize("weights", [[math.log(3)] * 4, [math.pi, math.e] * 2])
+@pytest.mark.parametrize("total", [(0, math.inf), (-5, 0)])
+def test_sums_on_a_closed_end_count_whatever_their_rounding(weights, total, size):
+    laws, weights = [stats.binom(2, 0.5)] * 8, np.r_[weights, np.negative(weights)]
+    exact = enumerate_law(laws, range(3), lambda x: total[0] <= round(weights @ x, 9) <= total[1])
+    sampler = pdc.condition(laws, pdc.Sum(total, weights))
+    assert_discrete_law(sampler.sample(size, rng=18), exact)
+    assert_evidence(sampler, math.log(sum(exact.values())))
+
+
+def test_weights_with_an_irrational_factor_in_common_meet_a_single_total(size):
+    event = pdc.Sum(5 * math.pi, np.pi * np.array([1, 2, 0.5]))
+    laws = [stats.poisson(2)] * 3
+    exact = enumerate_law(laws, range(11), lambda x: x @ [2, 4, 1] == 10)
+    assert_discrete_law(pdc.condition(laws, event).sample(size, rng=19), exact)
+
+
+def test_a_pivot_that_many_discrete_terms_put_on_the_end_of_its_reach(size):
+    n, coin = 2000, stats.bernoulli(0.9995)
+    event = pdc.Sum(0.1 * n + 0.3, [1] + [0.1] * n)
+    x = pdc.condition([stats.norm(), *[coin] * n], event, method="dsh").sample(size // 20, rng=20)
+    zeros = np.arange(30)
+    weights = stats.binom.pmf(zeros, n, 0.0005) * stats.norm.pdf(0.3 + 0.1 * zeros)
+    assert_counts_match(np.bincount(n - x[:, 1:].sum(axis=1).astype(int), minlength=30), weights)
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh", "hard"])
+def test_untilted_tables_keep_to_the_total(method, size):
+    laws = [stats.rv_discrete(values=([0, 10, 11], [0.5, 0.2, 0.3]))] * 3
+    x = pdc.condition(laws, pdc.Sum(10), method=method, tilt=False).sample(size, rng=21)
+    assert_discrete_law(x, enumerate_law(laws, [0, 10, 11], lambda x: x.sum() == 10))
+
+
+def test_a_lone_power_has_the_density_of_its_term():
+    at_limit = pdc.condition([stats.uniform(1, 1)], pdc.PowerSum(4.0))
+    assert_evidence(at_limit, math.log(1 / 4))
+    assert pdc.condition([stats.norm()], pdc.PowerSum(0)).diagnose(1).log_evidence == math.inf
+    for loc in np.linspace(-30, 30, 25):
+        law, root = stats.norm(loc, 20), 0.1 ** (1 / 3)
+        sampler = pdc.condition([law], pdc.PowerSum(0.1, 3))
+        assert_evidence(sampler, law.logpdf(root) - math.log(3 * root**2), 2000)
+
+
 @pytest.mark.parametrize("power", [2, 3])
 def test_every_root_of_an_integer_power_is_drawn(power, size):
     laws = [stats.skellam(2, 1), stats.randint(-3, 4), stats.binom(6, 0.4, loc=-3)]

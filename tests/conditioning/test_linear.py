@@ -153,3 +153,36 @@ def test_dependent_pivots_are_refused():
         pdc.condition(
             [stats.norm()] * 4, pdc.Linear([[1, 1, 1, 1], [2, 2, 3, 4]], [2, 5]), pivot=[0, 1]
         )
+
+
+@pytest.mark.parametrize("fixed", [0.1, 0.0])
+def test_an_equation_may_fix_one_continuous_coordinate(fixed, size):
+    a, b = np.array([[3.0, 0, 0, 0], [2, 7, 3, 1], [5, 1, 4, 9]]), np.array([fixed, 1, 2])
+    sampler = pdc.condition([stats.norm()] * 4, pdc.Linear(a, b))
+    x = sampler.sample(size, rng=7)
+    assert (x[:, 0] == fixed / 3).all()
+    assert_uniform_cube(stats.norm.cdf(x @ linalg.null_space(a)))
+    assert_evidence(sampler, stats.multivariate_normal(cov=a @ a.T).logpdf(b))
+
+
+def test_a_pivot_that_discrete_coordinates_put_on_the_end_of_its_reach(size):
+    a, b = np.array([[1, 0.1, 0, 0, 0], [2.3, 0, 7.1, 3.3, 1], [5.7, 0, 1.1, 4.9, 9]]), [0.1, 1, 2]
+    laws = [stats.norm(), stats.bernoulli(0.5), *[stats.norm()] * 3]
+    x = pdc.condition(laws, pdc.Linear(a, b)).sample(size, rng=8)
+    normal = stats.multivariate_normal(cov=np.delete(a, 1, 1) @ np.delete(a, 1, 1).T)
+    assert_discrete_law(x[:, 1], {(k,): normal.pdf(b - k * a[:, 1]) for k in (0, 1)})
+    assert_uniform_cube(stats.norm.cdf(x[:, 2:] @ linalg.null_space(a[1:, 2:])))
+
+
+def test_a_region_thinner_than_a_solvers_tolerance(size):
+    a, b = [[1, 1, 1, 1], [0, 0, 1, 1]], [1, 1 - 1e-9]
+    x = pdc.condition([stats.expon()] * 4, pdc.Linear(a, b)).sample(size, rng=9)
+    assert_uniform_cube(x[:, [0, 2]] / (x[:, [0, 2]] + x[:, [1, 3]]))
+
+
+def test_a_face_has_no_density_and_leaves_the_rest_cheap():
+    a = np.zeros((4, 44))
+    a[:2, :4], a[2, 4:], a[3, 4:24] = [[1, -1, 1, 0], [-1, 1, 0, 1]], 1, 1
+    found = pdc.condition([stats.uniform()] * 44, pdc.Linear(a, [0, 0, 4, 1])).diagnose(200, rng=0)
+    assert found.log_evidence == -np.inf
+    assert found.proposals_per_sample < 300

@@ -45,6 +45,7 @@ def boxes(widths, times):
 
 
 TABLE = stats.rv_discrete(values=([-3, 0, 1, 8], [0.2, 0.3, 0.4, 0.1]))
+DIE = stats.rv_discrete(values=(range(1, 7), [1 / 6] * 6))
 MIXED = [stats.poisson(3), stats.norm(), stats.expon(), stats.binom(5, 0.3)]
 RATES = [stats.expon(scale=1 / rate) for rate in (1, 1.5, 2, 3)]
 SMALL_SHAPES = [stats.gamma(0.5, scale=scale) for scale in (1, 2)]
@@ -112,6 +113,8 @@ LARGER_HALVES = {
     "mixed digits": Case(MIXED * 12, 90.5, "digits"),
     "poissons": Case([stats.poisson(3)] * 60, 200, "digits", share=0.5),
     "1000 counts": Case([stats.poisson(3), stats.binom(4, 0.2)] * 500, 2500, "digits", share=0.03),
+    "dice": Case([DIE] * 100, 350, "digits", share=0.5),
+    "written-out digits": Case([stats.betabinom(20, 2, 3)] * 50, 420, "digits", share=0.5),
     "rare bernoullis": Case(
         [stats.bernoulli(0.02), stats.bernoulli(0.1)] * 100, 9, "digits", share=0.2
     ),
@@ -155,6 +158,9 @@ UNBOUNDED = {
     ),
     "many squares": Case(
         [stats.norm(1, 2)] * 12, 30.0, "dsh", power=2, span=(-5.5, 5.5), share=0.3
+    ),
+    "shifted lognormals": Case(
+        [stats.lognorm(0.5, -0.8)] * 3, 1.0, "dsh", power=2, span=(-0.8, 1), share=0.5
     ),
     "lp shell": Case(
         [stats.laplace(), stats.uniform(-1, 3)] * 2, 3.0, "dsh", power=1.5, span=(-2.1, 2.1)

@@ -91,6 +91,9 @@ def test_hulls_of_lower_dimension(size):
         ([0.1, 0.2, 0.3, 0.4, 0, -0.6], -0.4, 0.6),
         (np.sqrt([2, 3, 5, 7, 11, 13, 17]), 7, math.inf),
         (np.sqrt([2, 3, 5, 7, 11, 13, 17]), -9, -5),
+        # Many sums meet an open end, which rounding must not let in.
+        (np.ones(10) / math.sqrt(10), -1, 0),
+        ([math.pi, math.e] * 5, 0, 6),
     ],
 )
 def test_small_balls_are_uniform(weights, low, high, method, size):

@@ -149,11 +149,9 @@ def find_peaks(laws: Records, entries: Entries, work: Workspace, out: Floats) ->
         out[i] = -math.inf
         for root in range(3):
             place, exponent = root_of(laws[i], root)
-            if (
-                exponent < 0.0
-                and laws[i].log_square == 0.0
-                and laws[i].low <= place <= laws[i].high
-            ):
+            # A lognormal vanishes at zero faster than any power.
+            vanishes = root == 0 and laws[i].log_square != 0.0
+            if exponent < 0.0 and not vanishes and laws[i].low <= place <= laws[i].high:
                 out[i] = math.inf
         if out[i] < 0.0:
             for k in range(cover(laws, i, entries, np.int64(FOR_PEAK), _PEAK_TOLERANCE, work)):

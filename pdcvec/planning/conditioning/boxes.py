@@ -54,6 +54,6 @@ def plan_box(
 def without_evidence(program: DenseProgram) -> DenseProgram:
     """For laws that only define a uniform measure, under which the event has no probability."""
     if isinstance(program, Rejection):
-        return replace(program, log_scale=None)
+        return replace(program, has_evidence=False)
     assert isinstance(program, ConstantRow)
     return ConstantRow(program.row)

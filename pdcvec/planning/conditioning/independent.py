@@ -69,7 +69,7 @@ def plan_independent(laws: Laws, group: Integers, frame: Frame) -> DenseProgram:
     summary = laws.summarise(EXACT)
     check_drawable(laws, summary, group)
     laws.check_not_faint(summary["log_mass"])
-    log_scale = exact_sum(counts * summary["log_mass"])
+    log_scale = exact_sum(counts * summary["log_mass"], laws.log_singular)
     if is_point(records).all():
         row = np.clip((records["loc"] + records["low"])[group], frame.low, frame.high)
         if frame.integer and np.abs(row).max() >= LARGEST_INTEGER:

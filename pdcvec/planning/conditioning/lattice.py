@@ -1,6 +1,7 @@
 """Finds the common step of a sum of discrete terms, so that it can be held in exact integers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.conditioning.terms import Terms
 
@@ -15,6 +17,12 @@ ROUNDING = 2.0**-51
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**5
+_FINEST_RATIO = 1e-9
+
+
+def summing_error(n: int) -> float:
+    """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
+    return ROUNDING * (4 + n / 8)
 
 
 def as_fraction(value: float) -> Fraction | None:
@@ -35,6 +43,19 @@ def common_step(values: list[Fraction | None]) -> Fraction | None:
         return None
     numerator = math.gcd(*(value.numerator for value in known))
     return Fraction(numerator, math.lcm(*(value.denominator for value in known)))
+
+
+def common_unit(weights: Floats, steps: Sequence[Fraction | None] | None = None) -> float | None:
+    """The largest number that divides each weight times its step. Weights may share any factor."""
+    for scale in 1.0, float(np.abs(weights).max(initial=0.0)) or 1.0:
+        fractions = [as_fraction(weight / scale) for weight in weights]
+        if steps is not None:
+            fractions = [f and step and f * step for f, step in zip(fractions, steps, strict=True)]
+        unit = common_step(fractions)
+        # Unrelated weights have a ratio that passes for a long decimal now and then.
+        if unit is not None and (scale == 1.0 or unit > _FINEST_RATIO):
+            return float(unit) * scale
+    return None
 
 
 def value_step(terms: Terms, index: int) -> Fraction | None:
@@ -72,15 +93,15 @@ def on_lattice(terms: Terms) -> Terms:
     """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
     records, active = terms.records, np.flatnonzero(terms.active)
     plain = (records["entries"][active] == 0) & ~is_curved(records[active])
-    steps = [as_fraction(weight) for weight in np.unique(terms.weights[active[plain]])]
-    for index in active[~plain]:
-        weight, step = as_fraction(terms.weights[index]), value_step(terms, index)
-        steps.append(None if weight is None or step is None else weight * step)
-    step = common_step(steps)
-    if step is None or np.abs(terms.weights).max() > step * Fraction(LARGEST_INTEGER):
+    whole = np.unique(terms.weights[active[plain]])
+    step = common_unit(
+        np.r_[whole, terms.weights[active[~plain]]],
+        [*[Fraction(1)] * len(whole), *(value_step(terms, index) for index in active[~plain])],
+    )
+    if step is None or np.abs(terms.weights).max() > step * LARGEST_INTEGER:
         return terms
-    low, high = whole_total(terms.low, terms.high, float(step), terms.magnitude)
-    weights = terms.weights / float(step)
+    low, high = whole_total(terms.low, terms.high, step, terms.magnitude)
+    weights = terms.weights / step
     weights[active[plain]] = np.rint(weights[active[plain]])
-    unit = float(step) * (terms.unit or 1.0)
+    unit = step * (terms.unit or 1.0)
     return replace(terms, weights=weights, low=low, high=high, magnitude=0.0, unit=unit)

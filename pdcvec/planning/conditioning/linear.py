@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.halves.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.tables import with_stand_ins
@@ -100,6 +102,21 @@ def _choose_pivots(
     return np.sort(first[picked])
 
 
+def _with_whole_supports(records: Records, frame: Frame, pivots: Integers) -> Records:
+    """The pivots' laws, with the narrowing of their continuous ranges undone.
+
+    A row can put a pivot right on a narrowed end, where the solution's rounding would reject it. A
+    value truly beyond that end takes another pivot out of its support.
+    """
+    continuous, loc = records["discrete"] == 0, records["loc"]
+    low, high = frame.low[pivots], frame.high[pivots]
+    records["low"] = np.where(continuous & (low < records["low"] + loc), low - loc, records["low"])
+    records["high"] = np.where(
+        continuous & (high > records["high"] + loc), high - loc, records["high"]
+    )
+    return records
+
+
 def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choices) -> Rejection:
     system, laws, summary, group = tilted.system, tilted.laws, tilted.summary, tilted.system.group
     matrix, records = system.matrix[:, group], laws.records
@@ -112,7 +129,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
     offsets: Floats = np.empty(0)
     if choices.method != "hard":
         peaks = laws.peaks()
-        log_peaks = peaks + records["log_at_centre"] - summary["log_mass"].clip(-1e300)
+        log_peaks = peaks + records["log_at_centre"] - summary["log_mass"]
         pivots = _choose_pivots(system, lattice, log_peaks, choices.pivot)
         solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.totals, -matrix]))
         offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
@@ -125,7 +142,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
         pivots,
         offsets,
         slopes,
-        records[own],
+        _with_whole_supports(records[own], frame, pivots),
         laws.entries,
         float(peaks[own].sum()),
         np.ascontiguousarray(checked),
@@ -185,14 +202,8 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
         u[index] = values[np.argmin(np.abs(values - u[index]))]
     u = np.clip(u, records["low"], records["high"])
     continuous = system.active & (records["discrete"] == 0)
-    fixed = system.pin(u)
-    if continuous.any():
-        square = system.matrix[eliminate(system.matrix, continuous)[0]][:, continuous]
-        log_densities = system.laws.using(records[continuous]).log_density(u[continuous])
-        fixed.laws.records["log_at_centre"][continuous] = log_densities - np.linalg.slogdet(square)[
-            1
-        ] / len(square)
-    return fixed
+    square = system.matrix[eliminate(system.matrix, continuous)[0]][:, continuous]
+    return system.pin(u, -np.linalg.slogdet(square)[1] / max(len(square), 1))
 
 
 def _forced_values(untilted: TiltedSystem) -> Floats:
@@ -226,9 +237,14 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
     # On a face of the region no tilt converges, or one squeezes some law down to rounding.
     squeezed = best.summary["variance"] < RANK_TOLERANCE * untilted.summary["variance"]
     if not typical or squeezed.any():
-        forced = _forced_values(untilted)
-        if not np.isnan(forced[system.active]).all():
-            return plan_linear(system.pin(forced), frame, choices)
+        try:
+            forced = _forced_values(untilted)
+            if not np.isnan(forced[system.active]).all():
+                return plan_linear(system.pin(forced), frame, choices)
+        except InfeasibleError:
+            # A region thinner than the solver's tolerance is still there if a tilt has found it.
+            if not typical:
+                raise
     lattice = _Lattice(system)
     if choices.method == "hard" and lattice.continuous_rows:
         raise ValueError(
@@ -237,7 +253,7 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         )
     chosen = best if choices.tilt else untilted
     program = _build(tilt_system(chosen.system, chosen.theta, EXACT), lattice, frame, choices)
-    program, worked = piloted(predicting(program, (program.log_scale or 0.0) - log_evidence))
+    program, worked = piloted(predicting(program, program.log_scale - log_evidence))
     if not worked and len(lattice.totals):
         used = lattice.matrix.any(axis=0)
         check_integer_points(
@@ -247,4 +263,4 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         )
     advice = "each equation multiplies the cost. Drop some, or raise max_proposals"
     check_cost(program.plan.proposals_per_sample, choices.max_proposals, advice)
-    return program
+    return program.with_factor(system.laws.log_singular)

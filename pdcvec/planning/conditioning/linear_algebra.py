@@ -5,7 +5,7 @@ import numpy as np
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.records import Mask
-from pdcvec.planning.conditioning.lattice import as_fraction, common_step, whole_total
+from pdcvec.planning.conditioning.lattice import common_unit, whole_total
 
 # A vector is dependent on others when projecting them out leaves this share of its length.
 RANK_TOLERANCE = 1e-12
@@ -77,11 +77,9 @@ def combine(multipliers: Floats, values: Floats) -> Floats:
 
 def integer_row(row: Floats, total: float, magnitude: float) -> tuple[Floats, float]:
     """An equation in whole-number unknowns, scaled to coprime integers."""
-    for scale in (1.0, np.abs(row).max()):
-        step = common_step([as_fraction(value / scale) for value in np.unique(row)])
-        if step is not None:
-            unit = float(step) * scale
-            return np.rint(row / unit), whole_total(total, total, unit, magnitude)[0]
+    unit = common_unit(np.unique(row))
+    if unit is not None:
+        return np.rint(row / unit), whole_total(total, total, unit, magnitude)[0]
     raise ValueError(
         "an equation in discrete coordinates has coefficients with no common step that float64 "
         "can hold: scale A to integers"

@@ -165,12 +165,15 @@ def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDens
 def list_ratios(tilted: Tilted, options: Options) -> Floats:
     """The log ratio of every value of a discrete pivot, if they are few whole numbers."""
     laws = options.laws
-    counts = laws["high"] - laws["low"] + 1
+    low, high = np.ceil(laws["low"]), np.floor(laws["high"])
+    counts = high - low + 1
     whole = not (
         laws["foreign"].any() or (laws["entries"].any() and (options.entries.values % 1).any())
     )
     if not (laws["discrete"].all() and whole and counts.sum() <= _MOST_LISTED):
         return np.empty(0)
+    # A table's window may end between two values, and the list is indexed from a whole one.
+    laws["low"], laws["high"] = low, high
     option, number = _numbered(counts.astype(int))
     options.options["listed"] = np.cumsum(counts) - counts
     records = laws[option]

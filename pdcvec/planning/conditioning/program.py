@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,11 +153,12 @@ class Rejection(DenseProgram):
     half: Any
     output: Output
     #: log(evidence / acceptance rate).
-    log_scale: float | None
+    log_scale: float
     #: Modelled nanoseconds for a proposal, and then for finishing an accepted one.
     proposal_cost: float
     finish_cost: float = 0.0
     rescore: Rescore | None = None
+    has_evidence: bool = True
     width: int = field(init=False)
     dtype: type[np.int64] | type[np.float64] = field(init=False)
     row_cost: float = field(init=False)
@@ -175,7 +176,11 @@ class Rejection(DenseProgram):
         return bool(self.proposals.foreign) or self.rescore is not None
 
     def log_evidence_scale(self) -> float | None:
-        return self.log_scale
+        return self.log_scale if self.has_evidence else None
+
+    def with_factor(self, log_factor: float) -> "Rejection":
+        """The same program, with its evidence multiplied."""
+        return replace(self, log_scale=self.log_scale + log_factor)
 
     def start(self, streams: Streams) -> DenseStep:
         source, rows, columns, _ = self.proposals

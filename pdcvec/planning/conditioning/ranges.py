@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import xlogy
 
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.random import Floats
@@ -19,7 +20,7 @@ from pdcvec.laws.records import (
     restricted,
 )
 from pdcvec.laws.tables import with_foreign_tables
-from pdcvec.planning.conditioning.lattice import ROUNDING, on_lattice
+from pdcvec.planning.conditioning.lattice import ROUNDING, on_lattice, summing_error
 from pdcvec.planning.conditioning.terms import Terms, exact_sum, shift_total
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
@@ -64,7 +65,11 @@ def _implied_limit(terms: Terms, ends: Floats, total: float, side: float) -> Flo
     infinite = np.isinf(ends)
     others_infinite = terms.counts[infinite].sum() - infinite > 0
     finite = np.where(infinite, 0.0, ends)
-    limit = finite + (exact_sum(total, -terms.counts * finite) + side * _rounding(terms, ends))
+    # Discrete terms can put a pivot right on its limit, where a kernel's rounding must not matter.
+    margin = _rounding(terms, ends) * (
+        summing_error(len(terms.group)) / ROUNDING if terms.unit is None else 1.0
+    )
+    limit = finite + (exact_sum(total, -terms.counts * finite) + side * margin)
     return np.where(others_infinite, side * np.inf, limit)
 
 
@@ -80,7 +85,9 @@ def narrowed(terms: Terms) -> Laws:
     bounds = np.sort(np.array(limits) / terms.weights, axis=0)
     loc, even = np.where(is_curved(records), records["loc"], 0.0), is_even(records)
     roots = np.sign(bounds) * np.abs(bounds) ** (1 / records["power"])
-    roots *= 1 + np.sign(roots) * ROUNDING * [[-4], [4]] * is_curved(records)
+    roots += (
+        np.nan_to_num(np.abs(roots) + np.abs(loc)) * ROUNDING * [[-4], [4]] * is_curved(records)
+    )
     negative, positive = records["high"] + loc <= 0, records["low"] + loc >= 0
     low = np.where(even & ~positive, -roots[1], roots[0]) - loc
     high = np.where(even & negative & ~positive, -roots[0], roots[1]) - loc
@@ -101,48 +108,49 @@ def narrowed(terms: Terms) -> Laws:
     return laws.using(centred_in_range(records))
 
 
-def pinned(laws: Laws, which: Mask, u: Floats) -> Laws:
-    """Turn some laws into the single values u, each keeping its mass or density there."""
-    records = laws.records.copy()
-    chosen = laws.using(records[which])
-    chosen.using(restricted(chosen.records, u[which], u[which])).check_not_faint()
-    if is_box(chosen.records).all():
-        log_mass = chosen.records["log_at_centre"] - chosen.records["rate"] * (
-            u[which] - chosen.records["centre"]
-        )
+def pinned(laws: Laws, which: Mask, u: Floats, log_factors: Floats | float = 0.0) -> Laws:
+    """Turn some laws into the single values u, with their masses or densities there.
+
+    Each density is multiplied by its factor: a Jacobian, or zero on a face of the region.
+    """
+    records, u = laws.records.copy(), u[which]
+    chosen = records[which]
+    laws.using(restricted(chosen, u, u)).check_not_faint()
+    if is_box(chosen).all():
+        log_mass = chosen["log_at_centre"] - chosen["rate"] * (u - chosen["centre"])
     else:
-        log_mass = chosen.log_density(u[which])
-    records[which] = point_records(u[which] + chosen.records["loc"], log_mass)
-    return laws.using(records)
+        log_mass = laws.using(chosen).log_density(u)
+    discrete = chosen["discrete"] != 0
+    # A density may vanish at an end of its range, which is still a feasible point.
+    inside = (chosen["low"] < u) & (u < chosen["high"]) & (chosen["foreign"] != 0)
+    if np.isneginf(log_mass[inside | discrete]).any():
+        raise InfeasibleError("the constraint needs a value that its law never takes")
+    with np.errstate(invalid="ignore"):
+        log_mass += np.where(discrete, 0.0, np.broadcast_to(log_factors, len(laws))[which])
+        finite = np.isfinite(log_mass)
+        log_singular = float(np.fmax(laws.log_singular + log_mass[~finite].sum(), -np.inf))
+    records[which] = point_records(u + chosen["loc"], np.where(finite, log_mass, 0.0))
+    return replace(laws, records=records, log_singular=log_singular)
 
 
-def _pin(terms: Terms, which: Mask, u: Floats) -> Terms:
+def _pin(terms: Terms, which: Mask, u: Floats, log_factors: Floats | float = 0.0) -> Terms:
     if not which.any():
         return terms
-    moved = shift_total(terms, np.where(which, terms.at(u), 0.0))
-    laws = pinned(terms.laws, which, u)
-    # A density may vanish at an end of its range, which is still a feasible point.
-    inside = (
-        (terms.records["low"] < u) & (u < terms.records["high"]) & (terms.records["foreign"] != 0)
+    return replace(
+        shift_total(terms, np.where(which, terms.at(u), 0.0)),
+        laws=pinned(terms.laws, which, u, log_factors),
+        weights=np.where(which, 0.0, terms.weights),
     )
-    if np.isneginf(laws.records["log_at_centre"][which & (inside | ~terms.continuous)]).any():
-        raise InfeasibleError("the total needs a value that its law never takes")
-    return replace(moved, laws=laws, weights=np.where(which, 0.0, terms.weights))
 
 
+@np.errstate(divide="ignore")
 def _pin_at_limit(terms: Terms, u: Floats) -> Terms:
-    terms_pinned = _pin(terms, terms.active, u)
-    records = terms_pinned.records.copy()
-    if terms.continuous.any() and (
-        terms.counts[terms.continuous].sum() > 1 or terms.low < terms.high
-    ):
-        # The corner of a region in several continuous coordinates carries no density.
-        records["log_at_centre"][terms.continuous] = -np.inf
-    else:
-        records["log_at_centre"][terms.continuous] -= np.log(
-            np.abs(terms.weights[terms.continuous])
-        )
-    return replace(terms_pinned.using(records), low=0.0, high=0.0)
+    power, x = terms.records["power"], u + terms.records["loc"]
+    log_slopes = np.log(np.abs(terms.weights) * power) + xlogy(power - 1, np.abs(x))
+    # The corner of a region in several continuous coordinates carries no density.
+    corner = terms.counts[terms.continuous].sum() > 1 or terms.low < terms.high
+    fixed = _pin(terms, terms.active, u, -np.inf if corner else -log_slopes)
+    return replace(fixed, low=0.0, high=0.0)
 
 
 def _measured_from(terms: Terms, u: Floats) -> Terms:
@@ -212,10 +220,14 @@ def simplify(terms: Terms) -> Terms:
 
 
 def widened(laws: Laws, original: Laws) -> Laws:
-    """Undo the narrowing, for users who ask for proposals from the laws just as they gave them."""
+    """Undo the narrowing, for users who ask for proposals from the laws just as they gave them.
+
+    Tables stay narrowed, since the lattice may fit only the values that are left.
+    """
     records, before = laws.records.copy(), original.records
     same = (
         ~is_point(records)
+        & (records["entries"] == 0)
         & (records["loc"] == before["loc"])
         & (records["foreign"] == before["foreign"])
     )

@@ -151,7 +151,9 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
         poles = np.union1d(
             tilted.laws.foreign_poles(index), places[index][~np.isnan(places[index])]
         )
-        if len(poles) > 3:
+        # Unlike rivals are weighed by their masses, which strata give only to about 1e-8.
+        inexact = tilted.laws.foreign_of(index).strata is not None and terms.active.sum() > 1
+        if len(poles) > 3 or (len(poles) and inexact):
             return
         places[index] = np.pad(poles, (0, 3 - len(poles)), constant_values=np.nan)
     yield from furthest_pivots(tilted, places)

@@ -11,7 +11,7 @@ from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import new_records
 from pdcvec.planning.conditioning.evidence import estimate_log_evidence, nearest_total
-from pdcvec.planning.conditioning.lattice import ROUNDING, as_fraction, common_step
+from pdcvec.planning.conditioning.lattice import ROUNDING, common_unit, summing_error
 from pdcvec.planning.conditioning.pilot import piloted, predicting
 from pdcvec.planning.conditioning.program import Frame, Rejection, plan_proposals, proposal_cost
 from pdcvec.planning.conditioning.ranges import check_range
@@ -30,13 +30,15 @@ _FINEST_LATTICE = 1e5
 
 def _closed_interval(weights: Floats, low: float, high: float) -> tuple[Floats, float, float, bool]:
     """The same event with closed ends: in whole steps, if the weights have a common one."""
-    step = common_step([as_fraction(weight) for weight in np.unique(weights)])
-    if not step or np.abs(weights).sum() >= step * 2**52:
-        return weights, math.nextafter(low, math.inf), math.nextafter(high, -math.inf), False
-    low, high = low / float(step), high / float(step)
+    step, reach = common_unit(np.unique(weights)), float(np.abs(weights).sum())
+    if not step or reach >= step * 2**52:
+        # A sum that meets an end must stay out, whichever way its rounding goes.
+        margin = summing_error(len(weights)) * reach or math.ulp(0.0)
+        return weights, low + margin, high - margin, False
+    low, high = low / step, high / step
     slack = [min(4 * ROUNDING * abs(end), 0.25) for end in (low, high)]
     return (
-        np.rint(weights / float(step)),
+        np.rint(weights / step),
         np.floor(low + slack[0]) + 1,
         np.ceil(high - slack[1]) - 1,
         True,

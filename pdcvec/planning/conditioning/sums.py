@@ -15,7 +15,7 @@ from pdcvec.planning.conditioning.convolution import plan_convolution
 from pdcvec.planning.conditioning.evidence import estimate_log_evidence, is_far, nearest_total
 from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
 from pdcvec.planning.conditioning.jump import jump_candidates
-from pdcvec.planning.conditioning.lattice import ROUNDING
+from pdcvec.planning.conditioning.lattice import ROUNDING, summing_error
 from pdcvec.planning.conditioning.pilot import piloted, predicting
 from pdcvec.planning.conditioning.pivots import (
     Pivots,
@@ -55,7 +55,7 @@ def _untilted(terms: Terms, choices: Choices) -> Tilted:
     central = abs(tilted.excess_over(nearest_total(tilted))) < _WORTH_TILTING * tilted.spread
     if central and min(map(tilted.laws.share_in_range, foreign)) > _MOSTLY_IN_RANGE:
         return tilted
-    # Unlike rivals are weighed by their tilted masses, which strata give only to about 1e-8.
+    # Rivals of different laws cannot have strata.
     if terms.active.sum() > 1 and terms.continuous.any() and flattest_pivot(tilted) is None:
         return tilted
     stratified = tilt_by(replace(terms, laws=with_stand_ins(tilted.terms.laws, tiltable=True)), 0.0)
@@ -64,15 +64,29 @@ def _untilted(terms: Terms, choices: Choices) -> Tilted:
     return stratified if useful else tilted
 
 
+def _reach(tilted: Tilted) -> float:
+    """The most that the sizes of a proposal's terms add up to."""
+    ends = np.array([tilted.terms.at(tilted.summary[end]) for end in ("low", "high")])
+    return float(tilted.terms.counts @ np.abs(ends).max(axis=0))
+
+
 def _check_no_overflow(tilted: Tilted) -> None:
     """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
     terms = tilted.terms
-    ends = np.array([terms.at(tilted.summary[end]) for end in ("low", "high")])
     least, greatest = (terms.at(u) for u in terms.extremes())
     capped_above = (least >= 0).all() and math.isfinite(terms.high)
     one_sided = capped_above or ((greatest <= 0).all() and math.isfinite(terms.low))
-    if not one_sided and terms.counts @ np.abs(ends).max(axis=0) >= LARGEST_INTEGER / 2:
+    if not one_sided and _reach(tilted) >= LARGEST_INTEGER / 2:
         raise ValueError("the sum could overflow: integer sums are exact only up to 2**53 steps")
+
+
+def _admitting_ties(tilted: Tilted) -> Tilted:
+    """With no lattice, discrete terms can meet an interval's end, and rounding must not decide."""
+    terms = tilted.terms
+    if terms.unit is not None or terms.continuous.any():
+        return tilted
+    margin = summing_error(len(terms.group)) * (terms.magnitude + _reach(tilted))
+    return replace(tilted, terms=replace(terms, low=terms.low - margin, high=terms.high + margin))
 
 
 def _as_equality(best: Tilted, choices: Choices) -> Tilted | None:
@@ -160,7 +174,6 @@ def _advice(choices: Choices, best: Tilted) -> str:
 
 def _costed(program: Rejection, log_evidence: float) -> tuple[Rejection, bool]:
     """The program with its predicted cost, and whether a pilot run found a row."""
-    assert program.log_scale is not None
     return piloted(predicting(program, program.log_scale - log_evidence))
 
 
@@ -169,12 +182,11 @@ def _second_try(
 ) -> Rejection | None:
     """A program that is cheaper than a costly one: an exact table, or one big term."""
     terms, proposals = untilted.terms, program.plan.proposals_per_sample
-    assert program.log_scale is not None
     if terms.unit is not None and equality is not None:
         table = plan_convolution(
             equality, frame, _LONG_TABLE if proposals > _POOR else _QUICK_TABLE
         )
-        if table is None or table.log_scale is None:
+        if table is None:
             return None
         tries = max(
             1.0, min(proposals, 1e300) * math.exp(min(table.log_scale - program.log_scale, 0.0))
@@ -200,7 +212,7 @@ def _plan_by_rejection(
     terms: Terms, frame: Frame, choices: Choices, candidates: list[Candidate]
 ) -> Rejection:
     """The cheapest of the closed `candidates` and of those that need a tilt."""
-    untilted = _untilted(terms, choices)
+    untilted = _admitting_ties(_untilted(terms, choices))
     # A lone power is solved outright. A tilt would chase its total without end, and lose digits.
     alone = (
         terms.counts[terms.active].sum() == terms.continuous.sum() == 1 and terms.low == terms.high
@@ -244,7 +256,8 @@ def plan_sum(terms: Terms, frame: Frame, choices: Choices) -> DenseProgram:
     _check_method(terms, choices)
     equation = terms.with_slack() if terms.low < terms.high else terms
     closed = list(closed_candidates(equation, frame)) if choices.free else []
-    for candidate, certain in closed:
-        if certain:
-            return candidate.build()
-    return _plan_by_rejection(terms, frame, choices, [candidate for candidate, _ in closed])
+    if always_accepting := [candidate for candidate, certain in closed if certain]:
+        program = always_accepting[0].build()
+    else:
+        program = _plan_by_rejection(terms, frame, choices, [candidate for candidate, _ in closed])
+    return program.with_factor(terms.laws.log_singular)

@@ -55,14 +55,15 @@ class LinearSystem:
         )
         return replace(self, totals=totals, magnitudes=self.magnitudes + np.abs(terms).sum(axis=1))
 
-    def pin(self, u: Floats) -> "LinearSystem":
-        """Fix each group whose u is not NaN."""
+    def pin(self, u: Floats, log_factors: Floats | float = -np.inf) -> "LinearSystem":
+        """Fix each group whose u is not NaN. Without factors that is a face, with no density."""
         which = ~np.isnan(u) & self.active
         if not which.any():
             return self
-        moved, laws = self.shifted(np.where(which, u, 0.0)), pinned(self.laws, which, u)
-        # A face of the region carries no density.
-        laws.records["log_at_centre"][which & (self.laws.records["discrete"] == 0)] = -np.inf
+        moved, laws = (
+            self.shifted(np.where(which, u, 0.0)),
+            pinned(self.laws, which, u, log_factors),
+        )
         return replace(moved, laws=laws, matrix=self.matrix * ~which)
 
 
@@ -93,13 +94,36 @@ def _without_redundancy(system: LinearSystem) -> LinearSystem:
     )
 
 
+def _without_lone_densities(system: LinearSystem) -> LinearSystem:
+    """Fix each continuous coordinate that is alone in one of the independent equations."""
+    records, used = system.laws.records, system.matrix != 0
+    rows = np.flatnonzero(used @ system.counts == 1)
+    rows = rows[records["discrete"][used[rows].argmax(axis=1)] == 0]
+    if not len(rows):
+        return system
+    groups = used[rows].argmax(axis=1)
+    (u, log_factors), weights = np.full((2, len(records)), np.nan), system.matrix[rows, groups]
+    # A value out of range leaves its equation unmet, which is then found inconsistent.
+    u[groups] = np.clip(
+        system.totals[rows] / weights, records["low"][groups], records["high"][groups]
+    )
+    log_factors[groups] = -np.log(np.abs(weights))
+    return system.pin(u, log_factors)
+
+
+def _reduced(system: LinearSystem) -> LinearSystem:
+    """Independent equations, without the coordinates that have one value."""
+    records = system.laws.records
+    system = _without_redundancy(system.pin(np.where(is_point(records), records["low"], np.nan)))
+    while len(system.totals) > 1 and (fixed := _without_lone_densities(system)) is not system:
+        system = _without_redundancy(fixed)
+    return system
+
+
 def simplify_system(system: LinearSystem) -> LinearSystem:
     """An equivalent system of independent equations, with narrowed laws."""
     for _ in range(_PASSES):
-        records = system.laws.records
-        system = _without_redundancy(
-            system.pin(np.where(is_point(records), records["low"], np.nan))
-        )
+        system = _reduced(system)
         if len(system.totals) <= 1:
             return system
         for index in range(len(system.totals)):
@@ -108,8 +132,7 @@ def simplify_system(system: LinearSystem) -> LinearSystem:
         system = replace(system, laws=laws).shifted(
             laws.records["loc"] - system.laws.records["loc"]
         )
-    records = system.laws.records
-    return _without_redundancy(system.pin(np.where(is_point(records), records["low"], np.nan)))
+    return _reduced(system)
 
 
 class TiltedSystem(NamedTuple):
@@ -127,7 +150,7 @@ class TiltedSystem(NamedTuple):
     @property
     def log_factor(self) -> float:
         """log(density of A x at b, untilted over tilted). The best tilt makes it least."""
-        log_mass = exact_sum(self.system.counts * self.summary["log_mass"].clip(-1e300))
+        log_mass = exact_sum(self.system.counts * self.summary["log_mass"])
         return log_mass + float(self.theta @ self._to_cover)
 
     @np.errstate(over="ignore", invalid="ignore")

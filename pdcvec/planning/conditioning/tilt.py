@@ -57,7 +57,7 @@ class Tilted:
 
     def log_factor(self, total: float) -> float:
         """log(density of the sum at `total`, untilted over tilted)."""
-        log_mass = exact_sum(self.terms.counts * self.summary["log_mass"].clip(-1e300))
+        log_mass = exact_sum(self.terms.counts * self.summary["log_mass"])
         return log_mass + (self.theta and self.theta * exact_sum(total, -self._centre_terms))
 
     def separate(self, columns: Integers) -> "Tilted":
@@ -73,7 +73,7 @@ class Tilted:
 
 
 def is_proper(summary: Records) -> bool:
-    """Whether each law has a finite mass. A point that has lost all its mass still counts."""
+    """Whether each law has a finite mass."""
     return bool(((summary["log_mass"] < np.inf) & np.isfinite(summary["mean"])).all())
 
 
