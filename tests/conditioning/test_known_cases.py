@@ -292,6 +292,8 @@ def test_evidence_is_right_down_to_1e_minus_100(method):
         (stats.poisson(3), 3),
         (stats.binom(5, 0.1), 4),
         (stats.geom(0.01), 20),
+        (stats.zipf(3), 1.4),
+        (stats.hypergeom(30, 10, 10), 3),
     ],
 )
 def test_proposals_stay_bounded_as_n_grows(law, share):

@@ -129,6 +129,8 @@ LARGER_HALVES = {
     "1000 normals": Case([stats.norm(1, 2), stats.norm()] * 500, 700.0, "normal", share=0.03),
     "knapsack": Case([stats.geom(0.3)] * 6, 150, "table", [1, 7, 11, 13, 17, 29], span=(0, 150)),
     "zipf": Case([stats.zipf(3)] * 20, 38, "table", span=(1, 19)),
+    "2000 degrees": Case([stats.zipf(2.5)] * 2000, 4200, "table", span=(1, 2201), share=0.02),
+    "doubled tables": Case([TABLE] * 45 + [TABLE(loc=2)] * 27, 800, "table", [7] * 45 + [-3] * 27),
     "sphere": Case([stats.norm(0, 2)] * 5, 3.0, "sphere", power=2, span=(-2, 2)),
 }
 INTERVALS = {

@@ -8,19 +8,22 @@ import numpy as np
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.equation import Equation, remainder
 from pdcvec.kernels.jit import callee, kernel
+from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import Floats, Integers, next_uniform
 
-# Layer k holds the law of the sum of the first k members, from `least` on, at `first:stop` of the
-# masses. Layer k > 0 names its last member: a column, and its outcomes at `outcome:outcome_stop`.
+# A layer holds the law of a sum of members, from `least` on, at `first:stop` of the masses. It
+# is the layer `below` plus one of `outcome:outcome_stop`: a member's value, or another layer's sum.
 LAYER = np.dtype(
-    [(name, "i8") for name in ("least", "first", "stop", "column", "outcome", "outcome_stop")],
+    [(name, "i8") for name in ("least", "first", "stop", "below", "outcome", "outcome_stop")],
     align=True,
 )
+# A split draws a layer's outcome into column `target`, and takes it from the sum in `source`.
+SPLIT = np.dtype([(name, "i8") for name in ("layer", "source", "target")], align=True)
 
 
 class Outcomes(NamedTuple):
-    """The values of the members, with their terms and masses. The likeliest come first."""
+    """The values of members and layers, with their terms and masses. The likeliest come first."""
 
     values: Floats
     terms: Integers
@@ -31,7 +34,9 @@ class Convolution(NamedTuple):
     """The members have weight zero in `equation`."""
 
     equation: Equation
-    layers: np.ndarray
+    layers: Records
+    #: From the whole block down.
+    splits: Records
     masses: Floats
     outcomes: Outcomes
     log_peak: float
@@ -54,7 +59,7 @@ def convolve(previous: Floats, shifts: Integers, masses: Floats, out: Floats) ->
 @callee
 def complete_convolution(half: Convolution, source: Source, batch: Batch) -> None:
     """Score each row by the chance that the block makes up the rest."""
-    top = half.layers[-1]
+    top = half.layers[half.splits[0].layer]
     for row in range(len(batch.values)):
         rest = np.rint(remainder(half.equation, batch.values, row, -1))
         batch.log_ratio[row] = -math.inf
@@ -66,10 +71,12 @@ def complete_convolution(half: Convolution, source: Source, batch: Batch) -> Non
 
 @callee
 def finish_convolution(half: Convolution, batch: Batch, row: int) -> None:
-    """Walk back through the layers, drawing each member given the sum that remains."""
-    rest, outcomes = batch.pending[row], half.outcomes
-    for k in range(len(half.layers) - 1, 0, -1):
-        layer, below = half.layers[k], half.layers[k - 1]
+    """Split the block's sum until each member has its value. Sums wait in the members' columns."""
+    values, outcomes = batch.values, half.outcomes
+    values[row, half.splits[0].source] = batch.pending[row]
+    for split in half.splits:
+        layer, rest = half.layers[split.layer], np.int64(values[row, split.source])
+        below = half.layers[layer.below]
         target = next_uniform(batch.state) * half.masses[layer.first + rest - layer.least]
         chosen = layer.outcome
         for i in range(layer.outcome, layer.outcome_stop):
@@ -78,5 +85,5 @@ def finish_convolution(half: Convolution, batch: Batch, row: int) -> None:
                 chosen, target = i, target - outcomes.masses[i] * half.masses[index]
                 if target < 0.0:
                     break
-        batch.values[row, layer.column] = outcomes.values[chosen]
-        rest -= outcomes.terms[chosen]
+        values[row, split.source] = rest - outcomes.terms[chosen]
+        values[row, split.target] = outcomes.values[chosen]

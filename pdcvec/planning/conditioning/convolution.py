@@ -1,24 +1,39 @@
-"""Builds the exact law of the sum of a block of discrete coordinates, layer by layer."""
+"""Chooses a block of discrete coordinates whose sum has a law that can be tabulated."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pdcvec.kernels.halves.convolution import LAYER, Convolution, Outcomes, convolve
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.kernels.halves.convolution import Outcomes
+from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import powered
+from pdcvec.planning.conditioning.layers import EMPTY, SMALLEST_MASS, Layers, Part
 from pdcvec.planning.conditioning.program import Frame, Rejection, plan_proposals, proposal_cost
 from pdcvec.planning.conditioning.tilt import Tilted
 from pdcvec.planning.program import Plan
 
-# Masses below this are dropped, which also keeps their products clear of subnormal numbers. The
-# table is used only if its peak is so far above that the drop weighs under 2⁻⁶⁴ given the total.
-_SMALLEST_MASS, _SMALLEST_PEAK = 1e-140, 1e-90
 _MOST_OUTCOMES = 2**16
-_MOST_MASSES = 2**23
-_COST_OF_A_LAYER = 20_000
-# Modelled nanoseconds in the walk back: for a member, and for each outcome looked at.
-_MEMBER_COST, _OUTCOME_COST = 10.0, 2.0
+# So many members with so few values are added one by one, which makes the walk back shorter.
+_LONGEST_CHAIN, _FEW_OUTCOMES = 8, 500
+
+
+class _Reach(NamedTuple):
+    """The least and greatest terms of one law, and of all the laws before and after it."""
+
+    total: float
+    members: int
+    each: Floats
+    before: Floats
+    after: Floats
+
+    def of_block(self, added: int) -> Floats:
+        """The range that the total allows to the laws before, with so many members of this one."""
+        left = (self.members - added) * self.each if added < self.members else 0.0
+        return self.total - (self.after + left)[::-1]
+
+    def of_bundle(self, size: int) -> Floats:
+        """The range that the total allows to so many members alone."""
+        return self.of_block(size) - self.before[::-1]
 
 
 def _outcomes(tilted: Tilted, index: int) -> Outcomes | None:
@@ -28,80 +43,62 @@ def _outcomes(tilted: Tilted, index: int) -> Outcomes | None:
     if law.records["entries"][0]:
         values = law.table_values(0)
     else:
-        reach = law.summarise(_SMALLEST_MASS)[0]
+        reach = law.summarise(SMALLEST_MASS)[0]
         if reach["high"] - reach["low"] > _MOST_OUTCOMES:
             return None
         values = np.arange(reach["low"], reach["high"] + 1)
     masses = np.exp(law.log_density(values) - tilted.summary["log_mass"][index])
-    order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses > _SMALLEST_MASS)]
+    order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses > SMALLEST_MASS)]
     sizes = np.rint(terms.weights[index] * powered(law.records, values[order])).astype(np.int64)
     return Outcomes(values[order], sizes, masses[order])
 
 
-def _next_layer(
-    masses: Floats, least: int, added: Outcomes, low: float, high: float
-) -> tuple[Floats, int]:
-    """The law of the sum with one more member, from low to high."""
-    out = np.zeros(max(0, int(high - low) + 1))
-    convolve(masses, added.terms + (least - int(low)), added.masses, out)
-    out[out < _SMALLEST_MASS] = 0.0
-    kept = np.flatnonzero(out)
-    return (out[kept[0] : kept[-1] + 1].copy(), int(low + kept[0])) if len(kept) else (out[:0], 0)
+def _others(ends: Floats) -> tuple[Floats, Floats]:
+    """For each place, the sum of the ends before it, and of those after it."""
+    return np.r_[0.0, np.cumsum(ends)[:-1]], np.r_[np.cumsum(ends[::-1])[::-1][1:], 0.0]
 
 
-def _others(ends: Floats, order: Integers) -> Floats:
-    """For each place in `order`, the sum of the ends of the columns after it."""
-    return np.r_[np.cumsum(ends[order][::-1])[::-1][1:], 0.0]
+def _with_group(block: Part, outcomes: Outcomes, layers: Layers, reach: _Reach) -> Part:
+    """The block with as many more members of one law as the budget allows, by doubling."""
+    chain = _LONGEST_CHAIN if len(outcomes.terms) <= _FEW_OUTCOMES else 1
+    member = layers.member(outcomes)
+    bundles, bundle, added = [member], member, 0
+    while reach.members > _LONGEST_CHAIN and 2 * bundle.size <= reach.members:
+        extra = member if bundle.size < chain else bundle
+        longer = layers.add(bundle, extra, *reach.of_bundle(bundle.size + extra.size))
+        if longer is None:
+            break
+        bundles.append(bundle := longer)
+    for bundle in reversed(bundles):
+        while added + bundle.size <= reach.members:
+            longer = layers.add(block, bundle, *reach.of_block(added + bundle.size))
+            if longer is None:
+                return block
+            block, added = longer, added + bundle.size
+    return block
 
 
 def plan_convolution(tilted: Tilted, frame: Frame, budget: float) -> Rejection | None:
     """A block of the widest coordinates that `budget` multiplications can convolve."""
-    terms = tilted.terms
-    order = np.flatnonzero(terms.active[terms.group])
-    order = order[np.argsort(-tilted.spreads[terms.group[order]], kind="stable")]
-    least_after, most_after = (_others(terms.at(u)[terms.group], order) for u in terms.extremes())
-    tables: dict[int, tuple[Outcomes, int]] = {}
-    masses, layers = [np.ones(1)], [(0, 0, 1, 0, 0, 0)]
-    stored, listed, walk_cost = 1, 0, 0.0
-    for place, column in enumerate(order.tolist()):
-        index, least = int(terms.group[column]), layers[-1][0]
-        if index not in tables:
-            outcomes = _outcomes(tilted, index)
-            if outcomes is None:
-                break
-            tables[index], listed = (outcomes, listed), listed + len(outcomes.terms)
-        added, first = tables[index]
-        low = max(least + added.terms.min(), np.ceil(terms.low - most_after[place] - 0.25))
-        high = min(
-            least + len(masses[-1]) - 1 + added.terms.max(),
-            np.floor(terms.low - least_after[place] + 0.25),
-        )
-        budget -= (
-            len(added.terms) * min(len(masses[-1]), high - low + 1)
-            + (high - low)
-            + _COST_OF_A_LAYER
-        )
-        if budget < 0 or stored + high - low > _MOST_MASSES:
+    terms, layers = tilted.terms, Layers(budget)
+    groups = np.flatnonzero(terms.active)
+    groups = groups[np.argsort(-tilted.spreads[groups], kind="stable")]
+    counts, ends = terms.counts[groups], np.array([terms.at(u)[groups] for u in terms.extremes()])
+    before, after = np.transpose([_others(counts * side) for side in ends], (1, 2, 0))
+    block = EMPTY
+    for place, index in enumerate(groups.tolist()):
+        outcomes, wanted = _outcomes(tilted, index), block.size + counts[place]
+        if outcomes is not None:
+            reach = _Reach(terms.low, counts[place], ends[:, place], before[place], after[place])
+            block = _with_group(block, outcomes, layers, reach)
+        if block.size < wanted:
             break
-        layer, least = _next_layer(masses[-1], least, added, low, high)
-        if not layer.max(initial=0.0) > _SMALLEST_PEAK:
-            return None
-        masses.append(layer)
-        layers.append((least, stored, stored + len(layer), column, first, first + len(added.terms)))
-        stored += len(layer)
-        walk_cost += _MEMBER_COST + _OUTCOME_COST * float(
-            added.masses @ np.arange(len(added.masses))
-        )
-    members = order[: len(layers) - 1]
-    if not len(members):
+    if block is EMPTY:
         return None
-    joined = Outcomes(
-        *map(np.concatenate, zip(*(table for table, _ in tables.values()), strict=True))
-    )
-    log_peak = math.log(masses[-1].max())
-    half = Convolution(
-        terms.equation(members), np.array(layers, LAYER), np.concatenate(masses), joined, log_peak
-    )
+    places = np.full(len(terms.laws), len(groups))
+    places[groups] = np.arange(len(groups))
+    members = np.argsort(places[terms.group], kind="stable")[: block.size]
+    half = layers.second_half(block, members, terms.equation(members))
     pivot = tuple(np.sort(members[members < len(frame.low)]).tolist())
     plan = Plan(
         "table",
@@ -115,5 +112,11 @@ def plan_convolution(tilted: Tilted, frame: Frame, budget: float) -> Rejection |
         proposal_cost(tilted.laws, terms.counts),
     )
     return Rejection(
-        plan, proposals, half, output, tilted.log_factor(terms.low) + log_peak, cost, walk_cost
+        plan,
+        proposals,
+        half,
+        output,
+        tilted.log_factor(terms.low) + half.log_peak,
+        cost,
+        block.walk_cost,
     )

@@ -42,6 +42,7 @@ _TOO_FEW_FOR_DIGITS = 1.5
 # Proposals for a sample: below the first nothing else is tried, and above the second planning may
 # take seconds over a table.
 _GOOD_ENOUGH, _POOR = 6.0, 1000.0
+# Multiplications for a table: about 15 ms, and a second.
 _QUICK_TABLE, _LONG_TABLE = 4e7, 3e9
 
 
@@ -177,15 +178,20 @@ def _costed(program: Rejection, log_evidence: float) -> tuple[Rejection, bool]:
     return piloted(predicting(program, program.log_scale - log_evidence))
 
 
+def _table_budget(n: int, proposals: float) -> float:
+    """Small problems are planned quickly. Larger ones get time in proportion to what it saves."""
+    if proposals > _POOR:
+        return _LONG_TABLE
+    return min(_QUICK_TABLE * (n / 100 * proposals / _GOOD_ENOUGH if n > 100 else 1), _LONG_TABLE)
+
+
 def _second_try(
     program: Rejection, untilted: Tilted, equality: Tilted | None, frame: Frame
 ) -> Rejection | None:
     """A program that is cheaper than a costly one: an exact table, or one big term."""
     terms, proposals = untilted.terms, program.plan.proposals_per_sample
     if terms.unit is not None and equality is not None:
-        table = plan_convolution(
-            equality, frame, _LONG_TABLE if proposals > _POOR else _QUICK_TABLE
-        )
+        table = plan_convolution(equality, frame, _table_budget(len(terms.group), proposals))
         if table is None:
             return None
         tries = max(
