@@ -20,6 +20,10 @@ def _mass_between(law, low, high):
     if is_discrete(law):
         # Not all of scipy's discrete laws round the argument of `sf` themselves.
         low, high = np.floor(low), np.floor(high)
+        if (low == high).any():
+            masses, wide = np.zeros(len(low)), low < high
+            masses[wide] = _mass_between(law, low[wide], high[wide])
+            return masses
     return np.where(law.cdf(high) < 0.5, law.cdf(high) - law.cdf(low), law.sf(low) - law.sf(high))
 
 
@@ -54,6 +58,8 @@ class SumOracle:
             self.step = 2.0 ** math.floor(math.log2(min(dense)))
             if low == high != 0 and not any(map(is_discrete, laws)):
                 self.step = abs(low) / math.ceil(abs(low) / self.step)
+            while low == high and any(map(is_discrete, laws)) and low % self.step:
+                self.step /= 2
         tables = {}
         for kind, (least, most) in ranges.items():
             first, last = math.floor(least / self.step), math.ceil(most / self.step)

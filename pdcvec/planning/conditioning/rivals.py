@@ -11,11 +11,13 @@ import numpy as np
 
 from pdcvec.kernels.halves.rivals import RIVAL, Rivals
 from pdcvec.kernels.laws.density import Records
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
     is_curved,
     powered,
+    restricted,
     root_exponents,
     root_places,
     times_powers,
@@ -119,11 +121,16 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
         return
     with np.errstate(invalid="ignore"):
         places = np.column_stack([terms.weights * powered(terms.records, u) for u in places.T])
+    # An endless discrete law would count as an interval, but only so many values are ever drawn.
+    reach = tilted.laws.summarise(NEGLIGIBLE)
+    listed = (terms.records["discrete"] != 0) & (terms.records["foreign"] == 0)
+    ends = np.where(listed, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
+    drawn = terms.using(restricted(terms.records, *ends))
     sets = [
         (
             np.repeat(places[index][~np.isnan(places[index]), None], 2, axis=1)
             if rival[index]
-            else term_values(terms, index),
+            else term_values(drawn, index),
             terms.counts[index],
         )
         for index in np.flatnonzero(terms.active).tolist()
