@@ -104,6 +104,13 @@ class Ragged(NamedTuple):
         indptr = self.indptr[start : stop + 1] - first
         return Ragged(indptr, self.keys[first:last], self.values[first:last])
 
+    def take(self, chosen: NDArray[np.integer]) -> "Ragged":
+        """Copies of these rows."""
+        lengths = self.indptr[chosen + 1] - self.indptr[chosen]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.arange(starts[-1]) + np.repeat(self.indptr[chosen] - starts[:-1], lengths)
+        return Ragged(starts, self.keys[entries], self.values[entries])
+
 
 # Writes accepted rows at the top of its argument. Returns how many, and the proposals it used.
 DenseStep = Callable[[NDArray[Any]], tuple[int, int]]

@@ -120,6 +120,8 @@ def convex_hull(vertices: ArrayLike, *, uniform: bool = True) -> Sampler:
     ----------
     vertices : array_like of shape (m, d)
         Interior and repeated points are fine, and the hull may have fewer than d dimensions.
+        Variation within about 10⁻¹⁴ of a coordinate's own size is taken for rounding. So a
+        coordinate that is meant to be zero throughout must be exactly zero.
     uniform : bool
         If false, mix all m vertices with uniform spacings, as the paper does. That is uniform only
         on a simplex, and it counts every listed point.

@@ -114,11 +114,7 @@ class Partitions:
         return self._rows.keys[entries][::-1], self._rows.values[entries][::-1]
 
     def _take(self, chosen: NDArray[np.int64]) -> "Partitions":
-        indptr, sizes, counts = self._rows
-        lengths = indptr[chosen + 1] - indptr[chosen]
-        starts = np.concatenate([[0], np.cumsum(lengths)])
-        entries = np.arange(starts[-1]) + np.repeat(indptr[chosen] - starts[:-1], lengths)
-        return Partitions(Ragged(starts, sizes[entries], counts[entries]), self.n)
+        return Partitions(self._rows.take(chosen), self.n)
 
     def _describe(self, row: int) -> str:
         sizes, counts = self._descending(row)

@@ -75,6 +75,11 @@ REFUSALS = [
     (lambda: fixed_sum(2, 1, weights=[1, -1]), ValueError, "no uniform law"),
     (lambda: fixed_sum(2, (1, math.inf)), ValueError, "no uniform law"),
     (lambda: fixed_sum(2, 2**53 + 1, weights=4, integer=True), ValueError, "overflow"),
+    (
+        lambda: fixed_sum(2, 26 * 10**14 + 14, low=10**14, weights=13, integer=True),
+        InfeasibleError,
+        "steps of 13",
+    ),
     (lambda: fixed_sum(2, 10**30, integer=True), ValueError, "overflow"),
     (lambda: fixed_sum(2, 1, integer="yes"), TypeError, "True or False"),
     (lambda: fixed_sum(100, 50).sample(10**13), ValueError, "memory"),

@@ -72,6 +72,12 @@ def test_flat_faces_in_five_dimensions_do_not_overlap(size):
     assert_uniform_cube(pdc.convex_hull(grid).sample(size, rng=8))
 
 
+@pytest.mark.parametrize("ulps", [1, 16, 32])
+def test_a_coordinate_that_is_constant_but_for_rounding_leaves_the_hull_flat(ulps, size):
+    heights = 0.3 + np.array([0, 0, 0, ulps]) * np.spacing(0.3)
+    assert_uniform_cube(pdc.convex_hull(np.c_[SQUARE, heights]).sample(size, rng=13)[:, :2])
+
+
 def test_hulls_of_lower_dimension(size):
     axes, origin = np.array([[1, 2, 0, 3], [0.1, -1, 0, 0.7]]), np.array([5, 6, 0.1, 8])
     x = pdc.convex_hull(SQUARE @ axes + origin).sample(size, rng=9)

@@ -11,6 +11,7 @@ from pdcvec.planning.components.chance import estimate_log_chance, run_pilot
 from pdcvec.planning.components.costs import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out
 from pdcvec.planning.components.laws import Family
+from pdcvec.planning.components.listing import ListedProgram, list_solutions
 from pdcvec.planning.components.problem import OnlySolution, Problem, Window, find_window
 from pdcvec.planning.components.sizes import SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt
@@ -21,6 +22,8 @@ from pdcvec.planning.program import SparseProgram, check_cost
 MAX_SIZE = 10**9
 # An event this much rarer than estimated may well deserve a larger second half.
 _REPLAN_ERROR = 4.0
+# Proposals for a sample, above which a list of all the solutions is tried.
+_WORTH_LISTING = 100.0
 
 
 def plan_components(
@@ -82,6 +85,12 @@ def plan_components(
         window, log_chance = _retilt(window, n, log_x, log_chance)
     program, error, feasible = _try_plan(CostModel(window, n, log_chance), method)
     laws = window.laws
+    if method == "auto" and (not feasible or program.plan.proposals_per_sample > _WORTH_LISTING):
+        solutions = list_solutions(window, n)
+        if solutions is not None and not len(solutions):
+            raise problem.infeasible()
+        if solutions is not None:
+            return ListedProgram(window, solutions)
     if not feasible and window.whole and is_ruled_out(laws.sizes, laws.most(n), n, window.numbers):
         raise problem.infeasible()
     if error > _REPLAN_ERROR and method == "auto":

@@ -11,7 +11,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.feasibility import Extremes, congruent_numbers
 from pdcvec.planning.components.laws import Family, Laws
-from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange, Sizes
+from pdcvec.planning.components.sizes import FEW_SIZES, MAX_LISTED, SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt, solve_tilt
 
 # A tail is cut where its tilted mass is below exp(-CUT) < 2⁻¹²⁹. That is below 2⁻⁶⁴ given any
@@ -65,26 +65,28 @@ class OnlySolution(NamedTuple):
     counts: Integers
 
 
-def _size_limits(problem: Problem) -> tuple[int, int]:
-    """Bounds on a size that leaves room for the other components."""
+def _limits(problem: Problem) -> tuple[tuple[int, int], range]:
+    """Bounds on a size that leaves room for the other components, and on the number of them."""
     n, sizes = problem.n, problem.sizes
     fewest, most = problem.counts or (1, n)
     first, last = 1, min(n, sizes.bound)
     if last == 0:
         raise problem.infeasible()
+    step = 1
     if isinstance(sizes, SizeRange):
-        # This much can be decided without listing anything.
-        first = sizes.members.start
-        numbers = range(max(fewest, -(-n // last)), min(most, n // first) + 1)
-        if not congruent_numbers(n, first, sizes.members.step, numbers):
-            raise problem.infeasible()
-    return max(first, n - (most - 1) * last), min(last, n - (fewest - 1) * first)
+        first, step = sizes.members.start, sizes.members.step
+    numbers = range(max(fewest, -(-n // last)), min(most, n // first) + 1)
+    numbers = congruent_numbers(n, first, step, numbers)
+    if not numbers:
+        raise problem.infeasible()
+    return (max(first, n - (most - 1) * last), min(last, n - (fewest - 1) * first)), numbers
 
 
-def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int) -> float:
+def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int, log_boost: float) -> float:
     """How far a window must grow past this edge to leave a negligible tail.
 
-    P(Z > 0) ≤ m z, whose log is concave: the tail is below a geometric series.
+    P(Z > 0) ≤ m z, whose log is concave: the tail is below a geometric series. Undoing the tilt on
+    the number of components can favour a row with a size from there, by up to `log_boost`.
     """
     beyond = np.array([edge + direction, edge + 2 * direction])
     if beyond[1] < 1:
@@ -93,15 +95,16 @@ def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int) -> float:
     near, far = (problem.log_weights(beyond) + log_factors).tolist()
     if far >= near:
         return math.inf
-    surplus = near - math.log(-math.expm1(far - near)) + CUT
+    surplus = near - math.log(-math.expm1(far - near)) + CUT + log_boost
     return 0 if surplus <= 0 else 1.02 * surplus / (near - far) + 16
 
 
 def find_window(problem: Problem) -> Window | OnlySolution:
     """List sizes and solve the tilt, in turn, until what lies outside the list is negligible."""
     n, counts = problem.n, problem.counts or (1, problem.n)
-    limits = low, high = _size_limits(problem)
-    if problem.concave:
+    limits, possible = _limits(problem)
+    low, high = limits
+    if problem.concave and problem.sizes.most_members > FEW_SIZES:
         centre = min(max(n // counts[1], low), high)
         low, high = max(low, centre - _FIRST_REACH), min(high, centre + _FIRST_REACH)
     tilt = Tilt()
@@ -126,8 +129,10 @@ def find_window(problem: Problem) -> Window | OnlySolution:
             free = whole and numbers == extremes.numbers_for(n, (1, n))
             binding = None if problem.counts is None or free else numbers
             tilt = solve_tilt(laws, n, binding, tilt)
+            # Sizes outside the window may allow numbers of components that it does not.
+            log_boost = max(tilt.per_component * (numbers[end] - possible[end]) for end in (0, -1))
             growth = [
-                0 if edge == limit else _growth(problem, tilt, edge, direction)
+                0 if edge == limit else _growth(problem, tilt, edge, direction, log_boost)
                 for edge, limit, direction in zip((low, high), limits, (-1, 1), strict=True)
             ]
             if not any(growth):

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 # The most sizes that a plan lists one by one: a few arrays of this length fill the table budget.
 MAX_LISTED = 4_000_000
+# So few sizes are never cut to a window, and their solutions may be listed.
+FEW_SIZES = 64
 
 
 def check_listable(count: int) -> None:
@@ -24,6 +26,8 @@ class Sizes(ABC):
 
     #: No member exceeds it.
     bound: int
+    #: It has no more members than this.
+    most_members: int
 
     @abstractmethod
     def between(self, low: int, high: int) -> NDArray[np.int64]:
@@ -37,6 +41,7 @@ class SizeRange(Sizes):
         self.bound = members[-1] if members else 0
         # A step is arbitrary, and could be huge, unless there are two members.
         self.members = members if len(members) > 1 else range(max(1, self.bound), self.bound + 1)
+        self.most_members = len(self.members)
 
     def between(self, low: int, high: int) -> NDArray[np.int64]:
         start, step = self.members.start, self.members.step
@@ -49,7 +54,7 @@ class SizeList(Sizes):
     """Given sizes, ascending and without repeats."""
 
     def __init__(self, members: NDArray[np.int64]) -> None:
-        self._members = members
+        self._members, self.most_members = members, len(members)
         self.bound = int(members[-1]) if len(members) else 0
 
     def between(self, low: int, high: int) -> NDArray[np.int64]:
@@ -60,7 +65,7 @@ class SizePredicate(Sizes):
     """The sizes up to `bound` that pass a test."""
 
     def __init__(self, test: Callable[[int], object], bound: int) -> None:
-        self.bound = bound
+        self.bound = self.most_members = bound
         self._test = test
 
     def between(self, low: int, high: int) -> NDArray[np.int64]:

@@ -23,6 +23,8 @@ _BUDGET, _WHOLE_BUDGET = (2**23, 3e8), (3 * 2**23, 2e9)
 _MAX_HAZARD = 500.0
 # Above this, terms lost to underflow do not matter.
 _LEAST_MASS = 1e-280
+# A subnormal mass times a ratio above one half stays as it is, and would never reach zero.
+_NEARLY_SUBNORMAL = 1e-307
 # A table this small stays in the cache. Modelled nanoseconds for a size, and for each component.
 _CACHED_CELLS = 2**17
 _CACHED_SIZE_COST, _UNCACHED_SIZE_COST, _COMPONENT_COST = 5.0, 25.0, 2.5
@@ -61,7 +63,7 @@ class TableDesign:
     def build(self) -> Completion | None:
         """The completion with its table and its true gain. None if the event underflows."""
         table = self.completion.table._replace(masses=np.zeros(self.shape))
-        negligible = math.exp(-CUT - 20) if self.cells is None else 0.0
+        negligible = math.exp(-CUT - 20) if self.cells is None else _NEARLY_SUBNORMAL
         fill_table(table, self.block.records(), negligible)
         if self.cells is None:
             peak = float(table.masses[-1].max())

@@ -9,7 +9,8 @@ from pdcvec.kernels.random import Floats, Integers
 
 # Qhull cannot be interrupted, so hulls that may have more facets than this are refused.
 MOST_FACETS = 3_000_000
-_FLATNESS = 1e-13
+# Rounding, as shares of a coordinate's width and of its size.
+_FLATNESS, _BLUR = 1e-13, 2.0**-47
 _VOLUME_TOLERANCE = 1e-6
 _CHUNK = 2**16
 
@@ -21,12 +22,19 @@ def one_simplex(points: Floats) -> Triangulation:
 
 def _whitened(points: Floats) -> Floats:
     """Coordinates in the points' own affine span, equally spread along every axis."""
+    from scipy.linalg import qr
+
     widths = np.ptp(points, axis=0)
-    spread = points[:, widths > 0] / widths[widths > 0]
-    axes, extents, _ = np.linalg.svd(spread - spread.mean(axis=0), full_matrices=False)
+    points, widths = points[:, widths > 0], widths[widths > 0]
+    if not len(widths):
+        return points
+    offsets = points - points[0]
+    offsets -= offsets.mean(axis=0)
     # A direction counts only if it stands above the rounding of the coordinates themselves.
-    noise = _FLATNESS * math.sqrt(spread.size) * max(1.0, np.abs(spread).max(initial=0.0) / 100)
-    return axes[:, extents > noise]
+    in_noise = offsets / np.maximum(_FLATNESS * widths, _BLUR * np.abs(points).max(axis=0))
+    rank = np.count_nonzero(np.linalg.svd(in_noise, compute_uv=False) > math.sqrt(offsets.size))
+    independent = qr(in_noise, mode="r", pivoting=True)[1][:rank]
+    return np.linalg.qr((offsets / widths)[:, independent])[0]
 
 
 def _check_size(count: int, rank: int) -> None:

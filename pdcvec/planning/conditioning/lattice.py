@@ -80,10 +80,12 @@ def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple
     if magnitude / min(unit, 1.0) >= LARGEST_INTEGER:
         raise ValueError(
             f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
-            "integer sums are exact only up to 2**53 steps"
+            "a sum of integers, and its number of steps, must stay below 2**53"
         )
-    rounding = min(4 * ROUNDING * magnitude / unit, 0.25)
-    first, last = np.ceil(low / unit - rounding), np.floor(high / unit + rounding)
+    # A total that misses a multiple by a whole number has not just been rounded.
+    rounding = Fraction(min(4 * ROUNDING * magnitude, 0.25 * min(unit, 1.0)))
+    first = math.ceil((Fraction(low) - rounding) / Fraction(unit)) if low > -math.inf else low
+    last = math.floor((Fraction(high) + rounding) / Fraction(unit)) if high < math.inf else high
     if first > last:
         raise InfeasibleError(f"the sum moves in steps of {unit:.15g}, and no step meets the total")
     return float(first), float(last)

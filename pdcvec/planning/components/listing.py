@@ -1,0 +1,71 @@
+"""Lists every solution of a problem with few sizes, for which no tilt may make n typical."""
+
+import numpy as np
+
+from pdcvec.kernels.components.counts import log_mass_ratio
+from pdcvec.kernels.random import Floats, Integers
+from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.sizes import FEW_SIZES
+from pdcvec.planning.program import Plan, Ragged, SparseProgram, SparseStep, Streams
+
+# Multiplicities held at one time.
+_MOST_COUNTS = 2**21
+
+
+def list_solutions(window: Window, n: int) -> Integers | None:
+    """A row of multiplicities for each solution, or None if there may be too many."""
+    if not window.whole or len(window.laws) > FEW_SIZES:
+        return None
+    sizes, most, numbers = window.laws.sizes, window.laws.most(n), window.numbers or range(1, n + 1)
+    rows = np.zeros((1, len(sizes)), np.int64)
+    for index in range(len(sizes) - 1, -1, -1):
+        rest, parts, size = n - rows @ sizes, rows.sum(axis=1), sizes[index]
+        fewest_left, most_left = numbers[0] - parts, numbers[-1] - parts
+        low, high = -(-rest // size), np.minimum(np.minimum(rest // size, most_left), most[index])
+        if index:
+            # The smaller sizes must be able to make up the rest, with the parts that are left.
+            low = np.maximum(
+                -((most_left * sizes[index - 1] - rest) // (size - sizes[index - 1])), 0
+            )
+            high = np.minimum(high, (rest - fewest_left * sizes[0]) // (size - sizes[0]))
+        choices = np.maximum(high - low + 1, 0)
+        if choices.sum() * len(sizes) > _MOST_COUNTS:
+            return None
+        rows = np.repeat(rows, choices, axis=0)
+        rows[:, index] = np.arange(len(rows)) + np.repeat(
+            low + choices - np.cumsum(choices), choices
+        )
+    return rows[rows.sum(axis=1) >= numbers[0]]
+
+
+def _log_weights(window: Window, solutions: Integers) -> Floats:
+    parts = solutions.sum(axis=1)
+    log_weights = -window.tilt.per_component * (parts - parts[0])
+    for law, column in zip(window.laws.records(), solutions.T, strict=True):
+        counts, which = np.unique(column, return_inverse=True)
+        log_weights += np.array([log_mass_ratio(law, count) for count in counts.tolist()])[which]
+    return log_weights
+
+
+class ListedProgram(SparseProgram):
+    """Picks one of the solutions by its weight."""
+
+    def __init__(self, window: Window, solutions: Integers) -> None:
+        log_weights, present = _log_weights(window, solutions), solutions > 0
+        chances = np.exp(log_weights - log_weights.max())
+        cumulative, lengths = np.cumsum(chances), present.sum(axis=1)
+        self._cumulative = cumulative / cumulative[-1]
+        sizes = np.broadcast_to(window.laws.sizes, solutions.shape)
+        self._rows = Ragged(np.r_[0, np.cumsum(lengths)], sizes[present], solutions[present])
+        self.plan = Plan("list", f"all sizes: one of the {len(solutions):,} solutions")
+        self.entries_per_row = float(np.average(lengths, weights=chances))
+        self.row_cost = 60.0 + 10.0 * self.entries_per_row
+
+    def start(self, streams: Streams) -> SparseStep:
+        generator = streams.generator()
+
+        def step(rows: int) -> tuple[Ragged, int]:
+            chosen = self._cumulative.searchsorted(generator.random(rows), side="right")
+            return self._rows.take(chosen), rows
+
+        return step
