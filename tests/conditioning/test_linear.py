@@ -69,9 +69,10 @@ def test_continuous_laws_match_naive_rejection(laws, size):
         ([stats.poisson(mean) for mean in (1, 2, 3, 2, 1, 1)], MARGINS, [4, 5, 3, 4, 2]),
         ([stats.randint(-2, 5), stats.geom(0.4)] * 2, [[2, 3, 4, 1], [3, -2, 1, 5]], [17, 12]),
         ([stats.binom(5, 0.3)] * 5, [[0.1, 0.2, 0.3, 0.4, 0.5], [1 / 3] * 5], [2.4, 3]),
+        ([stats.binom(2, 0.3)] * 5, [[1, 1, 1, 0, 0], [0, 0, 1, 1, 1]], [2, 2]),
         ([stats.zipf(2)] * 5, [[1, 1, 1, 1, 1], [0, 1, 2, 3, 4]], [9, 17]),
     ],
-    ids=["margins", "lattice", "fractions", "foreign"],
+    ids=["margins", "lattice", "fractions", "overlap", "foreign"],
 )
 def test_integer_laws_match_enumeration(laws, a, b, method, size):
     exact = enumerate_law(

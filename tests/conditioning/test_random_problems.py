@@ -105,7 +105,9 @@ def sampler_with(options, laws, event):
 
 
 @pytest.mark.parametrize("seed", range(PROBLEMS))
-def test_a_random_sum_has_its_exact_law_and_evidence(seed, size):
+def test_a_random_sum_has_its_exact_law_and_evidence(seed, request, size):
+    if seed % 3 == 0:
+        request.getfixturevalue("prefer_digits")
     rng = np.random.default_rng(seed)
     laws, weights, powers, total = random_problem(rng)
     discrete = all(map(is_discrete, laws))

@@ -283,13 +283,20 @@ def test_options_change_neither_law_nor_evidence(name, options, size):
     assert_evidence(sampler, oracle.log_evidence, 20_000, slack=2e-3)
 
 
-def test_a_foreign_pivot_beyond_its_windows_leaves_the_digits_alone(monkeypatch, size):
-    # With only two windows, much of the pivot's mass is beyond them.
+SHORT_ROWS = {
+    "foreign": Case([stats.logistic(), stats.triang(0.2, 0, 5)] * 2, 1.0, "digits", [1, -1, 1, 1]),
+    "rivals": Case([stats.gamma(0.7), stats.gamma(0.7, scale=2)] * 3, 5.0, "digits", span=(0, 5)),
+}
+
+
+@pytest.mark.parametrize("name", SHORT_ROWS)
+def test_digits_in_short_rows_where_a_bias_would_be_largest(name, prefer_digits, monkeypatch, size):
+    # With only two windows, much of a foreign pivot's mass is beyond them.
     monkeypatch.setattr("pdcvec.planning.conditioning.options._FOREIGN_WINDOWS_EACH_SIDE", 0.6)
-    case = Case([stats.logistic(0, 0.7), *[stats.beta(2, 2, 0, 4)] * 150], 302.0, "digits")
-    sampler, oracle = case.sampler(), case.oracle()
-    assert (sampler.plan.method, sampler.plan.pivot) == ("digits", (0,))
-    oracle.assert_law(sampler.sample(size // 2, rng=5), sampler.plan.pivot)
+    sampler, oracle = SHORT_ROWS[name].sampler(), SHORT_ROWS[name].oracle()
+    assert sampler.plan.method == "digits"
+    assert (len(sampler.plan.pivot) > 1) == (name == "rivals")
+    oracle.assert_law(sampler.sample(size, rng=5), sampler.plan.pivot)
     assert_evidence(sampler, oracle.log_evidence, 20_000, slack=2e-3)
 
 
