@@ -1,18 +1,18 @@
-"""Chooses the step of the digits, and bounds their binomial mass for every number of digits."""
+"""Chooses the step of the digits, and makes the source that draws them."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, rel_entr
+from scipy.special import expit
 
 from pdcvec.kernels.halves.digits import Digits
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import Mask, is_box, is_point
+from pdcvec.planning.conditioning.digit_bounds import bound_digits, fewest_digits
 from pdcvec.planning.conditioning.foreign_digits import TAG_COST, ForeignPairing, ForeignProbe
 from pdcvec.planning.conditioning.program import foreign_cost
 from pdcvec.planning.conditioning.sources import (
@@ -34,9 +34,6 @@ _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
 _BOXES_TRIED, _TABLES_TRIED = 24, 5
 _SEARCH_TOLERANCE = 2e-3
-# Thinning redraws a digit 1/kept times, so `kept` stays well above zero.
-_KEPT = 1 - np.geomspace(0.95, 1e-6, 40)
-_BINS = 256
 
 
 class DigitChoice(NamedTuple):
@@ -54,13 +51,6 @@ class DigitChoice(NamedTuple):
 
 def _log_peak_estimate(count: Floats, one: Floats | float) -> Floats:
     return -0.5 * np.log(1.0 + 2 * np.pi * np.maximum(count - np.sqrt(count), 0) * one * (1 - one))
-
-
-def _fewest_digits(expected: float, most: int) -> int:
-    """A number of digits that rows fall short of with a negligible chance, by Hoeffding's bound."""
-    k = np.linspace(0, min(expected, most), _BINS, dtype=int)
-    surprise = rel_entr(k, expected) + rel_entr(most - k, max(most - expected, 0.0))
-    return int(k[surprise > -math.log(NEGLIGIBLE)].max(initial=0))
 
 
 def _log_windows_estimate(log_peak: float, step: Floats, spacing: float) -> Floats:
@@ -162,7 +152,7 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
             }
             digits = np.dot(stands_for, [share[index] for index in picks])
             if foreign.any():
-                digits = _fewest_digits(digits, int(terms.counts[free].sum()))
+                digits = fewest_digits(digits, int(terms.counts[free].sum()))
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
     cost = _PROPOSAL_COST + len(terms.group) * (TABLE_DRAW + _VALUE_COST / 2)
@@ -197,12 +187,12 @@ class DigitSource:
     def __init__(self, choice: DigitChoice, laws: Laws) -> None:
         self._choice, foreign = choice, laws.records["foreign"] != 0
         self._native_steps = np.where(foreign, 0.0, choice.steps)
-        self.shares = np.zeros(len(laws))
-        #: Whether the shares are exact. A foreign law's is only estimated.
-        self.exact = not foreign.any()
+        self._shares = np.zeros(len(laws))
+        # A foreign law's share is only estimated.
+        self._exact = not foreign.any()
         self.pairings: dict[int, ForeignPairing] = {}
         for index in np.flatnonzero(foreign & (choice.steps != 0)).tolist():
-            self.pairings[index], self.shares[index] = ForeignProbe(laws, index).best_pairing(
+            self.pairings[index], self._shares[index] = ForeignProbe(laws, index).best_pairing(
                 choice.steps[index], choice.one
             )
 
@@ -211,63 +201,14 @@ class DigitSource:
         steps = np.pad(self._native_steps, (0, len(laws) - len(choice.steps)))
         if choice.box_shares is None:
             source, shares = table_source(laws, summary, group, rows, steps, choice.one)
-            self.shares += shares[: len(choice.steps)]
+            self._shares += shares[: len(choice.steps)]
             return source
-        self.shares = choice.box_shares
+        self._shares = choice.box_shares
         return box_source(laws.records, group, rows, steps, choice.one)
 
-
-def _mixed_envelope(
-    peaks: Floats, shares: Floats, counts: Integers
-) -> tuple[Floats, float, float, float]:
-    """The best envelope A + B·kept^K over the binomial peaks with K digits.
-
-    Returns its log at each K, the log of its mean, the second term's share of that, and `kept`.
-    """
-    most = len(peaks) - 1
-    # The peaks fall with K, so in each bin the first peak and the last power are the worst.
-    edges = np.unique(np.linspace(0, most + 1, _BINS).astype(int))
-    expected = float(counts @ shares)
-    levels = peaks[
-        np.clip(expected + np.linspace(-4, 1, 16) * math.sqrt(expected), 0, most).astype(int)
-    ]
-    values, inverse = np.unique(shares, return_inverse=True)
-    log_means = np.bincount(inverse, counts) @ np.log1p(-np.outer(values, 1 - _KEPT))
-    with np.errstate(divide="ignore"):
-        log_excess = np.log(np.maximum(peaks[edges[:-1]] - levels[:, None], 0.0))
-    log_b = (log_excess[:, None, :] - np.outer(np.log(_KEPT), edges[1:] - 1)).max(axis=2)
-    log_totals = np.logaddexp(np.log(levels)[:, None], log_b + log_means)
-    level, kept = np.unravel_index(np.argmin(log_totals), log_totals.shape)
-    log_total = float(log_totals[level, kept])
-    log_envelope = np.logaddexp(
-        math.log(levels[level]), log_b[level, kept] + np.arange(most + 1) * math.log(_KEPT[kept])
-    )
-    thinned = math.exp(log_b[level, kept] + log_means[kept] - log_total)
-    return log_envelope, log_total, thinned, float(_KEPT[kept])
-
-
-def bound_digits(
-    choice: DigitChoice, source: DigitSource, counts: Integers, group: Integers
-) -> tuple[Digits, float]:
-    """The kernel's digits, and the log of the mean of the envelope over the binomial peaks.
-
-    Rows are drawn from the law reweighted by the envelope, a mixture of the plain law and a thinned
-    one, and accepted on mass over it. That needs exact shares. Without them the envelope is level,
-    and a row with too few digits for it would raise.
-    """
-    most = int(counts[choice.steps != 0].sum())
-    k = np.arange(most + 1)
-    log_factorials = gammaln(k + 1.0)
-    by_ones = k * math.log(choice.one) - log_factorials
-    by_zeros = k * math.log1p(-choice.one) - log_factorials
-    modes = np.minimum(np.floor((k + 1) * choice.one).astype(int), k)
-    log_peaks = log_factorials + by_ones[modes] + by_zeros[k - modes]
-    if source.exact:
-        log_envelope, log_mean, *thinning = _mixed_envelope(
-            np.exp(log_peaks), source.shares, counts
-        )
-    else:
-        log_envelope = log_peaks[_fewest_digits(float(counts @ source.shares), most)]
-        log_mean, thinning = float(log_envelope), [0.0, 1.0]
-    parts = by_ones, by_zeros, log_factorials - log_envelope
-    return Digits(float(choice.step), choice.steps[group], *parts, *thinning), log_mean
+    def bounded(self, counts: Integers, group: Integers) -> tuple[Digits, float]:
+        """Once the source is made: the kernel's digits, and the log mean of their envelope."""
+        choice = self._choice
+        used = np.where(choice.steps != 0, counts, 0)
+        scores, log_mean = bound_digits(choice.one, self._shares, used, exact=self._exact)
+        return Digits(float(choice.step), choice.steps[group], *scores), log_mean

@@ -14,7 +14,6 @@ from pdcvec.planning.conditioning.digits import (
     NO_DIGITS,
     DigitChoice,
     DigitSource,
-    bound_digits,
     choose_digits,
 )
 from pdcvec.planning.conditioning.options import (
@@ -117,8 +116,8 @@ def _build(
         tilted.laws, tilted.summary, terms.group, solved, make_source=maker or plain_source
     )
     log_envelope = 0.0
-    if choice is not None and maker is not None:
-        digits, log_envelope = bound_digits(choice, maker, terms.counts, terms.group)
+    if maker is not None:
+        digits, log_envelope = maker.bounded(terms.counts, terms.group)
         # Beyond the windows the digits stay as they are, so their peak is no part of the bound.
         outside = np.isnan(found.pieces.window)
         found = found._replace(log_bounds=found.log_bounds - log_envelope * outside)

@@ -60,10 +60,8 @@ class LinearSystem:
         which = ~np.isnan(u) & self.active
         if not which.any():
             return self
-        moved, laws = (
-            self.shifted(np.where(which, u, 0.0)),
-            pinned(self.laws, which, u, log_factors),
-        )
+        moved = self.shifted(np.where(which, u, 0.0))
+        laws = pinned(self.laws, which, u, log_factors)
         return replace(moved, laws=laws, matrix=self.matrix * ~which)
 
 
