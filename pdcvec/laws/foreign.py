@@ -36,7 +36,7 @@ class ForeignLaw:
     column: int | None = None
 
     def _overrides(self, method: str) -> bool:
-        family = getattr(self.distribution, "dist", self.distribution)
+        family = self.distribution if self.arguments else self.distribution.dist
         owner = next(cls for cls in type(family).__mro__ if method in vars(cls))
         return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
 
@@ -64,7 +64,9 @@ class ForeignLaw:
             shape, loc, scale = self.arguments
             return loc + scale * self.distribution.rvs(shape, size=size, random_state=generator)
         if self.arguments is not None:
-            return self.distribution.rvs(*self.arguments, size=size, random_state=generator)
+            # NumPy's generators refuse a float for a number of trials or of objects.
+            arguments = [int(a) if self.discrete and a % 1 == 0 else a for a in self.arguments]
+            return self.distribution.rvs(*arguments, size=size, random_state=generator)
         draws = self.distribution.sample(size, rng=generator)
         return draws if self.column is None else draws[:, self.column]
 

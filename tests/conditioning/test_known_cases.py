@@ -83,6 +83,12 @@ def test_fractional_values_and_weights_are_summed_exactly(size):
     assert_discrete_law(pdc.condition(laws, pdc.Sum(1.95, weights)).sample(size, rng=7), exact)
 
 
+def test_a_total_added_up_from_fractions_meets_its_step():
+    event = pdc.Sum(0.1 + 0.2 - 0.3, [0.1, 0.2, -0.3])
+    x = pdc.condition([stats.poisson(2)] * 3, event).sample(100, rng=0)
+    assert not (x @ [1, 2, -3]).any()
+
+
 def test_irrational_weights_take_an_interval(size):
     laws, weights = [stats.poisson(1)] * 3, np.sqrt([2, 3, 5])
     exact = enumerate_law(laws, range(8), lambda x: 7 <= weights @ x <= 8)

@@ -187,3 +187,13 @@ def test_a_face_has_no_density_and_leaves_the_rest_cheap():
     found = pdc.condition([stats.uniform()] * 44, pdc.Linear(a, [0, 0, 4, 1])).diagnose(200, rng=0)
     assert found.log_evidence == -np.inf
     assert found.proposals_per_sample < 300
+
+
+def test_a_coordinate_that_two_equations_determine_needs_no_bounded_density(size):
+    laws, a = [stats.gamma(0.5)] * 4, [[2, 1, 1, 1], [0, 3, 3, 3]]
+    sampler = pdc.condition(laws, pdc.Linear(a, [3, 6]))
+    x = sampler.sample(size, rng=10)
+    assert (x[:, 0] == 0.5).all()
+    first, second = stats.beta(0.5, 1), stats.beta(0.5, 0.5)
+    assert_uniform_cube(np.c_[first.cdf(x[:, 1] / 2), second.cdf(x[:, 2] / x[:, 2:].sum(axis=1))])
+    assert_evidence(sampler, laws[0].logpdf(0.5) + stats.gamma(1.5).logpdf(2) - np.log(6))

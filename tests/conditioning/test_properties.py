@@ -34,6 +34,8 @@ discrete = st.one_of(
     st.builds(stats.binom, st.sampled_from([0, 1, 12, 10**6]), chances),
     st.builds(stats.nbinom, shapes, chances),
     st.builds(stats.geom, chances),
+    st.builds(stats.dlaplace, shapes),
+    st.sampled_from([stats.zipf(3), stats.betabinom(20, 2, 3)]),
     st.builds(stats.logser, st.sampled_from([0.1, 0.99])),
     st.builds(stats.randint, st.integers(-5, 0), st.sampled_from([1, 4, 10**9])),
     st.just(stats.rv_discrete(values=([-4, 0, 6], [0.2, 0.5, 0.3]))),

@@ -119,3 +119,16 @@ def writes_everything(x):
 def test_bad_completions_are_explained(constraint, error, message):
     with pytest.raises(error, match=message):
         pdc.condition(NORMALS, constraint)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [stats.betabinom(6, 2, 3), stats.hypergeom(20, 6, 9), stats.nchypergeom_fisher(20, 6, 9, 2)],
+)
+def test_scipy_draws_discrete_laws_with_whole_parameters(law, size):
+    def sum_is_seven(x):
+        x[2] = 7 - x[0] - x[1]
+        return 1.0
+
+    x = pdc.condition([law] * 3, pdc.Custom(sum_is_seven, 2, 0.4)).sample(size, rng=9)
+    assert_discrete_law(x, enumerate_law([law] * 3, range(7), lambda x: x.sum() == 7))

@@ -161,3 +161,9 @@ def test_neighbouring_rows_are_independent(n, size):
     for lag in 1, 4, 16, 128:
         pairs = ranks[: len(x) // (2 * lag) * 2 * lag].reshape(-1, 2, lag)
         assert_uniform_cube(pairs.transpose(0, 2, 1).reshape(-1, 2))
+
+
+def test_a_total_that_rounds_past_the_top_of_narrow_bounds_gives_the_top():
+    high = -2 + 1e-12
+    x = pdc.fixed_sum(9, np.nextafter(9 * high, 0), low=-2, high=high).sample(rng=0)
+    assert (x == high).all()

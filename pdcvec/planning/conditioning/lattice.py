@@ -18,6 +18,8 @@ ROUNDING = 2.0**-51
 _DECIMAL_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**5
 _FINEST_RATIO = 1e-9
+# The share of a fractional step by which a single total may miss it.
+_SLIP = 1e-9
 
 
 def summing_error(n: int) -> float:
@@ -76,14 +78,19 @@ def value_step(terms: Terms, index: int) -> Fraction | None:
 
 def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple[float, float]:
     """The multiples of `unit` in [low, high], counted in units."""
-    # A total beyond 2**53 may have been rounded on its way in, however long the step is.
-    if magnitude / min(unit, 1.0) >= LARGEST_INTEGER:
+    # A total beyond 2**53 may have been rounded on its way in, however long the step is. With a
+    # fractional step it always has, so some bits must be left to tell the steps apart.
+    bits = 47 if unit % 1 else 53
+    if magnitude / min(unit, 1.0) >= 2.0**bits:
         raise ValueError(
             f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
-            "a sum of integers, and its number of steps, must stay below 2**53"
+            f"the sum, and its number of such steps, must stay below 2**{bits}"
         )
     # A total that misses a multiple by a whole number has not just been rounded.
     rounding = Fraction(min(4 * ROUNDING * magnitude, 0.25 * min(unit, 1.0)))
+    if low == high and unit % 1:
+        # The user may have added this total up from many fractions, some of which cancel.
+        rounding = max(rounding, Fraction(_SLIP * min(unit, 1.0)))
     first = math.ceil((Fraction(low) - rounding) / Fraction(unit)) if low > -math.inf else low
     last = math.floor((Fraction(high) + rounding) / Fraction(unit)) if high < math.inf else high
     if first > last:

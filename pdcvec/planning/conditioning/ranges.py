@@ -169,6 +169,7 @@ def _settle_limits(terms: Terms) -> Terms:
     """Deal with a total at, or next to, an end of its range."""
     extremes = terms.extremes()
     widths = (terms.at(extremes[1]) - terms.at(extremes[0]))[terms.active]
+    nearest: tuple[float, Floats] | None = None
     for u, total, side in zip(extremes, (terms.high, terms.low), (1, -1), strict=True):
         ends = terms.at(u)
         two_ends = is_even(terms.records) & (u != -terms.records["loc"])
@@ -179,9 +180,9 @@ def _settle_limits(terms: Terms) -> Terms:
         # Room that is mere rounding for most coordinates may be a real share of a tiny one's range.
         if room <= 0 or (room <= rounding and widths.min() > 1e3 * rounding):
             return _pin_at_limit(terms, u)
-        if room < _NEAR_LIMIT * rounding / ROUNDING:
-            return _measured_from(terms, u)
-    return terms
+        if room < _NEAR_LIMIT * rounding / ROUNDING and (nearest is None or room < nearest[0]):
+            nearest = room, u
+    return terms if nearest is None else _measured_from(terms, nearest[1])
 
 
 def _written_out(terms: Terms) -> Terms:

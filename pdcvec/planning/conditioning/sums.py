@@ -231,6 +231,8 @@ def _plan_by_rejection(
     solvable = choices.method != "hard" and (terms.unit is not None or terms.continuous.any())
     equality = _as_equality(best, choices) if solvable else None
     if equality is not None:
+        if not equality.proper:
+            check_drawable(equality.laws, equality.summary, equality.terms.group)
         candidates += _pivot_candidates(equality, frame, choices, log_evidence)
     if choices.method == "hard" or (terms.low < terms.high and (choices.free or not candidates)):
         candidates.append(hard_candidate(chosen, frame))

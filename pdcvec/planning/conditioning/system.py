@@ -13,7 +13,7 @@ from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import Mask, is_point
 from pdcvec.laws.tables import with_foreign_tables
-from pdcvec.planning.conditioning.linear_algebra import RANK_TOLERANCE, eliminate
+from pdcvec.planning.conditioning.linear_algebra import RANK_TOLERANCE, balanced, combine, eliminate
 from pdcvec.planning.conditioning.ranges import narrowed, pinned
 from pdcvec.planning.conditioning.terms import Terms, exact_sum, group_columns
 from pdcvec.planning.conditioning.tilt import CLOSE_ENOUGH, is_proper, summarise_tilted
@@ -21,6 +21,8 @@ from pdcvec.planning.conditioning.tilt import CLOSE_ENOUGH, is_proper, summarise
 _MAX_ITERATIONS = 80
 _MAX_HALVINGS = 30
 _PASSES = 3
+# Each determined coordinate takes an elimination. In larger systems they are left to be pivots.
+_MOST_COMBINED = 40
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,30 @@ def _without_redundancy(system: LinearSystem) -> LinearSystem:
     )
 
 
+def _with_determined_alone(system: LinearSystem) -> LinearSystem:
+    """Combine equations to leave alone a continuous coordinate that they determine, if any.
+
+    The combination has determinant 1, so the evidence stays.
+    """
+    equations, alone = len(system.totals), system.counts * system.active == 1
+    if equations > _MOST_COMBINED or system.counts[system.active].sum() == equations:
+        return system
+    leverage = (np.linalg.qr(balanced(system.matrix).T)[0] ** 2).sum(axis=1)
+    for index in np.flatnonzero(
+        alone & (system.laws.records["discrete"] == 0) & (leverage > 0.999)
+    ):
+        kept, multipliers = eliminate(system.matrix, np.arange(len(alone)) != index)
+        combined = combine(multipliers, system.matrix)
+        if len(combined) == 1 and np.flatnonzero(combined).tolist() == [index]:
+            return replace(
+                system,
+                matrix=np.r_[system.matrix[kept], combined],
+                totals=np.r_[system.totals[kept], multipliers @ system.totals],
+                magnitudes=np.r_[system.magnitudes[kept], np.abs(multipliers) @ system.magnitudes],
+            )
+    return system
+
+
 def _without_lone_densities(system: LinearSystem) -> LinearSystem:
     """Fix each continuous coordinate that is alone in one of the independent equations."""
     records, used = system.laws.records, system.matrix != 0
@@ -113,7 +139,12 @@ def _reduced(system: LinearSystem) -> LinearSystem:
     """Independent equations, without the coordinates that have one value."""
     records = system.laws.records
     system = _without_redundancy(system.pin(np.where(is_point(records), records["low"], np.nan)))
-    while len(system.totals) > 1 and (fixed := _without_lone_densities(system)) is not system:
+    while len(system.totals) > 1:
+        fixed = _without_lone_densities(system)
+        if fixed is system:
+            fixed = _without_lone_densities(_with_determined_alone(system))
+        if fixed is system:
+            break
         system = _without_redundancy(fixed)
     return system
 

@@ -74,7 +74,7 @@ class Tilted:
 
 def is_proper(summary: Records) -> bool:
     """Whether each law has a finite mass."""
-    return bool(((summary["log_mass"] < np.inf) & np.isfinite(summary["mean"])).all())
+    return bool((np.isfinite(summary["log_mass"]) & np.isfinite(summary["mean"])).all())
 
 
 def summarise_tilted(laws: Laws, rates: Floats, tolerance: float) -> tuple[Laws, Laws, Records]:
