@@ -37,6 +37,20 @@ def test_gammas_of_a_tiny_shape(method, size):
         assert_counts_match(np.bincount(np.searchsorted(edges, column)), chances)
 
 
+def test_a_total_a_hair_from_poles_at_one_is_sampled_or_refused(size):
+    x = pdc.condition([stats.arcsine()] * 4, pdc.Sum(4 - 2**-30)).sample(size, rng=22)
+    shares = stats.beta(0.5, 1.5).cdf((1 - x[:, 0]) * 2**30)
+    assert_counts_match(np.histogram(shares, 10, (0, 1))[0], np.ones(10))
+    with pytest.raises(ValueError, match="no exact method"):
+        pdc.condition([stats.arcsine()] * 4, pdc.Sum(4 - 2**-39))
+
+
+def test_a_tiny_law_keeps_its_digits_beside_a_large_loc(size):
+    laws = [stats.uniform(1e7, 1), stats.beta(2, 2), stats.expon(0, 1e-17)]
+    x = pdc.condition(laws, pdc.Sum(1e7 + 1.5, [1, 1, -1])).sample(size, rng=23)
+    assert_uniform_cube(np.c_[laws[2].cdf(x[:, 2]), 2 * laws[1].cdf(x[:, 1]) - 1])
+
+
 def test_two_lognormals_far_in_the_tail(size):
     laws = [stats.lognorm(1), stats.lognorm(0.5, scale=2)]
     assert_mean(pdc.condition(laws, pdc.Sum(30)).sample(size, rng=4)[:, 0], 27.425, rounding=5e-4)

@@ -197,3 +197,57 @@ def test_a_coordinate_that_two_equations_determine_needs_no_bounded_density(size
     first, second = stats.beta(0.5, 1), stats.beta(0.5, 0.5)
     assert_uniform_cube(np.c_[first.cdf(x[:, 1] / 2), second.cdf(x[:, 2] / x[:, 2:].sum(axis=1))])
     assert_evidence(sampler, laws[0].logpdf(0.5) + stats.gamma(1.5).logpdf(2) - np.log(6))
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-9])
+@pytest.mark.parametrize("law", [stats.beta(1, 2), stats.triang(0.3)])
+def test_a_region_a_hair_from_a_face_is_not_flattened(law, gap, size):
+    event = pdc.Linear([[1, 1, 0, 0], [0, 1, 1, 1]], [2 - gap, 2])
+    x = pdc.condition([law] + [stats.uniform()] * 3, event).sample(size, rng=11)
+    assert_uniform_cube(np.c_[((1 - x[:, 0]) / gap).clip(0, 1) ** 2, x[:, 2]])
+
+
+@pytest.mark.parametrize("row_scale", [1, 1e13])
+def test_columns_of_very_different_scales_keep_every_equation(row_scale, size):
+    a, scales = (
+        np.array([[1, 1, 1, 1, 0], [1, 1, 0, 0, 0], [0, 0, 1, -1, 1]]),
+        [1e-13] * 2 + [1] * 3,
+    )
+    event = pdc.Linear(a / scales * [[1], [1], [row_scale]], [0, 0, 0])
+    x = pdc.condition(stats.norm(0, scales), event).sample(size, rng=12) / scales
+    np.testing.assert_allclose(x @ a.T, 0, atol=1e-12)
+    assert_uniform_cube(stats.norm.cdf(x @ linalg.null_space(a)))
+
+
+def test_huge_margins_that_disagree_by_one_are_refused():
+    margins = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
+    with pytest.raises(pdc.InfeasibleError, match="inconsistent"):
+        pdc.condition([stats.poisson(5e11)] * 4, pdc.Linear(margins, [10**12] * 3 + [10**12 + 1]))
+
+
+def test_the_rounding_of_a_fixed_value_carries_into_the_other_equations(size):
+    laws = [stats.poisson(2)] * 2 + [stats.norm(), stats.norm(1000)]
+    event = pdc.Linear([[1, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 1]], [3.1, 1000.1, 1000])
+    x = pdc.condition(laws, event).sample(size, rng=13)
+    assert_discrete_law(x[:, :2], {(k, 3 - k): stats.binom.pmf(k, 3, 0.5) for k in range(4)})
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_faces_are_found(seed):
+    rng = np.random.default_rng(seed)
+    a = rng.choice([0, 0, 1, 1, -1, 2, 0.5, 0.1, 3], (rng.integers(2, 5), 8))
+    loc, scale = rng.choice([0, 0.1, -7], 8), 10.0 ** rng.integers(-6, 7, 8)
+    # Only a point with these coordinates at these ends makes this combination of the rows so small.
+    slope = (rng.choice([0, 1, -1, 2], len(a)) @ a).round(9)
+    point = loc + np.where(slope == 0, rng.random(8), slope < 0)
+    laws = stats.beta(rng.choice([1, 2], 8), 1, loc * scale, scale)
+    x = pdc.condition(laws, pdc.Linear(a / scale, a @ point)).sample(20, rng=0) / scale
+    assert np.abs((x - point) @ a.T).max() < 1e-10
+    assert np.abs(x - point)[:, slope != 0].max(initial=0) < 1e-10
+
+
+def test_a_face_among_many_distinct_columns():
+    a = np.tile(np.linspace(1, 2, 400), (2, 1))
+    a[1, -3:] = 0
+    x = pdc.condition([stats.uniform()] * 400, pdc.Linear(a, [300, 300])).sample(5, rng=14)
+    assert not x[:, -3:].any()

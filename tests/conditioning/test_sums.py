@@ -153,7 +153,9 @@ UNBOUNDED = {
     "gammas": Case(SMALL_SHAPES * 3, 5.0, "dsh", span=(0, 5)),
     "many gammas": Case(SMALL_SHAPES * 40, 50.0, "digits", span=(0, 40), share=0.1),
     "betas": Case([stats.beta(0.5, 0.6)] * 3, 1.3, "dsh"),
-    "beside endless integers": Case([stats.beta(0.7, 0.7), stats.dlaplace(1)] * 2, 0.25, "dsh"),
+    "beside endless integers": Case(
+        [stats.beta(0.7, 0.7)] * 2 + [stats.dlaplace(0.5)] * 30, 0.25, "dsh", share=0.2
+    ),
     "betas at a corner": Case([stats.beta(0.5, 0.5)] * 5, 2.0, "dsh"),
     "difference at a corner": Case([stats.gamma(0.7)] * 4, 0.0, "dsh", [1, 1, -1, -1]),
     "squares": Case(

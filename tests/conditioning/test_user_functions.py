@@ -1,5 +1,6 @@
 """`Custom` and `where`."""
 
+import itertools
 import pickle
 
 import numba
@@ -132,3 +133,25 @@ def test_scipy_draws_discrete_laws_with_whole_parameters(law, size):
 
     x = pdc.condition([law] * 3, pdc.Custom(sum_is_seven, 2, 0.4)).sample(size, rng=9)
     assert_discrete_law(x, enumerate_law([law] * 3, range(7), lambda x: x.sum() == 7))
+
+
+@pytest.mark.parametrize(
+    ("law", "values", "total"),
+    [
+        (stats.poisson(2, loc=0.1), 0.1 + np.arange(7), 6.3),
+        (
+            stats.rv_discrete(values=([0.1, 0.2, 0.3, 0.4, 0.7], [0.2] * 5)),
+            [0.1, 0.2, 0.3, 0.4, 0.7],
+            0.9,
+        ),
+    ],
+)
+def test_a_fractional_pivot_that_misses_its_value_by_rounding_counts(law, values, total, size):
+    def solve_for_last(x):
+        x[2] = total - x[0] - x[1]
+        return 1.0
+
+    x = pdc.condition([law] * 3, pdc.Custom(solve_for_last, 2, 0.3)).sample(size, rng=10)
+    masses = dict(zip(values, np.diff(law.cdf(np.add(values, 0.01)), prepend=0), strict=True))
+    rows = (row for row in itertools.product(values, repeat=3) if abs(sum(row) - total) < 1e-9)
+    assert_discrete_law(x, {row: np.prod([masses[value] for value in row]) for row in rows})

@@ -6,11 +6,12 @@ import numpy as np
 
 from pdcvec.constraints import Custom
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.random import Integers
+from pdcvec.kernels.random import Floats, Integers
 from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning.conditioning.independent import check_drawable, no_pivots
+from pdcvec.planning.conditioning.lattice import summing_error
 from pdcvec.planning.conditioning.pilot import piloted
 from pdcvec.planning.conditioning.program import (
     Frame,
@@ -23,6 +24,8 @@ from pdcvec.planning.program import DenseProgram, Plan, check_cost
 
 # Modelled nanoseconds for the user's function and the pivots' density.
 _COMPLETION_COST = 60.0
+# The most that a discrete pivot is moved, as a share of the distance between its outcomes.
+_LARGEST_SNAP = 1e-6
 
 
 class _Completion(Rescore):
@@ -48,7 +51,9 @@ class _Completion(Rescore):
         log_ratio = np.log(factors[alive]) - math.log(self._bound)
         for column, law in zip(self._pivots, self._laws, strict=True):
             with np.errstate(invalid="ignore"):
-                log_ratio += law.log_density(_without_loc(rows[alive, column], law))
+                discrete, loc = law.records[["discrete", "loc"]][0]
+                u = _snapped(rows, column, law) if discrete else rows[:, column] - loc
+                log_ratio += law.log_density(u[alive])
         batch.log_ratio[:] = -np.inf
         batch.log_ratio[alive] = log_ratio
 
@@ -61,11 +66,20 @@ class _Completion(Rescore):
         )
 
 
-def _without_loc(x: np.ndarray, law: Laws) -> np.ndarray:
-    """x - loc, as a whole number where a discrete law's fractional loc has only blurred one."""
-    loc = law.records["loc"][0]
-    u = x - loc
-    return np.where(np.rint(u) + loc == x, np.rint(u), u) if law.records["discrete"][0] else u
+def _snapped(rows: Floats, column: int, law: Laws) -> Floats:
+    """A discrete pivot's u. A value that misses an outcome only by rounding is moved onto it."""
+    x, record = rows[:, column], law.records[0]
+    u, spacing = x - record["loc"], 1.0
+    nearest = np.rint(u)
+    if record["entries"] and not record["foreign"]:
+        values = law.table_values(0)
+        nearest = values[np.searchsorted((values[:-1] + values[1:]) / 2, u)]
+        spacing = np.diff(values).min(initial=np.inf)
+    size = np.abs(rows).sum(axis=1) + abs(record["loc"])
+    tolerance = np.minimum(8 * summing_error(rows.shape[1]) * size, _LARGEST_SNAP * spacing)
+    fits = np.abs(nearest + record["loc"] - x) <= tolerance
+    rows[fits, column] = nearest[fits] + record["loc"]
+    return np.where(fits, nearest, u)
 
 
 def plan_custom(

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.halves.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning.conditioning.faces import on_its_face
 from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
 from pdcvec.planning.conditioning.lattice import value_step
 from pdcvec.planning.conditioning.linear_algebra import (
@@ -18,7 +18,6 @@ from pdcvec.planning.conditioning.linear_algebra import (
     check_integer_points,
     combine,
     eliminate,
-    forced_sides,
     integer_row,
     pick_independent,
 )
@@ -36,6 +35,7 @@ from pdcvec.planning.conditioning.sums import plan_sum
 from pdcvec.planning.conditioning.system import (
     LinearSystem,
     TiltedSystem,
+    narrowed_system,
     simplify_system,
     solve_system_tilt,
     tilt_system,
@@ -47,6 +47,8 @@ from pdcvec.planning.program import DenseProgram, Plan, check_cost
 # Modelled nanoseconds for each pivot: its density, and each value in its dot product.
 _PIVOT_COST, _PRODUCT_COST = 20.0, 0.25
 _WORTH_TILTING = 2.0
+# With more distinct columns, the linear program for a face waits for a sign that there is one.
+_QUICK_FACES = 300
 
 
 class _Lattice:
@@ -78,16 +80,18 @@ class _Lattice:
 
 
 def _choose_pivots(
-    system: LinearSystem, lattice: _Lattice, log_peaks: Floats, given: tuple[int, ...] | None
+    tilted: TiltedSystem, lattice: _Lattice, log_peaks: Floats, given: tuple[int, ...] | None
 ) -> Integers:
     """Continuous pivots for the least peak over volume, then discrete ones for the least peak."""
+    system = tilted.system
     first = np.unique(system.group, return_index=True)[1] if given is None else np.array(given)
     groups, rows = system.group[first], lattice.continuous_rows
     continuous = system.laws.records["discrete"][groups] == 0
     scores = -log_peaks[groups]
-    part = system.matrix[rows][:, groups] * continuous
+    units = tilted.units[groups]
+    part = system.matrix[rows][:, groups] * (continuous * units)
     part /= np.abs(part).max(axis=1, keepdims=True).clip(1e-300)
-    picked = pick_independent(part.T, scores, by_volume=True)[0]
+    picked = pick_independent(part.T, scores - np.log(units), by_volume=True)[0]
     picked += pick_independent(lattice.matrix[:, groups].T, scores)[0]
     if given is not None and not len(picked) == len(given) == len(system.totals):
         raise ValueError(
@@ -102,22 +106,9 @@ def _choose_pivots(
     return np.sort(first[picked])
 
 
-def _with_whole_supports(records: Records, frame: Frame, pivots: Integers) -> Records:
-    """The pivots' laws, with the narrowing of their continuous ranges undone.
-
-    A row can put a pivot right on a narrowed end, where the solution's rounding would reject it. A
-    value truly beyond that end takes another pivot out of its support.
-    """
-    continuous, loc = records["discrete"] == 0, records["loc"]
-    low, high = frame.low[pivots], frame.high[pivots]
-    records["low"] = np.where(continuous & (low < records["low"] + loc), low - loc, records["low"])
-    records["high"] = np.where(
-        continuous & (high > records["high"] + loc), high - loc, records["high"]
-    )
-    return records
-
-
-def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choices) -> Rejection:
+def _build(
+    tilted: TiltedSystem, supports: Records, lattice: _Lattice, frame: Frame, choices: Choices
+) -> Rejection:
     system, laws, summary, group = tilted.system, tilted.laws, tilted.summary, tilted.system.group
     matrix, records = system.matrix[:, group], laws.records
     checked = (lattice.matrix / lattice.steps)[:, group]
@@ -130,7 +121,7 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
     if choices.method != "hard":
         peaks = laws.peaks()
         log_peaks = peaks + records["log_at_centre"] - summary["log_mass"]
-        pivots = _choose_pivots(system, lattice, log_peaks, choices.pivot)
+        pivots = _choose_pivots(tilted, lattice, log_peaks, choices.pivot)
         solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.totals, -matrix]))
         offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
         slopes[:, pivots] = 0.0
@@ -138,11 +129,15 @@ def _build(tilted: TiltedSystem, lattice: _Lattice, frame: Frame, choices: Choic
         jacobian = matrix[np.ix_(np.array(lattice.continuous_rows, int), continuous)]
         log_scale += log_peaks[group[pivots]].sum() - np.linalg.slogdet(jacobian)[1]
     own = group[pivots]
+    # A row can put a pivot right on a narrowed end, where the solution's rounding would reject it.
+    # A value truly beyond that end takes another pivot out of its support.
+    solvers = records[own]
+    solvers[["low", "high"]] = supports[["low", "high"]][own]
     half = System(
         pivots,
         offsets,
         slopes,
-        _with_whole_supports(records[own], frame, pivots),
+        solvers,
         laws.entries,
         float(peaks[own].sum()),
         np.ascontiguousarray(checked),
@@ -187,6 +182,14 @@ def _untilted(system: LinearSystem, choices: Choices) -> TiltedSystem:
     return plain
 
 
+def _is_squeezed(best: TiltedSystem, untilted: TiltedSystem) -> bool:
+    """Whether a tilt or narrowing has left some law next to no spread, as happens on a face."""
+    system = best.system
+    spreads = np.abs(system.matrix) * best.units
+    hidden = (spreads < RANK_TOLERANCE * system.magnitudes[:, None]) & (spreads > 0)
+    return bool(hidden.any() or (best.units**2 < RANK_TOLERANCE * untilted.units**2).any())
+
+
 def _is_determined(system: LinearSystem) -> bool:
     return bool(system.counts[system.active].sum() == len(system.totals))
 
@@ -203,56 +206,43 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
     u = np.clip(u, records["low"], records["high"])
     continuous = system.active & (records["discrete"] == 0)
     square = system.matrix[eliminate(system.matrix, continuous)[0]][:, continuous]
+    sizes = np.abs(np.linalg.inv(system.matrix[:, system.active])) @ system.magnitudes
+    system = system.blurred_by(np.flatnonzero(continuous), sizes[continuous[system.active]])
     return system.pin(u, -np.linalg.slogdet(square)[1] / max(len(square), 1))
-
-
-def _forced_values(untilted: TiltedSystem) -> Floats:
-    """For each group, the end of its range that every solution has it on, or else NaN."""
-    system, records = untilted.system, untilted.laws.records
-    # Each group's sum is measured in its own spread, or a tiny law would seem to have no room.
-    spreads = np.sqrt(untilted.summary["variance"])
-    units = np.where((spreads > 0) & (spreads < 1), spreads, 1.0)
-    low, high = records["low"] / units, records["high"] / units
-    sides = forced_sides(system.matrix * (system.counts * units), system.totals, low, high)
-    return np.select([sides < 0, sides > 0], [records["low"], records["high"]], np.nan)
 
 
 def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DenseProgram:
     """The paper's algorithm with one pivot for each independent equation, or hard rejection."""
-    given, system = system.laws, simplify_system(system)
+    given, whole = system.laws, simplify_system(system)
     if not choices.tilt:
-        system = replace(system, laws=widened(system.laws, given))
-    if len(system.totals) == 0:
-        return plan_independent(system.laws, system.group, frame)
-    if len(system.totals) == 1:
-        return plan_sum(system.row(0), frame, choices)
-    if _is_determined(system):
-        return plan_linear(_pin_solution(system), frame, choices)
+        whole = replace(whole, laws=widened(whole.laws, given))
+    if len(whole.totals) == 0:
+        return plan_independent(whole.laws, whole.group, frame)
+    if len(whole.totals) == 1:
+        return plan_sum(whole.row(0), frame, choices)
+    if _is_determined(whole):
+        return plan_linear(_pin_solution(whole), frame, choices)
+    small = len(whole.laws) <= _QUICK_FACES
+    if small and (face := on_its_face(whole)):
+        return plan_linear(face, frame, choices)
+    system = narrowed_system(whole) if choices.tilt else whole
     untilted = _untilted(system, choices)
     best, typical = solve_system_tilt(untilted)
     log_evidence = best.estimate_log_evidence()
     best.laws.check_not_faint(best.summary["log_mass"], log_evidence)
     records, counts = system.laws.records, system.counts
     ends = counts * records["low"], counts * records["high"]
-    # On a face of the region no tilt converges, or one squeezes some law down to rounding.
-    squeezed = best.summary["variance"] < RANK_TOLERANCE * untilted.summary["variance"]
-    if not typical or squeezed.any():
-        try:
-            forced = _forced_values(untilted)
-            if not np.isnan(forced[system.active]).all():
-                return plan_linear(system.pin(forced), frame, choices)
-        except InfeasibleError:
-            # A region thinner than the solver's tolerance is still there if a tilt has found it.
-            if not typical:
-                raise
-    lattice = _Lattice(system)
+    if not small and (not typical or _is_squeezed(best, untilted)) and (face := on_its_face(whole)):
+        return plan_linear(face, frame, choices)
+    lattice = _Lattice(whole)
     if choices.method == "hard" and lattice.continuous_rows:
         raise ValueError(
             "method='hard' needs an event of positive probability, and equations in continuous "
             "coordinates never hold exactly: use 'dsh' or 'auto'"
         )
     chosen = best if choices.tilt else untilted
-    program = _build(tilt_system(chosen.system, chosen.theta, EXACT), lattice, frame, choices)
+    exact = tilt_system(chosen.system, chosen.theta, EXACT)
+    program = _build(exact, whole.laws.records, lattice, frame, choices)
     program, worked = piloted(predicting(program, program.log_scale - log_evidence))
     if not worked and len(lattice.totals):
         used = lattice.matrix.any(axis=0)

@@ -1,15 +1,19 @@
 """Rank, lattices and feasibility for a linear system."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import Mask
 from pdcvec.planning.conditioning.lattice import common_unit, whole_total
 
 # A vector is dependent on others when projecting them out leaves this share of its length.
 RANK_TOLERANCE = 1e-12
 _SEARCH_NODES = 2000
+_EVENING_PASSES = 20
+_LARGEST_DIVISOR = 1000
 
 
 def pick_independent(
@@ -49,22 +53,51 @@ def balanced(matrix: Floats) -> Floats:
     return matrix
 
 
+def _evened(matrix: Floats) -> Floats:
+    """The matrix scaled so that the non-zero entries of each row and column have mean log zero."""
+    used = matrix != 0
+    logs = np.log(np.abs(np.where(used, matrix, 1.0)))
+    for axis in (0, 1) * _EVENING_PASSES:
+        logs -= used * logs.sum(axis, keepdims=True) / used.sum(axis, keepdims=True).clip(1)
+    return np.sign(matrix) * np.exp(logs)
+
+
+def _cancelling(part: Floats, scaled: Floats) -> tuple[list[int], Floats]:
+    kept, _ = pick_independent(balanced(scaled))
+    others = np.setdiff1d(np.arange(len(part)), kept)
+    multipliers = np.eye(len(part))[others]
+    if kept and len(others):
+        columns, _ = pick_independent(
+            balanced(scaled[kept]).T, np.zeros(part.shape[1]), by_volume=True
+        )
+        solved = np.linalg.solve(part[kept][:, columns].T, part[others][:, columns].T)
+        multipliers[:, kept] = -solved.T
+    return kept, multipliers
+
+
 def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
     """The first rows that are independent in the `used` columns, and how to cancel those.
 
     The second result has a row of multipliers for each remaining equation.
     """
     part = matrix[:, used]
-    kept, _ = pick_independent(balanced(part))
-    others = np.setdiff1d(np.arange(len(matrix)), kept)
-    multipliers = np.eye(len(matrix))[others]
-    if kept and len(others):
-        columns, _ = pick_independent(
-            balanced(part[kept]).T, np.zeros(part.shape[1]), by_volume=True
-        )
-        solved = np.linalg.solve(part[kept][:, columns].T, part[others][:, columns].T)
-        multipliers[:, kept] = -solved.T
+    kept, multipliers = _cancelling(part, part)
+    if combine(multipliers, part).any():
+        # Beside huge columns, a row's own entries in the others can pass for rounding.
+        more, others = _cancelling(part, _evened(part))
+        if len(more) > len(kept):
+            return more, others
     return kept, multipliers
+
+
+def contradicts(multipliers: Floats, totals: Floats, magnitudes: Floats, whole: bool) -> bool:
+    """Whether equations that cancel have totals that do not. `whole` totals have no rounding."""
+    tolerance = RANK_TOLERANCE * (np.abs(multipliers) @ magnitudes)
+    if whole and tolerance > 0.5 / _LARGEST_DIVISOR:
+        fractions = [Fraction(value).limit_denominator(_LARGEST_DIVISOR) for value in multipliers]
+        if np.allclose(np.array(fractions, float), multipliers, rtol=1e-14, atol=1e-14):
+            return sum(f * int(total) for f, total in zip(fractions, totals, strict=True)) != 0
+    return bool(abs(multipliers @ totals) > tolerance)
 
 
 def combine(multipliers: Floats, values: Floats) -> Floats:
@@ -121,39 +154,3 @@ def check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floa
         )
         if result.status == 2:
             raise InfeasibleError("A x = b has no integer solution within the laws' supports")
-
-
-def forced_sides(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> Floats:
-    """For each unknown, -1 or 1 if every solution has it on its low or high bound, or else 0.
-
-    One linear program finds them all: scaled up by a free factor, any room off a bound reaches 1.
-    """
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    n, ends = len(low), np.r_[low, high]
-    finite = np.flatnonzero(np.isfinite(ends))
-    unknown, sign = finite % n, np.where(finite < n, -1.0, 1.0)
-    sizes = np.abs(matrix).max(axis=1, keepdims=True)
-    picks = sparse.csr_array((sign, (np.arange(len(finite)), unknown)), shape=(len(finite), n))
-    result = linprog(
-        np.r_[np.zeros(n + 1), -np.ones(len(finite))],
-        A_ub=sparse.hstack(
-            [
-                picks,
-                sparse.csr_array(-(sign * ends[finite])[:, None]),
-                sparse.eye_array(len(finite)),
-            ]
-        ),
-        b_ub=np.zeros(len(finite)),
-        A_eq=np.hstack([matrix, -totals[:, None], np.zeros((len(matrix), len(finite)))]) / sizes,
-        b_eq=np.zeros(len(matrix)),
-        bounds=[(None, None)] * n + [(1, None)] + [(0, 1)] * len(finite),
-    )
-    if result.status == 2:
-        raise InfeasibleError("A x = b has no solution within the laws' supports")
-    forced = np.zeros(n)
-    if result.status == 0:
-        tight: Integers = np.flatnonzero(result.x[n + 1 :] < 0.5)
-        forced[unknown[tight]] = sign[tight]
-    return forced

@@ -153,10 +153,12 @@ def _pin_at_limit(terms: Terms, u: Floats) -> Terms:
     return replace(fixed, low=0.0, high=0.0)
 
 
-def _measured_from(terms: Terms, u: Floats) -> Terms:
+def _measured_from(terms: Terms, room: float, u: Floats) -> Terms:
     """Move the loc of each box to its end u, so that the distance from it keeps all its digits."""
     records = terms.records.copy()
-    shift = np.where(terms.continuous & is_box(records) & ~is_curved(records), u, 0.0)
+    # A box that can still come near its present loc would lose the digits that it has there.
+    stays_away = np.abs(terms.at(u)) > 2 * room
+    shift = np.where(terms.continuous & is_box(records) & ~is_curved(records) & stays_away, u, 0.0)
     records["loc"] += shift
     for name in ("low", "high", "centre"):
         records[name] -= shift
@@ -182,7 +184,7 @@ def _settle_limits(terms: Terms) -> Terms:
             return _pin_at_limit(terms, u)
         if room < _NEAR_LIMIT * rounding / ROUNDING and (nearest is None or room < nearest[0]):
             nearest = room, u
-    return terms if nearest is None else _measured_from(terms, nearest[1])
+    return terms if nearest is None else _measured_from(terms, *nearest)
 
 
 def _written_out(terms: Terms) -> Terms:

@@ -21,6 +21,17 @@ def _merged(intervals: Floats, gap: float) -> Floats:
     return np.column_stack([intervals[opens, 0], reach[np.r_[opens[1:] - 1, -1]]])
 
 
+def _repeated(intervals: Floats, count: int, gap: float) -> list[Floats]:
+    """Sets whose sum is that of `count` copies: just one for an interval or a progression."""
+    if len(intervals) == 1:
+        return [intervals * count]
+    points, length = intervals[:, 0], count * (len(intervals) - 1) + 1
+    even = np.linspace(points[0], points[-1], len(points))[:, None]
+    if length < _BUDGET and count * np.abs(intervals - even).max() <= gap / 4:
+        return [np.linspace(count * intervals[0], count * intervals[-1], length)]
+    return [intervals] * count
+
+
 def sum_of_sets(sets: Iterable[tuple[Floats, int]], gap: float) -> Floats | None:
     """All sums of one point from each set, each taken so many times. None if that costs too much.
 
@@ -29,8 +40,7 @@ def sum_of_sets(sets: Iterable[tuple[Floats, int]], gap: float) -> Floats | None
     total, spent = np.zeros((1, 2)), 0
     for intervals, count in sets:
         intervals = _merged(intervals, gap)
-        repeats = [intervals * count] if len(intervals) == 1 else [intervals] * count
-        for added in repeats:
+        for added in _repeated(intervals, count, gap):
             spent += len(total) * len(added) + _COST_OF_A_STEP
             if spent > _BUDGET:
                 return None

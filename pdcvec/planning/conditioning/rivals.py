@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.kernels.halves.rivals import RIVAL, Rivals
+from pdcvec.kernels.laws.cells import ROOT_RESOLUTION
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.random import Floats, Integers
@@ -32,6 +33,7 @@ from pdcvec.planning.conditioning.tilt import Tilted
 _BEST_SHAPE_SUM, _LEAST_SHAPE_SUM = 2.0, 1.5
 # Each rival has options of its own, which limits how many there can be.
 MOST_RIVALS = 20_000
+_CLEAR_OF_BLUR = 2.0**24
 
 
 def _singularities(tilted: Tilted) -> tuple[Floats, Floats]:
@@ -81,7 +83,10 @@ def softened_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """A few rivals whose shapes add up to more than 1. They serve every total."""
     terms, (shapes, exponents) = tilted.terms, _singularities(tilted)
     needs = (-exponents / np.where(shapes > 0, shapes, 1.0)).max(axis=1)
-    needs[terms.records["foreign"] != 0] = 0.0
+    # Softening treats a pole's last few digits as a pure power, which needs a law much wider.
+    blur = ROOT_RESOLUTION * (np.abs(root_places(terms.records)) * (shapes > 0)).max(axis=1)
+    blurred = tilted.summary["high"] - tilted.summary["low"] < _CLEAR_OF_BLUR * blur
+    needs[(terms.records["foreign"] != 0) | blurred] = 0.0
     singular = np.flatnonzero(needs[terms.group] > 0)
     singular = singular[np.argsort(-tilted.spreads[terms.group[singular]], kind="stable")]
     own_needs = needs[terms.group[singular]]
@@ -121,10 +126,10 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
         return
     with np.errstate(invalid="ignore"):
         places = np.column_stack([terms.weights * powered(terms.records, u) for u in places.T])
-    # An endless discrete law would count as an interval, but only so many values are ever drawn.
+    # An endless law would fill the line, but a native one is only ever drawn within its reach.
     reach = tilted.laws.summarise(NEGLIGIBLE)
-    listed = (terms.records["discrete"] != 0) & (terms.records["foreign"] == 0)
-    ends = np.where(listed, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
+    native = terms.records["foreign"] == 0
+    ends = np.where(native, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
     drawn = terms.using(restricted(terms.records, *ends))
     sets = [
         (

@@ -13,7 +13,7 @@ from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import Mask, is_point
 from pdcvec.laws.tables import with_foreign_tables
-from pdcvec.planning.conditioning.linear_algebra import RANK_TOLERANCE, balanced, combine, eliminate
+from pdcvec.planning.conditioning.linear_algebra import balanced, combine, contradicts, eliminate
 from pdcvec.planning.conditioning.ranges import narrowed, pinned
 from pdcvec.planning.conditioning.terms import Terms, exact_sum, group_columns
 from pdcvec.planning.conditioning.tilt import CLOSE_ENOUGH, is_proper, summarise_tilted
@@ -57,6 +57,10 @@ class LinearSystem:
         )
         return replace(self, totals=totals, magnitudes=self.magnitudes + np.abs(terms).sum(axis=1))
 
+    def blurred_by(self, groups: Integers, sizes: Floats) -> "LinearSystem":
+        """Allow for the rounding of values that were computed from numbers of these sizes."""
+        return replace(self, magnitudes=self.magnitudes + np.abs(self.matrix[:, groups]) @ sizes)
+
     def pin(self, u: Floats, log_factors: Floats | float = -np.inf) -> "LinearSystem":
         """Fix each group whose u is not NaN. Without factors that is a face, with no density."""
         which = ~np.isnan(u) & self.active
@@ -78,10 +82,11 @@ def describe_system(laws: Laws, law_of: Integers, matrix: Floats, totals: Floats
 
 def _without_redundancy(system: LinearSystem) -> LinearSystem:
     kept, multipliers = eliminate(system.matrix, system.active)
-    wrong = np.abs(multipliers @ system.totals) > RANK_TOLERANCE * (
-        np.abs(multipliers) @ system.magnitudes
+    whole = system.laws.records["discrete"].all() and not (
+        (system.matrix % 1).any() or (system.totals % 1).any() or system.magnitudes.max() > 2.0**53
     )
-    if wrong.any():
+    wrong = [contradicts(row, system.totals, system.magnitudes, bool(whole)) for row in multipliers]
+    if any(wrong):
         row = np.setdiff1d(np.arange(len(system.totals)), kept)[np.argmax(wrong)]
         raise InfeasibleError(
             f"A x = b is inconsistent: equation {row} contradicts the others, or the supports"
@@ -132,7 +137,8 @@ def _without_lone_densities(system: LinearSystem) -> LinearSystem:
         system.totals[rows] / weights, records["low"][groups], records["high"][groups]
     )
     log_factors[groups] = -np.log(np.abs(weights))
-    return system.pin(u, log_factors)
+    sizes = system.magnitudes[rows] / np.abs(weights)
+    return system.blurred_by(groups, sizes).pin(u, log_factors)
 
 
 def _reduced(system: LinearSystem) -> LinearSystem:
@@ -149,18 +155,26 @@ def _reduced(system: LinearSystem) -> LinearSystem:
     return system
 
 
+def narrowed_system(system: LinearSystem) -> LinearSystem:
+    """The system with each law cut to the values that every equation allows."""
+    for index in [*range(len(system.totals))] * _PASSES:
+        system = replace(system, laws=narrowed(system.row(index)))
+    return system
+
+
 def simplify_system(system: LinearSystem) -> LinearSystem:
-    """An equivalent system of independent equations, with narrowed laws."""
+    """An equivalent system of independent equations, with its discrete laws narrowed.
+
+    Continuous laws keep their supports, which on a face would be narrowed down to mere rounding.
+    """
     for _ in range(_PASSES):
         system = _reduced(system)
-        if len(system.totals) <= 1:
+        records = system.laws.records
+        if len(system.totals) <= 1 or not records["discrete"][system.active].any():
             return system
-        for index in range(len(system.totals)):
-            system = replace(system, laws=narrowed(system.row(index)))
-        laws = with_foreign_tables(system.laws)
-        system = replace(system, laws=laws).shifted(
-            laws.records["loc"] - system.laws.records["loc"]
-        )
+        records = np.where(records["discrete"], narrowed_system(system).laws.records, records)
+        laws = with_foreign_tables(system.laws.using(records))
+        system = replace(system, laws=laws).shifted(laws.records["loc"] - records["loc"])
     return _reduced(system)
 
 
@@ -175,6 +189,16 @@ class TiltedSystem(NamedTuple):
     @property
     def _to_cover(self) -> Floats:
         return self.system.shifted(self.system.laws.records["centre"]).totals
+
+    @property
+    def units(self) -> Floats:
+        """A positive scale for each law: its deviation, or else its width, or else 1."""
+        spreads, widths = (
+            np.sqrt(self.summary["variance"]),
+            self.laws.records["high"] - self.laws.records["low"],
+        )
+        units = np.where((spreads > 0) & (spreads < widths), spreads, widths)
+        return np.where((units > 0) & (units < np.inf), units, 1.0)
 
     @property
     def log_factor(self) -> float:
