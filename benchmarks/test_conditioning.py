@@ -70,6 +70,10 @@ OTHERS = {
     "small_ball(√(1..n), -1, 1)": lambda n: pdc.small_ball(np.sqrt(np.arange(1, n + 1)), -1, 1),
     "convex_hull(n points in 3-D)": lambda n: pdc.convex_hull(GENERATOR.random((n, 3))),
 }
+LONG_ROWS = {
+    "logistic (through scipy), sum 0": OTHERS["logistic (through scipy), sum 0"],
+    "zipf(3), sum 1.4n": lambda n: pdc.condition([stats.zipf(3)] * n, pdc.Sum(14 * n // 10)),
+}
 
 
 def balance(x):
@@ -91,6 +95,11 @@ def test_other(speed, workload):
     n = 30
     sampler = OTHERS[workload](n)
     speed(workload, n, sampler, size=int(100_000 / sampler.plan.proposals_per_sample) + 100)
+
+
+@pytest.mark.parametrize("workload", LONG_ROWS)
+def test_long_rows(speed, workload):
+    speed(workload, 10_000, LONG_ROWS[workload](10_000), size=60)
 
 
 @pytest.mark.parametrize("n", [10, 100, 1000, 10_000])

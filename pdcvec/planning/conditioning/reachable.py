@@ -6,6 +6,7 @@ import numpy as np
 
 from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import is_even, powered
+from pdcvec.planning.conditioning.lattice import ROUNDING
 from pdcvec.planning.conditioning.terms import Terms
 
 # Pairs of intervals that one question may cost: about a third of a second.
@@ -21,14 +22,16 @@ def _merged(intervals: Floats, gap: float) -> Floats:
     return np.column_stack([intervals[opens, 0], reach[np.r_[opens[1:] - 1, -1]]])
 
 
-def _repeated(intervals: Floats, count: int, gap: float) -> list[Floats]:
+def _repeated(intervals: Floats, count: int) -> list[Floats]:
     """Sets whose sum is that of `count` copies: just one for an interval or a progression."""
     if len(intervals) == 1:
         return [intervals * count]
     points, length = intervals[:, 0], count * (len(intervals) - 1) + 1
-    even = np.linspace(points[0], points[-1], len(points))[:, None]
-    if length < _BUDGET and count * np.abs(intervals - even).max() <= gap / 4:
-        return [np.linspace(count * intervals[0], count * intervals[-1], length)]
+    if length < _BUDGET and np.isfinite(intervals).all():
+        error = np.abs(intervals - np.linspace(points[0], points[-1], len(points))[:, None]).max()
+        if error <= 8 * ROUNDING * np.abs(points).max():
+            sums = np.linspace(count * points[0], count * points[-1], length)
+            return [sums[:, None] + np.array([-2, 2]) * count * error]
     return [intervals] * count
 
 
@@ -40,7 +43,7 @@ def sum_of_sets(sets: Iterable[tuple[Floats, int]], gap: float) -> Floats | None
     total, spent = np.zeros((1, 2)), 0
     for intervals, count in sets:
         intervals = _merged(intervals, gap)
-        for added in _repeated(intervals, count, gap):
+        for added in _repeated(intervals, count):
             spent += len(total) * len(added) + _COST_OF_A_STEP
             if spent > _BUDGET:
                 return None
