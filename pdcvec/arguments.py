@@ -18,13 +18,24 @@ def _unwrap(value: Any) -> Any:
     return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
+def as_float64(given: NDArray[Any]) -> NDArray[np.float64]:
+    """A new C-contiguous array. A float32 that rounds a short decimal becomes that decimal."""
+    array = np.array(given, dtype=np.float64, order="C")
+    if given.dtype.kind == "f" and given.dtype.itemsize < 8:
+        short = np.char.mod(f"%.{np.finfo(given.dtype).precision}g", array).astype(np.float64)
+        with np.errstate(over="ignore"):
+            rounds_back = short.astype(given.dtype) == given
+        np.copyto(array, short, where=rounds_back & (np.rint(array) != array))
+    return array
+
+
 def as_real(name: str, value: Any, *, allow_infinite: bool = False) -> float:
     """A float that is not NaN."""
     value = _unwrap(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     try:
-        number = float(value)
+        number = float(as_float64(np.asarray(value)) if isinstance(value, np.floating) else value)
     except OverflowError:
         raise ValueError(f"{name} is too large for float64") from None
     if math.isnan(number) or (math.isinf(number) and not allow_infinite):
@@ -70,7 +81,7 @@ def as_array(
         given = np.asarray(value)
         if given.dtype.kind not in "biufO" or value is None or np.ma.is_masked(value):
             raise TypeError
-        array = np.array(given, dtype=np.float64, order="C")
+        array = as_float64(given)
     except OverflowError:
         raise ValueError(f"{name} is too large for float64") from None
     except (TypeError, ValueError):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from pdcvec.arguments import MAX_COORDINATES, as_array
+from pdcvec.arguments import MAX_COORDINATES, as_array, as_float64
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
@@ -166,7 +166,10 @@ class _Collector:
         for row, column, *ends in zip(parameters, columns, low, high, strict=True):
             if hasattr(family, "xk"):
                 with np.errstate(divide="ignore"):
-                    self.tables[self.count] = family.xk + row[-2], np.log(family.pk)
+                    self.tables[self.count] = (
+                        as_float64(family.xk) + row[-2],
+                        np.log(as_float64(family.pk)),
+                    )
                 self.add(new_records(1))
             else:
                 discrete, name = isinstance(family, stats.rv_discrete), f"laws[{column}]"

@@ -248,6 +248,22 @@ def test_totals_that_need_masses_lost_to_underflow_are_refused(laws, event):
         pdc.condition(laws, event)
 
 
+def test_float32_stands_for_the_decimals_that_it_rounds():
+    def rows(dtype):
+        event = pdc.Sum((dtype(1.8), dtype(2.1)), np.array([0.1, 0.2, 0.3], dtype))
+        return pdc.condition([stats.randint(1, 7)] * 3, event).sample(200, rng=0)
+
+    np.testing.assert_array_equal(rows(np.float32), rows(np.float64))
+    assert (pdc.fixed_sum(10, 1, low=np.float32(0.1)).sample(rng=0) == 0.1).all()
+
+
+def test_a_grid_whose_zero_is_rounded_has_its_step(size):
+    grid = np.arange(-1, 1.01, 0.1)
+    laws = [stats.rv_discrete(values=(grid, np.full(21, 1 / 21)))] * 3
+    exact = enumerate_law(laws, grid.tolist(), lambda x: abs(x.sum()) < 1e-9)
+    assert_discrete_law(pdc.condition(laws, pdc.Sum(0)).sample(size, rng=24), exact)
+
+
 def test_any_numeric_container_gives_the_same_samples():
     class Series:
         def __array__(self, dtype=None, copy=None):

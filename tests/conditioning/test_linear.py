@@ -251,3 +251,17 @@ def test_a_face_among_many_distinct_columns():
     a[1, -3:] = 0
     x = pdc.condition([stats.uniform()] * 400, pdc.Linear(a, [300, 300])).sample(5, rng=14)
     assert not x[:, -3:].any()
+
+
+@pytest.mark.parametrize("b", [[2, 1.5], [1.5, 1.5]])
+def test_given_pivots_may_include_a_coordinate_that_the_equations_fix(b):
+    event = pdc.Linear([[1, 1, 1, 1], [1, 1, 1, 0]], b)
+    sampler = pdc.condition([stats.uniform()] * 4, event, pivot=(1, 3))
+    assert sampler.plan.pivot == (1,)
+    np.testing.assert_allclose(sampler.sample(10, rng=0) @ event.A.T, [b] * 10)
+
+
+def test_a_small_integer_system_without_a_solution_is_refused():
+    laws = [stats.binom(4, 0.4), stats.bernoulli(0.3), stats.randint(0, 5), stats.randint(1, 5)]
+    with pytest.raises(pdc.InfeasibleError):
+        pdc.condition(laws, pdc.Linear([[1, 2, 1, 1], [0.1, 2, 0.1, 2]], [11, 8.5]))

@@ -18,6 +18,7 @@ ROUNDING = 2.0**-51
 _DECIMAL_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**5
 _FINEST_RATIO = 1e-9
+_GRID_ROUNDING = 256 * ROUNDING
 # The share of a fractional step by which a single total may miss it.
 _SLIP = 1e-9
 
@@ -27,11 +28,16 @@ def summing_error(n: int) -> float:
     return ROUNDING * (4 + n / 8)
 
 
-def as_fraction(value: float) -> Fraction | None:
-    """The number that a user most likely meant by this float, such as 1/10 or 1/3."""
+def as_fraction(value: float, grid: float = 0.0) -> Fraction | None:
+    """The number that a user most likely meant by this float, such as 1/10 or 1/3.
+
+    A point of a grid carries the rounding of the grid's largest value, even where it is near zero.
+    """
     if value == round(value):
         return Fraction(round(value))
     simple = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+    if abs(float(simple) - value) <= _GRID_ROUNDING * grid:
+        return simple
     for guess in simple, Fraction(f"{value:.{_DECIMAL_DIGITS}g}"):
         if abs(float(guess) - value) <= 8 * ROUNDING * abs(value):
             return guess
@@ -69,7 +75,8 @@ def value_step(terms: Terms, index: int) -> Fraction | None:
         if (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER:
             step = Fraction(int(np.gcd.reduce(values.astype(np.int64))))
         else:
-            step = common_step([as_fraction(value) for value in values])
+            grid = np.abs(terms.laws.entries.values[law["first"] :][: law["entries"]]).max()
+            step = common_step([as_fraction(value, grid) for value in values])
     if not is_curved(law):
         return step
     step = common_step([step, as_fraction(law["loc"])])

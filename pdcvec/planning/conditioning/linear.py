@@ -9,6 +9,7 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
+from pdcvec.laws.records import is_point
 from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning.conditioning.faces import on_its_face
 from pdcvec.planning.conditioning.independent import check_drawable, plan_independent
@@ -211,6 +212,14 @@ def _pin_solution(system: LinearSystem) -> LinearSystem:
     return system.pin(u, -np.linalg.slogdet(square)[1] / max(len(square), 1))
 
 
+def _still_needed(system: LinearSystem, pivots: Integers) -> tuple[int, ...]:
+    """The user's pivots, less those that fixed coordinates have left without an equation."""
+    groups = system.group[pivots]
+    continuous_first = 1.0 - system.laws.records["discrete"][groups]
+    picked, _ = pick_independent(system.matrix[:, groups].T, continuous_first)
+    return tuple(pivots[sorted(picked)].tolist())
+
+
 def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DenseProgram:
     """The paper's algorithm with one pivot for each independent equation, or hard rejection."""
     given, whole = system.laws, simplify_system(system)
@@ -218,6 +227,8 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         whole = replace(whole, laws=widened(whole.laws, given))
     if len(whole.totals) == 0:
         return plan_independent(whole.laws, whole.group, frame)
+    if choices.pivot is not None and is_point(whole.laws.records).any():
+        choices = choices._replace(pivot=_still_needed(whole, np.array(choices.pivot, int)))
     if len(whole.totals) == 1:
         return plan_sum(whole.row(0), frame, choices)
     if _is_determined(whole):
@@ -225,7 +236,9 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
     small = len(whole.laws) <= _QUICK_FACES
     if small and (face := on_its_face(whole)):
         return plan_linear(face, frame, choices)
-    system = narrowed_system(whole) if choices.tilt else whole
+    # Narrowing also refuses a total that is out of one equation's reach.
+    narrow = narrowed_system(whole)
+    system = narrow if choices.tilt else whole
     untilted = _untilted(system, choices)
     best, typical = solve_system_tilt(untilted)
     log_evidence = best.estimate_log_evidence()

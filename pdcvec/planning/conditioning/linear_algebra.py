@@ -150,7 +150,8 @@ def check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floa
             constraints=LinearConstraint(matrix, totals, totals),
             integrality=np.ones(len(low)),
             bounds=Bounds(low, high),
-            options={"node_limit": _SEARCH_NODES},
+            # With presolve, the solver fails on some small systems and prints to the terminal.
+            options={"node_limit": _SEARCH_NODES, "presolve": False},
         )
         if result.status == 2:
             raise InfeasibleError("A x = b has no integer solution within the laws' supports")
