@@ -286,15 +286,24 @@ def test_options_change_neither_law_nor_evidence(name, options, size):
 
 
 SHORT_ROWS = {
-    "foreign": Case([stats.logistic(), stats.triang(0.2, 0, 5)] * 2, 1.0, "digits", [1, -1, 1, 1]),
+    "foreign": Case(
+        [stats.logistic(), stats.triang(0.2, 0, 5)] * 3, 3.0, "digits", [1, -1] + [1] * 4
+    ),
     "rivals": Case([stats.gamma(0.7), stats.gamma(0.7, scale=2)] * 3, 5.0, "digits", span=(0, 5)),
 }
 
 
-@pytest.mark.parametrize("name", SHORT_ROWS)
-def test_digits_in_short_rows_where_a_bias_would_be_largest(name, prefer_digits, monkeypatch, size):
+@pytest.mark.parametrize(("name", "step"), [("foreign", 1.0), ("foreign", 2.0), ("rivals", None)])
+def test_digits_in_short_rows_where_a_bias_would_be_largest(
+    name, step, prefer_digits, monkeypatch, size
+):
     # With only two windows, much of a foreign pivot's mass is beyond them.
     monkeypatch.setattr("pdcvec.planning.conditioning.options._FOREIGN_WINDOWS_EACH_SIDE", 0.6)
+    if step is not None:
+        # Left alone, so short a row takes lopsided digits, which seldom move. A short step shows a
+        # fault in the pivot's tails, and a long one a fault in the chance of a digit.
+        monkeypatch.setattr("pdcvec.planning.conditioning.digits._STEPS_IN_SPREADS", np.r_[step])
+        monkeypatch.setattr("pdcvec.planning.conditioning.digits._CHANCES_OF_ONE", (0.4,))
     sampler, oracle = SHORT_ROWS[name].sampler(), SHORT_ROWS[name].oracle()
     assert sampler.plan.method == "digits"
     assert (len(sampler.plan.pivot) > 1) == (name == "rivals")
