@@ -74,10 +74,15 @@ class Laws:
         entries = Entries(*map(np.concatenate, zip(self.entries, *tables.values(), strict=True)))
         return replace(self, records=records, entries=entries)
 
+    def table(self, index: int) -> Entries:
+        """One law's whole table, whatever its range."""
+        law = self.records[index]
+        own = slice(law["first"], law["first"] + law["entries"])
+        return Entries(self.entries.values[own], self.entries.log_masses[own])
+
     def table_values(self, index: int) -> Floats:
         """The values of one law's table that are in its range."""
-        law = self.records[index]
-        values = self.entries.values[law["first"] : law["first"] + law["entries"]]
+        law, values = self.records[index], self.table(index).values
         return values[(law["low"] <= values) & (values <= law["high"])]
 
     def check_not_faint(

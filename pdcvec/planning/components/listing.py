@@ -6,6 +6,7 @@ from pdcvec.kernels.components.counts import log_mass_ratio
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.sizes import FEW_SIZES
+from pdcvec.planning.numbering import numbered
 from pdcvec.planning.program import Plan, Ragged, SparseProgram, SparseStep, Streams
 
 # Multiplicities held at one time.
@@ -31,10 +32,9 @@ def list_solutions(window: Window, n: int) -> Integers | None:
         choices = np.maximum(high - low + 1, 0)
         if choices.sum() * len(sizes) > _MOST_COUNTS:
             return None
-        rows = np.repeat(rows, choices, axis=0)
-        rows[:, index] = np.arange(len(rows)) + np.repeat(
-            low + choices - np.cumsum(choices), choices
-        )
+        parent, number = numbered(choices)
+        rows = rows[parent]
+        rows[:, index] = low[parent] + number
     return rows[rows.sum(axis=1) >= numbers[0]]
 
 

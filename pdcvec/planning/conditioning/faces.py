@@ -12,7 +12,6 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning.conditioning.linear_algebra import (
-    RANK_TOLERANCE,
     combine,
     contradicts,
     eliminate,
@@ -88,7 +87,9 @@ def _check_within_reach(system: LinearSystem, multipliers: Floats) -> None:
     ends = np.select([slopes < 0, slopes > 0], [records["low"], records["high"]])
     if np.isfinite(ends).all():
         rest = system.shifted(ends)
-        if multipliers @ rest.totals > RANK_TOLERANCE * (np.abs(multipliers) @ rest.magnitudes):
+        if multipliers @ rest.totals > 0 and contradicts(
+            multipliers, rest.totals, rest.magnitudes, whole=False
+        ):
             raise InfeasibleError("A x = b has no solution within the laws' supports")
 
 

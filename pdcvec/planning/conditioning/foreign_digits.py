@@ -49,9 +49,8 @@ class ForeignProbe:
 
     def __init__(self, laws: Laws, index: int) -> None:
         self._law, law = laws.using(laws.records[index : index + 1]), laws.records[index]
-        own = slice(law["first"], law["first"] + law["entries"])
-        values = laws.entries.values[own]
-        log_masses = laws.entries.log_masses[own] - law["rate"] * (values - law["centre"])
+        values, untilted = laws.table(index)
+        log_masses = untilted - law["rate"] * (values - law["centre"])
         cumulative = np.cumsum(np.exp(log_masses - log_masses.max()))
         levels = (np.arange(_PROBES) + 0.5) / _PROBES * cumulative[-1]
         self._points = values[np.searchsorted(cumulative, levels)]

@@ -75,7 +75,7 @@ def value_step(terms: Terms, index: int) -> Fraction | None:
         if (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER:
             step = Fraction(int(np.gcd.reduce(values.astype(np.int64))))
         else:
-            grid = np.abs(terms.laws.entries.values[law["first"] :][: law["entries"]]).max()
+            grid = np.abs(terms.laws.table(index).values).max()
             step = common_step([as_fraction(value, grid) for value in values])
     if not is_curved(law):
         return step

@@ -191,10 +191,6 @@ def _is_squeezed(best: TiltedSystem, untilted: TiltedSystem) -> bool:
     return bool(hidden.any() or (best.units**2 < RANK_TOLERANCE * untilted.units**2).any())
 
 
-def _is_determined(system: LinearSystem) -> bool:
-    return bool(system.counts[system.active].sum() == len(system.totals))
-
-
 def _pin_solution(system: LinearSystem) -> LinearSystem:
     """Fix the one solution of a square system. Simplifying then finds it if it is out of range."""
     records, u = system.laws.records, np.full(len(system.laws), np.nan)
@@ -231,7 +227,7 @@ def plan_linear(system: LinearSystem, frame: Frame, choices: Choices) -> DensePr
         choices = choices._replace(pivot=_still_needed(whole, np.array(choices.pivot, int)))
     if len(whole.totals) == 1:
         return plan_sum(whole.row(0), frame, choices)
-    if _is_determined(whole):
+    if whole.is_square:
         return plan_linear(_pin_solution(whole), frame, choices)
     small = len(whole.laws) <= _QUICK_FACES
     if small and (face := on_its_face(whole)):

@@ -14,6 +14,7 @@ from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
 from pdcvec.planning.conditioning.program import ForeignDensities, ForeignPivot
 from pdcvec.planning.conditioning.terms import Terms
 from pdcvec.planning.conditioning.tilt import Tilted
+from pdcvec.planning.numbering import numbered
 
 _MOST_WINDOWS = 20_000
 # The peak of each foreign window takes a search through scipy.
@@ -40,12 +41,6 @@ class Pieces(NamedTuple):
         width = records["high"] - records["low"]
         kept = (width > 0) | ((width == 0) & (records["discrete"] != 0))
         return self._replace(records=records).take(kept)
-
-
-def _numbered(counts: Integers) -> tuple[Integers, Integers]:
-    """For so many children of each parent: every child's parent, and its number among them."""
-    parent = np.repeat(np.arange(len(counts)), counts)
-    return parent, np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
 
 
 def term_density(records: Records, weights: Floats) -> Records:
@@ -93,7 +88,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
     if not counts.sum() <= _MOST_WINDOWS:
         return None
-    parent, number = _numbered(counts.astype(int))
+    parent, number = numbered(counts.astype(int))
     # Windows are counted from the end nearer the mass, so that any short one is the lightest.
     upward = (mean - least <= greatest - mean)[parent]
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
@@ -129,7 +124,7 @@ def spread_over_columns(
     terms: Terms, groups: Integers, log_weights: Floats
 ) -> tuple[Integers, Integers, Floats]:
     """Options for each piece in each column of its group: columns, pieces, cumulative chances."""
-    piece, offset = _numbered(terms.counts[groups])
+    piece, offset = numbered(terms.counts[groups])
     likeliest = np.argsort(-log_weights[piece], kind="stable")
     piece, offset = piece[likeliest], offset[likeliest]
     first = (np.cumsum(terms.counts) - terms.counts)[groups[piece]]
@@ -174,7 +169,7 @@ def list_ratios(tilted: Tilted, options: Options) -> Floats:
         return np.empty(0)
     # A table's window may end between two values, and the list is indexed from a whole one.
     laws["low"], laws["high"] = low, high
-    option, number = _numbered(counts.astype(int))
+    option, number = numbered(counts.astype(int))
     options.options["listed"] = np.cumsum(counts) - counts
     records = laws[option]
     records["log_at_centre"] = -options.options["log_peak"][option]

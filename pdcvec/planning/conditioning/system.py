@@ -44,6 +44,11 @@ class LinearSystem:
     def active(self) -> Mask:
         return np.count_nonzero(self.matrix, axis=0) > 0
 
+    @property
+    def is_square(self) -> bool:
+        """Whether there are as many equations as coordinates in them."""
+        return bool(self.counts[self.active].sum() == len(self.totals))
+
     def row(self, index: int) -> Terms:
         """One equation."""
         total, magnitude = float(self.totals[index]), float(self.magnitudes[index])
@@ -104,9 +109,9 @@ def _with_determined_alone(system: LinearSystem) -> LinearSystem:
 
     The combination has determinant 1, so the evidence stays.
     """
-    equations, alone = len(system.totals), system.counts * system.active == 1
-    if equations > _MOST_COMBINED or system.counts[system.active].sum() == equations:
+    if len(system.totals) > _MOST_COMBINED or system.is_square:
         return system
+    alone = system.counts * system.active == 1
     leverage = (np.linalg.qr(balanced(system.matrix).T)[0] ** 2).sum(axis=1)
     for index in np.flatnonzero(
         alone & (system.laws.records["discrete"] == 0) & (leverage > 0.999)
