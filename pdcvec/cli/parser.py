@@ -234,7 +234,8 @@ def _build_parser() -> argparse.ArgumentParser:
     for name, (summary, arguments) in COMMANDS.items():
         command = subparsers.add_parser(name, help=summary, description=f"Draw {summary}.")
         for flag, settings in arguments:
-            command.add_argument(flag, **{"default": argparse.SUPPRESS} | settings)
+            options: dict[str, Any] = {"default": argparse.SUPPRESS, **settings}
+            command.add_argument(flag, **options)
         _add_common(command)
     return parser
 
