@@ -56,6 +56,7 @@ LAYERS = [
     "kernels",
     "arguments",
     "errors",
+    "arrays",
 ]
 
 

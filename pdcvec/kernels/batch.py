@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.kernels.random import Floats, Integers, Words, padded
+from pdcvec.arrays import Floats, Integers, Words
+from pdcvec.kernels.random import padded
 
 
 class Batch(NamedTuple):

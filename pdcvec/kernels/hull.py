@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.jit import kernel
 from pdcvec.kernels.laws.density import first_above
-from pdcvec.kernels.random import Floats, Integers, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 
 class Triangulation(NamedTuple):

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
 from pdcvec.kernels.halves.closed import (
@@ -28,7 +29,7 @@ from pdcvec.kernels.halves.signs import SignBlock, complete_signs, finish_signs
 from pdcvec.kernels.halves.system import System, complete_system
 from pdcvec.kernels.jit import by_type, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
-from pdcvec.kernels.random import CHUNK, Floats, next_uniform
+from pdcvec.kernels.random import CHUNK, next_uniform
 from pdcvec.kernels.vector_math import fast_log, fill_exponential
 
 # How far rounding may lift a log ratio above zero.

@@ -7,8 +7,9 @@ antidiagonal.
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers, Words
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Integers, Words, next_below
+from pdcvec.kernels.random import next_below
 
 Grid = NDArray[np.int32]
 # A cell's key is its row shifted by this many bits, plus its column.

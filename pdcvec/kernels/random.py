@@ -5,14 +5,10 @@ shared counter, and one more generator for single draws.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Words
 from pdcvec.kernels.bits import bits_of_float, float_from_bits, multiply_high
 from pdcvec.kernels.jit import inline, kernel
-
-Words = NDArray[np.uint64]
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 LANES = 16
 # Steps taken while a lane's state is in registers.

@@ -7,8 +7,8 @@ from numba import types
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.jit import Compiled, user_kernel
-from pdcvec.kernels.random import Floats, Integers
 
 
 def _compile(

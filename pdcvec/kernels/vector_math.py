@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Words
 from pdcvec.kernels.bits import bits_of_float, float_from_bits
 from pdcvec.kernels.jit import callee, inline, kernel
-from pdcvec.kernels.random import Floats, Words, fill_uniform, to_uniform
+from pdcvec.kernels.random import fill_uniform, to_uniform
 
 _MANTISSA_BITS = np.uint64(52)
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)

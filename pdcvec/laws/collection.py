@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.laws.cells import CELL, MAX_CELLS, Workspace
-from pdcvec.kernels.laws.density import Entries, Records, log_densities
+from pdcvec.kernels.laws.density import Entries, log_densities
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY, find_peaks, summarise
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.foreign import ForeignLaw, climb, guarded_peak, still_rising
 from pdcvec.laws.log_linear import box_peaks, summarise_boxes
 from pdcvec.laws.records import is_box, is_curved, is_point, only_has

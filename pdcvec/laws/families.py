@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats
 
 Fields = dict[str, Any]
 

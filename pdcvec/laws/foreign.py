@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats
 
 # Our names for a law's functions, in scipy's classic and new interfaces.
 _CLASSIC = {"quantile": "ppf", "upper_quantile": "isf", "below": "cdf", "above": "sf"}

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import stats
 
 from pdcvec.arguments import MAX_COORDINATES, as_array, as_float64
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Foreign, Laws
 from pdcvec.laws.families import FAMILIES
 from pdcvec.laws.foreign import ForeignLaw, quietly

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pdcvec.kernels.laws.density import Records
+from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import is_point
 
 # Below this rate·width the closed forms cancel, and two terms of their series are better.

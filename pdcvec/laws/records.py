@@ -1,12 +1,11 @@
 """Making and changing the records of `kernels.laws.density`."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, Records, move_centres
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats, Mask, Records
+from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, move_centres
 
-Mask = NDArray[np.bool_]
 _SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "foreign")
 
 

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats, Mask
 from pdcvec.laws.foreign import ForeignLaw, quietly
-from pdcvec.laws.records import Mask
 
 LogFactor = Callable[[Floats], Floats]
 

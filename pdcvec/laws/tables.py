@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Foreign, Laws
 from pdcvec.laws.foreign import ForeignLaw, quietly
-from pdcvec.laws.records import Mask, new_records
+from pdcvec.laws.records import new_records
 from pdcvec.laws.strata import quadrature, stratify
 
 # Values that one problem's foreign discrete laws may be written out on.

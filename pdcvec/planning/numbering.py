@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdcvec.kernels.random import Integers
+from pdcvec.arrays import Integers
 
 
 def numbered(counts: Integers) -> tuple[Integers, Integers]:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Words
 from pdcvec.errors import TooSlowError
-from pdcvec.kernels.random import STATE_WORDS, Words, seed_state
+from pdcvec.kernels.random import STATE_WORDS, seed_state
 
 # Modelled work, in nanoseconds, after which a kernel returns so that Ctrl-C gets an answer.
 STEP_NANOSECONDS = 2e7

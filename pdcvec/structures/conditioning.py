@@ -12,8 +12,8 @@ from pdcvec.arguments import (
     as_method,
     per_coordinate,
 )
+from pdcvec.arrays import Integers
 from pdcvec.constraints import Custom, Linear, PowerSum, Sum, as_pivot
-from pdcvec.kernels.random import Integers
 from pdcvec.kernels.user import compile_predicate
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.from_scipy import read_laws

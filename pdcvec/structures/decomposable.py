@@ -17,7 +17,7 @@ from pdcvec.arguments import (
     as_method,
     as_positive,
 )
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.components.engine import MAX_SIZE, plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange

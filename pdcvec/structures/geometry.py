@@ -13,11 +13,11 @@ from pdcvec.arguments import (
     as_flag,
     as_real,
 )
+from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.hull import place_in_simplices
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import Mask, normal_records
+from pdcvec.laws.records import normal_records
 from pdcvec.planning.conditioning.boxes import plan_box, without_evidence
 from pdcvec.planning.conditioning.hull import one_simplex, triangulate
 from pdcvec.planning.conditioning.program import Frame

@@ -6,10 +6,11 @@ remainders and share one geometric law. So their sum is negative binomial, and s
 
 import math
 
+from pdcvec.arrays import Integers, Words
 from pdcvec.kernels.components.counts import CountLaw, CountLaws, log_mass_ratio
 from pdcvec.kernels.components.source import Source, next_exponential
 from pdcvec.kernels.jit import inline
-from pdcvec.kernels.random import Integers, Words, next_below
+from pdcvec.kernels.random import next_below
 
 
 @inline

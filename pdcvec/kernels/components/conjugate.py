@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.components.source import Entries
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Integers
 
 
 class Frame(NamedTuple):

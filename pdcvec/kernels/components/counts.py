@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.components.source import Source, next_exponential
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 #: How a count is drawn.
 GEOMETRIC, BERNOULLI, INVERSION, REJECTION = range(4)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.bundles import draw_remainders, share_bundles
 from pdcvec.kernels.components.counts import CountLaws, log_mass_ratio
 from pdcvec.kernels.components.first_half import (
@@ -24,7 +25,7 @@ from pdcvec.kernels.components.source import (
 )
 from pdcvec.kernels.components.table import Table, find_cell, walk_back
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Floats, Integers, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 #: Second halves: zero to two pivots, one marked component, bundles, or a table.
 PIVOTS, MARK, BUNDLES, TABLE = range(4)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import CountLaws, draw_count, invert
 from pdcvec.kernels.components.source import Entries, Source, next_exponential
 from pdcvec.kernels.jit import inline
-from pdcvec.kernels.random import Floats, Integers, next_uniform
+from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_exp
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Floats, Integers
 
 
 class PartitionNumbers(NamedTuple):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.partition_numbers import (
     PartitionNumbers,
     find_peak,
@@ -26,7 +27,7 @@ from pdcvec.kernels.components.source import (
     next_exponential,
 )
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import CHUNK, Floats, Integers, fill_uniform, next_below, next_uniform
+from pdcvec.kernels.random import CHUNK, fill_uniform, next_below, next_uniform
 from pdcvec.kernels.vector_math import fast_exp
 
 #: Sizes up to this many times 1 / rate are drawn side by side. Larger ones are reached by skipping.

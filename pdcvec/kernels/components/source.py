@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.jit import inline
-from pdcvec.kernels.random import Floats, Integers, Words
 from pdcvec.kernels.vector_math import fill_exponential
 
 #: The log of an acceptance ratio exceeds 0 by less than this through rounding alone.

@@ -6,9 +6,10 @@ that ignores the number has one line of cells and a base of 0.
 
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.components.counts import GEOMETRIC, CountLaw, CountLaws, mass_step
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Floats, Integers, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 
 class Table(NamedTuple):

@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.equation import weighted_sums
 from pdcvec.kernels.jit import callee, inline, reducing_inline
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.random import Floats, next_uniform
+from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_exp, fast_log
 
 

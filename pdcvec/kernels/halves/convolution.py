@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.equation import Equation, remainder
 from pdcvec.kernels.jit import callee, kernel
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.random import Floats, Integers, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 # A layer holds the law of a sum of members, from `least` on, at `first:stop` of the masses. It
 # is the layer `below` plus one of `outcome:outcome_stop`: a member's value, or another layer's sum.

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import count_ones, load_word
 from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.alias import NO_DIGIT, ONE, ZERO
 from pdcvec.kernels.laws.draw import Source, draw_one
-from pdcvec.kernels.random import Floats, next_below, next_uniform
+from pdcvec.kernels.random import next_below, next_uniform
 
 _ZEROS, _ONES = (np.uint64(0x0101010101010101 * digit) for digit in (ZERO, ONE))
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.jit import callee, inline, reducing_inline
-from pdcvec.kernels.laws.density import Records, raise_to
-from pdcvec.kernels.random import Floats
+from pdcvec.kernels.laws.density import raise_to
 
 CURVE = np.dtype([("loc", "f8"), ("power", "f8"), ("absolute", "i8")], align=True)
 # Lattice equations are scaled so that every term is an integer, give or take its rounding.

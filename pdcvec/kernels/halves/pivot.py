@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.digits import Digits, flip_digits, score_digits, thin_rows
 from pdcvec.kernels.halves.equation import (
@@ -20,16 +21,9 @@ from pdcvec.kernels.halves.equation import (
 )
 from pdcvec.kernels.halves.rivals import Rivals, contest
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.laws.density import (
-    Entries,
-    Law,
-    Records,
-    first_above,
-    nearest_outcome,
-    raise_to,
-)
+from pdcvec.kernels.laws.density import Entries, Law, first_above, nearest_outcome, raise_to
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.random import Floats, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 # `sign` picks the root of an even power, and `window` is the least term in a window of the digits.
 # Where it is NaN, the digits stay as they were drawn.

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.equation import Equation, term_of
 from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.cells import ROOT_RESOLUTION, SMALLEST
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 # Up to three singularities, where the density goes as distance^(shape - 1). Shape 0 is none.
 RIVAL = np.dtype(

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.halves.equation import HALF_SPACING, weighted_sum
 from pdcvec.kernels.jit import callee
-from pdcvec.kernels.laws.density import Entries, Records, nearest_outcome
+from pdcvec.kernels.laws.density import Entries, nearest_outcome
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.random import Floats, Integers
 
 
 class System(NamedTuple):

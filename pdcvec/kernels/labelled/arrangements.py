@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers, Words
 from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
-from pdcvec.kernels.random import Integers, Words, next_below, next_uniform
+from pdcvec.kernels.random import next_below, next_uniform
 
 # The arrays of a `Ragged`: where rows start, sizes and multiplicities.
 Shapes = tuple[Integers, Integers, Integers]

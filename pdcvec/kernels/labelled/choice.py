@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.jit import inline
-from pdcvec.kernels.random import Floats, Integers, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 
 class Choice(NamedTuple):

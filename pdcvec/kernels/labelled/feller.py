@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Words
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
 from pdcvec.kernels.labelled.tally import Tally, add_part, close_row, count_proposal, wants_more
-from pdcvec.kernels.random import Floats, Words, next_below, next_uniform
+from pdcvec.kernels.random import next_below, next_uniform
 from pdcvec.kernels.vector_math import fast_log
 
 Sites = NDArray[np.int32]

@@ -6,6 +6,7 @@ makes the pivot a large part, whose law is flat, so that the remainder is likely
 
 from typing import NamedTuple
 
+from pdcvec.arrays import Floats, Words
 from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
 from pdcvec.kernels.labelled.tally import (
@@ -18,7 +19,7 @@ from pdcvec.kernels.labelled.tally import (
     drop_row,
     wants_more,
 )
-from pdcvec.kernels.random import Floats, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 
 
 class Parts(NamedTuple):

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.jit import kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
 from pdcvec.kernels.labelled.tally import (
@@ -16,7 +17,6 @@ from pdcvec.kernels.labelled.tally import (
     wants_more,
 )
 from pdcvec.kernels.labelled.variates import next_beta_odds, next_binomial
-from pdcvec.kernels.random import Words
 
 
 class Sticks(NamedTuple):

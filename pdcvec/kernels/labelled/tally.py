@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.bits import bits_of_float
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.random import Integers
 
 # Places in `Tally.marks`. A kernel's caller sets the first four.
 WANTED, BUDGET, ROWS, PROPOSALS, LISTED, PARTS, TOTAL = range(7)

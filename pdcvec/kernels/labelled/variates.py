@@ -2,9 +2,10 @@
 
 import math
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.components.counts import invert
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.random import Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_log
 
 # Inversion takes a step for each success, and up to this mean that beats another split.

@@ -1,8 +1,8 @@
 """The weights 1 / i! of blocks so large that log i! would round too coarsely."""
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import log_rise
 from pdcvec.kernels.jit import kernel
-from pdcvec.kernels.random import Floats, Integers
 
 
 @kernel

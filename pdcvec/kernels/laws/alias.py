@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.cells import log_width
-from pdcvec.kernels.laws.density import NO_ROOT, Records, first_above
+from pdcvec.kernels.laws.density import NO_ROOT, first_above
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.kernels.random import Floats, Integers
 
 # The low bits of a tag hold the digit. Above `WIDE` it holds a cap's cell, counted from 1.
 NO_DIGIT, ZERO, ONE = 0, 1, 2

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Records
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.density import (
     NO_ROOT,
     Entries,
     Law,
-    Records,
     formula,
     log_distance_ratio,
     parts,

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.jit import callee, inline, kernel
-from pdcvec.kernels.random import Floats
 
 _REAL_FIELDS = [
     *("low", "high", "loc", "scale", "centre", "log_at_centre"),
@@ -36,7 +36,6 @@ ROOT_FIELDS = ("at_zero", "at_scale", "at_origin")
 NO_ROOT = -1
 
 Law = Any
-Records = np.ndarray[Any, np.dtype[np.void]]
 
 # From here on, four terms of Stirling's series are good to the last bit.
 _STIRLING_FROM = 30.0

@@ -6,21 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import bits_of_float, load_word, multiply_high
 from pdcvec.kernels.jit import by_type, callee, inline
 from pdcvec.kernels.laws.alias import CAP_SHIFT, NO_DIGIT, ONE, WIDE, ZERO
-from pdcvec.kernels.laws.density import NO_ROOT, Records, formula
+from pdcvec.kernels.laws.density import NO_ROOT, formula
 from pdcvec.kernels.laws.integrals import root_cell_point
-from pdcvec.kernels.random import (
-    Floats,
-    Words,
-    fill_words,
-    next_below,
-    next_uniform,
-    next_word,
-    to_uniform,
-)
+from pdcvec.kernels.random import fill_words, next_below, next_uniform, next_word, to_uniform
 from pdcvec.kernels.vector_math import truncated_exponentials
 
 COLUMN = np.dtype([("first", "u8"), ("slots", "u8"), ("law", "i4"), ("discrete", "i4")], align=True)

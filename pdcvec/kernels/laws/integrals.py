@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.cells import (
     FOR_INTEGRALS,
@@ -20,13 +21,11 @@ from pdcvec.kernels.laws.density import (
     NO_ROOT,
     Entries,
     Law,
-    Records,
     formula,
     log_distance_ratio,
     root_of,
     term_change,
 )
-from pdcvec.kernels.random import Floats
 
 # `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
 # `low` and `high` enclose the cells that hold more than the tolerance.

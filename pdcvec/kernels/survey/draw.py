@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import Floats, Integers, Words, next_uniform
+from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.survey.tree import CountTree
 
 # Consecutive units that share a table. A search compares them all, so it has no branch.

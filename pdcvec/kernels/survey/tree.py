@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats
 from pdcvec.kernels.jit import inline, kernel, reducing_kernel
-from pdcvec.kernels.random import Floats
 
 # Counts with less mass are dropped. Over 2²¹ nodes and 2²⁰ counts that is at most 2⁻⁹⁹, and the
 # event that we condition on has a probability of about 2⁻¹¹ or more.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.arguments import DEFAULT_MAX_PROPOSALS
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.components.chance import estimate_log_chance, run_pilot
 from pdcvec.planning.components.costs import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out

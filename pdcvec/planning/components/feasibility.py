@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdcvec.kernels.random import Integers
+from pdcvec.arrays import Integers
 
 # The exact search gives up beyond these, which stand for about a second.
 _MAX_BITS = 2**27

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import INVERSION, REJECTION, CountLaws
 from pdcvec.kernels.components.first_half import FirstHalf
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.laws import Laws
 
 # Modelled nanoseconds: a rare size that occurs, a common one of one kind, and the other two ways.

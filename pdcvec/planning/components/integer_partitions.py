@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.conjugate import Frame
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.chance import run_pilot
 from pdcvec.planning.components.conjugate import ConjugateProgram
 from pdcvec.planning.components.engine import plan_components

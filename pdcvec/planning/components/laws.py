@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import (
     BERNOULLI,
     COUNT_LAW,
@@ -19,7 +20,6 @@ from pdcvec.kernels.components.counts import (
     fit_envelopes,
     log_mass_ratio,
 )
-from pdcvec.kernels.random import Floats, Integers
 
 # Only m·z matters once m is this large: the weight of c components is off by c²/m < 2⁻⁹⁰. So
 # larger m are scaled down to it, and a Poisson law is a negative binomial with this m.

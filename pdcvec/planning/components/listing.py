@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import log_mass_ratio
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.sizes import FEW_SIZES
 from pdcvec.planning.numbering import numbered

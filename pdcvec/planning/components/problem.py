@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.feasibility import Extremes, congruent_numbers
 from pdcvec.planning.components.laws import Family, Laws
 from pdcvec.planning.components.sizes import FEW_SIZES, MAX_LISTED, SizeRange, Sizes

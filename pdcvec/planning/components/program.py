@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdcvec.arrays import Integers
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.components.draw import Model, draw_components
 from pdcvec.kernels.components.first_half import Proposal
 from pdcvec.kernels.components.source import Entries, Output, Source, new_entries, new_source
-from pdcvec.kernels.random import Integers
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
     Ragged,

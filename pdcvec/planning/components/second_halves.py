@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.components.counts import COUNT_LAW, CountLaws
 from pdcvec.kernels.components.draw import BUNDLES, MARK, PIVOTS, Mark
 from pdcvec.kernels.components.table import Table
-from pdcvec.kernels.random import Integers
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import Window
 

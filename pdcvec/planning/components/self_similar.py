@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.components.partition_numbers import PartitionNumbers, level_rate
 from pdcvec.kernels.components.self_similar import (
     DENSE_REACH,
@@ -14,7 +15,7 @@ from pdcvec.kernels.components.self_similar import (
     draw_self_similar,
 )
 from pdcvec.kernels.components.source import Source, new_entries
-from pdcvec.kernels.random import CHUNK, Integers
+from pdcvec.kernels.random import CHUNK
 from pdcvec.planning.components.program import Fill, KernelProgram, most_distinct_sizes
 from pdcvec.planning.program import Plan
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.components.counts import GEOMETRIC
 from pdcvec.kernels.components.draw import TABLE
 from pdcvec.kernels.components.table import fill_table
-from pdcvec.kernels.random import Integers
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import CUT, Window
 from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats
 from pdcvec.planning.components.laws import Laws
 
 _MAX_STEPS = 200

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import flat_records, point_records
 from pdcvec.planning.conditioning.program import Frame, Rejection

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.halves.closed import Dirichlet, Projection, Sphere
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import EXACT, Laws
-from pdcvec.laws.records import Mask, is_point, new_records, normal_records, only_has
+from pdcvec.laws.records import is_point, new_records, normal_records, only_has
 from pdcvec.planning.conditioning.program import (
     Candidate,
     Frame,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats
 from pdcvec.kernels.halves.convolution import Outcomes
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import powered
 from pdcvec.planning.conditioning.layers import EMPTY, SMALLEST_MASS, Layers, Part
 from pdcvec.planning.conditioning.program import Frame, Rejection, plan_proposals, proposal_cost

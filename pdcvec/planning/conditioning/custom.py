@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.constraints import Custom
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.tables import with_stand_ins

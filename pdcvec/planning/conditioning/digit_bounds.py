@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, rel_entr
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.kernels.random import Floats, Integers
 
 # Thinning redraws a digit 1/kept times, so `kept` stays well above zero.
 _KEPT = 1 - np.geomspace(0.95, 1e-6, 40)

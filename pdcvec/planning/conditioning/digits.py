@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.kernels.halves.digits import Digits
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import Mask, is_box, is_point
+from pdcvec.laws.records import is_box, is_point
 from pdcvec.planning.conditioning.digit_bounds import bound_digits, fewest_digits
 from pdcvec.planning.conditioning.foreign_digits import TAG_COST, ForeignPairing, ForeignProbe
 from pdcvec.planning.conditioning.program import foreign_cost

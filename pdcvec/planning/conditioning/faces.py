@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning.conditioning.linear_algebra import (
     combine,

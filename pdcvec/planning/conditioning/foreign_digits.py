@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Mask
 from pdcvec.kernels.laws.alias import ONE, ZERO
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.foreign import quietly
-from pdcvec.laws.records import Mask
 
 # Modelled nanoseconds to give one draw its digit.
 TAG_COST = 90.0

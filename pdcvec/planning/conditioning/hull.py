@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.hull import Triangulation
-from pdcvec.kernels.random import Floats, Integers
 
 # Qhull cannot be interrupted, so hulls that may have more facets than this are refused.
 MOST_FACETS = 3_000_000

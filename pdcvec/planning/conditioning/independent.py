@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from pdcvec.arrays import Integers, Records
 from pdcvec.kernels.halves.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Integers
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import is_point
 from pdcvec.laws.tables import with_stand_ins

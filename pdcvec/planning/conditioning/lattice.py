@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.conditioning.terms import Terms
 

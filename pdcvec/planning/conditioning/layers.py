@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.halves.convolution import LAYER, SPLIT, Convolution, Outcomes, convolve
 from pdcvec.kernels.halves.equation import Equation
-from pdcvec.kernels.random import Floats, Integers
 
 # Masses below this are dropped, which also keeps their products clear of subnormal numbers. A layer
 # is used only if its peak is so far above that the drop weighs under 2⁻⁶⁴ given the total.

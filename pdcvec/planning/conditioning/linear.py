@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.halves.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_point
 from pdcvec.laws.tables import with_stand_ins

@@ -4,9 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats
-from pdcvec.laws.records import Mask
 from pdcvec.planning.conditioning.lattice import common_unit, whole_total
 
 # A vector is dependent on others when projecting them out leaves this share of its length.

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.halves.equation import HALF_SPACING
 from pdcvec.kernels.halves.pivot import OPTION, Options
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
 from pdcvec.planning.conditioning.program import ForeignDensities, ForeignPivot
 from pdcvec.planning.conditioning.terms import Terms

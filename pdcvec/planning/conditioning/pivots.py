@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Integers
 from pdcvec.kernels.halves.pivot import GeneralPivot, LinearPivot
 from pdcvec.kernels.halves.rivals import RIVAL, Rivals
-from pdcvec.kernels.random import Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_box, only_has
 from pdcvec.planning.conditioning.digits import (

@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.batch import Batch, new_batch
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.pipeline import EXCEEDED, Output, advance, compact, complete, propose
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.foreign import ForeignLaw
-from pdcvec.laws.records import Mask, point_records
+from pdcvec.laws.records import point_records
 from pdcvec.planning.conditioning.sources import batch_rows, draw_cost, plain_source
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
 

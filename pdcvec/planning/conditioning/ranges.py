@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import xlogy
 
+from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.random import Floats
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import (
-    Mask,
     centred_in_range,
     is_box,
     is_curved,

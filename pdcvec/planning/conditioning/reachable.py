@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats
 from pdcvec.laws.records import is_even, powered
 from pdcvec.planning.conditioning.lattice import ROUNDING
 from pdcvec.planning.conditioning.terms import Terms

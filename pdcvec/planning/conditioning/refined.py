@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Mask, Words
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.jit import Compiled
-from pdcvec.kernels.random import Words
 from pdcvec.kernels.user import apply_predicate
-from pdcvec.laws.records import Mask
 from pdcvec.planning.conditioning.pilot import piloted
 from pdcvec.planning.program import DenseProgram, DenseStep, Plan, Streams, check_cost
 

@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.halves.rivals import RIVAL, Rivals
 from pdcvec.kernels.laws.cells import ROOT_RESOLUTION
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
     is_curved,

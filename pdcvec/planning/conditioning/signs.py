@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.halves.signs import SignBlock
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import new_records
 from pdcvec.planning.conditioning.evidence import estimate_log_evidence, nearest_total

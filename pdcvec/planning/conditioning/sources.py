@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logit
 
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.batch import aligned_floats
 from pdcvec.kernels.laws.alias import (
     ATOM,
@@ -18,9 +19,7 @@ from pdcvec.kernels.laws.alias import (
     trace_floor,
 )
 from pdcvec.kernels.laws.cells import FOR_DRAWS, Workspace, cover
-from pdcvec.kernels.laws.density import Records
 from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, Source, TableSource
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.log_linear import dense_end
 from pdcvec.laws.records import is_box

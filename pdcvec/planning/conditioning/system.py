@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import ROUGH, Laws
-from pdcvec.laws.records import Mask, is_point
+from pdcvec.laws.records import is_point
 from pdcvec.laws.tables import with_foreign_tables
 from pdcvec.planning.conditioning.linear_algebra import balanced, combine, contradicts, eliminate
 from pdcvec.planning.conditioning.ranges import narrowed, pinned

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.kernels.halves.equation import CURVE, Equation
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import Mask, flat_records, is_curved, is_even, powered
+from pdcvec.laws.records import flat_records, is_curved, is_even, powered
 
 
 class Choices(NamedTuple):

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdcvec.kernels.laws.density import Records
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import recentred, tilted
 from pdcvec.planning.conditioning.terms import Terms, exact_sum

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.labelled.sticks import Sticks
 from pdcvec.kernels.labelled.weights import fill_centred_weights
-from pdcvec.kernels.random import Floats, Integers
 from pdcvec.planning.components.engine import plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange, Sizes

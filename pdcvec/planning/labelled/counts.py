@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammainc
 
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.labelled.choice import Choice
-from pdcvec.kernels.random import Floats, Integers
 
 # Bands of sites grow by this factor, which keeps the midpoint rule within 1e-5 of a smooth sum.
 _BAND_RATIO = 1.005

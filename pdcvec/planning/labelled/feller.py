@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import poch
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.feller import Chain, Coins, draw_chains, draw_coins
 from pdcvec.kernels.labelled.tally import Tally
-from pdcvec.kernels.random import Words
 from pdcvec.planning.components.problem import CUT
 from pdcvec.planning.labelled.counts import (
     chance_of_counts,

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Words
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.components.source import LOG_RATIO_SLACK
 from pdcvec.kernels.labelled.parts import Parts, draw_parts
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
-from pdcvec.kernels.random import Floats, Words
 from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import PilotStreams, Plan

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.sticks import Sticks, draw_sticks
 from pdcvec.kernels.labelled.tally import Tally
-from pdcvec.kernels.random import Words
 from pdcvec.planning.labelled.counts import chance_of_counts, count_moments
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan

@@ -3,8 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
-from pdcvec.kernels.random import Words
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
     Plan,

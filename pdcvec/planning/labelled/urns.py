@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.labelled.sticks import draw_urns
 from pdcvec.kernels.labelled.tally import Tally
-from pdcvec.kernels.random import Floats, Integers, Words
 from pdcvec.planning.labelled.counts import choice_from, likely_counts, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.survey.counts import ConditionedCounts
 
 # The most units with a probability strictly between 0 and 1. Their tables then take 215 MB.

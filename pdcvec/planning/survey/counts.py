@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats
+from pdcvec.arrays import Floats
 from pdcvec.kernels.survey.draw import GROUP
 from pdcvec.kernels.survey.tree import CountTree, convolve_upwards, correlate_downwards
 

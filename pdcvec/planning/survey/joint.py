@@ -6,7 +6,7 @@ size. Here nothing is subtracted.
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.survey.calibration import Design
 from pdcvec.planning.survey.counts import ConditionedCounts
 

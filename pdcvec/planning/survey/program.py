@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pdcvec.kernels.random import Floats, Integers
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.survey.draw import GROUP, SurveyTables, draw_samples
 from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
