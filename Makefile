@@ -2,12 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+LOCK := requirements-dev.lock
 
-.PHONY: demo test lint verify bench
+.PHONY: demo test lint verify bench lock
 
-$(INSTALLED): pyproject.toml
+# The locked setuptools builds the package, and `pip check` fails if the lock lacks a dependency.
+$(INSTALLED): pyproject.toml $(LOCK)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-deps --requirement $(LOCK)
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m pip check
 	touch $@
 
 demo: $(INSTALLED)
@@ -26,3 +30,10 @@ verify: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m pytest -q benchmarks
+
+# Moves every pin to the newest release that pyproject.toml allows, for all platforms and Pythons.
+lock:
+	$(PYTHON) -m venv build/lock
+	build/lock/bin/python -m pip install --quiet --upgrade uv
+	build/lock/bin/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--upgrade --quiet --no-annotate --custom-compile-command "make lock" --output-file $(LOCK)
