@@ -13,6 +13,9 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "constraints": ["Custom", "Linear", "PowerSum", "Sum"],
     "errors": ["InfeasibleError", "TooSlowError"],
+    "planning.program": ["Plan"],
+    "runtime.diagnosis": ["Diagnosis"],
+    "runtime.estimates": ["Estimate"],
     "sampler": ["Sampler"],
     "structures.boxes": ["fixed_sum", "hypersimplex", "simplex"],
     "structures.conditioning": ["condition"],
@@ -36,6 +39,9 @@ if TYPE_CHECKING:
     from pdcvec.constraints import Sum as Sum
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
+    from pdcvec.planning.program import Plan as Plan
+    from pdcvec.runtime.diagnosis import Diagnosis as Diagnosis
+    from pdcvec.runtime.estimates import Estimate as Estimate
     from pdcvec.sampler import Sampler as Sampler
     from pdcvec.structures.boxes import fixed_sum as fixed_sum
     from pdcvec.structures.boxes import hypersimplex as hypersimplex

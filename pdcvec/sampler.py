@@ -9,33 +9,16 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_count, as_flag
-from pdcvec.planning.program import Plan, Program, Ragged
+from pdcvec.planning.program import Plan, Program
 from pdcvec.runtime.batching import share_rows, stream_batches
 from pdcvec.runtime.blocks import Block, Rows, Run
+from pdcvec.runtime.diagnosis import Diagnosis, diagnose_run
 from pdcvec.runtime.estimates import Estimate, Moments, combine, summarise
+from pdcvec.runtime.presenting import AsBatch, batch_axes, present
 from pdcvec.runtime.progress import progress_bar
 from pdcvec.runtime.seeds import draw_root
 from pdcvec.runtime.storage import as_target, check_fits_in_memory
 from pdcvec.runtime.threads import count_workers
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """What a run measured.
-
-    Attributes
-    ----------
-    proposals_per_sample : float
-        The measured cost.
-    log_evidence : float or None
-        log P(T = t), or the log density of T at t, under the untilted laws.
-    log_evidence_error : float or None
-        The standard error of `log_evidence`.
-    """
-
-    proposals_per_sample: float
-    log_evidence: float | None = None
-    log_evidence_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +40,7 @@ class Sampler:
     _program: Program
     _max_proposals: float = DEFAULT_MAX_PROPOSALS
     #: Makes the batch type of a sparse program from its rows. It must pickle.
-    _as_batch: Callable[[Ragged], Any] | None = None
+    _as_batch: AsBatch = None
 
     @property
     def plan(self) -> Plan:
@@ -70,7 +53,7 @@ class Sampler:
 
     def sample(
         self,
-        size: int | None = None,
+        size: int | tuple[int, ...] | None = None,
         *,
         rng: Any = None,
         workers: int | None = None,
@@ -81,8 +64,8 @@ class Sampler:
 
         Parameters
         ----------
-        size : int, optional
-            How many. By default one, without the batch axis.
+        size : int or tuple of int, optional
+            How many, or the leading axes of the result. By default one, without a batch axis.
         rng : int, numpy.random.Generator or None, optional
             Anything that `numpy.random.default_rng` takes. A generator advances.
         workers : int, optional
@@ -108,20 +91,21 @@ class Sampler:
         >>> pdc.simplex(3).sample(1000, rng=0).shape
         (1000, 3)
         """
-        rows = 1 if size is None else as_count("size", size)
+        axes = batch_axes(size, self._program)
+        rows = math.prod(axes)
         threads, progress = count_workers(workers), as_flag("progress", progress)
         if out is None:
             check_fits_in_memory(rows, self._program.row_bytes)
-        target = (
-            None if out is None else as_target(out, self._program, None if size is None else rows)
-        )
+        target = None if out is None else as_target(out, self._program, axes)
         run = self._seeded(rng)
         with progress_bar(rows, progress) as report:
             if target is not None:
                 run.fill(target, threads, report)
                 return out
             batch = self._present(run.collect(0, rows, threads, report))
-        return batch[0] if size is None else batch
+        if len(axes) > 1:
+            return batch.reshape(axes + batch.shape[1:])
+        return batch if axes else batch[0]
 
     def batches(
         self,
@@ -244,15 +228,15 @@ class Sampler:
         size = as_count("size", size)
         return lazy_samples(self._seeded(rng), self._as_batch, size, chunks)
 
-    def diagnose(self, size: int, *, rng: Any = None) -> Diagnosis:
+    def diagnose(self, size: int, *, rng: Any = None, workers: int | None = None) -> Diagnosis:
         """Measure the cost of a sample and, for `condition`, how likely the condition is.
 
         Parameters
         ----------
         size : int
             How many samples to draw and discard. The evidence is good to about 1/√size of itself.
-        rng : optional
-            As in `sample`.
+        rng, workers : optional
+            As in `sample`. The result is the same for any `workers`.
 
         Returns
         -------
@@ -268,19 +252,11 @@ class Sampler:
         1.0
         """
         size = as_count("size", size, minimum=1)
-        run, threads = self._seeded(rng), count_workers(None)
-        with closing(run.map_blocks(lambda block: block.proposals, 0, size, threads)) as proposals:
-            cost = sum(proposals) / size
-        scale = self._program.log_evidence_scale()
-        if scale is None:
-            return Diagnosis(cost)
-        # The proposals for one sample are geometric, which gives the error of their mean.
-        return Diagnosis(cost, scale - math.log(cost), math.sqrt((1 - 1 / cost) / size))
+        threads = count_workers(workers)
+        return diagnose_run(self._seeded(rng), size, threads)
 
     def _seeded(self, rng: Any) -> Run:
         return Run(self._program, self._max_proposals, draw_root(rng))
 
     def _present(self, rows: Rows) -> Any:
-        if isinstance(rows, Ragged) and self._as_batch is not None:
-            return self._as_batch(rows)
-        return rows
+        return present(rows, self._program, self._as_batch)

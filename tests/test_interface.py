@@ -41,9 +41,10 @@ METHODS = {
     "batches": "self, size, *, batch_size=None, rng=None, workers=None, progress=False",
     "estimate": "self, statistic, size, *, rng=None, workers=None, progress=False",
     "to_dask": "self, size, *, rng=None, chunks='auto'",
-    "diagnose": "self, size, *, rng=None",
+    "diagnose": "self, size, *, rng=None, workers=None",
 }
 TYPES = ["Sampler", "Partitions", "PlanePartitions", "InfeasibleError", "TooSlowError"]
+TYPES += ["Plan", "Estimate", "Diagnosis"]
 LAYERS = [
     "__main__",
     "cli",

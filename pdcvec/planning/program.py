@@ -33,6 +33,12 @@ class Plan:
         θ, one for each equation: every law is multiplied by exp(-θ·T). Zero without a tilt.
     proposals_per_sample : float
         The predicted cost.
+
+    Examples
+    --------
+    >>> import pdcvec as pdc
+    >>> pdc.simplex(3).plan.proposals_per_sample
+    1.0
     """
 
     method: str
@@ -152,6 +158,11 @@ class DenseProgram(Program):
 
     width: int
     dtype: type[np.int64] | type[np.float64]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """A sample as the user sees it. Steps write it flat, in C order, as `width` values."""
+        return (self.width,)
 
     @property
     def row_bytes(self) -> float:

@@ -2,15 +2,15 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from pdcvec.arguments import as_count
-from pdcvec.planning.program import DenseProgram, Ragged
+from pdcvec.planning.program import DenseProgram
 from pdcvec.runtime.blocks import Run
+from pdcvec.runtime.presenting import AsBatch, present
 
 try:
     import cloudpickle
@@ -30,14 +30,12 @@ _CHUNK_NANOSECONDS = 5e8
 # Past this, the graph alone takes gigabytes and minutes.
 MAX_CHUNKS = 10**6
 
-AsBatch = Callable[[Ragged], Any] | None
-
 
 def lazy_samples(run: Run, as_batch: AsBatch, size: int, chunks: Any) -> Any:
     """The first `size` rows: an array if they are dense, else a bag with one batch a partition."""
     program = run.program
-    width = program.width if isinstance(program, DenseProgram) else 1
-    counts = _chunk_rows(run, size, width, chunks)
+    shape = program.shape if isinstance(program, DenseProgram) else (1,)
+    counts = _chunk_rows(run, size, shape, chunks)
     # The problem is one node that all the tasks depend on, so a worker receives its tables once.
     payload = cloudpickle.dumps((run, as_batch))
     digest = hashlib.sha256(payload)
@@ -49,29 +47,31 @@ def lazy_samples(run: Run, as_batch: AsBatch, size: int, chunks: Any) -> Any:
     if not isinstance(program, DenseProgram):
         graph |= {(name, index): (_draw_partition, problem, *rows) for index, rows in ranges}
         return dask.bag.Bag(graph, name, len(counts))
-    graph |= {(name, index, 0): (_draw_chunk, problem, *rows) for index, rows in ranges}
-    meta = np.empty((0, 0), program.dtype)
-    return dask.array.Array(graph, name, (counts, (width,)), meta=meta)
+    origin = (0,) * len(shape)
+    graph |= {(name, index, *origin): (_draw_chunk, problem, *rows) for index, rows in ranges}
+    meta = np.empty((0, *origin), program.dtype)
+    return dask.array.Array(graph, name, (counts, *((length,) for length in shape)), meta=meta)
 
 
 def _draw_chunk(problem: tuple[Run, AsBatch], start: int, stop: int) -> Any:
-    return problem[0].collect(start, stop, workers=1)
+    run, as_batch = problem
+    return present(run.collect(start, stop, workers=1), run.program, as_batch)
 
 
 def _draw_partition(problem: tuple[Run, AsBatch], start: int, stop: int) -> list[Any]:
-    as_batch, rows = problem[1], _draw_chunk(problem, start, stop)
-    return [rows if as_batch is None else as_batch(rows)]
+    return [_draw_chunk(problem, start, stop)]
 
 
-def _chunk_rows(run: Run, size: int, width: int, chunks: Any) -> tuple[int, ...]:
+def _chunk_rows(run: Run, size: int, shape: tuple[int, ...], chunks: Any) -> tuple[int, ...]:
     """The number of rows in each chunk."""
-    by_rows, by_columns = chunks, -1
+    by_rows, within = chunks, []
     if isinstance(chunks, tuple | list):
-        if len(chunks) != 2:
+        if len(chunks) not in (2, 1 + len(shape)):
             raise ValueError(f"chunks must be a number of rows or (rows, -1), got {chunks!r:.80}")
-        by_rows, by_columns = chunks
-    if by_columns not in (-1, None, "auto", width, (width,)):
-        raise ValueError(f"chunks cannot split a sample: give -1 for columns, got {by_columns!r}")
+        by_rows, *within = chunks
+    for given, length in zip(within, shape, strict=False):
+        if given not in (-1, None, "auto", length, (length,)):
+            raise ValueError(f"chunks cannot split a sample: give -1 for its axes, got {given!r}")
     if isinstance(by_rows, tuple | list):
         counts = tuple(as_count("chunks", count) for count in by_rows)
         if sum(counts) != size:

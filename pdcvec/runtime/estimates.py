@@ -35,6 +35,13 @@ class Estimate:
         The statistic's standard deviation over the square root of `size`.
     size : int
         The number of samples.
+
+    Examples
+    --------
+    >>> import pdcvec as pdc
+    >>> first = pdc.simplex(4).estimate(lambda x: x[:, 0], 10**5, rng=0)
+    >>> round(first.mean, 2), round(first.standard_error, 4)
+    (0.25, 0.0006)
     """
 
     mean: Any

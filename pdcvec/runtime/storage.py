@@ -1,6 +1,7 @@
 """Memory for results."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -33,13 +34,13 @@ def check_fits_in_memory(rows: int, row_bytes: float, name: str = "size") -> Non
         )
 
 
-def as_target(out: Any, program: Program, size: int | None) -> NDArray[Any]:
+def as_target(out: Any, program: Program, axes: tuple[int, ...]) -> NDArray[Any]:
     """The user's `out` as the plain two-dimensional array that kernels write to."""
     if not isinstance(program, DenseProgram):
         raise TypeError("out is for samplers that return arrays; use batches() instead")
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
-    shape = (program.width,) if size is None else (size, program.width)
+    shape = axes + program.shape
     if out.shape != shape or out.dtype != program.dtype:
         raise ValueError(
             f"out must have shape {shape} and dtype {np.dtype(program.dtype)}, "
@@ -47,7 +48,7 @@ def as_target(out: Any, program: Program, size: int | None) -> NDArray[Any]:
         )
     if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
         raise ValueError("out must be C-contiguous, aligned and writeable")
-    return np.atleast_2d(np.asarray(out))
+    return np.asarray(out).reshape(math.prod(axes), program.width)
 
 
 def join_ragged(pieces: Iterable[Ragged], rows: int, expected_entries: float) -> Ragged:

@@ -80,7 +80,7 @@ def test_out_is_filled_and_returned():
     [
         ({"size": -1}, ValueError, "size must be at least 0, got -1"),
         ({"size": 2.5}, ValueError, "size must be an integer, got 2.5"),
-        ({"size": (2, 3)}, TypeError, r"size must be an integer, got \(2, 3\)"),
+        ({"size": (2, None)}, TypeError, "size must be an integer, got None"),
         ({"size": 10**15}, ValueError, "size=1,000,000,000,000,000 needs .* GB"),
         ({"workers": 0}, ValueError, "workers must be at least 1, got 0"),
         ({"rng": -1}, ValueError, "rng must be .* got -1"),
