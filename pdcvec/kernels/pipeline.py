@@ -7,17 +7,8 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
-from pdcvec.kernels.halves.closed import (
-    Dirichlet,
-    Projection,
-    Sphere,
-    complete_dirichlet,
-    complete_projection,
-    complete_sphere,
-)
-from pdcvec.kernels.halves.convolution import Convolution, complete_convolution, finish_convolution
-from pdcvec.kernels.halves.jump import Jump, complete_jump
-from pdcvec.kernels.halves.pivot import (
+from pdcvec.kernels.halves.dirichlet import Dirichlet, complete_dirichlet
+from pdcvec.kernels.halves.dsh.pivot import (
     GeneralPivot,
     LinearPivot,
     complete_general,
@@ -25,8 +16,12 @@ from pdcvec.kernels.halves.pivot import (
     finish_general,
     finish_linear,
 )
+from pdcvec.kernels.halves.dsh.system import System, complete_system
+from pdcvec.kernels.halves.jump import Jump, complete_jump
+from pdcvec.kernels.halves.normal import Projection, complete_projection
 from pdcvec.kernels.halves.signs import SignBlock, complete_signs, finish_signs
-from pdcvec.kernels.halves.system import System, complete_system
+from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
+from pdcvec.kernels.halves.table import Convolution, complete_convolution, finish_convolution
 from pdcvec.kernels.jit import by_type, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
 from pdcvec.kernels.random import CHUNK, next_uniform

@@ -18,8 +18,8 @@ from pdcvec.arguments import (
     per_coordinate,
 )
 from pdcvec.constraints import Sum
-from pdcvec.planning.conditioning.boxes import plan_box
-from pdcvec.planning.conditioning.terms import Choices
+from pdcvec.planning.dense.boxes import plan_box
+from pdcvec.planning.dense.problem import Choices
 from pdcvec.sampler import Sampler
 
 

@@ -17,14 +17,14 @@ from pdcvec.constraints import Custom, Linear, PowerSum, Sum, as_pivot
 from pdcvec.kernels.user import compile_predicate
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.from_scipy import read_laws
-from pdcvec.planning.conditioning.custom import plan_custom
-from pdcvec.planning.conditioning.independent import frame_of
-from pdcvec.planning.conditioning.linear import plan_linear
-from pdcvec.planning.conditioning.program import Frame
-from pdcvec.planning.conditioning.refined import filtered, where_test
-from pdcvec.planning.conditioning.sums import plan_sum
-from pdcvec.planning.conditioning.system import describe_system
-from pdcvec.planning.conditioning.terms import Choices, describe_sum
+from pdcvec.planning.compose import filtered, where_test
+from pdcvec.planning.dense.choose import plan_sum
+from pdcvec.planning.dense.halves.dsh.custom import plan_custom
+from pdcvec.planning.dense.halves.dsh.system import plan_linear
+from pdcvec.planning.dense.halves.hard import frame_of
+from pdcvec.planning.dense.problem import Choices, describe_sum
+from pdcvec.planning.dense.propose.rejection import Frame
+from pdcvec.planning.dense.reduce.equations import describe_system
 from pdcvec.planning.program import DenseProgram
 from pdcvec.sampler import Sampler
 

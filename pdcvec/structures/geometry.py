@@ -18,13 +18,13 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.hull import place_in_simplices
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import normal_records
-from pdcvec.planning.conditioning.boxes import plan_box, without_evidence
-from pdcvec.planning.conditioning.hull import one_simplex, triangulate
-from pdcvec.planning.conditioning.program import Frame
-from pdcvec.planning.conditioning.refined import Refined, filtered
-from pdcvec.planning.conditioning.signs import plan_signs
-from pdcvec.planning.conditioning.sums import plan_sum
-from pdcvec.planning.conditioning.terms import Choices, describe_sum
+from pdcvec.planning.compose import Refined, filtered
+from pdcvec.planning.dense.boxes import plan_box, without_evidence
+from pdcvec.planning.dense.choose import plan_sum
+from pdcvec.planning.dense.halves.signs import plan_signs
+from pdcvec.planning.dense.problem import Choices, describe_sum
+from pdcvec.planning.dense.propose.rejection import Frame
+from pdcvec.planning.hull import one_simplex, triangulate
 from pdcvec.planning.program import DenseProgram
 from pdcvec.sampler import Sampler
 from pdcvec.structures.boxes import as_choices, as_dimension

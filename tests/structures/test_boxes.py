@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import pdcvec as pdc
-from tests.conditioning.oracles import naive_rejection
 from tests.kit import assert_discrete_law, assert_mean, assert_same_law, assert_uniform_cube
+from tests.planning.dense.oracles import naive_rejection
 
 METHODS = ["auto", "dsh"]
 

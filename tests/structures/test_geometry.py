@@ -6,8 +6,8 @@ import pytest
 from scipy import spatial, stats
 
 import pdcvec as pdc
-from tests.conditioning.oracles import naive_rejection
 from tests.kit import assert_discrete_law, assert_mean, assert_same_law, assert_uniform_cube
+from tests.planning.dense.oracles import naive_rejection
 
 SQUARE = [[0, 0], [0, 1], [1, 0], [1, 1]]
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.halves.equation import Equation, weighted_sum
-from pdcvec.kernels.halves.rivals import Rivals, contest
+from pdcvec.kernels.equation import Equation, weighted_sum
+from pdcvec.kernels.halves.dsh.rivals import Rivals, contest
 from pdcvec.kernels.jit import callee
 from pdcvec.kernels.laws.density import first_above
 from pdcvec.kernels.laws.draw import Source

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.batch import Batch
-from pdcvec.kernels.halves.equation import weighted_sum
+from pdcvec.kernels.equation import weighted_sum
 from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.density import first_above
 from pdcvec.kernels.laws.draw import Source

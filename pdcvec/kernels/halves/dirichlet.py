@@ -1,0 +1,53 @@
+"""Gammas of one rate, whose shares are independent of their sum."""
+
+import math
+from typing import NamedTuple
+
+from pdcvec.arrays import Floats
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.equation import weighted_sums
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.random import next_uniform
+from pdcvec.kernels.vector_math import fast_exp, fast_log
+
+
+class Dirichlet(NamedTuple):
+    """Gammas divided by their sum. Fixed columns have `shares` and `scales` 0."""
+
+    shares: Floats
+    scales: Floats
+    #: The largest share allowed in each column. Empty if none can bind.
+    limits: Floats
+    #: 1/shape where a column was drawn with shape + 1, else 0. Empty if none was.
+    boosts: Floats
+
+
+@inline
+def _unboost(half: Dirichlet, batch: Batch, row: int) -> None:
+    """Gamma(a) is Gamma(a + 1)·U^(1/a). Logarithms keep tiny shapes from all underflowing."""
+    values, largest = batch.values, -math.inf
+    for column in range(values.shape[1]):
+        if half.shares[column] != 0.0:
+            shrinkage = half.boosts[column] * fast_log(next_uniform(batch.state))
+            values[row, column] = math.log(values[row, column]) + shrinkage
+            largest = max(largest, values[row, column])
+    for column in range(values.shape[1]):
+        if half.shares[column] != 0.0:
+            values[row, column] = fast_exp(values[row, column] - largest)
+
+
+@callee
+def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
+    """Normalise each row, and reject it if it crosses an upper bound."""
+    values = batch.values
+    for row in range(len(values) if len(half.boosts) else 0):
+        _unboost(half, batch, row)
+    weighted_sums(half.shares, values, batch.solved)
+    for row in range(len(values)):
+        inverse, crossed = 1.0 / batch.solved[row], False
+        for column in range(len(half.limits)):
+            crossed |= values[row, column] * inverse > half.limits[column]
+        for column in range(values.shape[1]):
+            values[row, column] *= inverse * half.scales[column]
+        batch.log_ratio[row] = -math.inf if crossed else 0.0

@@ -1,0 +1,1 @@
+"""The deterministic second half: one pivot for each equation."""

@@ -1,0 +1,197 @@
+"""The deterministic second half for one equation: solve for a pivot, and accept on its density.
+
+A row first takes one of several options, in proportion to their bounds. An option is a pivot column
+on part of its range: one root of an even power, or one window of the digits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Records, Words
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.equation import HALF_SPACING, Equation, remainder, weighted_sum, weighted_sums
+from pdcvec.kernels.halves.digits import Digits, flip_digits, score_digits, thin_rows
+from pdcvec.kernels.halves.dsh.rivals import Rivals, contest
+from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.laws.density import Entries, Law, first_above, nearest_outcome, raise_to
+from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.random import next_uniform
+
+# `sign` picks the root of an even power, and `window` is the least term in a window of the digits.
+# Where it is NaN, the digits stay as they were drawn.
+OPTION = np.dtype(
+    [
+        ("column", "u8"),
+        ("listed", "i8"),
+        *((name, "f8") for name in ("weight", "sign", "window", "log_peak")),
+    ],
+    align=True,
+)
+
+_COUNTED_OPTIONS = 4
+
+
+class Options(NamedTuple):
+    """Each option's law includes the Jacobian."""
+
+    options: Records
+    cumulative: Floats
+    laws: Records
+    entries: Entries
+
+
+class LinearPivot(NamedTuple):
+    """One column of a weighted sum, with or without digits. Its weight in `equation` is zero."""
+
+    equation: Equation
+    options: Options
+    digits: Digits
+    log_linear: bool
+    #: For a discrete pivot with few values, the log ratio of each. Otherwise empty.
+    listed: Floats
+
+
+class GeneralPivot(NamedTuple):
+    """Powers, rival pivots, or both."""
+
+    equation: Equation
+    options: Options
+    digits: Digits
+    rivals: Rivals
+
+
+@inline
+def _choose(cumulative: Floats, state: Words) -> np.uint64:
+    if len(cumulative) == 1:
+        return np.uint64(0)
+    uniform, first = next_uniform(state), 0
+    # The likeliest options come first, and counting through a few takes no unpredictable branch.
+    counted = min(len(cumulative) - 1, _COUNTED_OPTIONS)
+    for k in range(counted):
+        first += cumulative[k] <= uniform
+    if first == _COUNTED_OPTIONS:
+        first = first_above(cumulative, first, len(cumulative) - 1, uniform)
+    return np.uint64(first)
+
+
+@inline
+def _take_digits(
+    digits: Digits, option: Any, batch: Batch, row: int, rest: float
+) -> tuple[float, float]:
+    """What the digits leave to the pivot, within its window, and their score."""
+    if digits.step == 0.0:
+        return rest, 0.0
+    if math.isnan(option.window):
+        batch.pending[row] = 0
+        return rest, 0.0
+    moves = np.floor((rest - option.window) / digits.step)
+    return rest - moves * digits.step, score_digits(digits, batch, row, moves)
+
+
+@inline
+def _line(option: Any, law: Law) -> tuple[float, ...]:
+    """Copies of a log-linear option's fields, with which a loop can run across lanes."""
+    return law.low, law.high, law.rate, law.centre, option.log_peak
+
+
+@inline
+def _log_linear_ratio(line: tuple[float, ...], u: float) -> float:
+    low, high, rate, centre, log_peak = line
+    return rate * (centre - u) - log_peak if (low <= u) & (u <= high) else -math.inf
+
+
+@inline
+def _listed_ratio(half: LinearPivot, option: Any, law: Law, term: float) -> tuple[float, float]:
+    u = np.rint(term / option.weight)
+    fits = (law.low <= u) & (u <= law.high) & (abs(option.weight * u - term) < HALF_SPACING)
+    # The last entry is -inf. Looking it up spares a branch that could not be predicted.
+    index = option.listed + np.int64(u - law.low) if fits else len(half.listed) - 1
+    return u, half.listed[np.uint64(index)]
+
+
+@callee
+def complete_linear(half: LinearPivot, source: Source, batch: Batch) -> None:
+    """Solve for each row's pivot, and score it."""
+    options, digits, total, solved = half.options, half.digits, half.equation.total, batch.solved
+    if digits.thinned_share > 0.0:
+        thin_rows(digits, source, batch)
+    weighted_sums(half.equation.weights, batch.values, solved)
+    if half.log_linear and digits.step == 0.0:
+        weight, line = options.options[0].weight, _line(options.options[0], options.laws[0])
+        for row in range(len(solved)):
+            solved[row] = (total - solved[row]) / weight
+            batch.log_ratio[row] = _log_linear_ratio(line, solved[row])
+        return
+    for row in range(len(solved)):
+        batch.choice[row] = _choose(options.cumulative, batch.state)
+    for row in range(len(solved)):
+        option = options.options[np.uint64(batch.choice[row])]
+        solved[row], batch.log_ratio[row] = _take_digits(
+            digits, option, batch, row, total - solved[row]
+        )
+    for row in range(len(solved)):
+        choice, term = np.uint64(batch.choice[row]), solved[row]
+        option, law = options.options[choice], options.laws[choice]
+        if len(half.listed):
+            u, log_ratio = _listed_ratio(half, option, law, term)
+        elif half.log_linear:
+            u = term / option.weight
+            log_ratio = _log_linear_ratio(_line(option, law), u)
+        else:
+            u, log_ratio = _solve(options, choice, term)
+        solved[row], batch.log_ratio[row] = u, batch.log_ratio[row] + log_ratio
+
+
+@inline
+def finish_linear(half: LinearPivot, batch: Batch, row: int) -> None:
+    """Write an accepted row's pivot and digits."""
+    batch.values[row, half.options.options[0]["column"]] = batch.solved[row]
+    finish_general(half, batch, row)
+
+
+@inline
+def _solve(options: Options, choice: np.uint64, term: float) -> tuple[float, float]:
+    """The value on the option's branch that gives this term, and its log ratio."""
+    option, law = options.options[choice], options.laws[choice]
+    x = term / option.weight
+    loc = law.loc if law.power != 1.0 or law.absolute else 0.0
+    reachable = option.sign == 0.0 or x >= 0.0
+    size = math.sqrt(abs(x)) if law.power == 2.0 else raise_to(x, 1.0 / law.power, 1)
+    x = math.copysign(size, option.sign if option.sign != 0.0 else x)
+    u, density = nearest_outcome(law, options.entries, x - loc)
+    if law.discrete:
+        reached = option.weight * raise_to(u + loc, law.power, law.absolute)
+        reachable = abs(reached - term) < HALF_SPACING
+    return u, density - option.log_peak if reachable else -math.inf
+
+
+@callee
+def complete_general(half: GeneralPivot, source: Source, batch: Batch) -> None:
+    """Write each row's pivot and log ratio."""
+    equation, options, digits, values = half.equation, half.options, half.digits, batch.values
+    if digits.thinned_share > 0.0:
+        thin_rows(digits, source, batch)
+    for row in range(len(values)):
+        choice = _choose(options.cumulative, batch.state)
+        option: Any = options.options[choice]
+        column = np.int64(option.column)
+        if len(equation.curves):
+            rest = remainder(equation, values, row, column)
+        else:
+            values[row, column] = 0.0
+            rest = equation.total - weighted_sum(equation.weights, values, row)
+        term, log_ratio = _take_digits(digits, option, batch, row, rest)
+        values[row, column], own_ratio = _solve(options, choice, term)
+        batch.solved[row], log_ratio = values[row, column], log_ratio + own_ratio
+        if len(half.rivals.members) and log_ratio > -math.inf:
+            log_ratio += contest(half.rivals, equation, batch, row, column)
+        batch.log_ratio[row], batch.choice[row] = log_ratio, choice
+
+
+@inline
+def finish_general(half: LinearPivot | GeneralPivot, batch: Batch, row: int) -> None:
+    """Place an accepted row's digits."""
+    if half.digits.step != 0.0:
+        flip_digits(half.digits, batch, row)

@@ -1,0 +1,175 @@
+"""The options of a pivot: its law on one branch or window, with a bound on its term's density."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.kernels.equation import HALF_SPACING
+from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
+from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
+from pdcvec.planning.dense.problem import Terms
+from pdcvec.planning.dense.propose.rejection import ForeignDensities, ForeignPivot
+from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.numbering import numbered
+
+_MOST_WINDOWS = 20_000
+# The peak of each foreign window takes a search through scipy.
+_FOREIGN_WINDOWS_EACH_SIDE = 12
+_MOST_LISTED = 4096
+# A log density this large has lost the digits that an acceptance ratio needs.
+_LARGEST_LOG_PEAK = 1e9
+
+
+class Pieces(NamedTuple):
+    """Parts of the laws of some groups. Each record is the density of the group's weighted term."""
+
+    records: Records
+    group: Integers
+    sign: Floats
+    window: Floats
+
+    def take(self, which: np.ndarray) -> "Pieces":
+        return Pieces(*(array[which] for array in self))
+
+    def within(self, low: Floats, high: Floats) -> "Pieces":
+        """Each piece on a smaller range of u. Those left empty are dropped."""
+        records = restricted(self.records, low, high)
+        width = records["high"] - records["low"]
+        kept = (width > 0) | ((width == 0) & (records["discrete"] != 0))
+        return self._replace(records=records).take(kept)
+
+
+def term_density(records: Records, weights: Floats) -> Records:
+    """Each continuous density divided by the derivative of its weighted term."""
+    continuous, power = records["discrete"] == 0, records["power"]
+    log_factor = np.where(continuous, -np.log(np.abs(weights) * power), 0.0)
+    return times_powers(records, at_origin(records, (1 - power) * continuous), log_factor)
+
+
+def branches(tilted: Tilted, groups: Integers) -> Pieces:
+    """One piece for each group, or two where an even power has two roots."""
+    records = term_density(tilted.laws.records[groups], tilted.terms.weights[groups])
+    even, nothing = is_even(records), np.zeros(len(groups))
+    pieces = Pieces(records, groups, even.astype(float), nothing)
+    if not even.any():
+        return pieces
+    pieces = pieces.take(np.r_[np.arange(len(groups)), np.flatnonzero(even)])
+    pieces.sign[len(groups) :] = -1.0
+    origin = -pieces.records["loc"]
+    # Zero belongs to the positive branch alone.
+    below = np.where(pieces.records["discrete"], np.nextafter(origin, -np.inf), origin)
+    return pieces.within(
+        np.where(pieces.sign > 0, origin, -np.inf), np.where(pieces.sign < 0, below, np.inf)
+    )
+
+
+def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
+    """Linear pieces cut into windows of one step of the term. None if there are too many.
+
+    Nothing tells where a foreign law's tails end, so each is a piece with the window NaN.
+    """
+    records, weights = pieces.records, tilted.terms.weights[pieces.group]
+    foreign = bool(records["foreign"].any())
+    laws = tilted.laws.using(tilted.laws.records[pieces.group])
+    summary = laws.summarise(1.0 if foreign else NEGLIGIBLE)
+    ends = np.array([summary["low"], summary["high"]])
+    if foreign:
+        sides = np.array([[-1.0], [1.0]]) * step / np.abs(weights)
+        ends = np.clip(ends + 2 * sides, *(summary["mean"] + _FOREIGN_WINDOWS_EACH_SIDE * sides))
+        ends = np.clip(ends, records["low"], records["high"])
+    least, greatest = np.sort(weights * ends, axis=0)
+    discrete = pieces.records["discrete"] * HALF_SPACING
+    least, greatest, mean = least - discrete, greatest + discrete, weights * summary["mean"]
+    # A last window that only rounding has opened would cost as much as a full one.
+    counts = np.ceil((greatest - least) / step * (1 - 1e-14))
+    if not counts.sum() <= _MOST_WINDOWS:
+        return None
+    parent, number = numbered(counts.astype(int))
+    # Windows are counted from the end nearer the mass, so that any short one is the lightest.
+    upward = (mean - least <= greatest - mean)[parent]
+    starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
+    low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0)
+    if foreign:
+        # A foreign law has digits only as the sole pivot, so there is one piece.
+        low, high = np.r_[low, -np.inf, high.max()], np.r_[high, low.min(), np.inf]
+        parent, starts = np.r_[parent, 0, 0], np.r_[starts, np.nan, np.nan]
+    return pieces.take(parent)._replace(window=starts).within(low, high)
+
+
+class Bounded(NamedTuple):
+    """Pieces with their peaks, as the kernel needs them and as logs of normalised densities."""
+
+    pieces: Pieces
+    peaks: Floats
+    log_bounds: Floats
+
+    def log_total(self, counts: Integers) -> float:
+        """The log of the sum of the bounds, over every column of every group."""
+        return float(logsumexp(self.log_bounds, b=counts[self.pieces.group]))
+
+
+def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
+    """Find the peaks of pieces."""
+    peaks = tilted.laws.using(pieces.records).peaks()
+    log_bounds = peaks + pieces.records["log_at_centre"] - tilted.summary["log_mass"][pieces.group]
+    kept = peaks > -np.inf
+    return Bounded(pieces.take(kept), peaks[kept], log_bounds[kept])
+
+
+def spread_over_columns(
+    terms: Terms, groups: Integers, log_weights: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """Options for each piece in each column of its group: columns, pieces, cumulative chances."""
+    piece, offset = numbered(terms.counts[groups])
+    likeliest = np.argsort(-log_weights[piece], kind="stable")
+    piece, offset = piece[likeliest], offset[likeliest]
+    first = (np.cumsum(terms.counts) - terms.counts)[groups[piece]]
+    cumulative = np.cumsum(np.exp(log_weights - log_weights.max())[piece])
+    return (
+        np.argsort(terms.group, kind="stable")[first + offset],
+        piece,
+        cumulative / cumulative[-1],
+    )
+
+
+def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
+    """The kernel's options, and scipy's part in scoring them."""
+    terms, pieces = tilted.terms, found.pieces
+    columns, piece, cumulative = spread_over_columns(terms, pieces.group, found.log_bounds)
+    if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
+        raise ValueError(
+            "the total is too close to an end of its range for float64 to weigh the ways of "
+            "meeting it: move it inwards"
+        )
+    options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
+    options["column"], options["weight"] = columns, terms.weights[group]
+    options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
+    options["log_peak"] = found.peaks[piece]
+    foreign = [
+        ForeignPivot(tilted.laws.foreign_of(index).law, options=group == index)
+        for index in np.unique(pieces.group[pieces.records["foreign"] != 0])
+    ]
+    result = Options(options, cumulative, pieces.records[piece], tilted.laws.entries)
+    return result, ForeignDensities(foreign) if foreign else None
+
+
+def list_ratios(tilted: Tilted, options: Options) -> Floats:
+    """The log ratio of every value of a discrete pivot, if they are few whole numbers."""
+    laws = options.laws
+    low, high = np.ceil(laws["low"]), np.floor(laws["high"])
+    counts = high - low + 1
+    whole = not (
+        laws["foreign"].any() or (laws["entries"].any() and (options.entries.values % 1).any())
+    )
+    if not (laws["discrete"].all() and whole and counts.sum() <= _MOST_LISTED):
+        return np.empty(0)
+    # A table's window may end between two values, and the list is indexed from a whole one.
+    laws["low"], laws["high"] = low, high
+    option, number = numbered(counts.astype(int))
+    options.options["listed"] = np.cumsum(counts) - counts
+    records = laws[option]
+    records["log_at_centre"] = -options.options["log_peak"][option]
+    return np.r_[tilted.laws.using(records).log_density(records["low"] + number), -np.inf]

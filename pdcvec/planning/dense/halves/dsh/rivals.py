@@ -1,0 +1,170 @@
+"""Pivots for problems in which every density is unbounded, or one term must be far out.
+
+Several rivals share the pivot's role, and the one furthest from its own special places solves.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.kernels.halves.dsh.rivals import RIVAL, Rivals
+from pdcvec.kernels.laws.cells import ROOT_RESOLUTION
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
+from pdcvec.laws.collection import EXACT
+from pdcvec.laws.records import (
+    is_curved,
+    powered,
+    restricted,
+    root_exponents,
+    root_places,
+    times_powers,
+)
+from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
+from pdcvec.planning.dense.halves.dsh.pivots import Pivots
+from pdcvec.planning.dense.reduce.lattice import ROUNDING
+from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
+from pdcvec.planning.dense.tilt import Tilted
+
+# The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.
+_BEST_SHAPE_SUM, _LEAST_SHAPE_SUM = 2.0, 1.5
+# Each rival has options of its own, which limits how many there can be.
+MOST_RIVALS = 20_000
+_CLEAR_OF_BLUR = 2.0**24
+
+
+def _singularities(tilted: Tilted) -> tuple[Floats, Floats]:
+    """Where a term's density is unbounded: the law's shape, and the term's exponent."""
+    records, terms = tilted.laws.records, tilted.terms
+    exponents = root_exponents(term_density(records, np.where(terms.active, terms.weights, 1.0)))
+    places = root_places(records)
+    singular = (records["low"][:, None] <= places) & (places <= records["high"][:, None])
+    singular &= (exponents < 0) & terms.continuous[:, None]
+    # A lognormal vanishes at zero faster than any power.
+    singular[:, 0] &= records["log_square"] == 0
+    return (root_exponents(records) + 1) * singular, exponents * singular
+
+
+def _members(columns: Integers, places: Floats, shapes: Floats) -> Records:
+    members = np.zeros(len(columns), RIVAL)
+    members["column"], members["places"], members["shapes"] = columns, places, shapes
+    return members
+
+
+def _softened(tilted: Tilted, columns: Integers, shapes: Floats, needed: float) -> Pivots:
+    """Rivals drawn with an extra factor score^-softening, which the pivot's higher score repays."""
+    softening, shapes = needed / (len(columns) - 1), shapes[tilted.terms.group[columns]]
+    tilted = tilted.separate(columns)
+    groups, first, own = np.unique(tilted.terms.group[columns], True, True)
+    plain, log_mass = tilted.laws.records[groups], tilted.summary["log_mass"][groups]
+    soft = times_powers(plain, -softening * shapes[first])
+    # The score's unit is chosen so that softening leaves each law's mass as it was.
+    log_unit = (log_mass - tilted.laws.using(soft).summarise(EXACT)["log_mass"]) / softening
+    soft["log_at_centre"] += softening * log_unit
+    pieces = branches(tilted, groups)
+    parent = np.searchsorted(groups, pieces.group)
+    scored = times_powers(
+        pieces.records, needed * shapes[first][parent], -needed * log_unit[parent]
+    )
+    members = _members(columns, root_places(plain)[own], shapes)
+    members["log_unit"] = log_unit[own]
+    records = tilted.laws.records.copy()
+    records[groups] = soft
+    found = bounded(tilted, pieces._replace(records=scored))
+    return Pivots(
+        replace(tilted, laws=tilted.laws.using(records)), columns, found, Rivals(members, softening)
+    )
+
+
+def softened_pivots(tilted: Tilted) -> Iterator[Pivots]:
+    """A few rivals whose shapes add up to more than 1. They serve every total."""
+    terms, (shapes, exponents) = tilted.terms, _singularities(tilted)
+    needs = (-exponents / np.where(shapes > 0, shapes, 1.0)).max(axis=1)
+    # Softening treats a pole's last few digits as a pure power, which needs a law much wider.
+    blur = ROOT_RESOLUTION * (np.abs(root_places(terms.records)) * (shapes > 0)).max(axis=1)
+    blurred = tilted.summary["high"] - tilted.summary["low"] < _CLEAR_OF_BLUR * blur
+    needs[(terms.records["foreign"] != 0) | blurred] = 0.0
+    singular = np.flatnonzero(needs[terms.group] > 0)
+    singular = singular[np.argsort(-tilted.spreads[terms.group[singular]], kind="stable")]
+    own_needs = needs[terms.group[singular]]
+    for needed in (
+        np.unique(np.quantile(own_needs, [0.1, 0.5, 1.0], method="higher")) if len(singular) else ()
+    ):
+        columns = singular[own_needs <= needed][: math.ceil(_BEST_SHAPE_SUM * (needed + 1) - 1e-9)]
+        if len(columns) >= _LEAST_SHAPE_SUM * (needed + 1) - 1e-9:
+            yield _softened(tilted, np.sort(columns), shapes, float(needed))
+
+
+def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -> Pieces:
+    """The parts of each group's law whose term is at least `distance` from all its places."""
+    pieces = branches(tilted, groups)
+    # A sorted row of places, padded with infinities, has a gap on each side of each place.
+    ordered = np.sort(np.nan_to_num(places, nan=np.inf, posinf=np.inf), axis=1)[pieces.group]
+    starts = np.column_stack([np.full(len(ordered), -np.inf), ordered + distance]).ravel()
+    stops = np.column_stack([ordered - distance, np.full(len(ordered), np.inf)]).ravel()
+    pieces, (starts, stops) = (
+        pieces.take(np.arange(len(starts)) // 4).take(starts < stops),
+        np.array([starts, stops])[:, starts < stops],
+    )
+    ends = np.array([starts, stops]) / tilted.terms.weights[pieces.group]
+    records = pieces.records
+    x = np.sign(ends) * np.abs(ends) ** (1 / records["power"])
+    x = np.where(pieces.sign == 0, x, np.copysign(np.maximum(x, 0.0), pieces.sign))
+    low, high = np.sort(x - np.where(is_curved(records), records["loc"], 0.0), axis=0)
+    return pieces.within(low, high)
+
+
+def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
+    """Every group with a place is a rival. `places` are in u, three a group, and NaN if unused."""
+    terms = tilted.terms
+    rival = np.isfinite(places).sum(axis=1) > 0
+    columns = np.flatnonzero(rival[terms.group])
+    if not 0 < len(columns) <= MOST_RIVALS:
+        return
+    with np.errstate(invalid="ignore"):
+        places = np.column_stack([terms.weights * powered(terms.records, u) for u in places.T])
+    # An endless law would fill the line, but a native one is only ever drawn within its reach.
+    reach = tilted.laws.summarise(NEGLIGIBLE)
+    native = terms.records["foreign"] == 0
+    ends = np.where(native, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
+    drawn = terms.using(restricted(terms.records, *ends))
+    sets = [
+        (
+            np.repeat(places[index][~np.isnan(places[index]), None], 2, axis=1)
+            if rival[index]
+            else term_values(drawn, index),
+            terms.counts[index],
+        )
+        for index in np.flatnonzero(terms.active).tolist()
+    ]
+    rounding = (
+        64 * ROUNDING * (abs(terms.low) + terms.counts @ np.nan_to_num(np.abs(places)).max(axis=1))
+    )
+    corners = sum_of_sets(sets, rounding)
+    gap = 0.0 if corners is None else distance_to(corners, terms.low, terms.high)
+    if gap > 16 * rounding:
+        # The rivals' distances add up to at least the gap, so the furthest has its share of it.
+        pieces = _beyond(tilted, np.flatnonzero(rival), places, (gap - rounding) / len(columns))
+        own = places[terms.group[columns]]
+        members = _members(columns, np.nan_to_num(own), ~np.isnan(own) * 1.0)
+        found = bounded(tilted, pieces)
+        if len(found.peaks):
+            yield Pivots(tilted, columns, found, Rivals(members, 0.0))
+
+
+def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
+    """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
+    terms = tilted.terms
+    places = np.where(_singularities(tilted)[0] > 0, root_places(terms.records), np.nan)
+    for index in np.flatnonzero(terms.continuous & (terms.records["foreign"] != 0)).tolist():
+        poles = np.union1d(
+            tilted.laws.foreign_poles(index), places[index][~np.isnan(places[index])]
+        )
+        # Unlike rivals are weighed by their masses, which strata give only to about 1e-8.
+        inexact = tilted.laws.foreign_of(index).strata is not None and terms.active.sum() > 1
+        if len(poles) > 3 or (len(poles) and inexact):
+            return
+        places[index] = np.pad(poles, (0, 3 - len(poles)), constant_values=np.nan)
+    yield from furthest_pivots(tilted, places)

@@ -1,0 +1,1 @@
+"""Draws the first halves, and runs the rejection loop."""

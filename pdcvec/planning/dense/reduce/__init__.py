@@ -1,0 +1,1 @@
+"""Reductions: equivalent problems that are smaller, or a proof that there is no sample."""
