@@ -12,13 +12,12 @@ from pdcvec.arrays import Mask, Words
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate
+from pdcvec.planning import costs
 from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import DenseProgram, DenseStep, Plan, Streams, check_cost
 
 # The inner program is always asked for one chunk, so its rows cannot depend on the request.
 _CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 2.5e5
-# Modelled nanoseconds that this stage spends on a value.
-_VALUE_COST = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Refined(DenseProgram):
     def __post_init__(self) -> None:
         inner = self.inner
         tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
-        cost = tries * (inner.row_cost + _VALUE_COST * (inner.width + self.width))
+        cost = tries * (inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width))
         vars(self).update(
             dtype=inner.dtype, row_cost=cost, min_block_rows=int(inner.min_block_rows / tries)
         )

@@ -3,14 +3,13 @@
 import numpy as np
 
 from pdcvec.kernels.plane import stack_cubes
+from pdcvec.planning import costs
 from pdcvec.planning.components.engine import plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.program import Ragged, SparseProgram, SparseStep, Streams
 
 # The bijection for one row cannot be interrupted.
 MAX_CUBES = 10_000_000
-# Nanoseconds for each cube, to scatter the totals and apply the bijection.
-_CUBE_COST = 15.0
 
 
 class PlaneProgram(SparseProgram):
@@ -19,7 +18,7 @@ class PlaneProgram(SparseProgram):
     def __init__(self, n: int, totals: SparseProgram) -> None:
         self.plan = totals.plan
         self.entries_per_row = min(n, 3.5 * n ** (2 / 3))
-        self.row_cost = totals.row_cost + _CUBE_COST * n
+        self.row_cost = totals.row_cost + costs.CUBE * n
         self._n = n
         self._totals = totals
 

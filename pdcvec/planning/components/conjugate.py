@@ -6,10 +6,8 @@ import numpy as np
 
 from pdcvec.kernels.components.conjugate import Frame, conjugate_rows
 from pdcvec.kernels.components.source import Entries, new_entries
+from pdcvec.planning import costs
 from pdcvec.planning.program import Ragged, SparseProgram, SparseStep, Streams
-
-# Modelled nanoseconds for one entry of output.
-_ENTRY_COST = 6.0
 
 
 class ConjugateProgram(SparseProgram):
@@ -21,7 +19,7 @@ class ConjugateProgram(SparseProgram):
     def __init__(self, columns: SparseProgram, frame: Frame, kept: float) -> None:
         self._columns, self._frame = columns, frame
         self.entries_per_row = frame.tallest if frame.staircase else columns.entries_per_row + 1
-        self.row_cost = columns.row_cost / kept + _ENTRY_COST * self.entries_per_row
+        self.row_cost = columns.row_cost / kept + costs.CONJUGATE_ENTRY * self.entries_per_row
         self.plan = plan = columns.plan
         if plan.method != "constant":
             self.plan = replace(

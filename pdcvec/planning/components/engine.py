@@ -8,7 +8,7 @@ import numpy as np
 from pdcvec.arguments import DEFAULT_MAX_PROPOSALS
 from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.components.chance import estimate_log_chance, run_pilot
-from pdcvec.planning.components.costs import CostModel
+from pdcvec.planning.components.choose import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.listing import ListedProgram, list_solutions

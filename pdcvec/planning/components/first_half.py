@@ -6,22 +6,18 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import INVERSION, REJECTION, CountLaws
 from pdcvec.kernels.components.first_half import FirstHalf
+from pdcvec.planning import costs
 from pdcvec.planning.components.laws import Laws
 
-# Modelled nanoseconds: a rare size that occurs, a common one of one kind, and the other two ways.
-_RARE_COST = 20.0
-_ONE_KIND_COST = 3.5
-_INVERSION_COST, _INVERSION_STEP_COST = 10.0, 3.0
-_REJECTION_COST = 130.0
 _MAX_GUIDE = 2**20
 
 
 def _costs_by_way(laws: Laws) -> tuple[Floats, Floats]:
     """The cost of each size if it is drawn in every proposal, and if it is reached by skipping."""
-    ways, steps = laws.ways, _INVERSION_STEP_COST * laws.mean
-    drawn = np.where(ways == INVERSION, _INVERSION_COST + steps, _ONE_KIND_COST)
-    drawn[ways == REJECTION] = _REJECTION_COST
-    return drawn, _RARE_COST * laws.hazard + steps
+    ways, steps = laws.ways, costs.INVERSION_STEP * laws.mean
+    drawn = np.where(ways == INVERSION, costs.INVERSION + steps, costs.ONE_KIND)
+    drawn[ways == REJECTION] = costs.REJECTION
+    return drawn, costs.RARE_SIZE * laws.hazard + steps
 
 
 class Layout:
@@ -37,7 +33,7 @@ class Layout:
     def cost(self, second: Integers, points: int) -> float:
         """Modelled nanoseconds for the first half that `without` makes."""
         if points >= 0:
-            return _RARE_COST * points
+            return costs.RARE_SIZE * points
         return self._total_cost - float(self._costs[second].sum())
 
     def without(self, second: Integers, points: int) -> tuple[FirstHalf, CountLaws, Integers]:

@@ -16,6 +16,7 @@ from pdcvec.kernels.components.self_similar import (
 )
 from pdcvec.kernels.components.source import Source, new_entries
 from pdcvec.kernels.random import CHUNK
+from pdcvec.planning import costs
 from pdcvec.planning.components.program import Fill, KernelProgram, most_distinct_sizes
 from pdcvec.planning.program import Plan
 
@@ -24,8 +25,6 @@ _TABULATED = 1536
 # The listing of all partitions up to this m takes a megabyte, most of it rarely read.
 _LISTED = 32
 _BESSEL_TERMS = 13
-# Modelled nanoseconds for a row and for each of its entries.
-_ROW_COST, _ENTRY_COST = 200.0, 30.0
 
 
 def _exact_counts(distinct: bool) -> list[int]:
@@ -88,7 +87,9 @@ class SelfSimilarProgram(KernelProgram):
         self._small = max(_LISTED, int(DENSE_REACH / rate))
         self.widest = most_distinct_sizes(n) + 1
         self.entries_per_row = (math.log(2) if distinct else 1.0) / rate
-        self.row_cost = self.proposal_cost = _ROW_COST + _ENTRY_COST * self.entries_per_row
+        self.row_cost = self.proposal_cost = (
+            costs.SELF_SIMILAR_ROW + costs.SELF_SIMILAR_ENTRY * self.entries_per_row
+        )
         if n <= _LISTED:
             self.plan = Plan("listing", "a uniform choice from the list of all partitions")
         else:

@@ -10,6 +10,7 @@ from pdcvec.arrays import Integers
 from pdcvec.kernels.components.counts import GEOMETRIC
 from pdcvec.kernels.components.draw import TABLE
 from pdcvec.kernels.components.table import fill_table
+from pdcvec.planning import costs
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import CUT, Window
 from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable
@@ -27,7 +28,6 @@ _LEAST_MASS = 1e-280
 _NEARLY_SUBNORMAL = 1e-307
 # A table this small stays in the cache. Modelled nanoseconds for a size, and for each component.
 _CACHED_CELLS = 2**17
-_CACHED_SIZE_COST, _UNCACHED_SIZE_COST, _COMPONENT_COST = 5.0, 25.0, 2.5
 _CHERNOFF_SHARES = np.concatenate([[0.95, 0.85, 0.7], 0.5 ** np.arange(1, 16)])
 
 
@@ -106,7 +106,7 @@ def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDes
     max_cells, max_work = _WHOLE_BUDGET if whole else _BUDGET
     if math.prod(shape) > max_cells or work > max_work or block.hazard.max() > _MAX_HAZARD:
         return None
-    size_cost = _CACHED_SIZE_COST if math.prod(shape) < _CACHED_CELLS else _UNCACHED_SIZE_COST
+    size_cost = costs.CACHED_SIZE if math.prod(shape) < _CACHED_CELLS else costs.UNCACHED_SIZE
     completion = Completion(
         "table",
         f"a table of the exact law of {len(block):,} sizes",
@@ -114,7 +114,7 @@ def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDes
         indices,
         math.inf if whole else _estimate_log_gain(block, counted, unit),
         test_cost=20.0,
-        finish_cost=size_cost * len(block) + _COMPONENT_COST * float(block.mean.sum()),
+        finish_cost=size_cost * len(block) + costs.COMPONENT * float(block.mean.sum()),
         paired=paired,
         table=NO_TABLE._replace(shifts=shifts, counted=counted, base=base, unit=unit),
     )

@@ -10,6 +10,7 @@ from scipy.special import poch
 from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.feller import Chain, Coins, draw_chains, draw_coins
 from pdcvec.kernels.labelled.tally import Tally
+from pdcvec.planning import costs
 from pdcvec.planning.components.problem import CUT
 from pdcvec.planning.labelled.counts import (
     chance_of_counts,
@@ -23,7 +24,6 @@ from pdcvec.planning.program import Plan
 
 # A proposal cannot be interrupted, and holds up to twice this many sites.
 _MAX_CYCLES = 8_000_000
-_STEP_COST = 30.0
 
 
 class FellerProgram(TalliedProgram):
@@ -31,7 +31,7 @@ class FellerProgram(TalliedProgram):
 
     def __init__(self, law: Chain | Coins, plan: Plan, cycles: float) -> None:
         sites = 2 * cycles if isinstance(law, Coins) else cycles
-        super().__init__(law.n, plan, cycles, sites + 1, _STEP_COST)
+        super().__init__(law.n, plan, cycles, sites + 1, costs.FELLER_STEP)
         self._law = law
         # A walk that fills the array is rejected, so it has room for more than any likely one.
         self._capacity = min(law.n, math.ceil(sites) + 2 * spread(sites))

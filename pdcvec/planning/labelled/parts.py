@@ -14,11 +14,11 @@ from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.components.source import LOG_RATIO_SLACK
 from pdcvec.kernels.labelled.parts import Parts, draw_parts
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
+from pdcvec.planning import costs
 from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import PilotStreams, Plan
 
-_STEP_COST = 15.0
 # The pilot run that predicts the cost ends when it expects this many acceptances, or has drawn
 # this many parts.
 _PILOT_ACCEPTANCES = 50
@@ -32,7 +32,7 @@ class PartsProgram(TalliedProgram):
     def __init__(self, law: Parts, tilt: float, parts: float) -> None:
         half = "one part, nominated with a chance that grows with its size"
         plan = Plan("parts", half, tilt=tilt, proposals_per_sample=_pilot(law, parts))
-        super().__init__(law.n, plan, parts, parts + 1, _STEP_COST)
+        super().__init__(law.n, plan, parts, parts + 1, costs.PART_STEP)
         chances = np.diff(law.sizes.cumulative, prepend=0)
         self.entries_per_row = 1 - float(np.expm1(-(parts - 1) * chances).sum())
         self._law = law

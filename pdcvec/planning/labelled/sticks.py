@@ -9,11 +9,10 @@ import numpy as np
 from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.sticks import Sticks, draw_sticks
 from pdcvec.kernels.labelled.tally import Tally
+from pdcvec.planning import costs
 from pdcvec.planning.labelled.counts import chance_of_counts, count_moments
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan
-
-_STEP_COST = 200.0
 
 
 class StickProgram(TalliedProgram):
@@ -29,7 +28,7 @@ class StickProgram(TalliedProgram):
         cost = 1 / acceptance if acceptance > 1e-300 else math.inf
         steps = min(mean, law.most)
         plan = Plan("sticks", half, proposals_per_sample=cost)
-        super().__init__(law.n, plan, max(steps, law.fewest), steps, _STEP_COST)
+        super().__init__(law.n, plan, max(steps, law.fewest), steps, costs.STICK_STEP)
         # The number of parts of size i falls as i^-(1 + α).
         distinct = 2 * max(steps, law.fewest) ** (1 / (1 + max(law.alpha, 0)))
         self.entries_per_row = min(self.entries_per_row, distinct)

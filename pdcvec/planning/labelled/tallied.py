@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from pdcvec.arrays import Words
 from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
+from pdcvec.planning import costs
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
     Plan,
@@ -13,9 +14,6 @@ from pdcvec.planning.program import (
     SparseStep,
     Streams,
 )
-
-# Nanoseconds to count, sort and store one accepted part.
-_TALLY_COST = 15.0
 
 
 class TalliedProgram(SparseProgram):
@@ -27,7 +25,7 @@ class TalliedProgram(SparseProgram):
     def __init__(self, n: int, plan: Plan, parts: float, steps: float, step_cost: float) -> None:
         self.plan = plan
         self.entries_per_row = min(parts, (2 * n) ** 0.5)
-        self.row_cost = plan.proposals_per_sample * steps * step_cost + parts * _TALLY_COST
+        self.row_cost = plan.proposals_per_sample * steps * step_cost + parts * costs.TALLY
         self._n = n
         self._budget = int(STEP_NANOSECONDS / step_cost)
 

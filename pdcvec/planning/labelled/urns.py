@@ -9,6 +9,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers, Words
 from pdcvec.kernels.labelled.sticks import draw_urns
 from pdcvec.kernels.labelled.tally import Tally
+from pdcvec.planning import costs
 from pdcvec.planning.labelled.counts import choice_from, likely_counts, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
 from pdcvec.planning.program import Plan
@@ -17,7 +18,6 @@ from pdcvec.planning.program import Plan
 _MAX_URNS = 2_000_000
 # With more empty urns than this on average, too few proposals have none.
 _MAX_EMPTY = 1.0
-_STEP_COST = 200.0
 
 
 def urn_weights(n: int, counts: tuple[int, int]) -> tuple[Integers, Floats]:
@@ -40,7 +40,7 @@ class UrnProgram(TalliedProgram):
         half = "the last urn, which takes the elements that are left"
         urns = float(np.average(counts, weights=weights))
         plan = Plan("urns", half, proposals_per_sample=1 / acceptance)
-        super().__init__(n, plan, urns, urns, _STEP_COST)
+        super().__init__(n, plan, urns, urns, costs.URN_STEP)
         # Sizes crowd within a few standard deviations of their mean.
         self.entries_per_row = min(urns, 8 * math.sqrt(n / urns))
         self._urn_counts = choice_from(int(counts[0]), weights)

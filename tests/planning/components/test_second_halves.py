@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from pdcvec import Partitions, Sampler
 from pdcvec.planning.components.chance import estimate_log_chance
-from pdcvec.planning.components.costs import CostModel
+from pdcvec.planning.components.choose import CostModel
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.problem import Problem, find_window
 from pdcvec.planning.components.second_halves import (

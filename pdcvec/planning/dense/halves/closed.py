@@ -13,6 +13,7 @@ from pdcvec.kernels.halves.normal import Projection
 from pdcvec.kernels.halves.sphere import Sphere
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import is_point, new_records, normal_records, only_has
+from pdcvec.planning import costs
 from pdcvec.planning.dense.problem import Terms, exact_sum, group_columns
 from pdcvec.planning.dense.propose.rejection import (
     Candidate,
@@ -23,7 +24,6 @@ from pdcvec.planning.dense.propose.rejection import (
 )
 from pdcvec.planning.program import Plan
 
-_BOOST_COST = 12.0
 _SAME = 1e-15
 
 
@@ -37,7 +37,7 @@ def _candidate(
     """`drawn` are the standard laws that the half transforms."""
     first, kinds = group_columns(drawn["at_zero"])
     laws, group = Laws(drawn[first]), kinds[terms.group]
-    cost = proposal_cost(laws, np.bincount(group)) + _BOOST_COST * len(getattr(half, "boosts", ()))
+    cost = proposal_cost(laws, np.bincount(group)) + costs.BOOST * len(getattr(half, "boosts", ()))
     log_scale += exact_sum((terms.counts * terms.records["log_at_centre"])[~terms.active])
 
     def build() -> Rejection:

@@ -10,6 +10,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.halves.signs import SignBlock
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import new_records
+from pdcvec.planning import costs
 from pdcvec.planning.dense.choose import plan_sum
 from pdcvec.planning.dense.evidence import estimate_log_evidence, nearest_total
 from pdcvec.planning.dense.problem import Choices, Terms, describe_sum
@@ -23,7 +24,6 @@ from pdcvec.planning.program import DenseProgram, Plan, check_cost
 
 # Signs in the second half, by method. Their 2^k sums are listed and sorted.
 _BLOCK = {"hard": 0, "dsh": 1, "auto": 16}
-_SEARCH_COST = 60.0
 # With more steps than this, a lattice is no help, and the listed sums serve better.
 _FINEST_LATTICE = 1e5
 
@@ -96,7 +96,7 @@ def _plan_block(terms: Terms, frame: Frame, choices: Choices, whole: bool) -> De
         + np.logaddexp(tilted.theta * weights, -tilted.theta * weights).sum()
         - (len(weights) + len(block)) * math.log(2)
     )
-    cost = proposal_cost(tilted.laws, terms.counts) + _SEARCH_COST
+    cost = proposal_cost(tilted.laws, terms.counts) + costs.SIGN_SEARCH
     program = Rejection(
         plan, proposals, half, frame.output(np.zeros(len(weights))), float(log_scale), cost
     )

@@ -16,11 +16,10 @@ from pdcvec.kernels.pipeline import EXCEEDED, Output, advance, compact, complete
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.foreign import ForeignLaw
 from pdcvec.laws.records import point_records
+from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.sources import batch_rows, draw_cost, plain_source
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
 
-# Modelled nanoseconds: for each proposal, and for each value written out.
-PROPOSAL_OVERHEAD, OUTPUT_COST = 8.0, 1.2
 # A batch that passes through the interpreter must be large, or the calls would dominate.
 _STAGED_VALUES = 2**17
 _STAGED_BATCHES_PER_BLOCK = 4
@@ -96,7 +95,7 @@ def foreign_cost(laws: Laws, counts: Integers) -> float:
 def proposal_cost(laws: Laws, counts: Integers) -> float:
     """Modelled nanoseconds to draw and mask one proposal."""
     drawing = counts.sum() * draw_cost(laws.records[counts > 0]) + foreign_cost(laws, counts)
-    return PROPOSAL_OVERHEAD + float(drawing)
+    return costs.PROPOSAL + float(drawing)
 
 
 def plan_proposals(
@@ -165,7 +164,7 @@ class Rejection(DenseProgram):
 
     def __post_init__(self) -> None:
         width, tries = len(self.output.loc), self.plan.proposals_per_sample
-        cost = tries * self.proposal_cost + self.finish_cost + OUTPUT_COST * width
+        cost = tries * self.proposal_cost + self.finish_cost + costs.OUTPUT * width
         rows = _STAGED_BATCHES_PER_BLOCK * self.proposals.rows / tries if self._staged else 1
         dtype = np.int64 if self.output.integer else np.float64
         vars(self).update(width=width, dtype=dtype, row_cost=cost, min_block_rows=math.ceil(rows))

@@ -23,11 +23,10 @@ from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, Source, Table
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.log_linear import dense_end
 from pdcvec.laws.records import is_box
+from pdcvec.planning import costs
 
 # A batch of this many values, and the arrays beside it, stay in the first two levels of cache.
 _VALUES_PER_BATCH = 3072
-# Modelled nanoseconds for one drawn value.
-FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
 # Tables get coarser as they get more numerous, which keeps them all within 256 MB.
 MOST_PAIRED_TABLES, MOST_TABLES = 15_000, 100_000
 # A rate·width below which a truncated exponential is flat to the last bit.
@@ -47,8 +46,8 @@ def batch_rows(width: int) -> int:
 def draw_cost(records: Records) -> float:
     """Modelled nanoseconds for each value of a proposal."""
     if not is_box(records).all():
-        return TABLE_DRAW
-    return BOX_DRAW if records["rate"].any() else FLAT_DRAW
+        return costs.TABLE_DRAW
+    return costs.BOX_DRAW if records["rate"].any() else costs.FLAT_DRAW
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -11,12 +11,12 @@ from pdcvec.kernels.halves.digits import Digits
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_box, is_point
+from pdcvec.planning import costs
 from pdcvec.planning.dense.halves.digits.bounds import bound_digits, fewest_digits
 from pdcvec.planning.dense.halves.digits.foreign import TAG_COST, ForeignPairing, ForeignProbe
 from pdcvec.planning.dense.propose.rejection import foreign_cost
 from pdcvec.planning.dense.propose.sources import (
     MOST_PAIRED_TABLES,
-    TABLE_DRAW,
     Envelope,
     box_source,
     draw_cost,
@@ -27,8 +27,6 @@ from pdcvec.planning.dense.tilt import Tilted
 
 NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
 
-# Modelled nanoseconds that digits add to each value, and to each proposal.
-_VALUE_COST, _PROPOSAL_COST = 0.6, 30.0
 _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
 _BOXES_TRIED, _TABLES_TRIED = 24, 5
@@ -107,7 +105,7 @@ def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -
     best, shares = np.argmin(log_bounds), np.zeros(len(records))
     step, one = float(steps[best]), float(ones[best])
     shares[free] = _box_shares(widths[free], rates[free], step, one)
-    cost = _PROPOSAL_COST + len(terms.group) * (draw_cost(records) + _VALUE_COST)
+    cost = costs.DIGITS + len(terms.group) * (draw_cost(records) + costs.DIGIT)
     return DigitChoice(step, _own_steps(tilted, free, step), one, shares, log_bounds[best], cost)
 
 
@@ -154,7 +152,7 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
                 digits = fewest_digits(digits, int(terms.counts[free].sum()))
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
-    cost = _PROPOSAL_COST + len(terms.group) * (TABLE_DRAW + _VALUE_COST / 2)
+    cost = costs.DIGITS + len(terms.group) * (costs.TABLE_DRAW + costs.DIGIT / 2)
     cost += foreign_cost(laws, terms.counts) + TAG_COST * terms.counts[free & foreign].sum()
     return DigitChoice(step, _own_steps(tilted, free, step), one, None, log_bound, cost)
 

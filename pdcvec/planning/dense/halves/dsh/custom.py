@@ -10,6 +10,7 @@ from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning import costs
 from pdcvec.planning.dense.halves.hard import check_drawable, no_pivots
 from pdcvec.planning.dense.propose.rejection import (
     Frame,
@@ -22,8 +23,6 @@ from pdcvec.planning.dense.reduce.lattice import summing_error
 from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import DenseProgram, Plan, check_cost
 
-# Modelled nanoseconds for the user's function and the pivots' density.
-_COMPLETION_COST = 60.0
 # The most that a discrete pivot is moved, as a share of the distance between its outcomes.
 _LARGEST_SNAP = 1e-6
 
@@ -95,7 +94,7 @@ def plan_custom(
         no_pivots(laws),
         frame.output(np.zeros(len(group))),
         math.log(event.bound),
-        proposal_cost(laws, np.bincount(group)) + _COMPLETION_COST,
+        proposal_cost(laws, np.bincount(group)) + costs.COMPLETION,
         rescore=_Completion(event, laws, group, pivots),
     )
     program, _ = piloted(program)

@@ -10,6 +10,7 @@ from pdcvec.kernels.halves.dsh.pivot import GeneralPivot, LinearPivot
 from pdcvec.kernels.halves.dsh.rivals import RIVAL, Rivals
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_box, only_has
+from pdcvec.planning import costs
 from pdcvec.planning.dense.halves.digits.steps import (
     NO_DIGITS,
     DigitChoice,
@@ -36,8 +37,6 @@ from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
 NO_RIVALS = Rivals(np.empty(0, RIVAL), 0.0)
-# Modelled nanoseconds to evaluate a density, to score a rival, and to raise a value to a power.
-_DENSITY_COST, _RIVAL_COST, _POWER_COST = 25.0, 8.0, 2.0
 # Peaks are found for this many of the widest laws.
 _MOST_SEARCHED = 128
 # With fewer coordinates, digits cannot repay their cost.
@@ -100,9 +99,9 @@ def _describe(pivots: Pivots, digits: DigitChoice | None) -> Plan:
 
 
 def _scoring_cost(pivots: Pivots) -> float:
-    cost = _RIVAL_COST * len(pivots.rivals.members)
-    cost += _POWER_COST * len(pivots.tilted.terms.group) * pivots.tilted.terms.curved
-    return cost + (0.0 if is_box(pivots.found.pieces.records).all() else _DENSITY_COST)
+    cost = costs.RIVAL * len(pivots.rivals.members)
+    cost += costs.POWER * len(pivots.tilted.terms.group) * pivots.tilted.terms.curved
+    return cost + (0.0 if is_box(pivots.found.pieces.records).all() else costs.DENSITY)
 
 
 def _build(

@@ -10,6 +10,7 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_point
 from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning import costs
 from pdcvec.planning.dense.choose import plan_sum
 from pdcvec.planning.dense.halves.hard import check_drawable, plan_independent
 from pdcvec.planning.dense.problem import Choices
@@ -44,8 +45,6 @@ from pdcvec.planning.dense.tilt import is_proper
 from pdcvec.planning.pilot import piloted, predicting
 from pdcvec.planning.program import DenseProgram, Plan, check_cost
 
-# Modelled nanoseconds for each pivot: its density, and each value in its dot product.
-_PIVOT_COST, _PRODUCT_COST = 20.0, 0.25
 _WORTH_TILTING = 2.0
 # With more distinct columns, the linear program for a face waits for a sign that there is one.
 _QUICK_FACES = 300
@@ -157,7 +156,7 @@ def _build(
     if choices.method == "hard":
         plan = replace(plan, method="hard", second_half="none: whole rows are drawn, and tested")
     cost = proposal_cost(laws, system.counts) + len(matrix) * (
-        _PIVOT_COST + _PRODUCT_COST * len(group)
+        costs.SYSTEM_PIVOT + costs.PRODUCT * len(group)
     )
     return Rejection(
         plan,

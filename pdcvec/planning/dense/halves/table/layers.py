@@ -8,14 +8,13 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.equation import Equation
 from pdcvec.kernels.halves.table import LAYER, SPLIT, Convolution, Outcomes, convolve
+from pdcvec.planning import costs
 
 # Masses below this are dropped, which also keeps their products clear of subnormal numbers. A layer
 # is used only if its peak is so far above that the drop weighs under 2⁻⁶⁴ given the total.
 SMALLEST_MASS, _SMALLEST_PEAK = 1e-140, 1e-90
 _MOST_NUMBERS = 2**23
 _COST_OF_A_LAYER = 20_000
-# Modelled nanoseconds in the walk back: for a split, and for each outcome looked at.
-_SPLIT_COST, _OUTCOME_COST = 10.0, 2.0
 
 
 class Part(NamedTuple):
@@ -79,7 +78,7 @@ class Layers:
         self._made_of.append((below, added, listed))
         self._stored += len(self._masses[-1])
         looked_at = np.average(np.arange(len(outcomes.masses)), weights=outcomes.masses)
-        walk_cost = below.walk_cost + added.walk_cost + _SPLIT_COST + _OUTCOME_COST * looked_at
+        walk_cost = below.walk_cost + added.walk_cost + costs.SPLIT + costs.OUTCOME * looked_at
         return Part(below.size + added.size, len(self._masses) - 1, float(walk_cost))
 
     def second_half(self, block: Part, members: Integers, equation: Equation) -> Convolution:

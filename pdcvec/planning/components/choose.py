@@ -6,6 +6,7 @@ import numpy as np
 
 from pdcvec.kernels.components.draw import Model, SecondHalf, Target
 from pdcvec.kernels.components.first_half import Catalogue
+from pdcvec.planning import costs
 from pdcvec.planning.components.chance import log_number_chance
 from pdcvec.planning.components.first_half import Layout
 from pdcvec.planning.components.problem import Window
@@ -23,8 +24,6 @@ from pdcvec.planning.program import Plan
 
 # A table must repay the time to fill it within this many samples.
 _SAMPLES_TO_REPAY = 10_000
-# Modelled nanoseconds: the fixed part of a proposal, and one entry of output.
-_PROPOSAL_COST, _ENTRY_COST = 20.0, 8.0
 
 
 class CostModel:
@@ -55,12 +54,15 @@ class CostModel:
     def proposal_cost(self, completion: Completion) -> float:
         """Nanoseconds to draw and test one first half."""
         drawn = self._layout.cost(completion.indices, completion.points)
-        return _PROPOSAL_COST + drawn + completion.test_cost
+        return costs.COMPONENT_PROPOSAL + drawn + completion.test_cost
 
     def row_cost(self, completion: Completion, proposals: float | None = None) -> float:
         """Nanoseconds for one sample, from measured proposals if there are any."""
         proposals = proposals or self.proposals(completion)
-        finish = completion.finish_cost * self._finishes(completion) + _ENTRY_COST * self._entries
+        finish = (
+            completion.finish_cost * self._finishes(completion)
+            + costs.COMPONENT_ENTRY * self._entries
+        )
         return proposals * self.proposal_cost(completion) + finish
 
     def choose(self, method: str) -> Completion:

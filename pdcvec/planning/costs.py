@@ -1,0 +1,28 @@
+"""Every modelled cost, in nanoseconds. They choose methods and size blocks, and never touch a law.
+
+No clock is read, so that a plan depends on its problem alone.
+"""
+
+# Dense rows, for each value: drawn flat, from a box or from a table; given a digit; raised to a
+# power; in a dot product; passed through a composed program; written out.
+FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
+DIGIT, POWER, PRODUCT, PASSED_VALUE, OUTPUT = 0.6, 2.0, 0.25, 2.0, 1.2
+# For each proposal: its fixed part, and more for digits, a list of signs or a user's completion.
+PROPOSAL, DIGITS, SIGN_SEARCH, COMPLETION = 8.0, 30.0, 60.0, 60.0
+# For each pivot's density, alone and in a system; each rival; each gamma of a small shape.
+DENSITY, SYSTEM_PIVOT, RIVAL, BOOST = 25.0, 20.0, 8.0, 12.0
+# In the walk back through a table: for a split, and for each outcome looked at.
+SPLIT, OUTCOME = 10.0, 2.0
+
+# Components: the fixed part of a proposal, one entry of output, and one of a conjugate.
+COMPONENT_PROPOSAL, COMPONENT_ENTRY, CONJUGATE_ENTRY = 20.0, 8.0, 6.0
+# A rare size that occurs, and a common one: of one kind, by inversion and its steps, by rejection.
+RARE_SIZE, ONE_KIND, INVERSION, INVERSION_STEP, REJECTION = 20.0, 3.5, 10.0, 3.0, 130.0
+# In their tables: a size within the cache and beyond it, and each component.
+CACHED_SIZE, UNCACHED_SIZE, COMPONENT = 5.0, 25.0, 2.5
+SELF_SIMILAR_ROW, SELF_SIMILAR_ENTRY = 200.0, 30.0
+
+# Labelled structures: a step of each method, and counting, sorting and storing an accepted part.
+PART_STEP, FELLER_STEP, STICK_STEP, URN_STEP, TALLY = 15.0, 30.0, 200.0, 200.0, 15.0
+# Plane partitions: scattering one cube and applying the bijection.
+CUBE = 15.0
