@@ -36,6 +36,7 @@ def summarise_boxes(records: Records) -> Records:
     summary["shift"] = (dense_end(records) - records["centre"]) + sign * offset
     summary["mean"] = records["centre"] + summary["shift"]
     summary["variance"] = np.where(small, width**2 / 12, 1 / rate**2 - correction)
+    summary["u_variance"] = summary["covariance"] = summary["variance"]
     reach = -np.log(NEGLIGIBLE) / rate
     summary["low"] = np.fmax(records["low"], dense_end(records) - reach)
     summary["high"] = np.fmin(records["high"], dense_end(records) + reach)

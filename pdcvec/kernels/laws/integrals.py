@@ -28,11 +28,10 @@ from pdcvec.kernels.laws.density import (
 )
 
 # `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
+# `u_variance` is that of u itself, and `covariance` is between the two.
 # `low` and `high` enclose the cells that hold more than the tolerance.
-SUMMARY = np.dtype(
-    [(name, np.float64) for name in ("log_mass", "mean", "shift", "variance", "low", "high")],
-    align=True,
-)
+_SUMMARY_FIELDS = "log_mass", "mean", "shift", "variance", "u_variance", "covariance", "low", "high"
+SUMMARY = np.dtype([(name, np.float64) for name in _SUMMARY_FIELDS], align=True)
 # A share this small stays below 2⁻⁶⁴ even after conditioning multiplies it by the number of
 # coordinates and by the proposals for a sample.
 NEGLIGIBLE = 2.0**-120
@@ -94,7 +93,7 @@ def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
     for cell in cells:
         cell.urgency = 0.0 if law.entries else log_width(law, cell)
         scale = max(scale, cell.ceiling + cell.urgency)
-    mass = mean = shift = squares = 0.0
+    mass = mean = shift = squares = u_squares = products = 0.0
     out.low, out.high = math.inf, -math.inf
     for cell in cells:
         width = cell.stop - cell.start
@@ -109,10 +108,12 @@ def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
             if weight > 0.0:
                 term, earlier, mass = term_change(law, u), mass, mass + weight
                 squares += (term - shift) ** 2 * (weight * earlier / mass)
+                u_squares += (u - mean) ** 2 * (weight * earlier / mass)
+                products += (u - mean) * (term - shift) * (weight * earlier / mass)
                 mean += (u - mean) * (weight / mass)
                 shift += (term - shift) * (weight / mass)
     out.log_mass, out.mean, out.shift = scale + math.log(mass), mean, shift
-    out.variance = squares / mass
+    out.variance, out.u_variance, out.covariance = squares / mass, u_squares / mass, products / mass
 
 
 @inline
