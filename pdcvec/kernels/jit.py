@@ -1,13 +1,12 @@
 """The one place where kernels get their compiler options."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.extending import overload
 
-from pdcvec.kernels.cache import KernelCache
+from pdcvec.kernels.cache import keep_on_disk
 
 Compiled = Callable[..., Any]
 
@@ -15,17 +14,30 @@ Compiled = Callable[..., Any]
 # multiply-add keeps inf and NaN intact, unlike the rest of `fastmath`.
 _FUSED = {"contract"}
 _REORDERED = {"contract", "reassoc", "nsz"}
+# Options that numba does not promise to keep. Kernels are right without them, only slower.
+_OPTIONAL = ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper")
+
+
+def _understood(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, less any optional one that this numba would reject when it came to compile."""
+    try:
+        from numba.core.registry import cpu_target
+
+        unknown = [name for name in _OPTIONAL if not hasattr(cpu_target.options, name)]
+    except (ImportError, AttributeError):
+        unknown = list(_OPTIONAL)
+    return {name: value for name, value in options.items() if name not in unknown}
 
 
 def _compile(function: Compiled, *, cached: bool, **options: Any) -> Compiled:
     # Reference counting (`_nrt`) is off: it puts atomic operations in hot loops.
     defaults = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
-    dispatcher = numba.njit(**(defaults | options), no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(**_understood(defaults | options | {"no_cfunc_wrapper": True}))(
+        function
+    )
     # numba cannot key a closure over compiled functions, so closures are never stored.
     if cached and function.__closure__ is None:
-        # With no writable folder or no source file, each process compiles afresh.
-        with contextlib.suppress(RuntimeError, OSError):
-            dispatcher._cache = KernelCache(function)
+        keep_on_disk(dispatcher)
     return dispatcher
 
 
@@ -61,7 +73,7 @@ def by_type(implementations: dict[type, Compiled]) -> Compiled:
     def generic(first: Any, *rest: Any) -> Any:
         raise TypeError("only kernels can call this function")
 
-    @overload(generic, jit_options={"_nrt": False, "forceinline": True})
+    @overload(generic, jit_options=_understood({"_nrt": False, "forceinline": True}))
     def choose(first: Any, *rest: Any) -> Compiled:
         implementation = implementations[first.instance_class]
 
