@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pdcvec
+from pdcvec.arguments import MAX_COORDINATES
 from pdcvec.cli.forms import Form, PartitionForm, PlaneForm, SurveyForm, VectorForm
 from pdcvec.cli.parser import UsageError
-from pdcvec.cli.tables.layout import Column
+from pdcvec.cli.tables.header import Column
 from pdcvec.cli.tables.table import ReadOptions, Table
 from pdcvec.sampler import Sampler
 
 _NAME = Column(("name", "names"), numeric=False, required=False)
 _LOW = Column(("low", "lower", "min"))
 _HIGH = Column(("high", "upper", "max"))
-_WEIGHT = Column(("weight", "weights"), required=False)
+_WEIGHT = Column(("weight", "weights"), required=False, additive=False)
 # The arguments that name an input table.
 TABLE_ARGUMENTS = ("bounds", "frame", "vertices")
 
@@ -27,10 +28,10 @@ class Job(NamedTuple):
     form: Form
 
 
-def _read(path: str, columns: list[Column], arguments: dict[str, Any]) -> Table:
+def _read(path: str, columns: list[Column], arguments: dict[str, Any], **limit: int) -> Table:
     """Read a table. The flags that concern the reading leave `arguments`."""
     options = ReadOptions(*(arguments.pop(name, None) for name in ReadOptions._fields))
-    return Table(path, columns, options)
+    return Table(path, columns, options, **limit)
 
 
 def _refuse(arguments: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
@@ -52,7 +53,7 @@ def _fixed_sum(n: int | None, bounds: str | None = None, **arguments: Any) -> Jo
         _refuse(arguments, ReadOptions._fields, "needs --bounds")
         return Job(pdcvec.fixed_sum(n, **arguments), VectorForm())
     _refuse(arguments, ("low", "high", "weights"), "cannot be combined with --bounds")
-    table = _read(bounds, [_NAME, _LOW, _HIGH, _WEIGHT], arguments)
+    table = _read(bounds, [_NAME, _LOW, _HIGH, _WEIGHT], arguments, most_rows=MAX_COORDINATES)
     low, high, weights = table.numbers[_LOW], table.numbers[_HIGH], table.numbers.get(_WEIGHT)
     if n not in (None, len(low)):
         raise ValueError(f"{bounds} has {len(low):,} rows of bounds, not {n:,}")
@@ -112,7 +113,7 @@ def _convex_hull(
         if "columns" not in arguments:
             raise UsageError("--vertices needs --columns, the names of the coordinates")
         names = arguments.pop("columns")
-        columns = [Column((name,)) for name in names]
+        columns = [Column((name,), additive=False) for name in names]
         table = _read(vertices, columns, arguments)
         for column in columns:
             _check(table, column, math.isfinite, "must be finite")

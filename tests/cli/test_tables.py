@@ -1,52 +1,19 @@
 import datetime
 import math
 import sys
-import warnings
 
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdcvec.cli.tables.layout import Column
 from pdcvec.cli.tables.numbers import read_number
-from pdcvec.cli.tables.table import ReadOptions, Table
+from tests.cli.conftest import SIZE, workbook
 
-NAME, SIZE = Column(("name",), numeric=False), Column(("size",))
 NAMES, SIZES = ["São Tomé", "Ashby, East", "007"], [1234.5, 0.25, 40.0]
 CLEAN = 'name,size\nSão Tomé,1234.5\n"Ashby, East",0.25\n007,40\n'
 GERMAN = "name;size\nSão Tomé;1234,5\nAshby, East;0,25\n007;40\n"
 TABS = GERMAN.replace(";", "\t")
 ROWS = [["name", "size"], *map(list, zip(NAMES, SIZES, strict=True))]
-
-
-@pytest.fixture
-def read(tmp_path):
-    """The names, the sizes and the notes from text, bytes or a workbook."""
-
-    def read(content, columns=(NAME, SIZE), **options):
-        path = tmp_path / "table"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as notes:
-            warnings.simplefilter("always", UserWarning)
-            table = Table(str(path), columns, ReadOptions(**options))
-        said = " ".join(str(note.message) for note in notes if note.category is UserWarning)
-        return table.texts.get(NAME), table.numbers[SIZE], said
-
-    return read
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    return book
 
 
 AS_SAVED = {
@@ -177,7 +144,7 @@ def test_what_is_unclear_is_refused_with_its_place(read, content, message):
 def test_without_openpyxl_the_error_says_what_to_install(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ValueError, match="pip install openpyxl"):
-        read(b"PK\x03\x04")
+        read(workbook(Towns=ROWS))
 
 
 @pytest.mark.parametrize(

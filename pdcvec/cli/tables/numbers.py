@@ -3,7 +3,8 @@
 import math
 import re
 
-DECIMAL_MARKS = ("point", "comma")
+from pdcvec.cli.tables.cells import Cell
+
 _TYPOGRAPHY = str.maketrans("−–’．，－＋％", "--'.,-+%")
 _DECORATED = re.compile(r"(?P<sign>[-+]?) ?[$€£¥₹]? ?(?P<digits>.+?) ?(?P<unit>[%$€£¥₹]?)")
 _INFINITIES = ("inf", "infinity", "∞")
@@ -22,10 +23,15 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
-def read_number(cell: str | float, decimal: str) -> float | None:
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return any(read_number(cell, mark) is not None for mark in _PATTERNS)
+
+
+def read_number(cell: Cell, decimal: str) -> float | None:
     """The value of a cell where the decimal mark is "point" or "comma", if it has one."""
     if not isinstance(cell, str):
-        return cell
+        return float(cell.value) if isinstance(cell.value, int | float) else None
     mark = "." if decimal == "point" else ","
     if cell.replace(mark, "", 1).isdecimal():
         return float(cell.replace(mark, "."))
