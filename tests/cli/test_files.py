@@ -133,7 +133,7 @@ def test_r_row_names(read, form):
 def test_r_row_names_beside_a_single_column(read, mark):
     content = '"size"\n"1" 100\n"2" 200\n'.replace(" ", mark)
     assert read(content, [SIZE]) == (None, [100, 200], "")
-    assert "row name" in read(content.replace('"', ""), [SIZE])[2]
+    assert "row name" in read(f"size\n1{mark}10\n2{mark}20\n", [SIZE])[2]
     assert read("size\n7 100\n2 200\n", [SIZE]) == (None, [7100, 2200], "")
 
 
