@@ -18,6 +18,23 @@ def test_draw(speed, k, units):
     speed(f"conditional_poisson, {k} drawn", units, pdc.conditional_poisson(frame(units, k)))
 
 
+@pytest.mark.parametrize(("count", "each"), [(100, 1000), (10**3, 20), (10**4, 20), (10**4, 100)])
+def test_strata(report, count, each):
+    generator = np.random.default_rng(0)
+    strata = generator.permutation(np.repeat(np.arange(count), each))
+    sizes, draws = generator.lognormal(size=len(strata)), 10**6 // count
+
+    def plan():
+        probabilities = pdc.inclusion_probabilities(sizes, 2, strata=strata)
+        return pdc.conditional_poisson(probabilities, strata=strata)
+
+    sampler = plan()
+    drawing = best_time(lambda: sampler.sample(draws, rng=1, workers=1), 3)
+    row = {"strata": count, "units in each": each, "set-up, ms": best_time(plan, 2) * 1e3}
+    row["ns a unit drawn"] = drawing / (2 * count * draws) * 1e9
+    report("Stratified samples, 2 units from each stratum", row)
+
+
 def peer_seconds(probabilities, k, draws):
     """For the set-up and for one draw, or None without the peer."""
     try:

@@ -33,8 +33,8 @@ SIGNATURES = {
     "set_partitions": f"n, *, k=None, allowed=None, {OPTIONS}",
     "permutations": f"n, *, k=None, theta=1, allowed=None, {OPTIONS}",
     "plane_partitions": f"n, *, {OPTIONS}",
-    "conditional_poisson": "inclusion_probabilities",
-    "inclusion_probabilities": "sizes, k",
+    "conditional_poisson": "inclusion_probabilities, *, strata=None",
+    "inclusion_probabilities": "sizes, k, *, strata=None",
 }
 METHODS = {
     "sample": "self, size=None, *, rng=None, workers=None, out=None, progress=False",
@@ -55,6 +55,7 @@ LAYERS = [
     "laws",
     "constraints",
     "kernels",
+    "labels",
     "arguments",
     "errors",
     "arrays",

@@ -54,18 +54,17 @@ class VectorForm(Form):
 class SurveyForm(Form):
     """A row for each unit drawn. The arrays hold the library's indices instead."""
 
-    def __init__(self, probabilities: Array, names: Sequence[str] | None) -> None:
+    def __init__(self, probabilities: Array, texts: dict[str, list[str]]) -> None:
         self._probabilities = probabilities
-        self._names = None if names is None else np.array(names, object)
+        self._texts = {title: np.array(column, object) for title, column in texts.items()}
 
     def header(self, batch: Array) -> Sequence[str]:
-        named = [] if self._names is None else ["id"]
-        return ["sample", "unit", *named, "probability", "weight"]
+        return ["sample", "unit", *self._texts, "probability", "weight"]
 
     def table(self, batch: Array, done: int) -> Array:
         units = batch.ravel()
         columns = [np.repeat(_numbered(batch, done), batch.shape[1]), units + 1]
-        columns += [] if self._names is None else [self._names[units]]
+        columns += [column[units] for column in self._texts.values()]
         columns += [self._probabilities[units], 1 / self._probabilities[units]]
         return np.stack(columns, axis=1, dtype=object)
 
@@ -73,7 +72,7 @@ class SurveyForm(Form):
         return batch
 
     def final_members(self, batch: Array, size: int) -> dict[str, Array]:
-        named = {} if self._names is None else {"id": self._names.astype(str)}
+        named = {title: column.astype(str) for title, column in self._texts.items()}
         return {"probability": self._probabilities, **named}
 
 

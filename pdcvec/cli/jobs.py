@@ -89,14 +89,27 @@ def _condition(
     return Job(pdcvec.condition(parsed, constraint, **arguments), VectorForm())
 
 
-def _survey(frame: str, measure: str, units: int, **arguments: Any) -> Job:
+def _survey(frame: str, measure: str, units: int | dict[str, int], **arguments: Any) -> Job:
+    if isinstance(units, dict) and "strata" not in arguments:
+        raise UsageError("--units with a size for each stratum needs --strata")
     sizes = Column((measure,))
-    names = Column((arguments.pop("id"),), numeric=False) if "id" in arguments else None
-    table = _read(frame, [sizes, names] if names else [sizes], arguments)
+    shown = {
+        title: Column((arguments.pop(flag),), numeric=False, grouping=flag == "strata")
+        for flag, title in (("id", "id"), ("strata", "stratum"))
+        if flag in arguments
+    }
+    table = _read(frame, [sizes, *shown.values()], arguments)
     _check(table, sizes, lambda size: 0 <= size < math.inf, "must be a finite size of 0 or more")
-    probabilities = pdcvec.inclusion_probabilities(table.numbers[sizes], units)
-    form = SurveyForm(probabilities, table.texts[names] if names else None)
-    return Job(pdcvec.conditional_poisson(probabilities), form)
+    texts = {title: table.texts[column] for title, column in shown.items()}
+    strata = texts.get("stratum")
+    if strata and isinstance(units, dict):
+        known = dict.fromkeys(strata)
+        if odd := [label for label in [*units, *known] if (label in known) != (label in units)]:
+            cause = "lacks a size for" if odd[0] in known else "names the unknown stratum"
+            raise ValueError(f"--units {cause} {odd[0]!r:.60}: the frame has {list(known)!s:.200}")
+    probabilities = pdcvec.inclusion_probabilities(table.numbers[sizes], units, strata=strata)
+    sampler = pdcvec.conditional_poisson(probabilities, strata=strata)
+    return Job(sampler, SurveyForm(probabilities, texts))
 
 
 def _convex_hull(

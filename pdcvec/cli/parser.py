@@ -129,7 +129,14 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
         [
             _value("frame", "TABLE", str, "one row for each unit: CSV, TSV or xlsx"),
             _value("--measure", "COLUMN", str, "the column of sizes", required=True),
-            _value("--units", "K", values.whole_from(1), "the units in a sample", required=True),
+            _value(
+                "--units",
+                "K",
+                values.sample_sizes,
+                "the units in a sample or in each stratum, or north=3,south=5",
+                required=True,
+            ),
+            _value("--strata", "COLUMN", str, "the column that gives each unit's stratum"),
             _value("--id", "COLUMN", str, "the column that names the units"),
             *_TABLE,
         ],

@@ -75,6 +75,17 @@ def count_or_range(text: str) -> int | tuple[int, int]:
     return (whole(low), whole(high)) if colon else whole(text)
 
 
+def sample_sizes(text: str) -> int | dict[str, int]:
+    """One size, or a size for each stratum, as north=3,south=5. A label may hold commas."""
+    if "=" not in text:
+        return whole_from(1)(text)
+    *pieces, rest = re.split(r"=\s*([^=,]*)(?:,|$)", text)
+    labels = [label.strip() for label in pieces[::2]]
+    if rest.strip() or "" in labels or len(set(labels)) < len(labels):
+        raise ArgumentTypeError(f"name each stratum once, as in north=3,south=5: {text!r:.80}")
+    return dict(zip(labels, map(whole_from(0), pieces[1::2]), strict=True))
+
+
 def names(text: str) -> list[str]:
     """Column names between commas."""
     return [name.strip() for name in text.split(",")]

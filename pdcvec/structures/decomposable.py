@@ -18,6 +18,7 @@ from pdcvec.arguments import (
     as_positive,
 )
 from pdcvec.arrays import Floats, Integers
+from pdcvec.labels import check_sizes
 from pdcvec.planning.components.engine import MAX_SIZE, plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange
@@ -183,6 +184,7 @@ def _sampler(
 def _read_log_kinds(m: Any, n: int) -> Floats:
     """log m(i) from size 1, up to n or to the end of a sequence."""
     if isinstance(m, Iterable) and not isinstance(m, str | bytes | Mapping | Set):
+        check_sizes("m", m)
         values = iter(m)
     elif callable(m):
         _check_length(n)

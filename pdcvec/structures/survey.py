@@ -1,24 +1,26 @@
 """Survey samples of a fixed size with unequal probabilities."""
 
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdcvec.arguments import as_array, as_count
+from pdcvec.arguments import as_array
 from pdcvec.errors import InfeasibleError
+from pdcvec.labels import labels_of, paired, warn_of_positions
 from pdcvec.planning.survey.calibration import TOLERANCE, Design, calibrate
 from pdcvec.planning.survey.joint import joint_probabilities
 from pdcvec.planning.survey.program import plan_survey
+from pdcvec.planning.survey.proportional import proportional_to_size
 from pdcvec.sampler import Sampler
+from pdcvec.structures.survey_strata import Membership, as_membership, as_sample_sizes
 
 # The matrix of joint probabilities then takes 3.2 GB.
 MAX_JOINT_UNITS = 20_000
 # Probabilities computed in single precision are off by a few of its roundings.
 _SINGLE_TOLERANCE = 1e-6
-# A share this close to 1 is 1 but for rounding.
-_ALL_BUT_ONE = 1 - 2.0**-50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +61,9 @@ class SurveySampler(Sampler):
         return joint_probabilities(self._design, chosen)
 
 
-def conditional_poisson(inclusion_probabilities: ArrayLike) -> SurveySampler:
+def conditional_poisson(
+    inclusion_probabilities: ArrayLike, *, strata: Iterable[Hashable] | None = None
+) -> SurveySampler:
     """The fixed-size survey design of maximum entropy with these inclusion probabilities.
 
     A sample s of k units has probability proportional to ∏ wᵢ over i in s: the law of independent
@@ -71,17 +75,20 @@ def conditional_poisson(inclusion_probabilities: ArrayLike) -> SurveySampler:
     inclusion_probabilities : array_like
         πᵢ for each unit of the frame, with an integer sum k. Units at 1 are always drawn and units
         at 0 never. At most 2²⁰ units may lie strictly between.
+    strata : sequence, optional
+        A label for each unit. The πᵢ of each stratum then have an integer sum, every sample holds
+        that many of its units, and the strata are independent.
 
     Returns
     -------
     Sampler
-        Its samples are rows of k indices into the frame, ascending. It has one more method,
+        Its samples are rows of k positions in the frame, ascending. It has one more method,
         ``joint_inclusion_probabilities()``.
 
     Raises
     ------
     ValueError
-        If the sum is not an integer, or the calibration misses its tolerance.
+        If a sum is not an integer, or the calibration misses its tolerance.
 
     See Also
     --------
@@ -96,63 +103,76 @@ def conditional_poisson(inclusion_probabilities: ArrayLike) -> SurveySampler:
     (1000000, 2)
     >>> (np.bincount(samples.ravel()) / 10**6).round(2)
     array([0.2, 1. , 0.3, 0. , 0.5])
+
+    One unit from each of two strata:
+
+    >>> design = pdc.conditional_poisson([0.5, 0.2, 0.5, 0.8], strata=["a", "b", "a", "b"])
+    >>> np.unique(design.sample(100, rng=0), axis=0).tolist()
+    [[0, 1], [0, 3], [1, 2], [2, 3]]
     """
     name = "inclusion_probabilities"
     probabilities = as_array(name, inclusion_probabilities)
     _require(name, probabilities, (probabilities >= 0) & (probabilities <= 1), "lie in [0, 1]")
     single = np.asarray(inclusion_probabilities).dtype == np.float32
-    design = calibrate(probabilities, _SINGLE_TOLERANCE if single else TOLERANCE)
+    membership = _membership(name, inclusion_probabilities, strata, len(probabilities))
+    tolerance = _SINGLE_TOLERANCE if single else TOLERANCE
+    design = calibrate(probabilities, membership.stratum_of, membership.place, tolerance)
     return SurveySampler(plan_survey(design), _design=design)
 
 
-def inclusion_probabilities(sizes: ArrayLike, k: int) -> NDArray[np.float64]:
+def inclusion_probabilities(
+    sizes: ArrayLike, k: int | Mapping[Any, int], *, strata: Iterable[Hashable] | None = None
+) -> NDArray[np.float64]:
     """Probabilities proportional to size, capped at 1, for a sample of k units.
 
     Parameters
     ----------
     sizes : array_like
         A non-negative measure of size for each unit of the frame.
-    k : int
-        The number of units in a sample.
+    k : int or mapping
+        The number of units in a sample. With `strata`, the number from every stratum, or a mapping
+        (or Series) from each label to its number.
+    strata : sequence, optional
+        A label for each unit.
 
     Returns
     -------
     numpy.ndarray
-        min(1, c·sizeᵢ), with c such that the sum is k.
+        min(1, c·sizeᵢ), with c such that the sum is k. Each stratum has its own c.
 
     Raises
     ------
     InfeasibleError
-        If fewer than k units have a positive size.
+        If fewer than k units, of the frame or of a stratum, have a positive size.
 
     Examples
     --------
     >>> import pdcvec as pdc
     >>> pdc.inclusion_probabilities([10, 30, 0, 500, 40], 2)
     array([0.125, 0.375, 0.   , 1.   , 0.5  ])
+    >>> pdc.inclusion_probabilities([1, 3, 2, 2, 4], {"a": 1, "b": 2}, strata=list("aabbb"))
+    array([0.25, 0.75, 0.5 , 0.5 , 1.  ])
     """
-    measures, k = as_array("sizes", sizes), as_count("k", k)
+    measures = as_array("sizes", sizes)
     _require("sizes", measures, measures >= 0, "not be negative")
-    positive = np.count_nonzero(measures)
-    if k > positive:
+    membership = _membership("sizes", sizes, strata, len(measures))
+    wanted = as_sample_sizes(k, membership)
+    positive = np.bincount(membership.stratum_of[measures > 0], minlength=len(wanted))
+    if (wanted > positive).any():
+        short = int(np.argmax(wanted > positive))
         raise InfeasibleError(
-            f"a sample of {k:,} units needs more than the {positive:,} of size > 0"
+            f"a sample of {wanted[short]:,} units needs more than the {positive[short]:,} of "
+            f"size > 0{membership.place(short)}"
         )
-    probabilities = np.zeros(len(measures))
-    if k == 0:
-        return probabilities
-    order = np.argsort(measures)[::-1][:positive]
-    # A unit over `positive` times the k-th size is capped whatever its size, so limiting it there
-    # changes nothing and no sum can overflow.
-    with np.errstate(over="ignore"):
-        ranked = np.minimum(measures[order] / measures[order[k - 1]], 2.0 * positive)
-    from_here_on = np.cumsum(ranked[::-1])[::-1]
-    below_cap = np.arange(k, 0, -1) * ranked[:k] < _ALL_BUT_ONE * from_here_on[:k]
-    capped = int(np.argmax(below_cap)) if below_cap.any() else k - 1
-    probabilities[order[:capped]] = 1.0
-    rest = ranked[capped:]
-    probabilities[order[capped:]] = np.minimum((k - capped) * rest / rest.sum(), 1.0)
-    return probabilities
+    return proportional_to_size(measures, membership.stratum_of, wanted)
+
+
+def _membership(name: str, values: Any, strata: Any, units: int) -> Membership:
+    """The strata of the units that have these values, with the labels of both checked."""
+    membership, labels = as_membership(strata, units), labels_of(name, values)
+    paired(labels, labels_of("strata", strata))
+    warn_of_positions(labels, "the units that a design draws")
+    return membership
 
 
 def _require(name: str, values: NDArray[np.float64], valid: NDArray[np.bool_], rule: str) -> None:

@@ -105,6 +105,28 @@ def test_survey_rows_name_the_units(pdcvec):
     assert unnamed == [row[:2] + row[3:] for row in table]
 
 
+@pytest.mark.parametrize(("units", "k"), [("1", 1), ("'S, far=2, N=1'", {"N": 1, "S, far": 2})])
+def test_survey_by_strata(pdcvec, units, k):
+    sizes, strata = [10, 30, 5, 500, 41], ["N", "S, far", "N", "S, far", "S, far"]
+    rows = "".join(f"{size};{stratum}\n" for size, stratum in zip(sizes, strata, strict=True))
+    Path("frame.csv").write_text("size;region\n" + rows)
+    command = f"survey frame.csv --measure size --strata region --units {units} --size 9 --seed 3"
+    chances = pdc.inclusion_probabilities(sizes, k, strata=strata)
+    drawn = pdc.conditional_poisson(chances, strata=strata).sample(9, rng=3).ravel()
+    header, *table = pdcvec(command).table
+    assert header == ["sample", "unit", "stratum", "probability", "weight"]
+    assert [row[1:4] for row in table] == [[str(x + 1), strata[x], str(chances[x])] for x in drawn]
+    assert pdcvec(f"{command} -o x.npz") == (0, "", "")
+    with np.load("x.npz") as stored:
+        assert stored["stratum"].tolist() == strata
+
+
+def test_a_stratum_spelt_in_two_ways_gets_a_note(pdcvec):
+    Path("frame.csv").write_text("size,region\n1,North\n4,North\n2,north.\n")
+    outcome = pdcvec("survey frame.csv --measure size --strata region --units 1 --seed 1")
+    assert "row 4, column 'region': 'north.' and 'North' were taken for two groups" in outcome.err
+
+
 def test_bounds_from_a_table(pdcvec):
     Path("tasks.csv").write_text("name,low,high,weight\na,0,1,1\nb,0.2,0.5,2\nc,0.1,inf,1\n")
     outcome = pdcvec("fixed-sum --bounds tasks.csv --total 1 --size 9 --seed 3")
@@ -185,6 +207,12 @@ def test_every_named_sampler_has_a_command_with_its_options():
         ),
         ("survey b.csv --measure low --units 2", "needs more than the 1"),
         ("survey b.csv --measure low --units 1 --encoding klingon", "is not an encoding"),
+        ("survey b.csv --measure low --units a=1", "needs --strata"),
+        ("survey b.csv --measure low --units a=1,a=2", "name each stratum once"),
+        ("survey b.csv --measure low --units a=1,2", "name each stratum once"),
+        ("survey b.csv --measure low --strata high --units 1=0", "lacks a size for '-1'"),
+        ("survey b.csv --measure low --strata high --units 7=1", "the unknown stratum '7'"),
+        ("survey b.csv --measure low --strata high --units 1", "size > 0 in the stratum '1'"),
         ("convex-hull", "needs either points"),
         ("convex-hull 0,0 1", "same number of coordinates"),
         ("convex-hull --vertices b.csv", "needs --columns"),

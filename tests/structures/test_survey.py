@@ -111,7 +111,7 @@ def test_800_of_10000(size):
     assert_frequencies(np.bincount(rows.ravel(), minlength=len(target)), trials, target)
 
     design = sampler._design
-    chances, k = special.expit(design.log_odds), design.wanted
+    chances, k = special.expit(design.log_odds), design.strata.wanted[0]
     for unit in (0, 4321, chances.argmin(), chances.argmax()):
         others = count_law(np.delete(chances, unit), k)
         drawn, missed = chances[unit] * others[k - 1], (1 - chances[unit]) * others[k]

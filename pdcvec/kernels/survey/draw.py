@@ -1,4 +1,4 @@
-"""Draws a sample by splitting its size down the tree, then skipping within groups of units."""
+"""Draws by splitting each stratum's size down the tree, then skipping within groups of units."""
 
 from typing import NamedTuple
 
@@ -24,12 +24,13 @@ class SurveyTables(NamedTuple):
     lone_left: Floats
     #: [m - 1, g·GROUP + j]: the chance that m units drawn from group g all lie at j or later.
     survival: Floats
-    #: The place in the frame of each unit in the tree.
+    #: The place in the frame of the unit at each leaf.
     units: NDArray[np.int32]
     #: The units of every sample in order, then a number above any unit.
     certain: Integers
-    #: How many units come from the tree.
-    wanted: int
+    #: The node of each stratum, ascending, and how many units come from under it.
+    roots: Integers
+    wanted: Integers
 
 
 @inline
@@ -56,11 +57,17 @@ def _left_share(tree: CountTree, node: int, count: int, uniform: float) -> int:
 @inline
 def _split_among_groups(state: Words, tables: SurveyTables, queue: Integers) -> tuple[int, int]:
     """Queue (node, count) for each group that holds a unit, in order. Returns where they lie."""
-    first_group = len(tables.tree.fewest) // 2
-    level, below = 0, len(queue) // 2
-    queue[0], queue[1], stop = 1, tables.wanted, 2
-    while queue[level] < first_group:
-        end = below
+    first_group, roots = len(tables.tree.fewest) // 2, tables.roots
+    level, below, stop = 0, len(queue) // 2, 0
+    first_node, stratum = 1, 0
+    while True:
+        # All strata descend together, so that their reads overlap. Each joins at its root's level.
+        while stratum < len(roots) and roots[stratum] < 2 * first_node:
+            queue[stop], queue[stop + 1] = roots[stratum], tables.wanted[stratum]
+            stop, stratum = stop + 2, stratum + 1
+        if first_node == first_group:
+            return level, stop
+        first_node, end = 2 * first_node, below
         for entry in range(level, stop, 2):
             node, count = queue[np.uint64(entry)], queue[np.uint64(entry + 1)]
             uniform = next_uniform(state)
@@ -74,7 +81,6 @@ def _split_among_groups(state: Words, tables: SurveyTables, queue: Integers) -> 
             queue[np.uint64(end)], queue[np.uint64(end + 1)] = 2 * node + 1, count - share
             end += 2 * (share < count)
         level, below, stop = below, level, end
-    return level, stop
 
 
 @inline
@@ -96,7 +102,7 @@ def _pick_units(state: Words, tables: SurveyTables, groups: Integers, picks: Int
 
 @inline
 def _merge(first: Integers, second: Integers, out: Integers) -> None:
-    """Merge two sorted lists, each of which ends in a number above all the others."""
+    """Merge two lists that each end in a number above all the others. Sorted ones stay sorted."""
     taken = 0
     for place in range(len(out)):
         a, b = first[np.uint64(taken)], second[np.uint64(place - taken)]
@@ -108,9 +114,12 @@ def _merge(first: Integers, second: Integers, out: Integers) -> None:
 def draw_samples(
     state: Words, tables: SurveyTables, queue: Integers, picks: Integers, out: Integers
 ) -> None:
-    """Fill every row of `out`. `picks` holds `wanted` + 1 numbers and `queue` four times that."""
+    """Fill every row of `out`. It ascends if the leaves do.
+
+    `picks` holds a number more than the strata want in all, and `queue` four times that.
+    """
     has_certain = len(tables.certain) > 1
-    picks[tables.wanted] = tables.certain[-1]
+    picks[len(picks) - 1] = tables.certain[-1]
     for row in range(len(out)):
         start, stop = _split_among_groups(state, tables, queue)
         _pick_units(state, tables, queue[start:stop], picks if has_certain else out[row])

@@ -1,7 +1,8 @@
 """The law of the number of units drawn under each node of a binary tree over the frame.
 
 Node 1 is the root, node v has the children 2v and 2v + 1, and the last half of the nodes are the
-units in order. Only positive numbers are added and multiplied, so small masses stay accurate.
+leaves: the units in order, with gaps between strata. Only positive numbers are added and
+multiplied, so small masses stay accurate.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from pdcvec.arrays import Floats
 from pdcvec.kernels.jit import inline, kernel, reducing_kernel
 
 # Counts with less mass are dropped. Over 2²¹ nodes and 2²⁰ counts that is at most 2⁻⁹⁹, and the
-# event that we condition on has a probability of about 2⁻¹¹ or more.
+# event that we condition a stratum on has a probability of about 2⁻¹¹ or more.
 NEGLIGIBLE_MASS = 2.0**-140
 
 
@@ -31,20 +32,23 @@ def _span(tree: CountTree, node: int) -> slice:
 
 
 @kernel
-def convolve_upwards(tree: CountTree, chance: Floats, miss: Floats) -> None:
-    """Fill the tree for independent units. `miss` is 1 - `chance`, without the cancellation."""
+def convolve_upwards(tree: CountTree, odds: Floats, within: NDArray[np.bool_]) -> None:
+    """Fill the leaves, and the nodes `within` strata, for independent units. Gaps have odds 0."""
     fewest, edge, mass = tree
     first_unit = len(fewest) // 2
     used = edge[len(fewest)] = 0
     for unit in range(first_unit - 1, -1, -1):
-        if unit < len(chance):
-            mass[used], mass[used + 1] = miss[unit], chance[unit]
+        if unit < len(odds) and odds[unit] > 0:
+            mass[used], mass[used + 1] = 1 / (1 + odds[unit]), odds[unit] / (1 + odds[unit])
             used += 2
         else:
             mass[used] = 1.0
             used += 1
         fewest[first_unit + unit], edge[first_unit + unit] = 0, used
     for node in range(first_unit - 1, 0, -1):
+        if not within[node]:
+            fewest[node], edge[node] = 0, used
+            continue
         left, right = mass[_span(tree, 2 * node)], mass[_span(tree, 2 * node + 1)]
         both = mass[used : used + len(left) + len(right) - 1]
         for count in range(len(both)):
@@ -65,13 +69,15 @@ def convolve_upwards(tree: CountTree, chance: Floats, miss: Floats) -> None:
 
 
 @reducing_kernel
-def correlate_downwards(tree: CountTree, outside: Floats) -> None:
-    """For each node and count, the chance that the other units make up the rest of the sample.
+def correlate_downwards(tree: CountTree, within: NDArray[np.bool_], outside: Floats) -> None:
+    """For each node and count, the chance that the stratum's other units make up its sample.
 
-    `outside` is laid out like `tree.mass`, and comes with the root's part filled in.
+    `outside` is laid out like `tree.mass`, and comes with the strata's roots filled in.
     """
     fewest = tree.fewest
     for node in range(2, len(fewest)):
+        if not within[node // 2]:
+            continue
         own, above = outside[_span(tree, node)], outside[_span(tree, node // 2)]
         sibling = tree.mass[_span(tree, node ^ 1)]
         dropped = fewest[node // 2] - fewest[node] - fewest[node ^ 1]

@@ -1,13 +1,15 @@
 """Finds the Bernoulli odds whose conditional law has the inclusion probabilities asked for."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.survey.counts import ConditionedCounts
+from pdcvec.planning.survey.forest import Strata
 
-# The most units with a probability strictly between 0 and 1. Their tables then take 215 MB.
+# The most units with a probability strictly between 0 and 1. As one stratum they take 215 MB.
 MAX_UNCERTAIN_UNITS = 2**20
 TOLERANCE = 1e-10
 # All the units below this have a mass under 2⁻⁶⁴ between them, and are never drawn.
@@ -23,54 +25,74 @@ class Design(NamedTuple):
 
     frame_size: int
     certain: Integers
+    #: In the order of `strata`, and ascending within each.
     uncertain: Integers
     #: Of the uncertain units, before conditioning.
     log_odds: Floats
-    #: How many uncertain units a sample holds.
-    wanted: int
+    #: The strata that have uncertain units.
+    strata: Strata
 
 
-def calibrate(probabilities: Floats, tolerance: float) -> Design:
-    """The design whose inclusion probabilities are within `tolerance` of these."""
-    certain = np.flatnonzero(probabilities == 1)
-    uncertain = np.flatnonzero((probabilities > _NEGLIGIBLE_PROBABILITY) & (probabilities < 1))
-    if len(uncertain) > MAX_UNCERTAIN_UNITS:
+def calibrate(
+    probabilities: Floats, stratum_of: Integers, place: Callable[[int], str], tolerance: float
+) -> Design:
+    """The design whose inclusion probabilities are within `tolerance` of these.
+
+    `place` names a stratum, by its number, at the end of a message.
+    """
+    is_certain = probabilities == 1
+    units = np.flatnonzero((probabilities > _NEGLIGIBLE_PROBABILITY) & (probabilities < 1))
+    if len(units) > MAX_UNCERTAIN_UNITS:
         raise ValueError(
-            f"inclusion_probabilities has {len(uncertain):,} units strictly between 0 and 1, above "
-            f"the supported limit of {MAX_UNCERTAIN_UNITS:,}: sample each stratum by itself"
+            f"inclusion_probabilities has {len(units):,} units strictly between 0 and 1, above the "
+            f"supported limit of {MAX_UNCERTAIN_UNITS:,}: sample a few strata at a time"
         )
-    target = probabilities[uncertain]
-    total, variance = float(target.sum()), float(np.sum(target * (1 - target)))
-    wanted = round(total)
+    sizes = np.bincount(stratum_of[units])
+    units = units[np.lexsort((stratum_of[units], -sizes[stratum_of[units]]))]
+    numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    target, runs = probabilities[units], Strata(sizes[numbers], numbers[:0])
+    total, variance = runs.sums(target), runs.sums(target * (1 - target))
+    wanted = np.rint(total).astype(np.int64)
     # What rounding left over is shared out by variance, and must move no unit by the tolerance.
-    if abs(total - wanted) > tolerance / 2 * max(1.0, variance):
+    missed = np.abs(total - wanted) > tolerance / 2 * np.maximum(1.0, variance)
+    if missed.any():
+        run = np.argmax(missed)
+        whole = total[run] + np.count_nonzero(is_certain[stratum_of == numbers[run]])
         raise ValueError(
-            "inclusion_probabilities must sum to an integer, the sample size, but their sum is "
-            f"{total + len(certain):.15g}: inclusion_probabilities(sizes, k) rescales them"
+            "inclusion_probabilities must sum to an integer, the sample size, but their sum"
+            f"{place(numbers[run])} is {whole:.15g}: inclusion_probabilities(sizes, k) rescales "
+            "them"
         )
-    if variance < tolerance / 8 or wanted in (0, len(target)):
-        certain = np.flatnonzero(probabilities > 0.5)
-        return Design(len(probabilities), certain, uncertain[:0], target[:0], 0)
-    log_odds = _solve(target, wanted, tolerance)
-    return Design(len(probabilities), certain, uncertain, log_odds, wanted)
+    varies = (variance >= tolerance / 8) & (wanted > 0) & (wanted < runs.sizes)
+    uncertain = runs.spread(varies)
+    is_certain[units[~uncertain & (target > 0.5)]] = True
+    strata = Strata(runs.sizes[varies], wanted[varies])
+    log_odds = _solve(target[uncertain], strata, tolerance)
+    certain = np.flatnonzero(is_certain)
+    return Design(len(probabilities), certain, units[uncertain], log_odds, strata)
 
 
-def _solve(target: Floats, wanted: int, tolerance: float) -> Floats:
+def _solve(target: Floats, strata: Strata, tolerance: float) -> Floats:
     goal = np.log(target) - np.log1p(-target)
-    log_odds = goal
+    log_odds, reached = goal.copy(), np.empty(len(goal))
+    # Strata that have settled leave, so that a slow one costs only its own size.
+    units = np.arange(len(goal))
     for _ in range(_MAX_STEPS):
-        reached = ConditionedCounts(log_odds, wanted).inclusion_log_odds()
-        share = np.cosh(reached / 2) ** -2
-        share /= share.sum()
-        # Scaling all the odds alike changes nothing, so only differences count.
-        error = goal - reached
-        error -= np.sum(share * error)
-        if np.abs(error).max() < _SETTLED:
+        if len(units) == 0:
             break
+        reached[units] = ConditionedCounts(log_odds[units], strata).inclusion_log_odds()
+        share = np.cosh(reached[units] / 2) ** -2
+        share /= strata.spread(strata.sums(share))
+        # Scaling all of a stratum's odds alike changes nothing, so only differences count.
+        error = goal[units] - reached[units]
+        error -= strata.spread(strata.sums(share * error))
+        unsettled = strata.sums(np.where(np.abs(error) < _SETTLED, 0.0, 1.0)) > 0
+        moving = strata.spread(unsettled)
+        units, strata = units[moving], Strata(strata.sizes[unsettled], strata.wanted[unsettled])
         # Raising a unit lowers the others, the more so the larger its share of the variance. A
         # full step would swing for ever between two units that carry nearly all of it.
-        log_odds = log_odds + (1 - share) * error
-    worst = np.abs(1 / (1 + np.exp(-reached)) - target).max()
+        log_odds[units] += ((1 - share) * error)[moving]
+    worst = np.abs(1 / (1 + np.exp(-reached)) - target).max(initial=0.0)
     if not worst <= tolerance:
         raise ValueError(
             f"inclusion_probabilities could be met only to {worst:.2g}, not to {tolerance:.2g}: "

@@ -1,29 +1,29 @@
-"""Independent Bernoulli units, and the exact law of their counts given the sample's size."""
+"""Independent Bernoulli units, and the exact law of their counts given each stratum's total."""
 
 import numpy as np
 
 from pdcvec.arrays import Floats
 from pdcvec.kernels.survey.draw import GROUP
 from pdcvec.kernels.survey.tree import CountTree, convolve_upwards, correlate_downwards
+from pdcvec.planning.survey.forest import Strata, plant
 
 
 class ConditionedCounts:
-    """The tree of counts for units with these log odds, of which `wanted` are drawn."""
+    """The tree of counts for units with these log odds, in these strata."""
 
-    def __init__(self, log_odds: Floats, wanted: int) -> None:
+    def __init__(self, log_odds: Floats, strata: Strata) -> None:
         self.log_odds = log_odds
-        self.wanted = wanted
-        self.first_unit = max(GROUP, 1 << (len(log_odds) - 1).bit_length())
-        nodes = 2 * self.first_unit
+        self.forest = plant(strata)
+        nodes, within = 2 * self.forest.first_leaf, self.forest.within_strata()
         # Room for every count of every node. Most are dropped, and their pages never touched.
-        room = len(log_odds) * self.first_unit.bit_length() + nodes
+        room = len(log_odds) * self.forest.first_leaf.bit_length() + nodes
         fewest, edge = np.zeros(nodes, np.int32), np.zeros(nodes + 1, np.int32)
         self.tree = CountTree(fewest, edge, np.empty(room))
-        odds = np.exp(log_odds)
-        convolve_upwards(self.tree, odds / (1 + odds), 1 / (1 + odds))
+        convolve_upwards(self.tree, self.forest.on_leaves(np.exp(log_odds)), within)
         self._outside = np.zeros(edge[1])
-        self.outside(1)[wanted - fewest[1]] = 1 / self.mass(1)[wanted - fewest[1]]
-        correlate_downwards(self.tree, self._outside)
+        given = edge[self.forest.roots + 1] + strata.wanted - fewest[self.forest.roots]
+        self._outside[given] = 1 / self.tree.mass[given]
+        correlate_downwards(self.tree, within, self._outside)
 
     def mass(self, node: int) -> Floats:
         """The unconditioned law of a node's count, from `tree.fewest[node]` upwards."""
@@ -35,7 +35,7 @@ class ConditionedCounts:
 
     def inclusion_log_odds(self) -> Floats:
         """The log odds of each unit's inclusion, given the sample's size."""
-        left_out = self.tree.edge[self.first_unit + 1 :][: len(self.log_odds)]
+        left_out = self.tree.edge[self.forest.first_leaf + 1 + self.forest.places]
         return self.log_odds + np.log(self._outside[left_out + 1] / self._outside[left_out])
 
     def tree_of_groups(self) -> CountTree:

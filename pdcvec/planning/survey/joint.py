@@ -20,13 +20,18 @@ def joint_probabilities(design: Design, units: Integers) -> Floats:
     rows = np.flatnonzero(np.isin(units, design.uncertain))
     if len(rows) == 0:
         return np.outer(first_order, first_order)
-    rows = rows[np.argsort(units[rows])]
-    places = np.searchsorted(design.uncertain, units[rows])
-    counts = ConditionedCounts(design.log_odds, design.wanted)
-    first_order[rows] = 1 / (1 + np.exp(-counts.inclusion_log_odds()[places]))
-    # The product is right wherever either unit is certain or never drawn.
+    order = np.argsort(design.uncertain)
+    entries = order[np.searchsorted(design.uncertain, units[rows], sorter=order)]
+    rows, entries = rows[np.argsort(entries)], np.sort(entries)
+    counts = ConditionedCounts(design.log_odds, design.strata)
+    first_order[rows] = 1 / (1 + np.exp(-counts.inclusion_log_odds()[entries]))
+    # The product is right across strata, and wherever either unit is certain or never drawn.
     joint = np.outer(first_order, first_order)
-    _fill_pairs(counts, 1, places + counts.first_unit, rows, joint)
+    leaves = counts.forest.first_leaf + counts.forest.places[entries]
+    roots = design.strata.spread(counts.forest.roots)[entries]
+    for root, start, count in zip(*np.unique(roots, True, return_counts=True), strict=True):
+        own = slice(start, start + count)
+        _fill_pairs(counts, int(root), leaves[own], rows[own], joint)
     np.fill_diagonal(joint, first_order)
     return joint
 
@@ -41,9 +46,9 @@ def _fill_pairs(
     mass, fewest = counts.mass(node), counts.tree.fewest
     if len(leaves) == 0:
         return np.empty((0, len(mass)))
-    if node >= counts.first_unit:
+    if node >= counts.forest.first_leaf:
         return np.array([[0.0, mass[1]]])
-    levels_below = counts.first_unit.bit_length() - node.bit_length()
+    levels_below = counts.forest.first_leaf.bit_length() - node.bit_length()
     middle = np.searchsorted(leaves, (2 * node + 1) << (levels_below - 1))
     left_rows, right_rows = rows[:middle], rows[middle:]
     left = _fill_pairs(counts, 2 * node, leaves[:middle], left_rows, joint)

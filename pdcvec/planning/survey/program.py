@@ -1,7 +1,5 @@
 """The program that draws from a calibrated design."""
 
-import math
-
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
@@ -10,6 +8,7 @@ from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
 from pdcvec.planning.survey.calibration import Design
 from pdcvec.planning.survey.counts import ConditionedCounts
+from pdcvec.planning.survey.forest import plant
 
 # Modelled nanoseconds for a unit at each level of the tree where it is alone, and for the rest.
 _LEVEL_COST = 10.0
@@ -18,7 +17,7 @@ _UNIT_COST = 25.0
 
 def plan_survey(design: Design) -> DenseProgram:
     """The program for a design."""
-    return TreeDraw(design) if design.wanted else ConstantRow(design.certain)
+    return TreeDraw(design) if len(design.uncertain) else ConstantRow(design.certain)
 
 
 class TreeDraw(DenseProgram):
@@ -26,31 +25,39 @@ class TreeDraw(DenseProgram):
 
     def __init__(self, design: Design) -> None:
         self.plan = Plan("table", "every unit, from a tree of the exact laws of the counts")
-        self.width = design.wanted + len(design.certain)
+        sizes, wanted = design.strata
+        self.width = int(wanted.sum()) + len(design.certain)
         self.dtype = np.int64
-        lone_levels = math.log2(1 + len(design.uncertain) / GROUP / design.wanted)
-        self.row_cost = self.width + design.wanted * (_UNIT_COST + _LEVEL_COST * lone_levels)
-        tree = ConditionedCounts(design.log_odds, design.wanted).tree_of_groups()
-        odds = np.exp(design.log_odds)
-        odds = np.pad(odds, (0, -len(odds) % GROUP)).reshape(-1, GROUP)
+        # Strata may interleave in the frame, and the tree holds the longest first.
+        self._needs_sorting = bool((np.diff(design.uncertain) < 0).any())
+        lone_levels = np.log2(1 + sizes / GROUP / wanted)
+        self.row_cost = self.width + float(
+            np.sum(wanted * (_UNIT_COST + _LEVEL_COST * lone_levels))
+        )
+        forest = plant(design.strata)
+        tree = ConditionedCounts(design.log_odds, design.strata).tree_of_groups()
+        odds = forest.on_leaves(np.exp(design.log_odds)).reshape(-1, GROUP)
         self._tables = SurveyTables(
             tree,
             _lone_left(odds, len(tree.fewest) // 2),
-            _survival_in_groups(odds, min(GROUP, design.wanted)),
-            design.uncertain.astype(np.int32),
+            _survival_in_groups(odds, min(GROUP, wanted.max())),
+            forest.on_leaves(design.uncertain.astype(np.int32)),
             np.append(design.certain, design.frame_size),
-            design.wanted,
+            forest.roots,
+            wanted,
         )
 
     def start(self, streams: Streams) -> DenseStep:
         state, tables = streams.state(), self._tables
-        picks = np.empty(tables.wanted + 1, np.int64)
+        picks = np.empty(tables.wanted.sum() + 1, np.int64)
         queue = np.empty(4 * len(picks), np.int64)
         most_rows = max(1, int(STEP_NANOSECONDS / self.row_cost))
 
         def step(out: Integers) -> tuple[int, int]:
             rows = out[:most_rows]
             draw_samples(state, tables, queue, picks, rows)
+            if self._needs_sorting:
+                rows.sort(axis=1)
             return len(rows), len(rows)
 
         return step

@@ -1,0 +1,72 @@
+"""pandas inputs are never paired or indexed against their labels in silence."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdcvec as pdc
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def series(labels, values=(1.0, 2.0, 3.0)):
+    return pd.Series(values, None if labels is None else list(labels))
+
+
+# Each pairs two inputs, which get these labels.
+PAIRINGS = {
+    "sizes, strata": lambda a, b: pdc.inclusion_probabilities(series(a), 1, strata=series(b)),
+    "probabilities, strata": lambda a, b: pdc.conditional_poisson(
+        series(a, [1, 0, 1]), strata=series(b)
+    ),
+}
+
+
+@pytest.mark.parametrize("pairing", PAIRINGS)
+def test_labels_that_disagree_are_refused(pairing):
+    with pytest.raises(ValueError, match=r"position 1 has the label '.' in one and '.' in the oth"):
+        PAIRINGS[pairing]("abc", "acb")
+    with pytest.raises(ValueError, match="paired by position"):
+        PAIRINGS[pairing](None, [2, 0, 1])
+    with pytest.raises(ValueError, match="paired by position"):
+        PAIRINGS[pairing]("abc", "bcd")
+
+
+@pytest.mark.parametrize("pairing", PAIRINGS)
+def test_labels_that_say_nothing_of_each_other_pair_by_position(pairing):
+    for same in "cab", "aab", ["a", np.nan, pd.NA], [("a", 1), ("a", 2), ("b", 1)]:
+        PAIRINGS[pairing](same, same)
+    PAIRINGS[pairing](None, "abc")
+    for first, second in ("abc", "xyz"), (None, [0, 2, 5]):
+        with pytest.warns(UserWarning, match="paired by position") as caught:
+            PAIRINGS[pairing](first, second)
+        assert caught[0].filename == __file__
+
+
+def test_survey_units_that_could_be_taken_for_labels():
+    with pytest.warns(UserWarning, match=r"sizes has integer labels .* \.iloc"):
+        target = pdc.inclusion_probabilities(series([2, 0, 1]), 1)
+    np.testing.assert_allclose(target, [1 / 6, 2 / 6, 3 / 6])
+    with pytest.warns(UserWarning, match="the units that a design draws are positions"):
+        assert pdc.conditional_poisson(series([1, 2, 3], [0, 1, 0])).sample().tolist() == [1]
+    for harmless in None, "abc":
+        assert pdc.conditional_poisson(series(harmless, [0, 1, 0])).sample().tolist() == [1]
+
+
+def test_kinds_labelled_by_size():
+    with pytest.raises(ValueError, match="m and the sizes from 1 are paired by position"):
+        pdc.multisets(1, series([2, 1, 3]))
+    with pytest.warns(UserWarning, match="position 2 has the label 5 in one and 3"):
+        pdc.multisets(1, series([1, 2, 5]))
+    for harmless in None, [1, 2, 3]:
+        assert pdc.multisets(1, series(harmless)).sample().tolist() == [1]
+
+
+def test_pandas_is_not_imported():
+    script = "import sys, pdcvec; pdcvec.inclusion_probabilities([1], 1, strata=[0]); "
+    subprocess.run(
+        [sys.executable, "-c", script + "assert 'pandas' not in sys.modules"], check=True
+    )
