@@ -31,9 +31,10 @@ verify: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m pytest -q benchmarks
 
-# Moves every pin to the newest release that pyproject.toml allows, for all platforms and Pythons.
+# Moves every pin to the newest release that suits all Pythons, so that all get the same checks.
 lock:
 	$(PYTHON) -m venv build/lock
 	build/lock/bin/python -m pip install --quiet --upgrade uv
 	build/lock/bin/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
-		--upgrade --quiet --no-annotate --custom-compile-command "make lock" --output-file $(LOCK)
+		--fork-strategy fewest --upgrade --quiet --no-annotate \
+		--custom-compile-command "make lock" --output-file $(LOCK)

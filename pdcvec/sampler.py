@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -14,6 +14,8 @@ from pdcvec.runtime.batching import share_rows, stream_batches
 from pdcvec.runtime.blocks import Block, Rows, Run
 from pdcvec.runtime.diagnosis import Diagnosis, diagnose_run
 from pdcvec.runtime.estimates import Estimate, Moments, combine, summarise
+from pdcvec.runtime.habits import with_hints
+from pdcvec.runtime.pickling import made_elsewhere, seal, unseal
 from pdcvec.runtime.presenting import AsBatch, batch_axes, present
 from pdcvec.runtime.progress import progress_bar
 from pdcvec.runtime.seeds import draw_root
@@ -39,8 +41,23 @@ class Sampler:
 
     _program: Program
     _max_proposals: float = DEFAULT_MAX_PROPOSALS
-    #: Makes the batch type of a sparse program from its rows. It must pickle.
+    #: Makes the batch type of a sparse program from its rows.
     _as_batch: AsBatch = None
+
+    def __new__(cls, *fields: Any, **named: Any) -> Self:
+        # Only the pickles of 0.1.0 ask for an empty sampler, before they name its private classes.
+        if not fields and not named:
+            raise made_elsewhere("pdcvec 0.1.0")
+        return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unseal, seal(_assemble, type(self), vars(self))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = ": use sample(size, rng=...)" * (name == "rvs")
+            raise AttributeError(f"a sampler has no attribute {name!r}{hint}", name=name, obj=self)
 
     @property
     def plan(self) -> Plan:
@@ -51,6 +68,7 @@ class Sampler:
         plan = self.plan
         return f"<Sampler: {plan.method}, {plan.proposals_per_sample:.3g} proposals per sample>"
 
+    @with_hints
     def sample(
         self,
         size: int | tuple[int, ...] | None = None,
@@ -107,6 +125,7 @@ class Sampler:
             return batch.reshape(axes + batch.shape[1:])
         return batch if axes else batch[0]
 
+    @with_hints
     def batches(
         self,
         size: int,
@@ -147,6 +166,7 @@ class Sampler:
         pieces = stream_batches(run, size, batch_size or share_rows(run), threads, progress)
         return (self._present(rows) for rows in pieces)
 
+    @with_hints
     def estimate(
         self,
         statistic: Callable[[Any], ArrayLike],
@@ -198,6 +218,7 @@ class Sampler:
         ):
             return combine(parts)
 
+    @with_hints
     def to_dask(self, size: int, *, rng: Any = None, chunks: Any = "auto") -> Any:
         """The samples of `sample` as a lazy Dask collection. It needs the extra ``dask``.
 
@@ -228,6 +249,7 @@ class Sampler:
         size = as_count("size", size)
         return lazy_samples(self._seeded(rng), self._as_batch, size, chunks)
 
+    @with_hints
     def diagnose(self, size: int, *, rng: Any = None, workers: int | None = None) -> Diagnosis:
         """Measure the cost of a sample and, for `condition`, how likely the condition is.
 
@@ -260,3 +282,9 @@ class Sampler:
 
     def _present(self, rows: Rows) -> Any:
         return present(rows, self._program, self._as_batch)
+
+
+def _assemble(kind: type[Sampler], state: dict[str, Any]) -> Sampler:
+    sampler = object.__new__(kind)
+    vars(sampler).update(state)
+    return sampler

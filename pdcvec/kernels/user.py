@@ -1,29 +1,49 @@
-"""Loops around users' own functions, compiled afresh for each function."""
+"""Loops around users' own functions, each frozen and compiled afresh for its sampler."""
 
+import inspect
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Integers
+from pdcvec.kernels.complaints import explain
+from pdcvec.kernels.freezing import freeze
 from pdcvec.kernels.jit import Compiled, user_kernel
+
+
+def _of_one_row(name: str, function: FunctionType) -> Compiled:
+    """The jitted function, with every parameter after the row bound to its default."""
+    code, extras = function.__code__, list(inspect.signature(function).parameters.values())[1:]
+    if missing := [extra.name for extra in extras if extra.default is extra.empty]:
+        raise TypeError(
+            f"{name} does not compile: it is called with one row, so {missing[0]!r} needs a default"
+        )
+    if not extras:
+        return user_kernel(function)
+    # numba is at home with neither arrays as defaults nor keyword-only parameters.
+    function.__code__ = code.replace(co_argcount=1 + len(extras), co_kwonlyargcount=0)
+    function.__defaults__ = function.__kwdefaults__ = None
+    inner, defaults = user_kernel(function), tuple(extra.default for extra in extras)
+    return user_kernel(lambda row: inner(row, *defaults))
 
 
 def _compile(
     name: str, function: Any, row: Any, returns: tuple[type, ...], wanted: str
 ) -> Compiled:
     plain = getattr(function, "py_func", function)
-    if not hasattr(plain, "__code__") or hasattr(plain, "__self__"):
+    if not isinstance(plain, FunctionType):
         raise TypeError(f"{name} must be a plain Python function of one row, got {function!r:.80}")
-    compiled: Any = user_kernel(plain)
+    compiled: Any = _of_one_row(name, freeze(plain))
     try:
         compiled.compile((row,))
-    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+    except Exception as error:  # numba raises many kinds, with no common base.
         raise TypeError(
-            f"{name} does not compile with numba. It takes one row, and may use numbers, NumPy "
-            f"arrays and other jitted functions. numba says: {error}"
+            f"{name} does not compile with numba: {explain(error, plain.__code__)}\n"
+            "It takes one row, and may use numbers, tuples, NumPy arrays, math, most of NumPy, "
+            "and functions decorated with numba.njit."
         ) from None
     result = compiled.nopython_signatures[0].return_type
     if not isinstance(result, returns):

@@ -1,7 +1,6 @@
 """A run as a lazy Dask collection."""
 
 import hashlib
-import pickle
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,10 +9,10 @@ import numpy as np
 from pdcvec.arguments import as_count
 from pdcvec.planning.program import DenseProgram
 from pdcvec.runtime.blocks import Run
+from pdcvec.runtime.pickling import seal, unseal
 from pdcvec.runtime.presenting import AsBatch, present
 
 try:
-    import cloudpickle
     import dask.array
     import dask.bag
     from dask.array.core import normalize_chunks
@@ -37,12 +36,12 @@ def lazy_samples(run: Run, as_batch: AsBatch, size: int, chunks: Any) -> Any:
     shape = program.shape if isinstance(program, DenseProgram) else (1,)
     counts = _chunk_rows(run, size, shape, chunks)
     # The problem is one node that all the tasks depend on, so a worker receives its tables once.
-    payload = cloudpickle.dumps((run, as_batch))
-    digest = hashlib.sha256(payload)
+    maker, payload = seal(tuple, (run, as_batch))
+    digest = hashlib.sha256(maker.encode() + payload)
     problem = f"pdcvec-problem-{digest.hexdigest()[:32]}"
     digest.update(repr(counts).encode())
     name = f"pdcvec-sample-{digest.hexdigest()[:32]}"
-    graph: dict[Any, Any] = {problem: (pickle.loads, payload)}
+    graph: dict[Any, Any] = {problem: (unseal, maker, payload)}
     ranges = enumerate(pairwise(accumulate(counts, initial=0)))
     if not isinstance(program, DenseProgram):
         graph |= {(name, index): (_draw_partition, problem, *rows) for index, rows in ranges}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pdcvec.planning.program import Ragged
 from pdcvec.runtime.storage import check_fits_in_memory
+from pdcvec.structures.comparing import ComparedByRow, equal_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -18,11 +19,12 @@ _SHOWN_ROWS = 5
 _SHOWN_SIZES = 10
 
 
-class Partitions:
+class Partitions(ComparedByRow):
     """A batch of partitions of one integer, stored as the multiplicities of their sizes.
 
     Memory follows the number of distinct sizes. An integer index gives one partition's parts in
     descending order, and so does iteration. A slice, an array of indices or a mask gives a batch.
+    ``==`` gives a flag for each partition, against a batch as long or one partition's parts.
 
     Attributes
     ----------
@@ -70,6 +72,14 @@ class Partitions:
 
     def __iter__(self) -> Iterator[NDArray[np.int64]]:
         return (self[row] for row in range(len(self)))
+
+    def _equal(self, other: object) -> NDArray[np.bool_] | None:
+        if isinstance(other, list | tuple | np.ndarray) and np.ndim(other) == 1:
+            sizes, counts = np.unique(np.asarray(other)[np.nonzero(other)], return_counts=True)
+            return equal_rows(self._rows, Ragged(np.array([0, len(sizes)]), sizes, counts))
+        if isinstance(other, Partitions):
+            return equal_rows(self._rows, other._rows)
+        return None
 
     def __repr__(self) -> str:
         lines = [self._describe(row) for row in range(min(len(self), _SHOWN_ROWS))]

@@ -9,18 +9,20 @@ from numpy.typing import NDArray
 
 from pdcvec.kernels.plane import COLUMN_BITS
 from pdcvec.planning.program import Ragged
+from pdcvec.structures.comparing import ComparedByRow, equal_rows
 
 _SHOWN_ROWS = 5
 # Larger plane partitions are shown by their extent alone.
 _SHOWN_STACKS = 20
 
 
-class PlanePartitions:
+class PlanePartitions(ComparedByRow):
     """A batch of plane partitions of one integer, stored as their stacks of cubes.
 
     An integer index gives one plane partition as a 2-D array of heights, and so does iteration.
     Heights never rise along a row or down a column, and the array has no row or column of zeros.
-    A slice gives a batch that shares this one's memory.
+    A slice gives a batch that shares this one's memory. ``==`` gives a flag for each plane
+    partition, against a batch as long or one array of heights.
 
     Attributes
     ----------
@@ -65,6 +67,19 @@ class PlanePartitions:
     def __repr__(self) -> str:
         lines = [*map(_describe, self[:_SHOWN_ROWS]), *["..."] * (len(self) > _SHOWN_ROWS)]
         return "\n  ".join([f"<PlanePartitions: {len(self):,} of n={self.n}", *lines]) + ">"
+
+    def _equal(self, other: object) -> NDArray[np.bool_] | None:
+        if isinstance(other, list | tuple | np.ndarray) and np.ndim(other) == 2:
+            heights = np.asarray(other)
+            i, j = np.nonzero(heights)
+            one = Ragged(np.array([0, len(i)]), (i << COLUMN_BITS) + j, heights[i, j])
+            return equal_rows(self._chosen_rows(), one)
+        if isinstance(other, PlanePartitions):
+            return equal_rows(self._chosen_rows(), other._chosen_rows())
+        return None
+
+    def _chosen_rows(self) -> Ragged:
+        return self._rows.take(np.array(self._chosen, np.int64))
 
     def _heights(self, row: int) -> NDArray[np.int64]:
         _, cells, stacks = self._rows.cut(row, row + 1)

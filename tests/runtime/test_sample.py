@@ -154,3 +154,13 @@ def test_progress_shows_the_count_the_time_left_and_the_rate(run, capsys):
     printed = capsys.readouterr()
     assert re.search(r"700/700 \[\d+:\d+<00:00, .* samples/s\]", printed.err)
     assert not printed.out
+
+
+def test_habits_from_scipy_get_a_hint():
+    for method in DENSE.sample, DENSE.batches, DENSE.to_dask, DENSE.diagnose, DENSE.estimate:
+        with pytest.raises(
+            TypeError, match=rf"{method.__name__}\(\) takes rng=, not random_state="
+        ):
+            method(5, random_state=0)
+    with pytest.raises(AttributeError, match=r"use sample\(size, rng=\.\.\.\)"):
+        DENSE.rvs(5)
