@@ -21,12 +21,12 @@ class Form(ABC):
         """The names of the table's columns."""
 
     @abstractmethod
-    def table(self, batch: Any, done: int) -> Array:
-        """The rows of a CSV file. An array of objects may hold text."""
-
     def array(self, batch: Any, done: int) -> Array:
         """The rows of a .npy file."""
-        return self.table(batch, done)
+
+    def blocks(self, batch: Any, done: int) -> list[Array]:
+        """The rows of a CSV file: matrices of numbers and columns of names, side by side."""
+        return [self.array(batch, done)]
 
     def growing_members(self, batch: Any, done: int) -> dict[str, Array]:
         """What this batch adds to the arrays of a .npz file."""
@@ -47,7 +47,7 @@ class VectorForm(Form):
     def header(self, batch: Array) -> Sequence[str]:
         return self._names or [f"x{place + 1}" for place in range(batch.shape[1])]
 
-    def table(self, batch: Array, done: int) -> Array:
+    def array(self, batch: Array, done: int) -> Array:
         return batch + self._first if self._first else batch
 
 
@@ -61,12 +61,16 @@ class SurveyForm(Form):
     def header(self, batch: Array) -> Sequence[str]:
         return ["sample", "unit", *self._texts, "probability", "weight"]
 
-    def table(self, batch: Array, done: int) -> Array:
+    def blocks(self, batch: Array, done: int) -> list[Array]:
         units = batch.ravel()
-        columns = [np.repeat(_numbered(batch, done), batch.shape[1]), units + 1]
-        columns += [column[units] for column in self._texts.values()]
-        columns += [self._probabilities[units], 1 / self._probabilities[units]]
-        return np.stack(columns, axis=1, dtype=object)
+        samples = np.repeat(_numbered(batch, done), batch.shape[1])
+        chances = self._probabilities[units]
+        texts = [column[units] for column in self._texts.values()]
+        return [
+            np.column_stack([samples, units + 1]),
+            *texts,
+            np.column_stack([chances, 1 / chances]),
+        ]
 
     def array(self, batch: Array, done: int) -> Array:
         return batch
@@ -85,7 +89,7 @@ class PartitionForm(Form):
     def header(self, batch: Any) -> Sequence[str]:
         return ["sample", "part", "count"]
 
-    def table(self, batch: Any, done: int) -> Array:
+    def array(self, batch: Any, done: int) -> Array:
         counts = batch.multiplicities
         starts, stops = counts.indptr[:-1], counts.indptr[1:]
         descending = np.repeat(starts + stops - 1, stops - starts) - np.arange(counts.nnz)
@@ -109,7 +113,7 @@ class PlaneForm(Form):
     def header(self, batch: Any) -> Sequence[str]:
         return ["sample", "row", "column", "height"]
 
-    def table(self, batch: Any, done: int) -> Array:
+    def array(self, batch: Any, done: int) -> Array:
         pieces = [np.empty((0, 4), np.int64)]
         for sample, heights in enumerate(batch, start=done + 1):
             cells = np.argwhere(heights) + 1

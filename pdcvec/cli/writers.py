@@ -1,6 +1,5 @@
 """Writes batches as CSV, .npy or .npz, in memory that does not grow with their number."""
 
-import re
 import shutil
 import struct
 import tempfile
@@ -12,6 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from pdcvec.cli.csv_text import spell_name, spell_rows
 from pdcvec.cli.forms import Array, Form
 
 # Each batch, with the number of samples before it. There is at least one, perhaps empty.
@@ -20,21 +20,6 @@ Batches = Iterable[tuple[Any, int]]
 # Numbers turned into text at once. Each takes about 100 bytes on the way.
 _CELLS_AT_ONCE = 2**16
 _NPY_HEADER_BYTES = 128
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
-_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
-# Beyond CSV's own, the characters at which some reader would split a line or end it.
-_NEEDS_QUOTES = re.compile(r"""[,"\r\n;\t#']""")
-
-
-def csv_text(text: str) -> str:
-    """A name as a CSV cell that a spreadsheet shows and does not compute."""
-    if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text):
-        text = f"'{text}"
-    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
-
-
-def _cell(value: Any) -> str:
-    return csv_text(value) if isinstance(value, str) else repr(value)
 
 
 def _pieces(batch: Any) -> Iterator[tuple[Any, int]]:
@@ -45,16 +30,12 @@ def _pieces(batch: Any) -> Iterator[tuple[Any, int]]:
 
 
 def write_csv(file: IO[bytes], form: Form, batches: Batches) -> None:
-    """UTF-8 with a header. A float is the shortest decimal that reads back as itself."""
+    """UTF-8 with a header."""
     for batch, done in batches:
         if done == 0:
-            file.write((",".join(map(csv_text, form.header(batch))) + "\n").encode())
+            file.write(b",".join(map(spell_name, form.header(batch))) + b"\n")
         for piece, start in _pieces(batch):
-            table = form.table(piece, done + start)
-            spell = _cell if table.dtype == object else repr
-            file.write(
-                "".join([",".join(map(spell, row)) + "\n" for row in table.tolist()]).encode()
-            )
+            file.write(spell_rows(form.blocks(piece, done + start)))
 
 
 class _GrowingArray:

@@ -6,6 +6,7 @@ import sys
 import time
 import tracemalloc
 from contextlib import contextmanager
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from scipy import sparse
 
 import pdcvec as pdc
+from pdcvec.cli.csv_text import spell_rows
 from pdcvec.runtime import batching
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, pipes and permissions")
@@ -70,6 +72,24 @@ def test_partitions_in_every_format(pdcvec, n, count):
     for stored in sparse.load_npz("x.npz"), from_table:
         assert isinstance(stored, sparse.csr_array)
         assert (stored != expected).nnz == 0
+
+
+def test_every_float_is_the_shortest_decimal_that_reads_back():
+    bits = np.random.default_rng(0).integers(0, 2**64, 50_000, dtype=np.uint64).view(float)
+    edges = np.concatenate([2.0 ** np.arange(-1074, 1024), 10.0 ** np.arange(-323, 309), [0.0]])
+    near = [np.nextafter(edges, side) for side in (0, np.inf)]
+    values = np.concatenate([bits[np.isfinite(bits)], edges, *near])
+    rows = np.array([values, -values]).T
+    cells = spell_rows([rows]).decode().replace(",", "\n").splitlines()
+    assert np.array([float(cell) for cell in cells]).tobytes() == rows.tobytes()
+    assert list(map(Decimal, cells)) == [Decimal(repr(x)) for x in rows.ravel().tolist()]
+
+
+def test_whole_numbers_and_infinities_keep_their_spelling():
+    blocks = [np.array([[-(2**63)], [2**53 + 1]]), np.array([[3.0], [-0.0]])]
+    blocks.append(np.array([[np.inf, 0.5], [-np.inf, 1.0]]))
+    lines = b"-9223372036854775808,3.0,inf,0.5\n9007199254740993,-0.0,-inf,1.0\n"
+    assert spell_rows(blocks) == lines
 
 
 def test_survey_arrays_hold_indices(pdcvec):
