@@ -154,9 +154,11 @@ def test_what_might_be_shifted_or_lost_gets_a_note(read, content, note):
     assert note in said
 
 
-def test_numpy_savetxt(read):
+@pytest.mark.parametrize("mark", " ,\t")
+@pytest.mark.parametrize("header", ["id size age", "id{0}size{0}age"])
+def test_numpy_savetxt(read, mark, header):
     saved = io.BytesIO()
-    np.savetxt(saved, [[1, 10.5, 7], [2, 20, 8]], header="id size age")
+    np.savetxt(saved, [[1, 10.5, 7], [2, 20, 8]], delimiter=mark, header=header.format(mark))
     assert read(saved.getvalue(), [SIZE]) == (None, [10.5, 20], "")
 
 
@@ -189,6 +191,7 @@ REFUSED = {
     "zip archive of 2 files": zipped({"a.csv": FRAME, "b.csv": FRAME}),
     "Parquet": b"PAR1\x15\x04",
     "web page": "<html><table><tr><td>name",
+    "put quotes around a cell that holds ','": "name,size\nLee, Ann,10\nDoe, Jo,20\n",
     "R's row names too": "name\tsize\nA\t10\t0.5\nB\t20\t0.7\n",
     "row 102 has 2 cells, but the rows above have 3": '"name","size"\n'
     + "".join(f'"{row}","A",1\n' for row in range(100))

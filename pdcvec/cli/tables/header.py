@@ -130,7 +130,9 @@ def _with_row_names(header: Header, rows: Rows) -> Header:
     # Between commas, 1,5 and 2,5 are as likely to be decimals.
     decimals = header.grid.delimiter == ","
     longer = f"the rows have a cell more than the header in row {header.row}"
-    if moved > as_is or (quoted and last_filled) or (counted and not decimals):
+    # A comma or a space may also be part of a name, as in New York.
+    plainly_moved = moved > as_is and (counted or header.grid.delimiter not in (",", " "))
+    if plainly_moved or (quoted and last_filled) or (counted and not decimals):
         return shifted._replace(notes=(f"{longer}: took the first for a row name, as R writes it",))
     if counted and len(header.cells) == 1:
         doubt = "took each row for one number. If it starts with a row name, head that column too"
@@ -139,6 +141,14 @@ def _with_row_names(header: Header, rows: Rows) -> Header:
         doubt = f"{longer}: left out the empty last one. If the first is a row name, head it"
         return header._replace(notes=(doubt,))
     return header
+
+
+def _split_comment(cells: list[Cell], below: Rows) -> list[Cell]:
+    """numpy.savetxt writes a header such as "id size" as it is, whatever the rows' delimiter."""
+    if len(cells) != 1 or not below or not as_text(cells[0]).startswith("# "):
+        return cells
+    words: list[Cell] = list(as_text(cells[0]).split()[1:])
+    return words if len(words) == len(below[0]) > 1 and all(map(is_number, below[0])) else cells
 
 
 def _parted_by_spaces(header: Header, below: Rows) -> bool:
@@ -167,6 +177,7 @@ def _best_header(grid: Grid, columns: Sequence[Column]) -> Header:
     top, error = _top(grid)
     candidates = [Header(grid, 0, [], {})]
     for number, cells in enumerate(top, start=1):
+        cells = _split_comment(cells, top[number : number + 1])
         places = {column: found for column in columns if (found := _places(cells, column))}
         header = _lined_up(Header(grid, number, cells, places), top[number:] if places else [])
         if grid.delimiter != " " or _parted_by_spaces(header, top[number:]):
