@@ -200,3 +200,6 @@ class Custom:
         vars(self).update(
             complete=complete, pivot=as_pivot(pivot), bound=as_positive("bound", bound)
         )
+
+
+Constraint = Sum | PowerSum | Linear | Custom

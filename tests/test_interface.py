@@ -91,3 +91,9 @@ def test_imports_point_down_the_layers():
             if module.startswith("pdcvec.") and LAYERS.index(module.split(".")[1]) < own:
                 upward.append((path.name, module))
     assert upward == []
+
+
+def test_the_dense_planner_has_one_door():
+    package = Path(pdc.__file__).parent
+    outside = set(package.rglob("*.py")) - set((package / "planning" / "dense").rglob("*.py"))
+    assert [p.name for p in outside if "planning.dense." in p.read_text(encoding="utf-8")] == []

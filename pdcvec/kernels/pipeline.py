@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdcvec.arrays import Floats
+from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
 from pdcvec.kernels.halves.dirichlet import Dirichlet, complete_dirichlet
@@ -18,10 +18,10 @@ from pdcvec.kernels.halves.dsh.pivot import (
 )
 from pdcvec.kernels.halves.dsh.system import System, complete_system
 from pdcvec.kernels.halves.jump import Jump, complete_jump
-from pdcvec.kernels.halves.normal import Projection, complete_projection
-from pdcvec.kernels.halves.signs import SignBlock, complete_signs, finish_signs
+from pdcvec.kernels.halves.normal import Normal, complete_normal
+from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
 from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
-from pdcvec.kernels.halves.table import Convolution, complete_convolution, finish_convolution
+from pdcvec.kernels.halves.table import Table, complete_table, finish_table
 from pdcvec.kernels.jit import by_type, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
 from pdcvec.kernels.random import CHUNK, next_uniform
@@ -43,11 +43,11 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     GeneralPivot: (complete_general, finish_general),
     System: (complete_system, _nothing_to_finish),
     Dirichlet: (complete_dirichlet, _nothing_to_finish),
-    Projection: (complete_projection, _nothing_to_finish),
+    Normal: (complete_normal, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
-    Convolution: (complete_convolution, finish_convolution),
+    Table: (complete_table, finish_table),
     Jump: (complete_jump, _nothing_to_finish),
-    SignBlock: (complete_signs, finish_signs),
+    Signs: (complete_signs, finish_signs),
 }
 _complete = by_type({half: steps[0] for half, steps in _HALVES.items()})
 _finish = by_type({half: steps[1] for half, steps in _HALVES.items()})
@@ -61,6 +61,15 @@ class Output(NamedTuple):
     high: Floats
     #: Whether `out` is really int64, seen as float64 so that one compiled kernel serves both.
     integer: bool
+
+
+class Feed(NamedTuple):
+    """Values from outside for some columns, a row for each proposal. It may have no columns."""
+
+    columns: Integers
+    values: Floats
+    #: For each row written out, the row of `values` that it took.
+    taken: Integers
 
 
 @inline
@@ -118,6 +127,14 @@ def propose(source: Source, batch: Batch) -> None:
 
 
 @kernel
+def feed_batch(feed: Feed, first: int, batch: Batch) -> None:
+    """Overwrite the fed columns of a batch, from one row of the feed on."""
+    for k in range(len(feed.columns)):
+        for row in range(len(batch.values)):
+            batch.values[row, feed.columns[k]] = feed.values[first + row, k]
+
+
+@kernel
 def complete(half: Any, source: Source, batch: Batch) -> None:
     """Complete and score a batch."""
     _complete(half, source, batch)
@@ -141,16 +158,19 @@ def compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, 
 
 @kernel
 def advance(
-    source: Source, half: Any, batch: Batch, output: Output, batches: int, out: Floats
+    source: Source, half: Any, batch: Batch, output: Output, feed: Feed, batches: int, out: Floats
 ) -> tuple[int, int]:
     """Run at most `batches` batches. Return the rows written, or `EXCEEDED`, and the proposals."""
     written = proposals = 0
     for _ in range(batches):
         propose(source, batch)
+        feed_batch(feed, proposals, batch)
         complete(half, source, batch)
         rows, used = compact(half, batch, output, out[written:])
         if rows == EXCEEDED:
             return EXCEEDED, 0
+        for k in range(rows if len(feed.columns) else 0):
+            feed.taken[written + k] = proposals + batch.accepted[k]
         written, proposals = written + rows, proposals + used
         if written == len(out):
             break

@@ -1,88 +1,188 @@
-"""A last stage on finished rows: a hard rejection, or a map."""
+"""Programs from programs: filtered, mapped, and side by side. The runtime sees one program."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Mask, Words
+from pdcvec.arrays import Integers, Mask, Words
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.jit import Compiled
-from pdcvec.kernels.user import apply_predicate
 from pdcvec.planning import costs
 from pdcvec.planning.pilot import piloted
-from pdcvec.planning.program import DenseProgram, DenseStep, Plan, Streams, check_cost
+from pdcvec.planning.program import (
+    STEP_NANOSECONDS,
+    Composable,
+    DenseStep,
+    Plan,
+    Streams,
+    check_cost,
+    counted,
+)
 
-# The inner program is always asked for one chunk, so its rows cannot depend on the request.
+Rows = NDArray[Any]
+Test = Callable[[Rows, Words], Mask]
+#: Writes a row of its last argument for each row of its first.
+Place = Callable[[Rows, Words, Rows], None]
+
 _CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 2.5e5
+# A part that is asked for fewer values at a time spends most of it in the interpreter.
+_PART_VALUES, _MOST_VALUES = 2**16, 2**21
+
+
+def chunks_of(program: Composable, streams: Streams) -> Callable[[], tuple[Rows, int]]:
+    """A step that gives rows, good until its next call, and their proposals.
+
+    The program is always asked for one whole chunk, so its rows cannot depend on a request.
+    """
+    rows = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.row_cost)
+    chunk = np.empty((max(1, int(rows), program.min_block_rows // 4), program.width), program.dtype)
+    fill = counted(program, streams)
+
+    def step() -> tuple[Rows, int]:
+        drawn, used = fill(chunk)
+        return chunk[:drawn], used
+
+    return step
 
 
 @dataclass(frozen=True, eq=False)
-class Refined(DenseProgram):
-    """Keeps the inner rows that pass `test`, or else writes `place(rows, state, out)` for each."""
+class Refined(Composable):
+    """Keeps the inner rows that pass `test`, or else maps each through `place`."""
 
-    plan: Plan
-    inner: DenseProgram
+    inner: Composable
     width: int
-    test: Callable[[NDArray[Any]], Mask] | None = None
-    place: Callable[[NDArray[Any], Words, NDArray[Any]], None] | None = None
-    dtype: type[np.int64] | type[np.float64] = field(init=False)
-    row_cost: float = field(init=False)
-    min_block_rows: int = field(init=False)
+    test: Test | None = None
+    place: Place | None = None
 
     def __post_init__(self) -> None:
         inner = self.inner
         tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
-        cost = tries * (inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width))
+        each = inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width)
         vars(self).update(
-            dtype=inner.dtype, row_cost=cost, min_block_rows=int(inner.min_block_rows / tries)
+            dtype=inner.dtype,
+            row_cost=tries * each,
+            proposal_cost=each / inner.plan.proposals_per_sample,
+            min_block_rows=int(inner.min_block_rows / tries),
+            log_acceptance=inner.log_acceptance - np.log(tries),
         )
 
-    def log_evidence_scale(self) -> float | None:
-        return self.inner.log_evidence_scale()
-
     def start(self, streams: Streams) -> DenseStep:
-        inner, fill, state = self.inner, self.inner.start(streams), streams.state()
-        rows = min(_CHUNK_VALUES / inner.width, _CHUNK_NANOSECONDS / inner.row_cost)
-        chunk = np.empty((max(1, int(rows), inner.min_block_rows // 4), inner.width), inner.dtype)
+        next_chunk, state = chunks_of(self.inner, streams), streams.state()
+        tally = streams.tallies.open()
 
-        def step(out: NDArray[Any]) -> tuple[int, int]:
-            drawn, used = fill(chunk)
-            if self.test is not None:
-                kept = np.flatnonzero(self.test(chunk[:drawn]))[: len(out)]
-                written = len(kept)
-                np.take(chunk, kept, axis=0, out=out[:written], mode="clip")
-                seen = int(kept[-1]) + 1 if written == len(out) else drawn
+        def step(out: Rows) -> tuple[int, int]:
+            rows, used = next_chunk()
+            if self.place is not None:
+                kept = np.arange(len(rows))
+                self.place(rows[: len(out)], state, out[: len(rows)])
             else:
-                assert self.place is not None
-                written = seen = min(drawn, len(out))
-                self.place(chunk[:written], state, out[:written])
-            return written, used if seen == drawn else max(seen, round(used * seen / drawn))
+                assert self.test is not None
+                kept = np.flatnonzero(self.test(rows, state))
+                np.take(rows, kept[: len(out)], axis=0, out=out[: len(kept)], mode="clip")
+            tally.add(len(kept), len(rows))
+            return handed_on(kept, len(rows), used, len(out))
 
         return step
 
 
-def filtered(
-    inner: DenseProgram, test: Callable[[NDArray[Any]], Mask], max_proposals: float
-) -> DenseProgram:
-    """The inner program's rows that pass a test."""
-    program, worked = piloted(Refined(inner.plan, inner, inner.width, test=test))
+def handed_on(kept: Integers, drawn: int, used: int, wanted: int) -> tuple[int, int]:
+    """What a step returns that has kept some of a chunk's rows: proposals up to the last wanted."""
+    if len(kept) < wanted:
+        return len(kept), used
+    seen = int(kept[wanted - 1]) + 1
+    return wanted, max(seen, round(used * seen / drawn))
+
+
+def mapped(inner: Composable, place: Place, width: int | None = None) -> Composable:
+    """The images of the inner program's rows."""
+    return Refined(inner.plan, inner.log_scale, inner, width or inner.width, place=place)
+
+
+def filtered(inner: Composable, test: Test, max_proposals: float) -> Composable:
+    """The inner program's rows that pass a test, of whose chance nothing is known."""
+    program = Refined(inner.plan, inner.log_scale, inner, inner.width, test=test)
+    measured, worked = piloted(program, by_formula=False)
     if not worked and inner.plan.method == "constant":
         raise InfeasibleError("the only point that meets the constraint fails where")
     advice = "few rows pass the last test. Move part of it into the laws, or raise max_proposals"
-    check_cost(program.plan.proposals_per_sample, max_proposals, advice)
-    return program
+    check_cost(measured.plan.proposals_per_sample, max_proposals, advice)
+    return measured
 
 
-def _passing(predicate: Compiled, rows: NDArray[Any]) -> Mask:
-    rows.flags.writeable, passed = False, np.empty(len(rows), bool)
-    apply_predicate(predicate, rows, passed)
-    return passed
+class Part(NamedTuple):
+    """A program, and a row of columns for each independent copy of it."""
+
+    program: Composable
+    columns: Integers
 
 
-def where_test(predicate: Compiled) -> Callable[[NDArray[Any]], Mask]:
-    """A test for `filtered`, from a compiled predicate on one row."""
-    return partial(_passing, predicate)
+@dataclass(frozen=True, eq=False)
+class SideBySide(Composable):
+    """Independent parts of one row. A part's proposal counts as its share of a whole one."""
+
+    parts: tuple[Part, ...]
+
+    def __post_init__(self) -> None:
+        width = sum(columns.size for _, columns in self.parts)
+        cost = sum(len(columns) * program.row_cost for program, columns in self.parts)
+        cost += costs.PASSED_VALUE * width
+        worthwhile = min(_PART_VALUES * len(self.parts), _MOST_VALUES) / width
+        vars(self).update(
+            width=width,
+            dtype=np.result_type(*{program.dtype for program, _ in self.parts}).type,
+            row_cost=cost,
+            proposal_cost=cost / self.plan.proposals_per_sample,
+            min_block_rows=int(min(worthwhile, STEP_NANOSECONDS / cost)),
+            log_acceptance=sum(
+                len(part.columns) * part.program.log_acceptance for part in self.parts
+            ),
+        )
+
+    def start(self, streams: Streams) -> DenseStep:
+        fills = [counted(program, streams, len(columns)) for program, columns in self.parts]
+        # The parts fill the request in turn, which may take several steps.
+        turn, done, owed, rows = 0, 0, 0.0, np.empty(0)
+
+        def step(out: Rows) -> tuple[int, int]:
+            nonlocal turn, done, owed, rows
+            work = 0.0
+            while turn < len(fills) and work < STEP_NANOSECONDS:
+                program, columns = self.parts[turn]
+                if not done:
+                    rows = np.empty((len(out) * len(columns), program.width), program.dtype)
+                written, used = fills[turn](rows[done:])
+                done, work = done + written, work + used * program.proposal_cost
+                if not written and used:
+                    # A part that may never finish must not hide its proposals from the limit.
+                    return 0, -(-used // len(columns))
+                owed += used * program.width / self.width
+                if done == len(rows):
+                    place_columns(rows.reshape(len(out), -1), columns.ravel(), out)
+                    turn, done = turn + 1, 0
+            if turn < len(fills):
+                return 0, 0
+            turn, owed, used = 0, 0.0, round(owed)
+            return len(out), max(used, len(out))
+
+        return step
+
+
+def place_columns(values: Rows, columns: Integers, out: Rows) -> None:
+    """`out[:, columns] = values`, several times faster where the columns are a range."""
+    adjacent = (np.diff(columns) == 1).all()
+    out[:, slice(columns[0], columns[-1] + 1) if adjacent else columns] = values
+
+
+def side_by_side(parts: list[Part], plan: Plan) -> Composable:
+    """One program from parts that cover its columns. The plan's cost is filled in."""
+    sizes = [columns.size for _, columns in parts]
+    proposals = np.average(
+        [part.program.plan.proposals_per_sample for part in parts], weights=sizes
+    )
+    at_least = any(program.plan.is_lower_bound for program, _ in parts)
+    plan = replace(plan, proposals_per_sample=float(proposals), is_lower_bound=at_least)
+    with np.errstate(invalid="ignore"):
+        log_scale = np.sum([len(columns) * program.log_scale for program, columns in parts])
+    return SideBySide(plan, float(np.fmax(log_scale, -np.inf)), tuple(parts))

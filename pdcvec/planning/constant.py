@@ -1,12 +1,13 @@
 """Programs for problems with one feasible point."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.planning.program import (
-    DenseProgram,
+    Composable,
     DenseStep,
     Plan,
     Ragged,
@@ -18,19 +19,16 @@ from pdcvec.planning.program import (
 _PLAN = Plan("constant", "the only feasible point")
 
 
-class ConstantRow(DenseProgram):
+@dataclass(frozen=True, eq=False, init=False)
+class ConstantRow(Composable):
     """Repeats one int64 or float64 row."""
 
-    def __init__(self, row: NDArray[Any], log_evidence: float | None = None) -> None:
-        self.plan = _PLAN
-        self.width = len(row)
-        self.dtype = row.dtype.type
-        self.row_cost = 1.0 + len(row)
-        self.row = row
-        self._log_evidence = log_evidence
+    row: NDArray[Any]
 
-    def log_evidence_scale(self) -> float | None:
-        return self._log_evidence
+    def __init__(self, row: NDArray[Any], log_scale: Any = None, plan: Plan = _PLAN) -> None:
+        cost = 1.0 + len(row)
+        vars(self).update(row=row, log_scale=log_scale, plan=plan, log_acceptance=0.0)
+        vars(self).update(width=len(row), dtype=row.dtype.type, row_cost=cost, proposal_cost=cost)
 
     def start(self, streams: Streams) -> DenseStep:
         def step(out: NDArray[Any]) -> tuple[int, int]:

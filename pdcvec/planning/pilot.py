@@ -2,42 +2,34 @@
 
 import math
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 
-from pdcvec.planning.program import DenseProgram, PilotStreams
-
-Piloted = TypeVar("Piloted", bound=DenseProgram)
+from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams
 
 _MOST_ROWS, _MOST_VALUES = 2000, 2**18
 # With this many rows the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
 
 
-def predicting(program: Piloted, log_proposals: float) -> Piloted:
-    """The program, a dataclass, with another predicted cost."""
-    proposals = (
-        1.0
-        if not log_proposals > 0
-        else math.exp(log_proposals)
-        if log_proposals < 700
-        else math.inf
-    )
-    copied: Any = program
-    return replace(copied, plan=replace(program.plan, proposals_per_sample=proposals))
+def predicting(program: Composable, log_proposals: float, at_least: bool = False) -> Composable:
+    """The program with another predicted cost. NaN, where no formula applies, counts as 1."""
+    proposals = math.inf if log_proposals >= 700 else math.exp(np.fmax(log_proposals, 0.0))
+    plan = replace(program.plan, proposals_per_sample=proposals, is_lower_bound=at_least)
+    return replace(program, plan=plan)
 
 
-def piloted(program: Piloted) -> tuple[Piloted, bool]:
-    """The program with its prediction checked against one step, and whether that gave any row."""
+def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, bool]:
+    """The program with its prediction checked against a run, and whether that gave any row."""
     rows = max(1, min(_MOST_ROWS, _MOST_VALUES // program.width))
-    accepted, used = program.start(PilotStreams())(np.empty((rows, program.width), program.dtype))
+    step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
+    accepted = used = 0
+    while accepted < min(rows, _CONVINCING) and used * program.proposal_cost < STEP_NANOSECONDS / 2:
+        written, tried = step(out[accepted:])
+        accepted, used = accepted + written, used + tried
     expected = used / program.plan.proposals_per_sample
-    plausible = abs(math.sqrt(accepted) - math.sqrt(expected)) < 1.5
-    if (
-        accepted >= _CONVINCING
-        or (accepted and not (plausible and expected > 0.01))
-        or not plausible
-    ):
-        program = predicting(program, math.log(used / max(accepted, 1)))
+    plausible = by_formula and abs(math.sqrt(accepted) - math.sqrt(expected)) < 1.5
+    if accepted >= _CONVINCING or (accepted and expected <= 0.01) or not plausible:
+        measured = max(used / max(accepted, 1), 0 if accepted or by_formula else used / expected)
+        program = predicting(program, math.log(measured), at_least=not accepted)
     return program, accepted > 0

@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,8 @@ class Plan:
         θ, one for each equation: every law is multiplied by exp(-θ·T). Zero without a tilt.
     proposals_per_sample : float
         The predicted cost.
+    is_lower_bound : bool
+        Whether a trial run found no sample, so that the cost may be anything above that figure.
 
     Examples
     --------
@@ -46,15 +48,19 @@ class Plan:
     pivot: tuple[int, ...] = ()
     tilt: float | tuple[float, ...] = 0.0
     proposals_per_sample: float = 1.0
+    is_lower_bound: bool = False
 
     def __str__(self) -> str:
         pivots = [*map(str, self.pivot[:8]), *(["..."] if len(self.pivot) > 8 else [])]
+        basis = (
+            "only a lower bound: a trial found no sample" if self.is_lower_bound else "predicted"
+        )
         lines = {
             "method": self.method,
             "second half": self.second_half,
             "pivot": ", ".join(pivots) or "none",
             "tilt": ", ".join(f"{theta + 0.0:.6g}" for theta in np.atleast_1d(self.tilt)),
-            "proposals per sample": f"{self.proposals_per_sample:.3g} (predicted)",
+            "proposals per sample": f"{self.proposals_per_sample:.3g} ({basis})",
         }
         return "\n".join(f"{name + ':':<22}{text}" for name, text in lines.items())
 
@@ -68,8 +74,30 @@ def check_cost(proposals_per_sample: float, max_proposals: float, advice: str) -
         )
 
 
+@dataclass
+class Tally:
+    """What one stage of rejection accepted and tried. The evidence has its rate to `power`."""
+
+    accepted: Any = 0
+    tried: Any = 0
+    power: int = 1
+
+    def add(self, accepted: Any, tried: Any) -> None:
+        self.accepted, self.tried = self.accepted + accepted, self.tried + tried
+
+
+class Tallies(list[Tally]):
+    """The stages of one block. A program that opens none is one stage, and is counted for it."""
+
+    def open(self) -> Tally:
+        self.append(Tally())
+        return self[-1]
+
+
 class Streams(Protocol):
     """The randomness of one block. Each call gives a new stream, independent of the others."""
+
+    tallies: Tallies
 
     def state(self) -> NDArray[np.uint64]:
         """A state for the generators of `kernels.random`."""
@@ -83,6 +111,7 @@ class PilotStreams:
 
     def __init__(self) -> None:
         self._generator = np.random.Generator(np.random.SFC64(0))
+        self.tallies = Tallies()
 
     def state(self) -> Words:
         return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
@@ -149,7 +178,7 @@ class Program(ABC):
         """Memory for one row of output, on average."""
 
     def log_evidence_scale(self) -> float | None:
-        """log(evidence / acceptance rate), or None where the problem has no evidence."""
+        """log(evidence / product of the acceptance rates), or None if there is no evidence."""
         return None
 
 
@@ -171,6 +200,48 @@ class DenseProgram(Program):
     @abstractmethod
     def start(self, streams: Streams) -> DenseStep:
         """Begin a block."""
+
+
+@dataclass(frozen=True, eq=False)
+class Composable(DenseProgram):
+    """A dense program that can be a part of another. Its costs follow from its plan."""
+
+    plan: Plan
+    log_scale: Any
+
+    if TYPE_CHECKING:
+        #: Modelled nanoseconds for a proposal.
+        proposal_cost: float = field(init=False)
+        #: The predicted log of the product of the acceptance rates.
+        log_acceptance: float = field(init=False)
+
+    def log_evidence_scale(self) -> float | None:
+        return self.log_scale
+
+    def with_factor(self, log_factor: float) -> Self:
+        """The same program, with its evidence multiplied. Zero times infinity is zero."""
+        log_scale = float(np.fmax(float(self.log_scale) + float(log_factor), -np.inf))
+        return replace(self, log_scale=log_scale) if log_factor else self
+
+    def without_evidence(self) -> Self:
+        """For laws that only define a uniform measure, which gives events no probability."""
+        return replace(self, log_scale=None)
+
+
+def counted(program: DenseProgram, streams: Streams, copies: int = 1) -> DenseStep:
+    """Begin a block of a program whose evidence is that of so many independent copies."""
+    known, fill = len(streams.tallies), program.start(streams)
+    own = None if streams.tallies[known:] else streams.tallies.open()
+    for tally in streams.tallies[known:]:
+        tally.power *= copies
+
+    def step(out: NDArray[Any]) -> tuple[int, int]:
+        written, used = fill(out)
+        if own is not None:
+            own.add(written, used)
+        return written, used
+
+    return step
 
 
 class SparseProgram(Program):

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.errors import TooSlowError
-from pdcvec.planning.program import DenseProgram, Program, Ragged, SparseProgram
+from pdcvec.planning.program import DenseProgram, Program, Ragged, SparseProgram, Tally
 from pdcvec.runtime.files import file_behind
 from pdcvec.runtime.seeds import BlockStreams
 from pdcvec.runtime.storage import join_ragged
@@ -40,6 +40,7 @@ class Block(NamedTuple):
     first: int
     size: int
     proposals: int
+    tallies: list[Tally]
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,15 @@ class Run:
             size = min(block_rows, stop - first)
             skipped = max(0, start - first)
             target = None if out is None else out[first + skipped - start : first + size - start]
-            rows, proposals = self._draw(index, size, None if skipped else target, abandoned)
+            streams = BlockStreams(self.root, index)
+            rows, proposals = self._draw(streams, size, None if skipped else target, abandoned)
             if skipped:
                 rows = cut(rows, skipped, size)
                 if target is not None:
                     target[:] = rows
-            return size - skipped, function(Block(rows, first + skipped, size - skipped, proposals))
+            tallies = streams.tallies or [Tally(size, proposals)]
+            block = Block(rows, first + skipped, size - skipped, proposals, tallies)
+            return block.size, function(block)
 
         indices = range(start // block_rows, -(-stop // block_rows)) if stop > start else range(0)
         with closing(map_in_order(task, indices, workers)) as results:
@@ -123,10 +127,9 @@ class Run:
             _exhaust(self.map_blocks(store, 0, len(out), workers, None if write else out, report))
 
     def _draw(
-        self, index: int, size: int, out: NDArray[Any] | None, abandoned: threading.Event
+        self, streams: BlockStreams, size: int, out: NDArray[Any] | None, abandoned: threading.Event
     ) -> tuple[Rows, int]:
-        program, streams = self.program, BlockStreams(self.root, index)
-        done = proposals = 0
+        program, done, proposals = self.program, 0, 0
 
         def count(rows: int, used: int) -> None:
             nonlocal done, proposals

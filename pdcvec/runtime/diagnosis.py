@@ -4,6 +4,7 @@ import math
 from contextlib import closing
 from dataclasses import dataclass
 
+from pdcvec.planning.program import Tally
 from pdcvec.runtime.blocks import Run
 
 
@@ -34,10 +35,17 @@ class Diagnosis:
 
 def diagnose_run(run: Run, size: int, workers: int) -> Diagnosis:
     """Draw and discard the first `size` rows."""
-    with closing(run.map_blocks(lambda block: block.proposals, 0, size, workers)) as proposals:
-        cost = sum(proposals) / size
+    proposals, stages = 0, list[Tally]()
+    blocks = run.map_blocks(lambda block: (block.proposals, block.tallies), 0, size, workers)
+    with closing(blocks):
+        for used, tallies in blocks:
+            proposals, stages = proposals + used, stages or [Tally(power=t.power) for t in tallies]
+            for stage, tally in zip(stages, tallies, strict=True):
+                stage.add(tally.accepted, tally.tried)
     scale = run.program.log_evidence_scale()
     if scale is None:
-        return Diagnosis(cost)
-    # The proposals for one sample are geometric, which gives the error of their mean.
-    return Diagnosis(cost, scale - math.log(cost), math.sqrt((1 - 1 / cost) / size))
+        return Diagnosis(proposals / size)
+    log_rate = sum(s.power * math.log(s.accepted / s.tried) for s in stages)
+    # The proposals for one accepted row are geometric, which gives the error of their mean.
+    variance = sum(s.power**2 * (1 - s.accepted / s.tried) / s.accepted for s in stages)
+    return Diagnosis(proposals / size, scale + log_rate, math.sqrt(variance))

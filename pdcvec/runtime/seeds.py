@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.kernels.random import STATE_WORDS, seed_state
+from pdcvec.planning.program import Tallies
 
 
 def draw_root(rng: Any) -> int:
@@ -24,6 +25,7 @@ class BlockStreams:
 
     def __init__(self, root: int, block: int) -> None:
         self._seeds = np.random.Philox(key=root, counter=block << 128)
+        self.tallies = Tallies()
 
     def state(self) -> NDArray[np.uint64]:
         return seed_state(self._seeds.random_raw(STATE_WORDS))

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pdcvec.arguments import (
@@ -18,8 +17,7 @@ from pdcvec.arguments import (
     per_coordinate,
 )
 from pdcvec.constraints import Sum
-from pdcvec.planning.dense.boxes import plan_box
-from pdcvec.planning.dense.problem import Choices
+from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
 
 
@@ -28,9 +26,9 @@ def as_dimension(n: Any, name: str = "n") -> int:
     return as_count(name, n, minimum=1, maximum=MAX_COORDINATES)
 
 
-def as_choices(method: Any, max_proposals: Any) -> Choices:
+def as_choices(method: Any, max_proposals: Any) -> dense.Choices:
     """The planning options that the named samplers share."""
-    return Choices(as_method(method), as_max_proposals(max_proposals))
+    return dense.Choices(as_method(method), as_max_proposals(max_proposals))
 
 
 def fixed_sum(
@@ -84,9 +82,8 @@ def fixed_sum(
         for name, bound in (("low", low), ("high", high))
     )
     choices = as_choices(method, max_proposals)
-    given = np.ones(n) if event.weights is None else per_coordinate("weights", event.weights, n)
-    program = plan_box(lows, highs, given, event.total, as_flag("integer", integer), choices)
-    return Sampler(program, choices.max_proposals)
+    problem = dense.describe_box(lows, highs, as_flag("integer", integer), event)
+    return Sampler(dense.plan(problem, choices).without_evidence(), choices.max_proposals)
 
 
 def simplex(

@@ -1,36 +1,26 @@
 """Independent scipy laws given a constraint."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdcvec.arguments import (
     DEFAULT_MAX_PROPOSALS,
     as_flag,
     as_max_proposals,
     as_method,
-    per_coordinate,
 )
-from pdcvec.arrays import Integers
-from pdcvec.constraints import Custom, Linear, PowerSum, Sum, as_pivot
-from pdcvec.kernels.user import compile_predicate
-from pdcvec.laws.collection import Laws
+from pdcvec.arrays import Mask, Words
+from pdcvec.constraints import Constraint, Custom, as_pivot
+from pdcvec.kernels.jit import Compiled
+from pdcvec.kernels.user import apply_predicate, compile_predicate
 from pdcvec.laws.from_scipy import read_laws
-from pdcvec.planning.compose import filtered, where_test
-from pdcvec.planning.dense.choose import plan_sum
-from pdcvec.planning.dense.halves.dsh.custom import plan_custom
-from pdcvec.planning.dense.halves.dsh.system import plan_linear
-from pdcvec.planning.dense.halves.hard import frame_of
-from pdcvec.planning.dense.problem import Choices, describe_sum
-from pdcvec.planning.dense.propose.rejection import Frame
-from pdcvec.planning.dense.reduce.equations import describe_system
-from pdcvec.planning.program import DenseProgram
+from pdcvec.planning import dense
+from pdcvec.planning.compose import filtered
 from pdcvec.sampler import Sampler
-
-Constraint = Sum | PowerSum | Linear | Custom
-# Planning a system is cubic in its equations, and each one multiplies the proposals.
-MAX_EQUATIONS = 1000
 
 
 def _columns(pivot: tuple[int, ...], n: int) -> tuple[int, ...]:
@@ -42,28 +32,10 @@ def _columns(pivot: tuple[int, ...], n: int) -> tuple[int, ...]:
     return columns
 
 
-def _plan(
-    laws: Laws, law_of: Integers, event: Constraint, frame: Frame, choices: Choices
-) -> DenseProgram:
-    n = len(law_of)
-    if isinstance(event, Custom):
-        pivots = _columns(event.pivot, n)
-        if choices.method == "hard" or set(choices.pivot or pivots) != set(pivots):
-            raise ValueError("a Custom constraint fixes its own pivot, and has no method='hard'")
-        return plan_custom(laws, law_of, frame, event, np.array(pivots), choices.max_proposals)
-    if isinstance(event, Linear):
-        if event.A.shape[1] != n:
-            raise ValueError(f"A has {event.A.shape[1]} columns for {n} coordinates")
-        if len(event.A) > MAX_EQUATIONS:
-            raise ValueError(f"A has {len(event.A):,} rows, above the limit of {MAX_EQUATIONS:,}")
-        return plan_linear(describe_system(laws, law_of, event.A, event.b), frame, choices)
-    weights = np.ones(n) if event.weights is None else per_coordinate("weights", event.weights, n)
-    if isinstance(event, Sum):
-        return plan_sum(describe_sum(laws, law_of, event.total, weights), frame, choices)
-    powers = per_coordinate("power", event.power, n)
-    return plan_sum(
-        describe_sum(laws, law_of, event.total, weights, powers, event.absolute), frame, choices
-    )
+def _passing(predicate: Compiled, rows: NDArray[Any], state: Words) -> Mask:
+    rows.flags.writeable, passed = False, np.empty(len(rows), bool)
+    apply_predicate(predicate, rows, passed)
+    return passed
 
 
 def condition(
@@ -124,14 +96,18 @@ def condition(
         )
     distinct, law_of = read_laws(laws)
     columns = None if pivot is None else _columns(as_pivot(pivot), len(law_of))
-    choices = Choices(
+    choices = dense.Choices(
         as_method(method), as_max_proposals(max_proposals), columns, as_flag("tilt", tilt)
     )
     if columns is not None and choices.method == "hard":
         raise ValueError("method='hard' draws every coordinate, so it takes no pivot")
-    frame = frame_of(distinct, law_of)
-    predicate = None if where is None else compile_predicate(where, frame.integer)
-    program = _plan(distinct, law_of, constraint, frame, choices)
+    if isinstance(constraint, Custom):
+        pivots = _columns(constraint.pivot, len(law_of))
+        if choices.method == "hard" or set(columns or pivots) != set(pivots):
+            raise ValueError("a Custom constraint fixes its own pivot, and has no method='hard'")
+    problem = dense.describe_laws(distinct, law_of, constraint)
+    predicate = None if where is None else compile_predicate(where, problem.frame.integer)
+    program = dense.plan(problem, choices)
     if predicate is not None:
-        program = filtered(program, where_test(predicate), choices.max_proposals)
+        program = filtered(program, partial(_passing, predicate), choices.max_proposals)
     return Sampler(program, choices.max_proposals)

@@ -13,19 +13,16 @@ from pdcvec.arguments import (
     as_flag,
     as_real,
 )
-from pdcvec.arrays import Floats, Mask
+from pdcvec.arrays import Floats, Mask, Words
+from pdcvec.constraints import PowerSum, Sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.hull import place_in_simplices
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import normal_records
-from pdcvec.planning.compose import Refined, filtered
-from pdcvec.planning.dense.boxes import plan_box, without_evidence
-from pdcvec.planning.dense.choose import plan_sum
-from pdcvec.planning.dense.halves.signs import plan_signs
-from pdcvec.planning.dense.problem import Choices, describe_sum
-from pdcvec.planning.dense.propose.rejection import Frame
+from pdcvec.laws.records import new_records, normal_records
+from pdcvec.planning import dense
+from pdcvec.planning.compose import filtered, mapped
 from pdcvec.planning.hull import one_simplex, triangulate
-from pdcvec.planning.program import DenseProgram
+from pdcvec.planning.program import Composable
 from pdcvec.sampler import Sampler
 from pdcvec.structures.boxes import as_choices, as_dimension
 
@@ -33,8 +30,11 @@ from pdcvec.structures.boxes import as_choices, as_dimension
 _RADIUS_RANGE = 1e-100, 1e100
 
 
-def _cube_slice(n: int, low: float, high: float, total: float, choices: Choices) -> DenseProgram:
-    return plan_box(np.full(n, low), np.full(n, high), np.ones(n), total, False, choices)
+def _cube_slice(
+    n: int, low: float, high: float, total: float, choices: dense.Choices
+) -> Composable:
+    problem = dense.describe_box(np.full(n, low), np.full(n, high), False, Sum(total))
+    return dense.plan(problem, choices).without_evidence()
 
 
 def sphere(
@@ -70,13 +70,14 @@ def sphere(
     )
     if radius != 0 and not _RADIUS_RANGE[0] <= radius <= _RADIUS_RANGE[1]:
         raise ValueError(f"radius must be 0, or from 1e-100 to 1e100, got {radius:g}")
-    laws, ones = Laws(normal_records([radius / math.sqrt(n) or 1.0])), np.ones(n)
-    terms = describe_sum(laws, np.zeros(n, np.int64), radius**2, ones, 2 * ones)
-    program = plan_sum(terms, Frame(-radius * ones, radius * ones, False), choices)
-    return Sampler(without_evidence(program), choices.max_proposals)
+    laws = Laws(normal_records([radius / math.sqrt(n) or 1.0]))
+    problem = dense.describe_laws(laws, np.zeros(n, np.int64), PowerSum(radius**2))
+    frame = problem.frame._replace(low=np.full(n, -radius), high=np.full(n, radius))
+    program = dense.plan(replace(problem, frame=frame), choices)
+    return Sampler(program.without_evidence(), choices.max_proposals)
 
 
-def _meets_rado(rows: Floats) -> Mask:
+def _meets_rado(rows: Floats, state: Words) -> Mask:
     """Whether the j smallest coordinates add up to at least 1 + ... + j, for every j below n."""
     excess = np.sort(rows, axis=1)[:, :-1] - np.arange(1, rows.shape[1])
     return np.cumsum(excess, axis=1).min(axis=1, initial=0.0) >= 0
@@ -146,10 +147,9 @@ def convex_hull(vertices: ArrayLike, *, uniform: bool = True) -> Sampler:
     mesh = triangulate(points) if as_flag("uniform", uniform) else one_simplex(points)
     corners = as_dimension(mesh.simplices.shape[1], "the number of vertices")
     inner = _cube_slice(corners, 0.0, math.inf, 1.0, as_choices("auto", DEFAULT_MAX_PROPOSALS))
-    plan = replace(
-        inner.plan, second_half=f"spacings within one of {len(mesh.simplices):,} simplices"
-    )
-    return Sampler(Refined(plan, inner, points.shape[1], place=partial(place_in_simplices, mesh)))
+    program = mapped(inner, partial(place_in_simplices, mesh), points.shape[1])
+    half = f"spacings within one of {len(mesh.simplices):,} simplices"
+    return Sampler(replace(program, plan=replace(program.plan, second_half=half)))
 
 
 def small_ball(
@@ -188,4 +188,14 @@ def small_ball(
     low, high = as_real("low", low, allow_infinite=True), as_real("high", high, allow_infinite=True)
     if not low < high:
         raise InfeasibleError(f"the open interval from low={low:g} to high={high:g} is empty")
-    return Sampler(plan_signs(given, low, high, choices), choices.max_proposals)
+    sign = Laws(new_records(1, low=-1.0, high=1.0, centre=1.0, discrete=1))
+    sign = sign.with_tables({0: (np.array([-1.0, 1.0]), np.log([0.5, 0.5]))})
+    # Ends beyond the largest sum are brought in, since their size would blur the other end.
+    beyond = 2 * np.abs(given).sum() + 1
+    event = Sum((max(low, min(-beyond, 2 * high)), min(high, max(beyond, 2 * low))), given)
+    try:
+        problem = dense.describe_laws(sign, np.zeros(len(given), np.int64), event, strict=True)
+        return Sampler(dense.plan(problem, choices), choices.max_proposals)
+    except InfeasibleError as error:
+        why = f"no signs put the sum strictly between low and high: {error}"
+        raise InfeasibleError(why) from None

@@ -9,7 +9,7 @@ from pdcvec.kernels.jit import callee
 from pdcvec.kernels.laws.draw import Source
 
 
-class Projection(NamedTuple):
+class Normal(NamedTuple):
     """Standard normals, scaled and then moved along `direction` until they meet the total."""
 
     total: float
@@ -19,7 +19,7 @@ class Projection(NamedTuple):
 
 
 @callee
-def complete_projection(half: Projection, source: Source, batch: Batch) -> None:
+def complete_normal(half: Normal, source: Source, batch: Batch) -> None:
     """Project each row."""
     values = batch.values
     weighted_sums(half.weights, values, batch.solved)

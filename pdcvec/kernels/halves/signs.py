@@ -14,7 +14,7 @@ from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import next_below
 
 
-class SignBlock(NamedTuple):
+class Signs(NamedTuple):
     """The event is low < sum ≤ high. The block's `columns` have weight zero in `weights`."""
 
     low: float
@@ -30,13 +30,13 @@ class SignBlock(NamedTuple):
 
 
 @inline
-def _fitting(half: SignBlock, partial: float) -> tuple[int, int]:
+def _fitting(half: Signs, partial: float) -> tuple[int, int]:
     first = first_above(half.sums, 0, len(half.sums), half.low - partial)
     return first, first_above(half.sums, first, len(half.sums), half.high - partial)
 
 
 @callee
-def complete_signs(half: SignBlock, source: Source, batch: Batch) -> None:
+def complete_signs(half: Signs, source: Source, batch: Batch) -> None:
     """Score each row by its number of completions, and choose one of them."""
     for row in range(len(batch.values)):
         partial = weighted_sum(half.weights, batch.values, row)
@@ -48,7 +48,7 @@ def complete_signs(half: SignBlock, source: Source, batch: Batch) -> None:
 
 
 @inline
-def finish_signs(half: SignBlock, batch: Batch, row: int) -> None:
+def finish_signs(half: Signs, batch: Batch, row: int) -> None:
     """Write the chosen signs."""
     for k in range(len(half.columns)):
         batch.values[row, half.columns[k]] = np.float64((batch.pending[row] >> k & 1) * 2 - 1)

@@ -30,7 +30,7 @@ class Outcomes(NamedTuple):
     masses: Floats
 
 
-class Convolution(NamedTuple):
+class Table(NamedTuple):
     """The members have weight zero in `equation`."""
 
     equation: Equation
@@ -57,7 +57,7 @@ def convolve(previous: Floats, shifts: Integers, masses: Floats, out: Floats) ->
 
 
 @callee
-def complete_convolution(half: Convolution, source: Source, batch: Batch) -> None:
+def complete_table(half: Table, source: Source, batch: Batch) -> None:
     """Score each row by the chance that the block makes up the rest."""
     top = half.layers[half.splits[0].layer]
     for row in range(len(batch.values)):
@@ -70,7 +70,7 @@ def complete_convolution(half: Convolution, source: Source, batch: Batch) -> Non
 
 
 @callee
-def finish_convolution(half: Convolution, batch: Batch, row: int) -> None:
+def finish_table(half: Table, batch: Batch, row: int) -> None:
     """Split the block's sum until each member has its value. Sums wait in the members' columns."""
     values, outcomes = batch.values, half.outcomes
     values[row, half.splits[0].source] = batch.pending[row]

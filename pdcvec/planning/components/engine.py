@@ -107,7 +107,8 @@ def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool
     program = costs.assemble(completion)
     predicted = program.plan.proposals_per_sample
     proposals, feasible = run_pilot(program)
-    program.plan = replace(program.plan, proposals_per_sample=proposals)
+    at_least = not feasible and proposals != predicted
+    program.plan = replace(program.plan, proposals_per_sample=proposals, is_lower_bound=at_least)
     program.row_cost = costs.row_cost(completion, proposals)
     return program, proposals / predicted, feasible
 

@@ -4,15 +4,14 @@ A tilt never changes the conditional law, so it is solved only to a fraction of 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats
 from pdcvec.planning.components.laws import Laws
+from pdcvec.planning.roots import find_root
 
-_MAX_STEPS = 200
 # A mean is close enough within this share of a deviation plus one. On the boundary of the feasible
 # range, where no finite tilt solves the equation, that leaves nearly all the mass on the target.
 _TOLERANCE = 0.01
@@ -26,28 +25,6 @@ class Tilt(NamedTuple):
 
     def apply(self, laws: Laws) -> Laws:
         return laws.tilted(self.per_component + self.log_x * laws.sizes)
-
-
-def _find_root(newton_step: Callable[[float], float], start: float, pole: float) -> float:
-    """Newton's method below `pole`, kept in a bracket. A step of zero marks the root."""
-    low, high = -math.inf, pole
-    point, reach, last_step = start, 1.0, math.inf
-    for _ in range(_MAX_STEPS):
-        step = newton_step(point)
-        if step == 0:
-            break
-        low, high = (point, high) if step > 0 else (low, point)
-        if abs(step) > reach:
-            step, reach = math.copysign(reach, step), 4 * reach
-        if step > 0 and pole < math.inf:
-            # Near a pole the mean is a power of the distance, so the step is taken in its log.
-            step = (pole - point) * -math.expm1(-min(step / (pole - point), 7.0))
-        slow = abs(step) > last_step / 2 and low > -math.inf and high < pole
-        following = point + step if low < point + step < high and not slow else (low + high) / 2
-        if not low < following < high:
-            break
-        point, last_step = following, abs(following - point)
-    return point
 
 
 def _is_close(error: float, variance: float) -> bool:
@@ -70,7 +47,7 @@ def _match_mean(laws: Laws, weights: Floats, target: int, start: float) -> float
     pole = float(np.min(-laws.log_z / weights)) if laws.sign > 0 else math.inf
     if start >= pole - 1e-3 / target:
         start = pole - max(1 / target, 1e-12 * abs(pole))
-    return _find_root(newton_step, start, pole)
+    return find_root(newton_step, start, pole=pole)
 
 
 def _match_both(laws: Laws, n: int, k: int, start: Tilt) -> Tilt:
@@ -88,7 +65,7 @@ def _match_both(laws: Laws, n: int, k: int, start: Tilt) -> Tilt:
         shortfall = n - centre * k - float(np.sum(tilted.mean * (sizes - centre)))
         return 0.0 if _is_close(shortfall, variance) else shortfall / max(variance, 1e-200)
 
-    _find_root(newton_step, start.log_x, math.inf)
+    find_root(newton_step, start.log_x)
     return tilt
 
 

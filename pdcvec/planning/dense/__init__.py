@@ -1,1 +1,19 @@
-"""Plans for dense rows: independent laws given a sum, a linear system or a user's constraint."""
+"""The planner for dense rows. `plan` is its one door, and its stages run one way.
+
+describe → reduce → tilt → choose a second half → propose, complete, mask, compact
+"""
+
+from pdcvec.planning.dense.choose import cheapest
+from pdcvec.planning.dense.describe import describe_box, describe_laws
+from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.reduce import reduced
+from pdcvec.planning.dense.setting import Setting
+from pdcvec.planning.program import Composable
+
+__all__ = ["Choices", "describe_box", "describe_laws", "plan"]
+
+
+def plan(problem: Problem, choices: Choices) -> Composable:
+    """The cheapest program that `choices` allow."""
+    problem, choices = reduced(problem, choices)
+    return cheapest(Setting(problem, choices)).with_factor(problem.laws.log_singular)

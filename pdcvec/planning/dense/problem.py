@@ -1,17 +1,32 @@
-"""Coordinates grouped by law, and one additive equation in them."""
+"""The one description of a dense problem: coordinates grouped by law, and rows of constraints."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdcvec.arrays import Floats, Integers, Mask, Records
+from pdcvec.constraints import Custom
 from pdcvec.kernels.equation import CURVE, Equation
+from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import flat_records, is_curved, is_even, powered
+
+ROUNDING = 2.0**-51
+# A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
+# x^power instead, for the laws that have a power. `magnitude` is the size of the numbers that the
+# ends were computed from, which sets their rounding. A `unit` other than 0 is the user's step that
+# has been scaled to 1: every term is then an integer. `name` is the row's place as it was written.
+ROW = np.dtype(
+    [
+        *((name, "f8") for name in ("low", "high", "magnitude", "unit")),
+        ("curved", "?"),
+        ("name", "i8"),
+    ]
+)
 
 
 class Choices(NamedTuple):
@@ -28,6 +43,17 @@ class Choices(NamedTuple):
         return self.method == "auto" and self.pivot is None
 
 
+class Frame(NamedTuple):
+    """What the user's rows look like, whatever planning does to the laws."""
+
+    low: Floats
+    high: Floats
+    integer: bool
+
+    def output(self, loc: Floats) -> Output:
+        return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)
+
+
 def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
     """Group the columns that agree on every key. Return first members, and each one's group."""
     order = np.lexsort(keys)
@@ -39,6 +65,11 @@ def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
     return np.sort(first), group
 
 
+def summing_error(n: int) -> float:
+    """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
+    return ROUNDING * (4 + n / 8)
+
+
 def exact_sum(*pieces: ArrayLike) -> float:
     """A sum with one rounding, or an infinity."""
     values = np.concatenate([np.ravel(piece) for piece in pieces])
@@ -46,25 +77,63 @@ def exact_sum(*pieces: ArrayLike) -> float:
         return math.fsum(values) if np.abs(values).sum() < 1e308 else float(values.sum())
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The event low ≤ Σ weight·term ≤ high, with one law and one weight for each group.
+class Terms(NamedTuple):
+    """The entries of a matrix, row by row. A record has a power only if its row takes it."""
 
-    A linear term is u = x - loc, and its loc has been taken out of `low` and `high`.
+    rows: int
+    row: Integers
+    group: Integers
+    weight: Floats
+    counts: Integers
+    records: Records
+
+    def at(self, u: Floats) -> Floats:
+        """Each weighted term at its own u."""
+        return self.weight * np.where(self.weight != 0, powered(self.records, u), 0.0)
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The u at which each weighted term is least, and greatest."""
+        low, high, loc = (self.records[name] for name in ("low", "high", "loc"))
+        even = is_even(self.records)
+        least = np.where(even, np.clip(-loc, low, high), low)
+        greatest = np.where(even & (np.abs(low + loc) > np.abs(high + loc)), low, high)
+        rising = self.weight >= 0
+        return np.where(rising, least, greatest), np.where(rising, greatest, least)
+
+    def by_row(self, values: Floats | Mask) -> Floats:
+        """Each row's sum, over its columns, of a value for each entry."""
+        return np.bincount(self.row, self.counts * values, self.rows).astype(float)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def exact_sums(self, values: Floats, start: Floats) -> Floats:
+        """`start` plus `by_row`, with one rounding, or an infinity."""
+        sums, listed = start + self.by_row(values), (self.counts * values).tolist()
+        edges = np.searchsorted(self.row, np.arange(self.rows + 1)).tolist()
+        for row in np.flatnonzero(np.abs(start) + self.by_row(np.abs(values)) < 1e308).tolist():
+            sums[row] = math.fsum([start[row], *listed[edges[row] : edges[row + 1]]])
+        return sums
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Independent laws, given every row. A group's columns share a law and a column of `matrix`.
+
+    Columns beyond the frame are hidden: they take part, but are not written out.
     """
 
     laws: Laws
-    weights: Floats
     #: Each column's group.
     group: Integers
-    low: float
-    high: float
-    #: The size of the numbers that `low` and `high` were computed from, which sets their rounding.
-    magnitude: float = 0.0
-    #: On a lattice, the user's step that has been scaled to 1: every term is then an integer.
-    unit: float | None = None
-    #: Whether the last column is no coordinate, but the total itself with weight -1.
+    matrix: Any
+    rows: Records
+    frame: Frame
+    #: Whether the last column is the total of the only row, with weight -1.
     slack: bool = False
+    #: Columns, in groups of their own, whose values come from outside. Their laws only stand in
+    #: for them, so they neither solve nor are narrowed, and the problem takes no further tilt.
+    given: tuple[int, ...] = ()
+    #: An event that the user's own function completes, in place of any row.
+    completion: Custom | None = None
 
     @property
     def records(self) -> Records:
@@ -75,9 +144,29 @@ class Terms:
         return np.bincount(self.group, minlength=len(self.laws))
 
     @cached_property
+    def terms(self) -> Terms:
+        """The non-zero entries. One row lists every group instead, in order."""
+        if len(self.rows) == 1:
+            group = np.arange(len(self.laws))
+            row, weight, records = np.zeros_like(group), self.weights, self.records
+        else:
+            row, group = self.matrix.nonzero()
+            weight, records = self.matrix[row, group], self.records[group]
+        if (plain := is_curved(records) & ~self.rows["curved"][row]).any():
+            records = records.copy()
+            records["power"][plain], records["absolute"][plain] = 1.0, 0
+        return Terms(len(self.rows), row, group, weight, self.counts[group], records)
+
+    @cached_property
     def active(self) -> Mask:
-        """The groups that take part in the equation."""
-        return (self.weights != 0) & (self.counts > 0)
+        """The groups that take part in some row."""
+        used = np.bincount(self.terms.group, self.terms.weight != 0, len(self.laws))
+        return (used > 0) & (self.counts > 0)
+
+    @cached_property
+    def solving(self) -> Mask:
+        """The active groups that a second half may use."""
+        return self.active & ~np.isin(np.arange(len(self.laws)), self.group[list(self.given)])
 
     @cached_property
     def continuous(self) -> Mask:
@@ -88,34 +177,26 @@ class Terms:
     def curved(self) -> bool:
         return bool(is_curved(self.records)[self.active].any())
 
-    def using(self, records: Records) -> "Terms":
-        return replace(self, laws=self.laws.using(records))
+    @property
+    def is_one_sum(self) -> bool:
+        """Whether there is one row, in the laws' own terms. The next five members are for that."""
+        return len(self.rows) == 1 and self.terms.records is self.records
 
-    def at(self, u: Floats) -> Floats:
-        """Each group's weighted term at its own u."""
-        return self.weights * np.where(self.active, powered(self.records, u), 0.0)
+    @property
+    def weights(self) -> Floats:
+        return self.matrix[0]
 
-    def extremes(self) -> tuple[Floats, Floats]:
-        """The u at which each group's weighted term is least, and greatest."""
-        low, high, loc = (self.records[name] for name in ("low", "high", "loc"))
-        even = is_even(self.records)
-        least = np.where(even, np.clip(-loc, low, high), low)
-        greatest = np.where(even & (np.abs(low + loc) > np.abs(high + loc)), low, high)
-        rising = self.weights >= 0
-        return np.where(rising, least, greatest), np.where(rising, greatest, least)
+    @property
+    def low(self) -> float:
+        return float(self.rows["low"][0])
 
-    def with_slack(self) -> "Terms":
-        """The same event as an equality, through one more column that is flat on the interval."""
-        slack = flat_records(self.low, self.high, discrete=self.unit is not None)
-        return replace(
-            self,
-            laws=self.laws.using(np.concatenate([self.records, slack])),
-            weights=np.r_[self.weights, -1.0],
-            group=np.r_[self.group, len(self.laws)],
-            low=0.0,
-            high=0.0,
-            slack=True,
-        )
+    @property
+    def high(self) -> float:
+        return float(self.rows["high"][0])
+
+    @property
+    def unit(self) -> float | None:
+        return float(self.rows["unit"][0]) or None
 
     def equation(self, solved: Integers | None = None) -> Equation:
         """The kernels' form of an equality, without the columns in `solved`."""
@@ -125,41 +206,43 @@ class Terms:
         curves = np.empty(len(self.laws), CURVE)
         curves["loc"] = np.where(is_curved(self.records), self.records["loc"], 0.0)
         curves["power"], curves["absolute"] = self.records["power"], self.records["absolute"]
-        return Equation(float(self.low), weights, curves[self.group if self.curved else slice(0)])
+        return Equation(self.low, weights, curves[self.group if self.curved else slice(0)])
 
+    def using(self, records: Records) -> "Problem":
+        return replace(self, laws=self.laws.using(records))
 
-def describe_sum(
-    laws: Laws,
-    law_of: Integers,
-    total: float | tuple[float, float],
-    weights: Floats,
-    powers: Floats | None = None,
-    absolute: bool = False,
-) -> Terms:
-    """The terms of a `Sum` or a `PowerSum`, from one weight and one power for each coordinate."""
-    powers = np.ones(len(weights)) if powers is None else np.where(weights == 0, 1.0, powers)
-    first, group = group_columns(law_of, weights, powers)
-    records, weights = laws.records[law_of[first]], weights[first]
-    signed = records["low"] + records["loc"] < 0
-    records["power"], records["absolute"] = powers[first], absolute & signed & (weights != 0)
-    undefined = signed & (records["power"] % 1 != 0) & (not absolute)
-    if undefined.any():
-        raise ValueError(
-            f"laws[{first[undefined][0]}] takes negative values, which have no power "
-            f"{records['power'][undefined][0]:g}: pass absolute=True"
+    def with_rows(self, **fields: ArrayLike) -> "Problem":
+        """The same, with some fields of `ROW` changed."""
+        rows = self.rows.copy()
+        for name, value in fields.items():
+            rows[name] = value
+        return replace(self, rows=rows)
+
+    def keeping(self, rows: Any) -> "Problem":
+        """The problem with these rows alone."""
+        return replace(self, matrix=self.matrix[rows], rows=self.rows[rows])
+
+    def shifted(self, taken: Floats) -> "Problem":
+        """Take a constant for each of `terms` out of the rows' ends."""
+        with np.errstate(over="ignore"):
+            magnitude = self.rows["magnitude"] + self.terms.by_row(np.abs(taken))
+        if not np.isfinite(magnitude).all():
+            raise ValueError("the terms of the sum overflow float64")
+        low, high = (self.terms.exact_sums(-taken, self.rows[end]) for end in ("low", "high"))
+        return self.with_rows(low=low, high=high, magnitude=magnitude)
+
+    def loc_terms(self, loc: Floats) -> Floats:
+        """What these locs add to each of `terms`. A power keeps its loc inside it."""
+        terms = self.terms
+        return terms.weight * np.where(is_curved(terms.records), 0.0, loc[terms.group])
+
+    def with_slack(self) -> "Problem":
+        """The one row as an equality, through one more column that is flat on its interval."""
+        slack = flat_records(self.low, self.high, discrete=self.unit is not None)
+        return replace(
+            self.with_rows(low=0.0, high=0.0),
+            laws=self.laws.using(np.concatenate([self.records, slack])),
+            matrix=np.c_[self.matrix, -1.0],
+            group=np.r_[self.group, len(self.laws)],
+            slack=True,
         )
-    low, high = total if isinstance(total, tuple) else (total, total)
-    size = max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
-    terms = Terms(laws.using(records), weights, group, low, high, size)
-    return shift_total(terms, weights * np.where(is_curved(records), 0.0, records["loc"]))
-
-
-def shift_total(terms: Terms, taken: Floats) -> Terms:
-    """Take a constant for each column of each group out of the total."""
-    with np.errstate(over="ignore"):
-        taken = taken * terms.counts
-        magnitude = terms.magnitude + float(np.abs(taken).sum())
-    if not math.isfinite(magnitude):
-        raise ValueError("the terms of the sum overflow float64")
-    low, high = exact_sum(terms.low, -taken), exact_sum(terms.high, -taken)
-    return replace(terms, low=low, high=high, magnitude=magnitude)

@@ -1,4 +1,4 @@
-"""Chooses θ so that the total is typical under the laws times exp(-θ·term)."""
+"""Chooses θ so that the event is typical under the laws times exp(-Σ θ·row)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,132 +6,232 @@ from functools import cached_property
 
 import numpy as np
 
-from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.laws.collection import ROUGH, Laws
-from pdcvec.laws.records import recentred, tilted
-from pdcvec.planning.dense.problem import Terms, exact_sum
+from pdcvec.laws.records import is_curved, recentred, tilted
+from pdcvec.planning.dense.problem import ROUNDING, Problem, exact_sum
+from pdcvec.planning.roots import find_root
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
 CLOSE_ENOUGH = 0.02
-# Newton's method doubles θ while it is far too small, which covers 60 orders of magnitude.
-MAX_ITERATIONS = 200
+# With several rows, a line is left once the distance along it has shrunk to this share.
+_LINE_SHARE, _MAX_LINES = 0.3, 80
 # A mean this many standard deviations from its law's centre has begun to lose digits.
 _FAR_FROM_CENTRE = 1e3
 
 
 @dataclass(frozen=True)
 class Tilted:
-    """Terms, with their laws under one tilt."""
+    """A problem, with its laws under one tilt for each row."""
 
-    terms: Terms
-    theta: float
+    problem: Problem
+    thetas: Floats
     laws: Laws
     summary: Records
 
     @property
     def proper(self) -> bool:
         """Whether every tilted law exists, and float64 can hold it."""
-        return is_proper(self.summary)
+        return bool(is_proper(self.summary).all())
+
+    @property
+    def shown(self) -> float | tuple[float, ...]:
+        """The tilt in the user's units."""
+        units = self.problem.rows["unit"]
+        thetas = (self.thetas / np.where(units, units, 1.0)).tolist()
+        return thetas[0] if len(thetas) == 1 else tuple(thetas)
+
+    @cached_property
+    def _in_u(self) -> Mask:
+        """The terms that are u itself, although their law has a power."""
+        terms = self.problem.terms
+        return is_curved(self.problem.records)[terms.group] & ~is_curved(terms.records)
 
     @cached_property
     def spreads(self) -> Floats:
-        """The standard deviation of each group's weighted term."""
-        return np.abs(self.terms.weights) * np.sqrt(
-            np.where(self.terms.active, self.summary["variance"], 0)
-        )
+        """The standard deviation of each weighted term."""
+        terms, own = self.problem.terms, self.summary[self.problem.terms.group]
+        variances = np.where(self._in_u, own["u_variance"], own["variance"])
+        return np.abs(terms.weight) * np.sqrt(np.where(terms.weight != 0, variances, 0))
 
     @cached_property
     def spread(self) -> float:
-        """The standard deviation of the sum."""
-        return math.hypot(*(self.spreads * np.sqrt(self.terms.counts)))
+        """The standard deviation of the only row."""
+        return math.hypot(*(self.spreads * np.sqrt(self.problem.counts)))
+
+    @property
+    def units(self) -> Floats:
+        """A positive scale for each law: its deviation, or else its width, or else 1."""
+        spreads = np.sqrt(self.summary["u_variance"])
+        widths = self.laws.records["high"] - self.laws.records["low"]
+        units = np.where((spreads > 0) & (spreads < widths), spreads, widths)
+        return np.where((units > 0) & (units < np.inf), units, 1.0)
 
     @cached_property
     def _centre_terms(self) -> Floats:
-        return self.terms.counts * self.terms.at(self.terms.records["centre"])
+        return self.problem.terms.at(self.problem.terms.records["centre"])
 
-    def excess_over(self, total: float) -> float:
-        """The mean of the sum, less `total`."""
-        shifts = self.terms.weights * np.where(self.terms.active, self.summary["shift"], 0.0)
-        return exact_sum(self._centre_terms, self.terms.counts * shifts, -total)
+    @cached_property
+    def _shifts(self) -> Floats:
+        terms, own = self.problem.terms, self.summary[self.problem.terms.group]
+        shifts = np.where(self._in_u, own["mean"] - terms.records["centre"], own["shift"])
+        return terms.by_row(terms.weight * np.where(terms.weight != 0, shifts, 0.0))
 
-    def log_factor(self, total: float) -> float:
-        """log(density of the sum at `total`, untilted over tilted)."""
-        log_mass = exact_sum(self.terms.counts * self.summary["log_mass"])
-        return log_mass + (self.theta and self.theta * exact_sum(total, -self._centre_terms))
+    def excess_over(self, totals: Floats) -> Floats:
+        """The mean of each row, less its total."""
+        return self.problem.terms.exact_sums(self._centre_terms, -totals) + self._shifts
+
+    @cached_property
+    def targets(self) -> Floats:
+        """The end of each row that its tilt leans on, or else its point nearest to the mean."""
+        low, high = self.problem.rows["low"], self.problem.rows["high"]
+        nearest = np.clip(self.excess_over(np.zeros(len(low))), low, high)
+        leaned_on = np.where(self.thetas > 0, high, low)
+        return np.where((self.thetas != 0) & np.isfinite(leaned_on), leaned_on, nearest)
+
+    @cached_property
+    def excess(self) -> Floats:
+        """The excess over `targets`. No tilt can mend one that is mere rounding, so that is 0."""
+        problem, excess = self.problem, self.excess_over(self.targets)
+        size = problem.terms.by_row(np.abs(self._centre_terms)) + np.abs(self._shifts)
+        hidden = np.abs(excess) <= 4 * ROUNDING * size
+        certain = problem.terms.by_row(self.spreads) <= ROUNDING * size
+        inside = (problem.rows["low"] < self.targets) & (self.targets < problem.rows["high"])
+        return np.where((hidden & certain) | inside, 0.0, excess)
+
+    @cached_property
+    def log_factor(self) -> float:
+        """log(density of the rows at `targets`, untilted over tilted). Newton minimises it."""
+        log_mass = exact_sum(self.problem.counts * self.summary["log_mass"])
+        left = self.problem.terms.exact_sums(-self._centre_terms, self.targets)
+        return log_mass + float(self.thetas[self.thetas != 0] @ left[self.thetas != 0])
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def roots(self) -> Floats:
+        """A matrix whose product with its transpose is the rows' covariance."""
+        problem, terms = self.problem, self.problem.terms
+        own, roots = self.summary[terms.group], np.zeros((terms.rows, 2 * len(self.laws)))
+        signed = np.sign(terms.weight) * self.spreads * np.sqrt(terms.counts)
+        # A power moves with its u as far as they correlate, and for the rest by itself.
+        along = np.nan_to_num(own["covariance"] / np.sqrt(own["variance"] * own["u_variance"]))
+        along = np.where(is_curved(terms.records), along.clip(-1, 1), 1.0)
+        roots[terms.row, terms.group] = signed * along
+        roots[terms.row, terms.group + len(self.laws)] = signed * np.sqrt(1 - along**2)
+        return roots if problem.curved else roots[:, : len(self.laws)]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def newton(self) -> tuple[Floats, float, float]:
+        """Newton's step, the targets' distance in deviations, and log √det(covariance)."""
+        if len(self.thetas) == 1:
+            spread = max(self.spread, 1e-300)
+            return np.sign(self.excess), float(abs(self.excess[0]) / spread), math.log(spread)
+        scales = np.maximum(np.abs(self.roots).max(axis=1), 1e-150)
+        axes, spreads, _ = np.linalg.svd(np.nan_to_num(self.roots / scales[:, None]), False)
+        spreads = np.maximum(spreads, 1e-14)
+        scores = axes.T @ (self.excess / scales) / spreads
+        log_volume = np.log(spreads).sum() + np.log(scales).sum()
+        return axes @ (scores / spreads) / scales, float(np.linalg.norm(scores)), float(log_volume)
+
+    @property
+    def distance(self) -> float:
+        """How far the event is from typical, in standard deviations."""
+        return self.newton[1]
+
+    def spread_along(self, direction: Floats) -> float:
+        """The standard deviation of a combination of the rows."""
+        if len(direction) == 1:
+            return abs(float(direction[0])) * self.spread
+        return math.hypot(*(direction @ self.roots))
 
     def separate(self, columns: Integers) -> "Tilted":
         """The same, with these columns in groups that hold no others."""
-        terms = self.terms
-        parents, own = np.unique(terms.group[columns], return_inverse=True)
-        group, kept = terms.group.copy(), np.r_[np.arange(len(self.laws)), parents]
+        problem = self.problem
+        parents, own = np.unique(problem.group[columns], return_inverse=True)
+        group, kept = problem.group.copy(), np.r_[np.arange(len(self.laws)), parents]
         group[columns] = len(self.laws) + own
-        terms = replace(terms.using(terms.records[kept]), weights=terms.weights[kept], group=group)
-        return Tilted(
-            terms, self.theta, self.laws.using(self.laws.records[kept]), self.summary[kept]
+        problem = replace(
+            problem.using(problem.records[kept]), matrix=problem.matrix[:, kept], group=group
         )
+        laws = self.laws.using(self.laws.records[kept])
+        return Tilted(problem, self.thetas, laws, self.summary[kept])
 
 
-def is_proper(summary: Records) -> bool:
-    """Whether each law has a finite mass."""
-    return bool((np.isfinite(summary["log_mass"]) & np.isfinite(summary["mean"])).all())
+def is_proper(summary: Records) -> Mask:
+    """Which laws have a finite mass."""
+    return np.isfinite(summary["log_mass"]) & np.isfinite(summary["mean"])
 
 
-def summarise_tilted(laws: Laws, rates: Floats, tolerance: float) -> tuple[Laws, Laws, Records]:
-    """The laws, centred where the tilt takes them; the tilted laws; and the summary of those."""
-    for _ in range(3):
-        result = laws.using(tilted(laws.records, rates))
+@np.errstate(over="ignore", invalid="ignore")
+def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) -> Tilted:
+    """The problem under one tilt, with its laws centred where that takes them."""
+    thetas, curved = np.full(len(problem.rows), thetas), problem.rows["curved"]
+    on_terms, on_u = ((thetas * rows) @ problem.matrix for rows in (curved, ~curved))
+    laws = problem.laws
+    for attempt in range(3):
+        result = laws.using(tilted(laws.records, on_terms))
+        result.records["rate"] += on_u
         summary = result.summarise(tolerance)
-        found = laws, result, summary
-        with np.errstate(invalid="ignore"):
-            far = np.abs(summary["shift"]) > _FAR_FROM_CENTRE * np.sqrt(summary["variance"])
+        far = np.abs(summary["shift"]) > _FAR_FROM_CENTRE * np.sqrt(summary["variance"])
         far &= np.isfinite(summary["mean"]) & (laws.records["foreign"] == 0)
-        if not far.any():
+        if attempt == 2 or not far.any():
             break
-        laws = laws.using(
-            recentred(laws.records, np.where(far, summary["mean"], laws.records["centre"]))
-        )
-    return found
+        centres = np.where(far, summary["mean"], laws.records["centre"])
+        laws = laws.using(recentred(laws.records, centres))
+    return Tilted(
+        problem if laws is problem.laws else replace(problem, laws=laws), thetas, result, summary
+    )
 
 
-def tilt_by(terms: Terms, theta: float, tolerance: float = ROUGH) -> Tilted:
-    """The terms under one tilt."""
-    with np.errstate(over="ignore"):
-        laws, result, summary = summarise_tilted(terms.laws, theta * terms.weights, tolerance)
-    return Tilted(replace(terms, laws=laws), theta, result, summary)
+def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
+    """The best tilt along a direction. Where none meets the targets, the nearest that exists."""
+    current, reached, rows = start, 0.0, start.problem.rows
+    # An interval's tilt stays on the side that it leans on.
+    side = np.sign(np.where(start.thetas != 0, start.thetas, direction)) * (
+        rows["low"] < rows["high"]
+    )
+    spread, pull = start.spread_along(direction), float(direction @ start.excess)
+    least = CLOSE_ENOUGH / 100 / max(spread, abs(pull))
 
+    def tilt_at(distance: float) -> Tilted:
+        thetas = start.thetas + distance * direction
+        return tilt_by(current.problem, np.where(thetas * side < 0, 0.0, thetas))
 
-def solve_tilt(start: Tilted, total: float) -> Tilted:
-    """Newton's method in a bracket. Where no tilt reaches the total, the nearest that exists."""
-    current, lower, upper = start, -math.inf, math.inf
-    for _ in range(MAX_ITERATIONS):
-        excess, spread = current.excess_over(total), current.spread
-        if not abs(excess) > CLOSE_ENOUGH * spread or not math.isfinite(spread):
-            break
-        lower, upper = (current.theta, upper) if excess > 0 else (lower, current.theta)
-        least = CLOSE_ENOUGH / 100 / max(spread, abs(excess))
-        if upper - lower < least:
-            break
-        # A nearly certain outcome has a tiny variance, and the plain step would fly far past.
-        longest = max(2 * abs(current.theta), 4 / max(spread, _least_step(current.terms)))
-        step = min(abs(excess) / spread / spread if spread else math.inf, 16 * longest)
-        theta = current.theta + math.copysign(step, excess)
-        if not lower < theta < upper:
-            theta = lower / 2 + upper / 2
-        if not lower < theta < upper:
-            break
-        trial = tilt_by(current.terms, theta)
-        if trial.proper:
-            current = trial
-        elif (
-            current is start
-            and not tilt_by(start.terms, start.theta + math.copysign(least, excess)).proper
-        ):
-            break  # A heavy tail, which takes no tilt at all.
-        else:
-            lower, upper = (lower, theta) if excess > 0 else (theta, upper)
+    def newton_step(distance: float) -> float:
+        nonlocal current, reached
+        if distance:
+            trial = tilt_at(distance)
+            if not trial.proper:
+                # A heavy tail takes no tilt at all.
+                hopeless = current is start and not tilt_at(least).proper
+                return 0.0 if hopeless else math.copysign(math.inf, reached - distance)
+            current, reached = trial, distance
+        moving = np.where((current.thetas == 0) & (direction * side < 0), 0.0, direction)
+        pull, spread = float(moving @ current.excess), current.spread_along(moving)
+        if not abs(pull) > tolerance * spread or not math.isfinite(spread):
+            return 0.0
+        return pull / spread / spread if spread else math.copysign(math.inf, pull)
+
+    # A nearly certain outcome has a tiny variance, but its steps show the scale.
+    steps = np.abs(direction @ start.problem.matrix)[start.problem.records["discrete"] != 0]
+    scale = max(spread, steps[steps > 0].min() if steps.any() else 1e-300)
+    reach = 32 * max(2 / scale, np.abs(start.thetas).max() / np.abs(direction).max())
+    find_root(newton_step, 0.0, reach=float(reach), resolution=least)
     return current
 
 
-def _least_step(terms: Terms) -> float:
-    discrete = np.abs(terms.weights[terms.active & ~terms.continuous])
-    return float(discrete.min()) if len(discrete) else 1e-300
+@np.errstate(over="ignore", invalid="ignore")
+def solve_tilt(current: Tilted) -> Tilted:
+    """Newton's method on the convex log factor, for any number of rows."""
+    several = len(current.thetas) > 1
+    for _ in range(_MAX_LINES if several else 1):
+        direction, distance, _ = current.newton
+        if not distance > CLOSE_ENOUGH or not np.isfinite(direction).all():
+            break
+        tolerance = min(_LINE_SHARE * distance, 1.0) if several else CLOSE_ENOUGH
+        found = _search_line(current, direction, tolerance)
+        if several and not found.log_factor < current.log_factor:
+            break
+        current = found
+    return current

@@ -13,6 +13,7 @@ from pdcvec.arrays import Floats, Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.equation import HALF_SPACING, Equation, remainder, weighted_sum, weighted_sums
 from pdcvec.kernels.halves.digits import Digits, flip_digits, score_digits, thin_rows
+from pdcvec.kernels.halves.dsh.ends import onto_end
 from pdcvec.kernels.halves.dsh.rivals import Rivals, contest
 from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.density import Entries, Law, first_above, nearest_outcome, raise_to
@@ -20,12 +21,13 @@ from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import next_uniform
 
 # `sign` picks the root of an even power, and `window` is the least term in a window of the digits.
-# Where it is NaN, the digits stay as they were drawn.
+# Where it is NaN, the digits stay as they were drawn. Where discrete terms can put the pivot right
+# on an end of its range, `blur` is how far rounding may leave its term from there.
 OPTION = np.dtype(
     [
         ("column", "u8"),
         ("listed", "i8"),
-        *((name, "f8") for name in ("weight", "sign", "window", "log_peak")),
+        *((name, "f8") for name in ("weight", "sign", "window", "log_peak", "blur")),
     ],
     align=True,
 )
@@ -155,12 +157,15 @@ def finish_linear(half: LinearPivot, batch: Batch, row: int) -> None:
 def _solve(options: Options, choice: np.uint64, term: float) -> tuple[float, float]:
     """The value on the option's branch that gives this term, and its log ratio."""
     option, law = options.options[choice], options.laws[choice]
-    x = term / option.weight
+    x = term / option.weight if abs(term) > option.blur else 0.0
     loc = law.loc if law.power != 1.0 or law.absolute else 0.0
     reachable = option.sign == 0.0 or x >= 0.0
     size = math.sqrt(abs(x)) if law.power == 2.0 else raise_to(x, 1.0 / law.power, 1)
     x = math.copysign(size, option.sign if option.sign != 0.0 else x)
-    u, density = nearest_outcome(law, options.entries, x - loc)
+    u = x - loc
+    if option.blur != 0.0 and term != 0.0:
+        u = onto_end(law, u, 2.0 * option.blur * abs(x / term) / law.power)
+    u, density = nearest_outcome(law, options.entries, u)
     if law.discrete:
         reached = option.weight * raise_to(u + loc, law.power, law.absolute)
         reachable = abs(reached - term) < HALF_SPACING

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.equation import HALF_SPACING, weighted_sum
+from pdcvec.kernels.halves.dsh.ends import onto_end
 from pdcvec.kernels.jit import callee
 from pdcvec.kernels.laws.density import Entries, nearest_outcome
 from pdcvec.kernels.laws.draw import Source
@@ -17,6 +18,8 @@ class System(NamedTuple):
     columns: Integers
     offsets: Floats
     slopes: Floats
+    #: Where discrete terms can put a pivot right on an end of its range, its rounding. Else 0.
+    blurs: Floats
     laws: Records
     entries: Entries
     log_peak: float
@@ -33,6 +36,7 @@ def complete_system(half: System, source: Source, batch: Batch) -> None:
         log_ratio = -half.log_peak
         for k in range(len(half.columns)):
             u = half.offsets[k] + weighted_sum(half.slopes[k], values, row)
+            u = onto_end(half.laws[k], u, half.blurs[k])
             values[row, half.columns[k]], density = nearest_outcome(half.laws[k], half.entries, u)
             log_ratio += density
             if log_ratio == -math.inf:

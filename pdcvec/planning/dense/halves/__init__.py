@@ -1,0 +1,34 @@
+"""The second halves. Each offers candidates for the problems that it can serve, and no others."""
+
+from collections.abc import Callable, Iterator
+
+from pdcvec.planning.dense.halves import (
+    digits,
+    dirichlet,
+    dsh,
+    hard,
+    jump,
+    normal,
+    signs,
+    sphere,
+    table,
+)
+from pdcvec.planning.dense.setting import Candidate, Setting
+
+# What it takes to make an offer: no tilt; a tilt; or time that only a poor plan repays.
+QUICK, USUAL, COSTLY = range(3)
+
+HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int]] = [
+    (hard.offer_unconstrained, QUICK),
+    (dsh.offer_custom, QUICK),
+    (dirichlet.offer, QUICK),
+    (normal.offer, QUICK),
+    (sphere.offer, QUICK),
+    (signs.offer, QUICK),
+    (dsh.offer_pivots, USUAL),
+    (dsh.offer_system, USUAL),
+    (digits.offer, USUAL),
+    (hard.offer, USUAL),
+    (table.offer, COSTLY),
+    (jump.offer, COSTLY),
+]

@@ -1,48 +1,30 @@
-"""Plans uniform signs whose weighted sum lies in an open interval."""
+"""A block of fair signs, with all of its sums listed."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
-from pdcvec.kernels.halves.signs import SignBlock
-from pdcvec.laws.collection import EXACT, Laws
-from pdcvec.laws.records import new_records
+from pdcvec.kernels.halves.signs import Signs
+from pdcvec.laws.collection import EXACT
 from pdcvec.planning import costs
-from pdcvec.planning.dense.choose import plan_sum
-from pdcvec.planning.dense.evidence import estimate_log_evidence, nearest_total
-from pdcvec.planning.dense.problem import Choices, Terms, describe_sum
-from pdcvec.planning.dense.propose.rejection import Frame, Rejection, plan_proposals, proposal_cost
-from pdcvec.planning.dense.reduce.lattice import ROUNDING, common_unit, summing_error
-from pdcvec.planning.dense.reduce.ranges import check_range
-from pdcvec.planning.dense.reduce.reachable import is_unreachable
-from pdcvec.planning.dense.tilt import solve_tilt, tilt_by
-from pdcvec.planning.pilot import piloted, predicting
-from pdcvec.planning.program import DenseProgram, Plan, check_cost
+from pdcvec.planning.dense.problem import ROUNDING
+from pdcvec.planning.dense.propose.rejection import (
+    Rejection,
+    plan_proposals,
+    proposal_cost,
+    rejection,
+)
+from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.program import Plan
 
 # Signs in the second half, by method. Their 2^k sums are listed and sorted.
 _BLOCK = {"hard": 0, "dsh": 1, "auto": 16}
 # With more steps than this, a lattice is no help, and the listed sums serve better.
 _FINEST_LATTICE = 1e5
-
-
-def _closed_interval(weights: Floats, low: float, high: float) -> tuple[Floats, float, float, bool]:
-    """The same event with closed ends: in whole steps, if the weights have a common one."""
-    step, reach = common_unit(np.unique(weights)), float(np.abs(weights).sum())
-    if not step or reach >= step * 2**52:
-        # A sum that meets an end must stay out, whichever way its rounding goes.
-        margin = summing_error(len(weights)) * reach or math.ulp(0.0)
-        return weights, low + margin, high - margin, False
-    low, high = low / step, high / step
-    slack = [min(4 * ROUNDING * abs(end), 0.25) for end in (low, high)]
-    return (
-        np.rint(weights / step),
-        np.floor(low + slack[0]) + 1,
-        np.ceil(high - slack[1]) - 1,
-        True,
-    )
 
 
 def _list_sums(weights: Floats) -> tuple[Floats, Integers]:
@@ -65,66 +47,46 @@ def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float)
     return float(values[usable].max(initial=-np.inf))
 
 
-def _plan_block(terms: Terms, frame: Frame, choices: Choices, whole: bool) -> DenseProgram:
-    weights = terms.weights[terms.group]
-    block = np.sort(np.argsort(-np.abs(weights), kind="stable")[: _BLOCK[choices.method]])
-    untilted = tilt_by(terms, 0.0)
-    best = solve_tilt(untilted, nearest_total(untilted))
-    tilted, (sums, patterns) = (
-        tilt_by(terms, best.theta * (len(block) < len(weights)), EXACT),
-        _list_sums(weights[block]),
-    )
+def _suits(setting: Setting) -> bool:
+    problem = setting.problem
+    if not problem.is_one_sum or problem.given or setting.choices.pivot is not None:
+        return False
+    records, signs = problem.records[problem.active], problem.counts[problem.active].sum()
+    if problem.curved or not ((records["entries"] == 2) & (records["low"] == -1)).all():
+        return False
+    tables = map(problem.laws.table, np.flatnonzero(problem.active).tolist())
+    coarse = problem.unit is not None and np.abs(problem.weights).max() < _FINEST_LATTICE
+    fair = all(values[1] == 1 and np.ptp(log_masses) == 0 for values, log_masses in tables)
+    return fair and not (setting.choices.free and coarse and signs > _BLOCK["auto"])
+
+
+def offer(setting: Setting) -> Iterator[Candidate]:
+    """A row is accepted in proportion to the number of the block's sums that complete it."""
+    if not _suits(setting):
+        return
+    problem, method = setting.tilted.problem, setting.choices.method
+    weights = problem.weights[problem.group]
+    size = min(_BLOCK[method], np.count_nonzero(weights))
+    block = np.sort(np.argsort(-np.abs(weights), kind="stable")[:size])
+    (sums, patterns), own = _list_sums(weights[block]), weights[block]
     weights[block] = 0.0
-    log_peak = _log_peak(sums, terms.low, terms.high, tilted.theta, np.abs(weights).sum())
-    if log_peak == -math.inf:
-        raise InfeasibleError("no signs put the sum strictly between low and high")
-    # The kernel's interval is open below. Whole sums get half a step, which no rounding can cross.
-    low = terms.low - 0.5 if whole else math.nextafter(terms.low, -math.inf)
-    half = SignBlock(low, float(terms.high), weights, tilted.theta, block, sums, patterns, log_peak)
-    second_half = (
-        f"{len(block)} of the signs, chosen among those that fit" if len(block) else "none"
-    )
-    plan = Plan(
-        "signs" if choices.method == "auto" else choices.method,
-        second_half,
-        tuple(block.tolist()),
-        tilted.theta,
-    )
-    proposals = plan_proposals(tilted.laws, tilted.summary, terms.group, block)
-    log_scale = (
-        log_peak
-        + np.logaddexp(tilted.theta * weights, -tilted.theta * weights).sum()
-        - (len(weights) + len(block)) * math.log(2)
-    )
-    cost = proposal_cost(tilted.laws, terms.counts) + costs.SIGN_SEARCH
-    program = Rejection(
-        plan, proposals, half, frame.output(np.zeros(len(weights))), float(log_scale), cost
-    )
-    program, worked = piloted(predicting(program, log_scale - estimate_log_evidence(best)))
-    if not worked and is_unreachable(terms, 0.0):
-        raise InfeasibleError("no signs put the sum strictly between low and high")
-    advice = "widen the interval, or raise max_proposals"
-    check_cost(program.plan.proposals_per_sample, choices.max_proposals, advice)
-    return program
-
-
-def plan_signs(weights: Floats, low: float, high: float, choices: Choices) -> DenseProgram:
-    """A program for the signs with low < Σ weights·signs < high."""
-    n, sign = len(weights), new_records(1, low=-1.0, high=1.0, centre=1.0, discrete=1)
-    laws = Laws(sign).with_tables({0: (np.array([-1.0, 1.0]), np.log([0.5, 0.5]))})
-    law_of, frame = np.zeros(n, np.int64), Frame(np.full(n, -1.0), np.ones(n), True)
-    check_range(describe_sum(laws, law_of, (low, high), weights))
+    tilted = tilt_by(problem, setting.tilted.thetas * weights.any(), EXACT)
     # Ends beyond the largest sum are brought in, which keeps every number finite.
-    beyond = 2 * np.abs(weights).sum() + 1
-    weights, low, high, whole = _closed_interval(weights, max(low, -beyond), min(high, beyond))
-    if low > high:
-        raise InfeasibleError("no signs put the sum strictly between low and high")
-    terms = replace(describe_sum(laws, law_of, (float(low), float(high)), weights), magnitude=0.0)
-    if (
-        choices.method == "auto"
-        and whole
-        and n > _BLOCK["auto"]
-        and np.abs(weights).max() < _FINEST_LATTICE
-    ):
-        return plan_sum(terms, frame, choices)
-    return _plan_block(terms, frame, choices, whole)
+    theta, beyond = float(tilted.thetas[0]), 2 * (np.abs(weights).sum() + sums[-1]) + 1
+    low, high = max(problem.low, -beyond), float(min(problem.high, beyond))
+    log_peak = _log_peak(sums, low, high, theta, np.abs(weights).sum())
+    if log_peak == -math.inf:
+        raise InfeasibleError("the total lies in a gap between the sums")
+    # The kernel's interval is open below. Whole sums get half a step, which no rounding can cross.
+    low = math.nextafter(low, -math.inf) if problem.unit is None else low - 0.5
+    half = Signs(float(low), high, weights, theta, block, sums, patterns, log_peak)
+    words = f"{size} of the signs, chosen among those that fit" if size else "none"
+    plan = Plan("signs" if method == "auto" else method, words, tuple(block.tolist()), tilted.shown)
+    log_scale = tilted.log_factor - theta * tilted.targets[0] + log_peak
+    log_scale -= np.logaddexp(theta * own, -theta * own).sum()
+    cost = proposal_cost(tilted.laws, problem.counts) + costs.SIGN_SEARCH
+
+    def build() -> Rejection:
+        return rejection(tilted, plan, half, log_scale, cost, plan_proposals(tilted, block))
+
+    yield Candidate(log_scale, cost, build, sole=True)

@@ -1,8 +1,9 @@
-"""The program that runs `kernels.pipeline`, and the draft from which planning makes one."""
+"""The program that runs `kernels.pipeline`."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +13,35 @@ from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.batch import Batch, new_batch
 from pdcvec.kernels.laws.draw import Source
-from pdcvec.kernels.pipeline import EXCEEDED, Output, advance, compact, complete, propose
+from pdcvec.kernels.pipeline import (
+    EXCEEDED,
+    Feed,
+    Output,
+    advance,
+    compact,
+    complete,
+    feed_batch,
+    propose,
+)
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.foreign import ForeignLaw
 from pdcvec.laws.records import point_records
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.sources import batch_rows, draw_cost, plain_source
-from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
+from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.program import (
+    STEP_NANOSECONDS,
+    Composable,
+    DenseStep,
+    Plan,
+    Streams,
+)
 
 # A batch that passes through the interpreter must be large, or the calls would dominate.
 _STAGED_VALUES = 2**17
 _STAGED_BATCHES_PER_BLOCK = 4
+_NO_COLUMNS = np.empty(0, np.int64)
+_NO_FEED = Feed(_NO_COLUMNS, np.empty((0, 0)), _NO_COLUMNS)
 
 
 class ForeignDraw(NamedTuple):
@@ -42,7 +61,9 @@ class Proposals(NamedTuple):
     source: Source
     rows: int
     columns: int
-    foreign: tuple[ForeignDraw, ...] = ()
+    foreign: tuple[ForeignDraw, ...]
+    #: The columns that `Rejection.attempts` overwrites.
+    given: Integers
 
 
 class Rescore:
@@ -99,15 +120,14 @@ def proposal_cost(laws: Laws, counts: Integers) -> float:
 
 
 def plan_proposals(
-    laws: Laws,
-    summary: Records,
-    group: Integers,
-    solved: Integers,
+    tilted: Tilted,
+    solved: Integers = _NO_COLUMNS,
     *,
     staged: bool = False,
     make_source: Callable[[Laws, Records, Integers, int], Source] = plain_source,
 ) -> Proposals:
     """Proposals that draw every column but those in `solved`."""
+    laws, summary, group = tilted.laws, tilted.summary, tilted.problem.group
     drawn = np.ones(len(group), bool)
     drawn[solved] = False
     counts, rows = np.bincount(group[drawn], minlength=len(laws)), batch_rows(len(group))
@@ -128,80 +148,92 @@ def plan_proposals(
     native[:-1][(records["foreign"] != 0) | (counts == 0)] = native[-1]
     source_group = np.where(drawn, group, len(laws))
     source = make_source(laws.using(native), np.r_[summary, summary[:1]], source_group, rows)
-    return Proposals(source, rows, len(group), foreign)
-
-
-class Frame(NamedTuple):
-    """What the user's rows look like, whatever planning does to the laws."""
-
-    low: Floats
-    high: Floats
-    integer: bool
-
-    def output(self, loc: Floats) -> Output:
-        return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)
+    return Proposals(source, rows, len(group), foreign, np.array(tilted.problem.given, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
-class Rejection(DenseProgram):
+class Rejection(Composable):
     """Draws proposals, completes them with one second half, and keeps those accepted."""
 
-    plan: Plan
     proposals: Proposals
     half: Any
     output: Output
-    #: log(evidence / acceptance rate).
-    log_scale: float
     #: Modelled nanoseconds for a proposal, and then for finishing an accepted one.
-    proposal_cost: float
+    cost: float
     finish_cost: float = 0.0
     rescore: Rescore | None = None
-    has_evidence: bool = True
-    width: int = field(init=False)
-    dtype: type[np.int64] | type[np.float64] = field(init=False)
-    row_cost: float = field(init=False)
-    min_block_rows: int = field(init=False)
 
     def __post_init__(self) -> None:
         width, tries = len(self.output.loc), self.plan.proposals_per_sample
-        cost = tries * self.proposal_cost + self.finish_cost + costs.OUTPUT * width
         rows = _STAGED_BATCHES_PER_BLOCK * self.proposals.rows / tries if self._staged else 1
-        dtype = np.int64 if self.output.integer else np.float64
-        vars(self).update(width=width, dtype=dtype, row_cost=cost, min_block_rows=math.ceil(rows))
+        vars(self).update(
+            width=width,
+            dtype=np.int64 if self.output.integer else np.float64,
+            row_cost=tries * self.cost + self.finish_cost + costs.OUTPUT * width,
+            proposal_cost=self.cost,
+            min_block_rows=math.ceil(rows),
+            log_acceptance=-math.log(tries),
+        )
 
     @property
     def _staged(self) -> bool:
         return bool(self.proposals.foreign) or self.rescore is not None
 
-    def log_evidence_scale(self) -> float | None:
-        return self.log_scale if self.has_evidence else None
-
-    def with_factor(self, log_factor: float) -> "Rejection":
-        """The same program, with its evidence multiplied."""
-        return replace(self, log_scale=self.log_scale + log_factor)
-
     def start(self, streams: Streams) -> DenseStep:
-        source, rows, columns, _ = self.proposals
+        batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
+        return partial(self._runner(streams), _NO_FEED, 1 if self._staged else batches)
+
+    def attempts(self, streams: Streams) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
+        """A step that makes one proposal for each row of values of the given columns.
+
+        It returns the numbers of the rows that were accepted, and their samples. The chance of
+        that is the density of the event, given those values, over one bound for all of them.
+        """
+        run, rows = self._runner(streams), self.proposals.rows
+
+        def attempt(values: Floats) -> tuple[Integers, NDArray[Any]]:
+            padded = np.concatenate([values, np.repeat(values[:1], -len(values) % rows, axis=0)])
+            feed = Feed(self.proposals.given, padded, np.empty(len(padded), np.int64))
+            out = np.empty((len(padded), self.width), self.dtype)
+            written, _ = run(feed, len(padded) // rows, out)
+            kept = np.searchsorted(feed.taken[:written], len(values))
+            return feed.taken[:kept], out[:kept]
+
+        return attempt
+
+    def _runner(self, streams: Streams) -> Callable[[Feed, int, NDArray[Any]], tuple[int, int]]:
+        source, rows, columns = self.proposals[:3]
         batch = new_batch(streams.state(), rows, columns)
         generator = streams.generator() if self._staged else None
-        batches = max(1, int(STEP_NANOSECONDS / (rows * self.proposal_cost)))
 
-        def step(out: NDArray[Any]) -> tuple[int, int]:
+        def run(feed: Feed, batches: int, out: NDArray[Any]) -> tuple[int, int]:
             floats = out.view(np.float64)
             if generator is None:
-                written, used = advance(source, self.half, batch, self.output, batches, floats)
+                written, used = advance(
+                    source, self.half, batch, self.output, feed, batches, floats
+                )
             else:
-                self._score_in_stages(batch, generator)
-                written, used = compact(self.half, batch, self.output, floats)
+                written = used = 0
+                for _ in range(batches):
+                    self._score_in_stages(batch, generator, feed, used)
+                    kept, tried = compact(self.half, batch, self.output, floats[written:])
+                    if kept == EXCEEDED:
+                        raise (self.rescore or Rescore()).exceeded(batch)
+                    if len(feed.columns):
+                        feed.taken[written : written + kept] = used + batch.accepted[:kept]
+                    written, used = written + kept, used + tried
             if written == EXCEEDED:
-                raise ratio_above_one() if self.rescore is None else self.rescore.exceeded(batch)
+                raise ratio_above_one()
             return written, used
 
-        return step
+        return run
 
-    def _score_in_stages(self, batch: Batch, generator: np.random.Generator) -> None:
-        source, rows, _, foreign = self.proposals
+    def _score_in_stages(
+        self, batch: Batch, generator: np.random.Generator, feed: Feed, first: int
+    ) -> None:
+        source, rows, _, foreign, _ = self.proposals
         propose(source, batch)
+        feed_batch(feed, first, batch)
         for columns, draw, _, _, tag in foreign:
             drawn = np.asarray(draw(generator, rows * len(columns)), float)
             batch.values[:, columns] = drawn.reshape(rows, -1)
@@ -217,14 +249,17 @@ class Rejection(DenseProgram):
             self.rescore(batch)
 
 
-class Candidate(NamedTuple):
-    """A way to sample, costed before it is built."""
-
-    log_scale: float
-    proposal_cost: float
-    build: Callable[[], Rejection]
-
-    @property
-    def log_cost(self) -> float:
-        """The log of the time for a sample, plus the log evidence, which all candidates share."""
-        return self.log_scale + math.log(self.proposal_cost)
+def rejection(
+    tilted: Tilted,
+    plan: Plan,
+    half: Any,
+    log_scale: float,
+    cost: float,
+    proposals: Proposals | None = None,
+    **options: Any,
+) -> Rejection:
+    """The program that draws from the tilted laws. Without `proposals`, it draws every column."""
+    problem = tilted.problem
+    output = problem.frame.output(tilted.laws.records["loc"][problem.group])
+    proposals = proposals or plan_proposals(tilted)
+    return Rejection(plan, float(log_scale), proposals, half, output, cost, **options)

@@ -1,16 +1,15 @@
-"""Rank, lattices and feasibility for a linear system."""
+"""Rank and lattices of a linear system."""
 
 from fractions import Fraction
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
-from pdcvec.errors import InfeasibleError
-from pdcvec.planning.dense.reduce.lattice import common_unit, whole_total
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
 
 # A vector is dependent on others when projecting them out leaves this share of its length.
 RANK_TOLERANCE = 1e-12
-_SEARCH_NODES = 2000
 _EVENING_PASSES = 20
 _LARGEST_DIVISOR = 1000
 
@@ -118,39 +117,29 @@ def integer_row(row: Floats, total: float, magnitude: float) -> tuple[Floats, fl
     )
 
 
-def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
-    """Euclid's algorithm on the columns makes the system triangular, in exact integers."""
-    columns = [[int(entry) for entry in column] for column in np.unique(matrix.T, axis=0)]
-    rest = [int(total) for total in totals]
-    for row in range(len(rest)):
-        while len(live := sorted((c for c in columns if c[row]), key=lambda c: abs(c[row]))) > 1:
-            for column in live[1:]:
-                times = column[row] // live[0][row]
-                column[:] = [a - times * b for a, b in zip(column, live[0], strict=True)]
-        if live:
-            times = rest[row] // live[0][row]
-            rest = [a - times * b for a, b in zip(rest, live[0], strict=True)]
-            columns.remove(live[0])
-        if rest[row]:
-            return False
-    return True
+class Lattice:
+    """What a system says about its discrete coordinates alone, in whole steps of each."""
 
-
-def check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> None:
-    """Refuse an integer system that provably has no solution within its bounds."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    if not _has_integer_solution(matrix, totals):
-        raise InfeasibleError("A x = b has no solution in the values of the discrete laws")
-    # The solver works to a tolerance, so its verdict counts only for moderate numbers.
-    if max(np.abs(matrix).max(), np.abs(totals).max()) < 1e6:
-        result = milp(
-            np.zeros(len(low)),
-            constraints=LinearConstraint(matrix, totals, totals),
-            integrality=np.ones(len(low)),
-            bounds=Bounds(low, high),
-            # With presolve, the solver fails on some small systems and prints to the terminal.
-            options={"node_limit": _SEARCH_NODES, "presolve": False},
+    def __init__(self, system: Problem) -> None:
+        discrete = system.laws.records["discrete"] != 0
+        #: The equations that continuous coordinates solve.
+        self.continuous_rows, multipliers = eliminate(system.matrix, ~discrete)
+        matrix = combine(multipliers, system.matrix) * discrete
+        self.steps = np.ones(len(discrete))
+        for index in np.flatnonzero(
+            matrix.any(axis=0) & (system.laws.records["entries"] != 0)
+        ).tolist():
+            step = value_step(system.laws, index)
+            if step is None:
+                raise ValueError(
+                    f"laws[{np.argmax(system.group == index)}] has values with no common step"
+                )
+            self.steps[index] = float(step)
+        parts = (
+            matrix * self.steps,
+            multipliers @ system.rows["low"],
+            np.abs(multipliers) @ system.rows["magnitude"],
         )
-        if result.status == 2:
-            raise InfeasibleError("A x = b has no integer solution within the laws' supports")
+        rows = [integer_row(*equation) for equation in zip(*parts, strict=True)]
+        self.matrix = np.array([row for row, _ in rows]).reshape(-1, len(discrete))
+        self.totals = np.array([total for _, total in rows])

@@ -11,11 +11,16 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.tables import with_stand_ins
-from pdcvec.planning.dense.reduce.algebra import combine, contradicts, eliminate
-from pdcvec.planning.dense.reduce.equations import LinearSystem, tilt_system
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.reduce.algebra import RANK_TOLERANCE, combine, contradicts, eliminate
+from pdcvec.planning.dense.reduce.pins import pinned
+from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
 
 # The solver works to about 1e-7 and refuses huge numbers, so no total or width has more units.
 _MOST_UNITS = 1e6
+# With more distinct columns, the linear program waits for a sign that there is a face.
+_QUICK_FACES = 300
 
 
 class _Region(NamedTuple):
@@ -78,39 +83,53 @@ def _worst_combination(region: _Region) -> Floats:
     return result.eqlin.marginals if result.status == 0 else np.zeros(len(matrix))
 
 
-def _check_within_reach(system: LinearSystem, multipliers: Floats) -> None:
+def _check_within_reach(system: Problem, multipliers: Floats) -> None:
     slopes, records = combine(multipliers, system.matrix), system.laws.records
     ends = np.select([slopes < 0, slopes > 0], [records["low"], records["high"]])
     if np.isfinite(ends).all():
-        rest = system.shifted(ends)
-        if multipliers @ rest.totals > 0 and contradicts(
-            multipliers, rest.totals, rest.magnitudes, whole=False
+        rest = system.shifted(system.loc_terms(ends))
+        if multipliers @ rest.rows["low"] > 0 and contradicts(
+            multipliers, rest.rows["low"], rest.rows["magnitude"], whole=False
         ):
             raise InfeasibleError("A x = b has no solution within the laws' supports")
 
 
-def on_its_face(system: LinearSystem) -> LinearSystem | None:
-    """The system with its forced coordinates fixed, or None if it has none."""
-    low, high = system.laws.records["low"], system.laws.records["high"]
+def _seems_roomy(plain: Tilted) -> bool:
+    """Whether a tilt makes the totals typical, and leaves every law some spread."""
+    best = solve_tilt(tilt_by(fully_narrowed(plain.problem), 0.0))
+    spreads = np.abs(plain.problem.matrix) * best.units
+    hidden = (spreads < RANK_TOLERANCE * plain.problem.rows["magnitude"][:, None]) & (spreads > 0)
+    squeezed = hidden.any() or (best.units**2 < RANK_TOLERANCE * plain.units**2).any()
+    return best.distance <= CLOSE_ENOUGH and not squeezed
+
+
+def on_its_face(system: Problem) -> Problem:
+    """The system with its forced coordinates fixed."""
+    low, high = system.records["low"], system.records["high"]
     if not (np.isfinite(low) | np.isfinite(high))[system.active].any():
-        return None
+        return system
+    plain = tilt_by(replace(system, laws=with_stand_ins(system.laws, tiltable=False)), 0.0)
+    if len(system.laws) > _QUICK_FACES and _seems_roomy(plain):
+        return system
     # Each group is measured from one end and in its own units, or a tiny law would have no room.
-    moved = system.shifted(origins := np.select([np.isfinite(low), np.isfinite(high)], [low, high]))
-    drawable = replace(system, laws=with_stand_ins(system.laws, tiltable=False))
-    units = tilt_system(drawable, np.zeros(len(system.totals))).units
+    origins = np.select([np.isfinite(low), np.isfinite(high)], [low, high])
+    moved, units = system.shifted(system.loc_terms(origins)), plain.units
     units = np.maximum(units, np.nan_to_num(high - low, posinf=0.0) / _MOST_UNITS)
     matrix = system.matrix * (system.counts * units)
-    sizes = np.maximum(np.abs(matrix).max(axis=1), moved.magnitudes / _MOST_UNITS)
+    sizes = np.maximum(np.abs(matrix).max(axis=1), moved.rows["magnitude"] / _MOST_UNITS)
     bounds = (np.array([low, high]) - origins) / units
-    region = _Region(matrix / sizes[:, None], moved.totals / sizes, *bounds)
+    region = _Region(matrix / sizes[:, None], moved.rows["low"] / sizes, *bounds)
     sides = _forced_sides(region)
     if sides is None:
         _check_within_reach(system, _worst_combination(region) / sizes)
-        return None
+        return system
     # The solver cannot tell a thin region from a face. On a face, some combination of the equations
     # holds the forced coordinates alone, and their ends meet it to rounding.
     _, multipliers = eliminate(system.matrix, sides == 0)
     sides *= combine(multipliers, system.matrix).any(axis=0)
-    face = system.pin(np.select([sides < 0, sides > 0], [low, high], np.nan))
-    thin = any(contradicts(row, face.totals, face.magnitudes, whole=False) for row in multipliers)
-    return None if face is system or thin else face
+    face = pinned(system, np.select([sides < 0, sides > 0], [low, high], np.nan))
+    thin = any(
+        contradicts(row, face.rows["low"], face.rows["magnitude"], whole=False)
+        for row in multipliers
+    )
+    return system if thin else face

@@ -7,13 +7,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from pdcvec.arrays import Floats
+from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
+from pdcvec.kernels.halves.dsh.ends import move_to_outcomes
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved
-from pdcvec.planning.dense.problem import Terms
+from pdcvec.planning.dense.problem import ROUNDING, Problem, summing_error
 
-ROUNDING = 2.0**-51
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**5
@@ -21,11 +22,6 @@ _FINEST_RATIO = 1e-9
 _GRID_ROUNDING = 256 * ROUNDING
 # The share of a fractional step by which a single total may miss it.
 _SLIP = 1e-9
-
-
-def summing_error(n: int) -> float:
-    """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
-    return ROUNDING * (4 + n / 8)
 
 
 def as_fraction(value: float, grid: float = 0.0) -> Fraction | None:
@@ -66,16 +62,16 @@ def common_unit(weights: Floats, steps: Sequence[Fraction | None] | None = None)
     return None
 
 
-def value_step(terms: Terms, index: int) -> Fraction | None:
+def value_step(laws: Laws, index: int) -> Fraction | None:
     """A number of which every unweighted term of one group is a whole multiple."""
-    law = terms.records[index]
+    law = laws.records[index]
     step: Fraction | None = Fraction(1)
     if law["entries"] and not law["foreign"]:
-        values = terms.laws.table_values(index)
+        values = laws.table_values(index)
         if (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER:
             step = Fraction(int(np.gcd.reduce(values.astype(np.int64))))
         else:
-            grid = np.abs(terms.laws.table(index).values).max()
+            grid = np.abs(laws.table(index).values).max()
             step = common_step([as_fraction(value, grid) for value in values])
     if not is_curved(law):
         return step
@@ -105,19 +101,57 @@ def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple
     return float(first), float(last)
 
 
-def on_lattice(terms: Terms) -> Terms:
-    """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
-    records, active = terms.records, np.flatnonzero(terms.active)
+def _step_of(problem: Problem) -> tuple[float | None, Integers]:
+    """The step of one sum of discrete terms, and the groups whose own steps are 1."""
+    records, active = problem.records, np.flatnonzero(problem.active)
     plain = (records["entries"][active] == 0) & ~is_curved(records[active])
-    whole = np.unique(terms.weights[active[plain]])
+    whole = np.unique(problem.weights[active[plain]])
     step = common_unit(
-        np.r_[whole, terms.weights[active[~plain]]],
-        [*[Fraction(1)] * len(whole), *(value_step(terms, index) for index in active[~plain])],
+        np.r_[whole, problem.weights[active[~plain]]],
+        [
+            *[Fraction(1)] * len(whole),
+            *(value_step(problem.laws, index) for index in active[~plain]),
+        ],
     )
-    if step is None or np.abs(terms.weights).max() > step * LARGEST_INTEGER:
-        return terms
-    low, high = whole_total(terms.low, terms.high, step, terms.magnitude)
-    weights = terms.weights / step
-    weights[active[plain]] = np.rint(weights[active[plain]])
-    unit = step * (terms.unit or 1.0)
-    return replace(terms, weights=weights, low=low, high=high, magnitude=0.0, unit=unit)
+    usable = step and np.abs(problem.weights).max() <= step * LARGEST_INTEGER
+    return step if usable else None, active[plain]
+
+
+def on_lattice(problem: Problem) -> Problem:
+    """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
+    step, plain = _step_of(problem)
+    if step is None:
+        return problem
+    low, high = whole_total(problem.low, problem.high, step, problem.rows["magnitude"][0])
+    matrix = problem.matrix / step
+    matrix[0, plain] = np.rint(matrix[0, plain])
+    unit = step * (problem.unit or 1.0)
+    return replace(problem, matrix=matrix).with_rows(low=low, high=high, magnitude=0.0, unit=unit)
+
+
+def closed(problem: Problem) -> Problem:
+    """One sum of discrete terms in an open interval, as the same event with closed ends."""
+    terms, (step, _) = problem.terms, _step_of(problem)
+    ends = np.abs([terms.at(u) for u in terms.extremes()])
+    reach = terms.by_row(np.nan_to_num(ends, posinf=0.0).max(axis=0))[0]
+    if step is None or reach >= step * 2.0**47:
+        # A sum that meets an end must stay out, beyond the rounding that closed ends allow for.
+        size = reach + problem.rows["magnitude"][0]
+        margin = 3 * summing_error(len(problem.group)) * size or math.ulp(0.0)
+        low, high = problem.low + margin, problem.high - margin
+    else:
+        slack = min(4 * ROUNDING * problem.rows["magnitude"][0] / step, 0.25)
+        low = (np.floor(problem.low / step + slack) + 1) * step
+        high = (np.ceil(problem.high / step - slack) - 1) * step
+    if low > high:
+        raise InfeasibleError("the sum has no value inside the open interval")
+    size = max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
+    return problem.with_rows(low=low, high=high, magnitude=size)
+
+
+def nearest_values(laws: Laws, u: Floats) -> Floats:
+    """The value nearest to each u that its law, or the only law, can take."""
+    values = np.array(u, float)
+    if laws.records["discrete"].any():
+        move_to_outcomes(laws.records, laws.entries, values)
+    return values

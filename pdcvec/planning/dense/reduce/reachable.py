@@ -1,18 +1,20 @@
-"""The set of values that a sum can take, as a union of intervals."""
+"""Costly proofs that no sample exists, sought once a pilot run has found none."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from pdcvec.arrays import Floats
+from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_even, powered
-from pdcvec.planning.dense.problem import Terms
-from pdcvec.planning.dense.reduce.lattice import ROUNDING
+from pdcvec.planning.dense.problem import ROUNDING, Problem
+from pdcvec.planning.dense.reduce.algebra import Lattice
 
 # Pairs of intervals that one question may cost: about a third of a second.
 _BUDGET = 4_000_000
 _COST_OF_A_STEP = 500
 _MOST_VALUES = 2**16
+_SEARCH_NODES = 2000
 
 
 def _merged(intervals: Floats, gap: float) -> Floats:
@@ -57,26 +59,80 @@ def distance_to(intervals: Floats, low: float, high: float) -> float:
         return max(float(np.fmax(intervals[:, 0] - high, low - intervals[:, 1]).min()), 0.0)
 
 
-def term_values(terms: Terms, index: int) -> Floats:
+def term_values(problem: Problem, index: int) -> Floats:
     """Intervals that cover the weighted terms of one group."""
-    record = terms.records[index : index + 1]
+    record = problem.records[index : index + 1]
     low, high = record["low"][0], record["high"][0]
     if record["entries"][0] and not record["foreign"][0]:
-        u = terms.laws.table_values(index)
+        u = problem.laws.table_values(index)
     elif record["discrete"][0] and high - low < _MOST_VALUES:
         u = np.arange(low, high + 1)
     else:
         turn = np.clip(-record["loc"][0], low, high) if is_even(record)[0] else low
-        ends = terms.weights[index] * powered(record, np.array([low, turn, high]))
+        ends = problem.weights[index] * powered(record, np.array([low, turn, high]))
         return np.array([[ends.min(), ends.max()]])
-    return np.repeat(terms.weights[index] * powered(record, u)[:, None], 2, axis=1)
+    return np.repeat(problem.weights[index] * powered(record, u)[:, None], 2, axis=1)
 
 
-def is_unreachable(terms: Terms, rounding: float) -> bool:
+def _is_in_a_gap(problem: Problem) -> bool:
     """Whether the total provably falls in a gap between the sums."""
+    rounding = 0.25 if problem.unit else 16 * ROUNDING * problem.rows["magnitude"][0]
     sets = (
-        (term_values(terms, index), terms.counts[index])
-        for index in np.flatnonzero(terms.active).tolist()
+        (term_values(problem, index), problem.counts[index])
+        for index in np.flatnonzero(problem.active).tolist()
     )
-    sums = sum_of_sets(sets, gap=rounding if terms.unit is None else 1.25)
-    return sums is not None and distance_to(sums, terms.low, terms.high) > rounding
+    sums = sum_of_sets(sets, gap=rounding if problem.unit is None else 1.25)
+    return sums is not None and distance_to(sums, problem.low, problem.high) > rounding
+
+
+def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
+    """Euclid's algorithm on the columns makes the system triangular, in exact integers."""
+    columns = [[int(entry) for entry in column] for column in np.unique(matrix.T, axis=0)]
+    rest = [int(total) for total in totals]
+    for row in range(len(rest)):
+        while len(live := sorted((c for c in columns if c[row]), key=lambda c: abs(c[row]))) > 1:
+            for column in live[1:]:
+                times = column[row] // live[0][row]
+                column[:] = [a - times * b for a, b in zip(column, live[0], strict=True)]
+        if live:
+            times = rest[row] // live[0][row]
+            rest = [a - times * b for a, b in zip(rest, live[0], strict=True)]
+            columns.remove(live[0])
+        if rest[row]:
+            return False
+    return True
+
+
+def _check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> None:
+    """Refuse an integer system that provably has no solution within its bounds."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if not _has_integer_solution(matrix, totals):
+        raise InfeasibleError("A x = b has no solution in the values of the discrete laws")
+    # The solver works to a tolerance, so its verdict counts only for moderate numbers.
+    if max(np.abs(matrix).max(), np.abs(totals).max()) < 1e6:
+        result = milp(
+            np.zeros(len(low)),
+            constraints=LinearConstraint(matrix, totals, totals),
+            integrality=np.ones(len(low)),
+            bounds=Bounds(low, high),
+            # With presolve, the solver fails on some small systems and prints to the terminal.
+            options={"node_limit": _SEARCH_NODES, "presolve": False},
+        )
+        if result.status == 2:
+            raise InfeasibleError("A x = b has no integer solution within the laws' supports")
+
+
+def check_reachable(problem: Problem) -> None:
+    """Refuse a problem whose totals provably fall between the values that its rows can take."""
+    if problem.is_one_sum:
+        if _is_in_a_gap(problem):
+            raise InfeasibleError(
+                "the total lies in a gap: no values of the coordinates add up to it"
+            )
+    elif len(problem.rows) and len((lattice := Lattice(problem)).totals):
+        used = lattice.matrix.any(axis=0)
+        ends = (problem.counts * problem.records[end] / lattice.steps for end in ("low", "high"))
+        _check_integer_points(
+            lattice.matrix[:, used], lattice.totals, *(np.rint(end)[used] for end in ends)
+        )

@@ -25,8 +25,6 @@ from pdcvec.planning.dense.propose.sources import (
 )
 from pdcvec.planning.dense.tilt import Tilted
 
-NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
-
 _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
 _BOXES_TRIED, _TABLES_TRIED = 24, 5
@@ -61,7 +59,7 @@ def _representatives(tilted: Tilted, free: Mask, count: int) -> tuple[Integers, 
     groups = np.flatnonzero(free)
     groups = groups[np.argsort(tilted.spreads[groups], kind="stable")]
     counts, variances = (
-        tilted.terms.counts[groups],
+        tilted.problem.counts[groups],
         (tilted.spreads[groups] / tilted.spreads[groups[-1]]) ** 2,
     )
     # Half of the picks follow the variance, since a few wide laws may hold most of it.
@@ -88,10 +86,10 @@ def _box_shares(widths: Floats, rates: Floats, step: Floats | float, one: Floats
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -> DigitChoice:
-    terms, records = tilted.terms, tilted.laws.records
+    problem, records = tilted.problem, tilted.laws.records
     widths, rates = (
-        np.abs(terms.weights) * (records["high"] - records["low"]),
-        records["rate"] / terms.weights,
+        np.abs(problem.weights) * (records["high"] - records["low"]),
+        records["rate"] / problem.weights,
     )
     picks, stands_for = _representatives(tilted, free, _BOXES_TRIED)
     tried = np.r_[picks, pivot]
@@ -105,19 +103,19 @@ def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -
     best, shares = np.argmin(log_bounds), np.zeros(len(records))
     step, one = float(steps[best]), float(ones[best])
     shares[free] = _box_shares(widths[free], rates[free], step, one)
-    cost = costs.DIGITS + len(terms.group) * (draw_cost(records) + costs.DIGIT)
+    cost = costs.DIGITS + len(problem.group) * (draw_cost(records) + costs.DIGIT)
     return DigitChoice(step, _own_steps(tilted, free, step), one, shares, log_bounds[best], cost)
 
 
 def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
     """Each group's step in u. A discrete law has one only if that is a whole number."""
-    steps = np.where(free, step / np.where(free, tilted.terms.weights, 1.0), 0.0)
+    steps = np.where(free, step / np.where(free, tilted.problem.weights, 1.0), 0.0)
     whole = np.where(np.abs(steps - np.rint(steps)) < 1e-15 * np.abs(steps), np.rint(steps), 0.0)
     return np.where(tilted.laws.records["discrete"], whole, steps)
 
 
 def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoice:
-    terms, laws = tilted.terms, tilted.laws
+    problem, laws = tilted.problem, tilted.laws
     picks, stands_for = _representatives(tilted, free, _TABLES_TRIED)
     work, foreign, steps = laws.workspace(), laws.records["foreign"] != 0, set()
     envelopes: dict[int, Envelope | ForeignProbe] = {}
@@ -127,11 +125,11 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
             if foreign[index]
             else Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
         )
-        weight = abs(terms.weights[index])
+        weight = abs(problem.weights[index])
         bulk = weight * envelopes[index].bulk_width or math.inf
         tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], bulk)
         if laws.records["discrete"][index]:
-            stride = weight if terms.unit is None else max(1.0, round(weight))
+            stride = weight if problem.unit is None else max(1.0, round(weight))
             tried = stride * np.maximum(np.rint(tried / stride), 1.0)
         # Steps within a few percent of each other are as good as one.
         steps |= set(
@@ -142,34 +140,34 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
     best = math.inf, 0.0, 0.0
     for step in sorted(steps):
         own = _own_steps(tilted, free, step)
-        log_windows = _log_windows_estimate(log_peak, step, 0.0 if terms.unit is None else 1.0)
+        log_windows = _log_windows_estimate(log_peak, step, 0.0 if problem.unit is None else 1.0)
         for one in _CHANCES_OF_ONE:
             share = {
                 i: e.best_pairing(own[i], one)[1] if own[i] else 0.0 for i, e in envelopes.items()
             }
             digits = np.dot(stands_for, [share[index] for index in picks])
             if foreign.any():
-                digits = fewest_digits(digits, int(terms.counts[free].sum()))
+                digits = fewest_digits(digits, int(problem.counts[free].sum()))
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
-    cost = costs.DIGITS + len(terms.group) * (costs.TABLE_DRAW + costs.DIGIT / 2)
-    cost += foreign_cost(laws, terms.counts) + TAG_COST * terms.counts[free & foreign].sum()
+    cost = costs.DIGITS + len(problem.group) * (costs.TABLE_DRAW + costs.DIGIT / 2)
+    cost += foreign_cost(laws, problem.counts) + TAG_COST * problem.counts[free & foreign].sum()
     return DigitChoice(step, _own_steps(tilted, free, step), one, None, log_bound, cost)
 
 
 def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitChoice | None:
     """The best digits beside these groups of pivots, whose peaks sum to exp(`log_peak`)."""
-    terms, records = tilted.terms, tilted.laws.records
+    problem, records = tilted.problem, tilted.laws.records
     free = (
-        terms.active
-        & ((records["foreign"] == 0) | terms.continuous)
+        problem.solving
+        & ((records["foreign"] == 0) | problem.continuous)
         & (tilted.spreads > 0)
         & np.isfinite(tilted.spreads)
     )
     free[pivots] = False
-    for index in np.flatnonzero(free & ~terms.continuous & (records["entries"] != 0)).tolist():
+    for index in np.flatnonzero(free & ~problem.continuous & (records["entries"] != 0)).tolist():
         free[index] = not (tilted.laws.table_values(index) % 1).any()
-    if terms.curved or not free.any():
+    if problem.curved or not free.any():
         return None
     if is_box(records).all():
         return _choose_for_boxes(tilted, free, pivots[0], log_peak)

@@ -1,6 +1,7 @@
 """Plans a constraint that the user's own function completes."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,19 +10,18 @@ from pdcvec.constraints import Custom
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
-from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning import costs
-from pdcvec.planning.dense.halves.hard import check_drawable, no_pivots
+from pdcvec.planning.dense.halves.dsh.system import no_pivots
+from pdcvec.planning.dense.problem import summing_error
 from pdcvec.planning.dense.propose.rejection import (
-    Frame,
     Rejection,
     Rescore,
     plan_proposals,
     proposal_cost,
 )
-from pdcvec.planning.dense.reduce.lattice import summing_error
-from pdcvec.planning.pilot import piloted
-from pdcvec.planning.program import DenseProgram, Plan, check_cost
+from pdcvec.planning.dense.reduce.lattice import nearest_values
+from pdcvec.planning.dense.setting import Candidate, Setting, as_they_are
+from pdcvec.planning.program import Plan
 
 # The most that a discrete pivot is moved, as a share of the distance between its outcomes.
 _LARGEST_SNAP = 1e-6
@@ -68,12 +68,9 @@ class _Completion(Rescore):
 def _snapped(rows: Floats, column: int, law: Laws) -> Floats:
     """A discrete pivot's u. A value that misses an outcome only by rounding is moved onto it."""
     x, record = rows[:, column], law.records[0]
-    u, spacing = x - record["loc"], 1.0
-    nearest = np.rint(u)
-    if record["entries"] and not record["foreign"]:
-        values = law.table_values(0)
-        nearest = values[np.searchsorted((values[:-1] + values[1:]) / 2, u)]
-        spacing = np.diff(values).min(initial=np.inf)
+    u = x - record["loc"]
+    nearest, listed = nearest_values(law, u), record["entries"] and not record["foreign"]
+    spacing = np.diff(law.table_values(0)).min(initial=np.inf) if listed else 1.0
     size = np.abs(rows).sum(axis=1) + abs(record["loc"])
     tolerance = np.minimum(8 * summing_error(rows.shape[1]) * size, _LARGEST_SNAP * spacing)
     fits = np.abs(nearest + record["loc"] - x) <= tolerance
@@ -81,24 +78,19 @@ def _snapped(rows: Floats, column: int, law: Laws) -> Floats:
     return np.where(fits, nearest, u)
 
 
-def plan_custom(
-    laws: Laws, group: Integers, frame: Frame, event: Custom, pivots: Integers, max_proposals: float
-) -> DenseProgram:
+def offer_custom(setting: Setting) -> Iterator[Candidate]:
     """The paper's algorithm, with the user's completion and bound."""
-    laws = with_stand_ins(laws, tiltable=False)
-    summary = laws.summarise(EXACT)
-    check_drawable(laws, summary, group)
+    event, problem = setting.problem.completion, setting.problem
+    if event is None:
+        return
+    tilted, pivots = as_they_are(problem, EXACT), np.array(event.pivot) % len(problem.group)
     program = Rejection(
         Plan("dsh", "the user's completion", tuple(pivots.tolist())),
-        plan_proposals(laws, summary, group, pivots, staged=True),
-        no_pivots(laws),
-        frame.output(np.zeros(len(group))),
         math.log(event.bound),
-        proposal_cost(laws, np.bincount(group)) + costs.COMPLETION,
-        rescore=_Completion(event, laws, group, pivots),
+        plan_proposals(tilted, pivots, staged=True),
+        no_pivots(tilted.laws),
+        problem.frame.output(np.zeros(len(problem.group))),
+        proposal_cost(tilted.laws, problem.counts) + costs.COMPLETION,
+        rescore=_Completion(event, tilted.laws, problem.group, pivots),
     )
-    program, _ = piloted(program)
-    check_cost(
-        program.plan.proposals_per_sample, max_proposals, "lower bound, or raise max_proposals"
-    )
-    return program
+    yield Candidate(program.log_scale, program.cost, lambda: program, sole=True)

@@ -10,14 +10,16 @@ from pdcvec.kernels.equation import HALF_SPACING
 from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
-from pdcvec.planning.dense.problem import Terms
+from pdcvec.planning.dense.problem import Problem, summing_error
 from pdcvec.planning.dense.propose.rejection import ForeignDensities, ForeignPivot
+from pdcvec.planning.dense.setting import reach_of
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
 
 _MOST_WINDOWS = 20_000
 # The peak of each foreign window takes a search through scipy.
 _FOREIGN_WINDOWS_EACH_SIDE = 12
+_OFF_LATTICE = 1e-3 / np.pi
 _MOST_LISTED = 4096
 # A log density this large has lost the digits that an acceptance ratio needs.
 _LARGEST_LOG_PEAK = 1e9
@@ -49,9 +51,19 @@ def term_density(records: Records, weights: Floats) -> Records:
     return times_powers(records, at_origin(records, (1 - power) * continuous), log_factor)
 
 
+def tie_blur(tilted: Tilted) -> float:
+    """The rounding of a lone continuous term, which discrete ones can put on an end. Else 0."""
+    problem = tilted.problem
+    stepped = problem.active & ~(problem.continuous & problem.solving)
+    if problem.counts[problem.continuous & problem.solving].sum() != 1 or not stepped.any():
+        return 0.0
+    size = problem.rows["magnitude"] + abs(problem.low) + reach_of(tilted, stepped)
+    return float(summing_error(len(problem.group)) * size[0])
+
+
 def branches(tilted: Tilted, groups: Integers) -> Pieces:
     """One piece for each group, or two where an even power has two roots."""
-    records = term_density(tilted.laws.records[groups], tilted.terms.weights[groups])
+    records = term_density(tilted.laws.records[groups], tilted.problem.weights[groups])
     even, nothing = is_even(records), np.zeros(len(groups))
     pieces = Pieces(records, groups, even.astype(float), nothing)
     if not even.any():
@@ -71,7 +83,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
 
     Nothing tells where a foreign law's tails end, so each is a piece with the window NaN.
     """
-    records, weights = pieces.records, tilted.terms.weights[pieces.group]
+    records, weights = pieces.records, tilted.problem.weights[pieces.group]
     foreign = bool(records["foreign"].any())
     laws = tilted.laws.using(tilted.laws.records[pieces.group])
     summary = laws.summarise(1.0 if foreign else NEGLIGIBLE)
@@ -81,8 +93,11 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
         ends = np.clip(ends + 2 * sides, *(summary["mean"] + _FOREIGN_WINDOWS_EACH_SIDE * sides))
         ends = np.clip(ends, records["low"], records["high"])
     least, greatest = np.sort(weights * ends, axis=0)
-    discrete = pieces.records["discrete"] * HALF_SPACING
-    least, greatest, mean = least - discrete, greatest + discrete, weights * summary["mean"]
+    # No window may end on a value that the pivot takes with a positive chance.
+    margin = np.where(
+        records["discrete"], HALF_SPACING, _OFF_LATTICE * step * bool(tie_blur(tilted))
+    )
+    least, greatest, mean = least - margin, greatest + margin, weights * summary["mean"]
     # A last window that only rounding has opened would cost as much as a full one.
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
     if not counts.sum() <= _MOST_WINDOWS:
@@ -120,16 +135,16 @@ def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
 
 
 def spread_over_columns(
-    terms: Terms, groups: Integers, log_weights: Floats
+    problem: Problem, groups: Integers, log_weights: Floats
 ) -> tuple[Integers, Integers, Floats]:
     """Options for each piece in each column of its group: columns, pieces, cumulative chances."""
-    piece, offset = numbered(terms.counts[groups])
+    piece, offset = numbered(problem.counts[groups])
     likeliest = np.argsort(-log_weights[piece], kind="stable")
     piece, offset = piece[likeliest], offset[likeliest]
-    first = (np.cumsum(terms.counts) - terms.counts)[groups[piece]]
+    first = (np.cumsum(problem.counts) - problem.counts)[groups[piece]]
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max())[piece])
     return (
-        np.argsort(terms.group, kind="stable")[first + offset],
+        np.argsort(problem.group, kind="stable")[first + offset],
         piece,
         cumulative / cumulative[-1],
     )
@@ -137,17 +152,17 @@ def spread_over_columns(
 
 def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
     """The kernel's options, and scipy's part in scoring them."""
-    terms, pieces = tilted.terms, found.pieces
-    columns, piece, cumulative = spread_over_columns(terms, pieces.group, found.log_bounds)
+    problem, pieces = tilted.problem, found.pieces
+    columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
     if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
         raise ValueError(
             "the total is too close to an end of its range for float64 to weigh the ways of "
             "meeting it: move it inwards"
         )
     options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
-    options["column"], options["weight"] = columns, terms.weights[group]
+    options["column"], options["weight"] = columns, problem.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
-    options["log_peak"] = found.peaks[piece]
+    options["log_peak"], options["blur"] = found.peaks[piece], tie_blur(tilted)
     foreign = [
         ForeignPivot(tilted.laws.foreign_of(index).law, options=group == index)
         for index in np.unique(pieces.group[pieces.records["foreign"] != 0])

@@ -24,7 +24,7 @@ from pdcvec.laws.records import (
 )
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots
-from pdcvec.planning.dense.reduce.lattice import ROUNDING
+from pdcvec.planning.dense.problem import ROUNDING
 from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
 from pdcvec.planning.dense.tilt import Tilted
 
@@ -37,11 +37,13 @@ _CLEAR_OF_BLUR = 2.0**24
 
 def _singularities(tilted: Tilted) -> tuple[Floats, Floats]:
     """Where a term's density is unbounded: the law's shape, and the term's exponent."""
-    records, terms = tilted.laws.records, tilted.terms
-    exponents = root_exponents(term_density(records, np.where(terms.active, terms.weights, 1.0)))
+    records, problem = tilted.laws.records, tilted.problem
+    exponents = root_exponents(
+        term_density(records, np.where(problem.active, problem.weights, 1.0))
+    )
     places = root_places(records)
     singular = (records["low"][:, None] <= places) & (places <= records["high"][:, None])
-    singular &= (exponents < 0) & terms.continuous[:, None]
+    singular &= (exponents < 0) & (problem.continuous & problem.solving)[:, None]
     # A lognormal vanishes at zero faster than any power.
     singular[:, 0] &= records["log_square"] == 0
     return (root_exponents(records) + 1) * singular, exponents * singular
@@ -55,9 +57,9 @@ def _members(columns: Integers, places: Floats, shapes: Floats) -> Records:
 
 def _softened(tilted: Tilted, columns: Integers, shapes: Floats, needed: float) -> Pivots:
     """Rivals drawn with an extra factor score^-softening, which the pivot's higher score repays."""
-    softening, shapes = needed / (len(columns) - 1), shapes[tilted.terms.group[columns]]
+    softening, shapes = needed / (len(columns) - 1), shapes[tilted.problem.group[columns]]
     tilted = tilted.separate(columns)
-    groups, first, own = np.unique(tilted.terms.group[columns], True, True)
+    groups, first, own = np.unique(tilted.problem.group[columns], True, True)
     plain, log_mass = tilted.laws.records[groups], tilted.summary["log_mass"][groups]
     soft = times_powers(plain, -softening * shapes[first])
     # The score's unit is chosen so that softening leaves each law's mass as it was.
@@ -80,15 +82,15 @@ def _softened(tilted: Tilted, columns: Integers, shapes: Floats, needed: float) 
 
 def softened_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """A few rivals whose shapes add up to more than 1. They serve every total."""
-    terms, (shapes, exponents) = tilted.terms, _singularities(tilted)
+    problem, (shapes, exponents) = tilted.problem, _singularities(tilted)
     needs = (-exponents / np.where(shapes > 0, shapes, 1.0)).max(axis=1)
     # Softening treats a pole's last few digits as a pure power, which needs a law much wider.
-    blur = ROOT_RESOLUTION * (np.abs(root_places(terms.records)) * (shapes > 0)).max(axis=1)
+    blur = ROOT_RESOLUTION * (np.abs(root_places(problem.records)) * (shapes > 0)).max(axis=1)
     blurred = tilted.summary["high"] - tilted.summary["low"] < _CLEAR_OF_BLUR * blur
-    needs[(terms.records["foreign"] != 0) | blurred] = 0.0
-    singular = np.flatnonzero(needs[terms.group] > 0)
-    singular = singular[np.argsort(-tilted.spreads[terms.group[singular]], kind="stable")]
-    own_needs = needs[terms.group[singular]]
+    needs[(problem.records["foreign"] != 0) | blurred] = 0.0
+    singular = np.flatnonzero(needs[problem.group] > 0)
+    singular = singular[np.argsort(-tilted.spreads[problem.group[singular]], kind="stable")]
+    own_needs = needs[problem.group[singular]]
     for needed in (
         np.unique(np.quantile(own_needs, [0.1, 0.5, 1.0], method="higher")) if len(singular) else ()
     ):
@@ -108,7 +110,7 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
         pieces.take(np.arange(len(starts)) // 4).take(starts < stops),
         np.array([starts, stops])[:, starts < stops],
     )
-    ends = np.array([starts, stops]) / tilted.terms.weights[pieces.group]
+    ends = np.array([starts, stops]) / tilted.problem.weights[pieces.group]
     records = pieces.records
     x = np.sign(ends) * np.abs(ends) ** (1 / records["power"])
     x = np.where(pieces.sign == 0, x, np.copysign(np.maximum(x, 0.0), pieces.sign))
@@ -118,36 +120,42 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
 
 def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
     """Every group with a place is a rival. `places` are in u, three a group, and NaN if unused."""
-    terms = tilted.terms
+    problem = tilted.problem
     rival = np.isfinite(places).sum(axis=1) > 0
-    columns = np.flatnonzero(rival[terms.group])
+    columns = np.flatnonzero(rival[problem.group])
     if not 0 < len(columns) <= MOST_RIVALS:
         return
     with np.errstate(invalid="ignore"):
-        places = np.column_stack([terms.weights * powered(terms.records, u) for u in places.T])
+        places = np.column_stack([problem.weights * powered(problem.records, u) for u in places.T])
     # An endless law would fill the line, but a native one is only ever drawn within its reach.
     reach = tilted.laws.summarise(NEGLIGIBLE)
-    native = terms.records["foreign"] == 0
+    native = problem.records["foreign"] == 0
     ends = np.where(native, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
-    drawn = terms.using(restricted(terms.records, *ends))
+    drawn = problem.using(restricted(problem.records, *ends))
     sets = [
         (
             np.repeat(places[index][~np.isnan(places[index]), None], 2, axis=1)
             if rival[index]
             else term_values(drawn, index),
-            terms.counts[index],
+            problem.counts[index],
         )
-        for index in np.flatnonzero(terms.active).tolist()
+        for index in np.flatnonzero(problem.active).tolist()
     ]
     rounding = (
-        64 * ROUNDING * (abs(terms.low) + terms.counts @ np.nan_to_num(np.abs(places)).max(axis=1))
+        64
+        * ROUNDING
+        * (
+            abs(problem.low)
+            + problem.rows["magnitude"][0]
+            + problem.counts @ np.nan_to_num(np.abs(places)).max(axis=1)
+        )
     )
     corners = sum_of_sets(sets, rounding)
-    gap = 0.0 if corners is None else distance_to(corners, terms.low, terms.high)
+    gap = 0.0 if corners is None else distance_to(corners, problem.low, problem.high)
     if gap > 16 * rounding:
         # The rivals' distances add up to at least the gap, so the furthest has its share of it.
         pieces = _beyond(tilted, np.flatnonzero(rival), places, (gap - rounding) / len(columns))
-        own = places[terms.group[columns]]
+        own = places[problem.group[columns]]
         members = _members(columns, np.nan_to_num(own), ~np.isnan(own) * 1.0)
         found = bounded(tilted, pieces)
         if len(found.peaks):
@@ -156,14 +164,14 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
 
 def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
-    terms = tilted.terms
-    places = np.where(_singularities(tilted)[0] > 0, root_places(terms.records), np.nan)
-    for index in np.flatnonzero(terms.continuous & (terms.records["foreign"] != 0)).tolist():
+    problem = tilted.problem
+    places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
+    for index in np.flatnonzero(problem.continuous & (problem.records["foreign"] != 0)).tolist():
         poles = np.union1d(
             tilted.laws.foreign_poles(index), places[index][~np.isnan(places[index])]
         )
         # Unlike rivals are weighed by their masses, which strata give only to about 1e-8.
-        inexact = tilted.laws.foreign_of(index).strata is not None and terms.active.sum() > 1
+        inexact = tilted.laws.foreign_of(index).strata is not None and problem.active.sum() > 1
         if len(poles) > 3 or (len(poles) and inexact):
             return
         places[index] = np.pad(poles, (0, 3 - len(poles)), constant_values=np.nan)

@@ -1,5 +1,6 @@
 """Chooses a block of discrete coordinates whose sum has a law that can be tabulated."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,19 @@ from pdcvec.arrays import Floats
 from pdcvec.kernels.halves.table import Outcomes
 from pdcvec.laws.records import powered
 from pdcvec.planning.dense.halves.table.layers import EMPTY, SMALLEST_MASS, Layers, Part
-from pdcvec.planning.dense.propose.rejection import Frame, Rejection, plan_proposals, proposal_cost
+from pdcvec.planning.dense.propose.rejection import (
+    Rejection,
+    plan_proposals,
+    proposal_cost,
+    rejection,
+)
+from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.program import Plan
 
 _MOST_OUTCOMES = 2**16
+# Multiplications: about 15 ms, and a second, which a plan with so many proposals may take.
+_QUICK_TABLE, _LONG_TABLE, _POOR = 4e7, 3e9, 1000.0
 # So many members with so few values are added one by one, which makes the walk back shorter.
 _LONGEST_CHAIN, _FEW_OUTCOMES = 8, 500
 
@@ -37,7 +46,7 @@ class _Reach(NamedTuple):
 
 
 def _outcomes(tilted: Tilted, index: int) -> Outcomes | None:
-    terms, law = tilted.terms, tilted.laws.using(tilted.laws.records[index : index + 1])
+    problem, law = tilted.problem, tilted.laws.using(tilted.laws.records[index : index + 1])
     if law.records["foreign"][0]:
         return None
     if law.records["entries"][0]:
@@ -49,7 +58,7 @@ def _outcomes(tilted: Tilted, index: int) -> Outcomes | None:
         values = np.arange(reach["low"], reach["high"] + 1)
     masses = np.exp(law.log_density(values) - tilted.summary["log_mass"][index])
     order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses > SMALLEST_MASS)]
-    sizes = np.rint(terms.weights[index] * powered(law.records, values[order])).astype(np.int64)
+    sizes = np.rint(problem.weights[index] * powered(law.records, values[order])).astype(np.int64)
     return Outcomes(values[order], sizes, masses[order])
 
 
@@ -78,45 +87,50 @@ def _with_group(block: Part, outcomes: Outcomes, layers: Layers, reach: _Reach) 
     return block
 
 
-def plan_convolution(tilted: Tilted, frame: Frame, budget: float) -> Rejection | None:
-    """A block of the widest coordinates that `budget` multiplications can convolve."""
-    terms, layers = tilted.terms, Layers(budget)
-    groups = np.flatnonzero(terms.active)
-    groups = groups[np.argsort(-tilted.spreads[groups], kind="stable")]
-    counts, ends = terms.counts[groups], np.array([terms.at(u)[groups] for u in terms.extremes()])
+def _budget(n: int, proposals: float) -> float:
+    """Small problems are planned quickly. Larger ones get time in proportion to what it saves."""
+    if proposals > _POOR:
+        return _LONG_TABLE
+    return min(_QUICK_TABLE * (n / 600 * proposals if n > 100 else 1), _LONG_TABLE)
+
+
+def offer(setting: Setting) -> Iterator[Candidate]:
+    """A block of the widest coordinates that a budget of multiplications can convolve."""
+    tilted = setting.equality
+    if tilted is None or tilted.problem.unit is None:
+        return
+    problem = tilted.problem
+    layers = Layers(_budget(len(setting.problem.group), setting.proposals))
+    groups = np.flatnonzero(problem.active)
+    groups = groups[np.lexsort([-tilted.spreads[groups], ~problem.solving[groups]])]
+    counts, ends = (
+        problem.counts[groups],
+        np.array([problem.terms.at(u)[groups] for u in problem.terms.extremes()]),
+    )
     before, after = np.transpose([_others(counts * side) for side in ends], (1, 2, 0))
     block = EMPTY
-    for place, index in enumerate(groups.tolist()):
+    for place, index in enumerate(groups[problem.solving[groups]].tolist()):
         outcomes, wanted = _outcomes(tilted, index), block.size + counts[place]
         if outcomes is not None:
-            reach = _Reach(terms.low, counts[place], ends[:, place], before[place], after[place])
+            reach = _Reach(problem.low, counts[place], ends[:, place], before[place], after[place])
             block = _with_group(block, outcomes, layers, reach)
         if block.size < wanted:
             break
     if block is EMPTY:
-        return None
-    places = np.full(len(terms.laws), len(groups))
+        return
+    places = np.full(len(problem.laws), len(groups))
     places[groups] = np.arange(len(groups))
-    members = np.argsort(places[terms.group], kind="stable")[: block.size]
-    half = layers.second_half(block, members, terms.equation(members))
-    pivot = tuple(np.sort(members[members < len(frame.low)]).tolist())
-    plan = Plan(
-        "table",
-        f"{len(pivot)} coordinates, through the exact law of their sum",
-        pivot,
-        tilted.theta / (terms.unit or 1.0),
-    )
-    proposals = plan_proposals(tilted.laws, tilted.summary, terms.group, members)
-    output, cost = (
-        frame.output(terms.records["loc"][terms.group]),
-        proposal_cost(tilted.laws, terms.counts),
-    )
-    return Rejection(
-        plan,
-        proposals,
-        half,
-        output,
-        tilted.log_factor(terms.low) + half.log_peak,
-        cost,
-        block.walk_cost,
-    )
+    members = np.argsort(places[problem.group], kind="stable")[: block.size]
+    half = layers.second_half(block, members, problem.equation(members))
+    pivot = tuple(np.sort(members[members < len(problem.frame.low)]).tolist())
+    words = f"{len(pivot)} coordinates, through the exact law of their sum"
+    plan, log_scale = Plan("table", words, pivot, tilted.shown), tilted.log_factor + half.log_peak
+    cost = proposal_cost(tilted.laws, problem.counts)
+
+    def build() -> Rejection:
+        proposals = plan_proposals(tilted, members)
+        return rejection(
+            tilted, plan, half, log_scale, cost, proposals, finish_cost=block.walk_cost
+        )
+
+    yield Candidate(log_scale, cost, build, block.walk_cost)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.equation import Equation
-from pdcvec.kernels.halves.table import LAYER, SPLIT, Convolution, Outcomes, convolve
+from pdcvec.kernels.halves.table import LAYER, SPLIT, Outcomes, Table, convolve
 from pdcvec.planning import costs
 
 # Masses below this are dropped, which also keeps their products clear of subnormal numbers. A layer
@@ -81,7 +81,7 @@ class Layers:
         walk_cost = below.walk_cost + added.walk_cost + costs.SPLIT + costs.OUTCOME * looked_at
         return Part(below.size + added.size, len(self._masses) - 1, float(walk_cost))
 
-    def second_half(self, block: Part, members: Integers, equation: Equation) -> Convolution:
+    def second_half(self, block: Part, members: Integers, equation: Equation) -> Table:
         """The kernel's form of a block, whose members are these columns in order."""
         assert block.layer is not None
         layers, stops = np.zeros(len(self._masses), LAYER), np.cumsum([*map(len, self._masses)])
@@ -95,9 +95,7 @@ class Layers:
         splits["layer"], (splits["source"], splits["target"]) = found[:, 0], members[found[:, 1:].T]
         outcomes = Outcomes(*map(np.concatenate, zip(*self._outcomes, strict=True)))
         log_peak = math.log(self._masses[block.layer].max())
-        return Convolution(
-            equation, layers, splits, np.concatenate(self._masses), outcomes, log_peak
-        )
+        return Table(equation, layers, splits, np.concatenate(self._masses), outcomes, log_peak)
 
     def _listed(self, part: Part) -> int:
         """The number of a part's outcomes. A layer's are its sums."""

@@ -1,0 +1,54 @@
+"""Finds the pivots that can solve one sum."""
+
+import math
+from collections.abc import Iterator
+
+from pdcvec.planning.dense.halves.dsh.pivots import (
+    Pivots,
+    flattest_pivot,
+    pivot_candidate,
+    single_pivot,
+)
+from pdcvec.planning.dense.halves.dsh.rivals import distant_pivots, softened_pivots
+from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.tilt import Tilted
+
+
+def _given_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
+    problem = tilted.problem
+    if len(pivot) != 1:
+        raise ValueError(f"pivot must name one coordinate for one equation, got {pivot}")
+    group = problem.group[pivot[0]]
+    if not problem.active[group]:
+        raise ValueError(f"pivot {pivot[0]} has weight zero or only one value, so it cannot solve")
+    if problem.continuous.any() and not problem.continuous[group]:
+        raise ValueError(f"pivot {pivot[0]} is discrete, so it cannot make up a continuous sum")
+    pivots = single_pivot(tilted, pivot[0])
+    if not math.isfinite(pivots.log_peak):
+        raise ValueError(
+            f"pivot {pivot[0]} has an unbounded density: leave the choice to the library"
+        )
+    return pivots
+
+
+def bounded_pivots(setting: Setting) -> list[Pivots]:
+    """The user's pivot, or else the ways to solve the sum with a bounded density."""
+    tilted = setting.equality
+    if tilted is None:
+        return []
+    if setting.choices.pivot is not None:
+        return [_given_pivot(tilted, setting.choices.pivot)]
+    single = flattest_pivot(tilted)
+    found = [] if single is None else [single]
+    # A bounded pivot may be far narrower than the unbounded laws beside it.
+    widest = tilted.spreads[tilted.problem.solving].max() or 1.0
+    if tilted.problem.continuous.any() and (
+        single is None or single.log_peak + math.log(widest) > 1
+    ):
+        found += [*softened_pivots(tilted), *distant_pivots(tilted)]
+    return [pivots for pivots in found if math.isfinite(pivots.log_peak)]
+
+
+def offer_pivots(setting: Setting) -> Iterator[Candidate]:
+    """One pivot, or rivals for its role."""
+    yield from map(pivot_candidate, setting.once(bounded_pivots))

@@ -1,0 +1,98 @@
+"""Settles what one sum decides by itself."""
+
+import math
+
+import numpy as np
+from scipy.special import xlogy
+
+from pdcvec.arrays import Floats
+from pdcvec.errors import InfeasibleError
+from pdcvec.laws.records import is_box, is_curved, is_even
+from pdcvec.planning.dense.problem import ROUNDING, Problem, exact_sum
+from pdcvec.planning.dense.reduce.lattice import on_lattice
+from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
+from pdcvec.planning.dense.reduce.ranges import (
+    check_range,
+    narrowed,
+    out_of_range,
+    rounding_of,
+    written_out,
+)
+
+# Rounding to whole values can narrow other ranges in turn, but later passes gain little.
+_PASSES = 4
+# A total this close to its limit, relative to the terms, is measured from that limit.
+_NEAR_LIMIT = 1e-6
+
+
+@np.errstate(divide="ignore")
+def _pin_at_limit(problem: Problem, u: Floats) -> Problem:
+    power, x = problem.records["power"], u + problem.records["loc"]
+    log_slopes = np.log(np.abs(problem.weights) * power) + xlogy(power - 1, np.abs(x))
+    # The corner of a region in several continuous coordinates carries no density.
+    corner = problem.counts[problem.continuous].sum() > 1 or problem.low < problem.high
+    return pinned(problem, u, -np.inf if corner else -log_slopes).with_rows(low=0.0, high=0.0)
+
+
+def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
+    """Move the loc of each box to its end u, so that the distance from it keeps all its digits."""
+    records = problem.records.copy()
+    boxes = is_box(records) & ~is_curved(records)
+    # A box that can still come near its present loc would lose the digits that it has there.
+    shift = np.where(problem.continuous & boxes & (np.abs(problem.terms.at(u)) > 2 * room), u, 0.0)
+    records["loc"] += shift
+    for name in ("low", "high", "centre"):
+        records[name] -= shift
+    moved = problem.using(records).shifted(problem.weights * shift)
+    return moved.with_rows(magnitude=0.0) if boxes[problem.active].all() else moved
+
+
+def _settle_limits(problem: Problem) -> Problem:
+    """Deal with a total at, or next to, an end of its range."""
+    terms, records, extremes = problem.terms, problem.records, problem.terms.extremes()
+    widths = (terms.at(extremes[1]) - terms.at(extremes[0]))[problem.active]
+    nearest: tuple[float, Floats] | None = None
+    for u, total, side in zip(extremes, (problem.high, problem.low), (1, -1), strict=True):
+        ends = terms.at(u)
+        two_ends = is_even(records) & (u != -records["loc"])
+        two_ends &= records["low"] + records["high"] == -2 * records["loc"]
+        if math.isinf(total) or np.isinf(ends).any() or two_ends[problem.active].any():
+            continue
+        room = side * exact_sum(total, -problem.counts * ends)
+        rounding = rounding_of(problem, ends)[0]
+        # Room that is mere rounding for most coordinates may be a real share of a tiny one's range.
+        if room <= 0 or (room <= rounding and widths.min() > 1e3 * rounding):
+            return _pin_at_limit(problem, u)
+        if room < _NEAR_LIMIT * rounding / ROUNDING and (nearest is None or room < nearest[0]):
+            nearest = room, u
+    return problem if nearest is None else _measured_from(problem, *nearest)
+
+
+def _without_points(problem: Problem) -> Problem:
+    problem = without_points(problem)
+    if out_of_range(problem)[0][0]:
+        problem.laws.check_not_faint()
+        raise InfeasibleError("the total lies in a gap: the values within reach do not meet it")
+    return problem
+
+
+@np.errstate(invalid="ignore")
+def simplify_sum(problem: Problem) -> Problem:
+    """An equivalent problem, narrowed, with decided coordinates out of the sum."""
+    check_range(problem)
+    for _ in range(_PASSES):
+        before, problem = problem.records[["low", "high"]], _without_points(problem)
+        lone = problem.counts[problem.active].sum() == 1 and problem.low == problem.high
+        if problem.active.any() and not problem.continuous.any():
+            problem = on_lattice(problem)
+        elif lone and not problem.curved:
+            weights = np.where(problem.active, problem.weights, 1.0)
+            blur = ROUNDING * problem.rows["magnitude"] / np.abs(weights)
+            problem = _pin_at_limit(problem, at_nearby_end(problem, problem.low / weights, blur))
+        if problem.active.any() and problem.unit is None:
+            problem = _settle_limits(problem)
+        problem = written_out(narrowed(problem))
+        if (problem.records[["low", "high"]] == before).all():
+            break
+    problem = _without_points(problem)
+    return problem if problem.active.any() else problem.keeping([])

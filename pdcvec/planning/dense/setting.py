@@ -1,0 +1,185 @@
+"""What every second half may ask about a reduced problem, and what it offers in return."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Mask
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.laws.collection import EXACT, ROUGH
+from pdcvec.laws.records import is_point
+from pdcvec.laws.tables import with_stand_ins
+from pdcvec.planning.dense.evidence import FAR, estimate_log_evidence
+from pdcvec.planning.dense.problem import Choices, Problem, summing_error
+from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
+from pdcvec.planning.program import Composable
+
+# Within this many standard deviations, scipy's own draws beat a tilt through its quantiles.
+_WORTH_TILTING = 1.5
+# They also need this share of their mass on the values that the total allows.
+_MOSTLY_IN_RANGE = 0.9
+
+Result = TypeVar("Result")
+
+
+class Candidate(NamedTuple):
+    """A way to sample, costed before it is built."""
+
+    #: log(proposals for a sample × evidence). All candidates share the evidence.
+    log_scale: float
+    proposal_cost: float
+    build: Callable[[], Composable]
+    finish_cost: float = 0.0
+    #: Whether no other half need be asked, and whether every proposal is then accepted.
+    sole: bool = False
+    certain: bool = False
+
+    @property
+    def log_cost(self) -> float:
+        """The log of the time for a sample's proposals, plus the log evidence."""
+        return self.log_scale + math.log(self.proposal_cost)
+
+
+def drawable(tilted: Tilted) -> Tilted:
+    """Refuse laws that float64 cannot hold."""
+    records, summary, group = tilted.laws.records, tilted.summary, tilted.problem.group
+    discrete = records["discrete"] != 0
+    reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"])) + np.abs(records["loc"])
+    bad = ~is_proper(summary) | (discrete & ~is_point(records) & ~(reach < LARGEST_INTEGER))
+    if not bad[group].any():
+        return tilted
+    column = int(np.argmax(bad[group]))
+    if discrete[group[column]]:
+        raise ValueError(f"coordinate {column} would overflow: integers are exact only up to 2**53")
+    raise ValueError(
+        f"coordinate {column} is too widely spread, or too concentrated, for float64: "
+        "bound or rescale its law"
+    )
+
+
+def as_they_are(problem: Problem, tolerance: float) -> Tilted:
+    """The laws without a tilt."""
+    laws = with_stand_ins(problem.laws, tiltable=False)
+    return drawable(tilt_by(replace(problem, laws=laws), 0.0, tolerance))
+
+
+@dataclass
+class Setting:
+    """A problem under the tilts that halves need. Each is worked out when first asked for."""
+
+    problem: Problem
+    choices: Choices
+    #: Proposals for a sample by the best half so far, which tells how much planning may pay.
+    proposals: float = math.inf
+    _known: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, work: Callable[["Setting"], Result]) -> Result:
+        """The result of some work that several halves share."""
+        if work not in self._known:
+            self._known[work] = work(self)
+        return self._known[work]
+
+    @cached_property
+    def untilted(self) -> Tilted:
+        """The laws as they are, with foreign ones made tiltable if the total calls for it."""
+        from pdcvec.planning.dense.halves.dsh.pivots import flattest_pivot
+
+        problem = self.problem
+        # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
+        if len(problem.rows) > 1 and self.choices.tilt and not problem.given:
+            problem = fully_narrowed(problem)
+        plain = _admitting_ties(as_they_are(problem, ROUGH))
+        foreign = np.flatnonzero(problem.records["foreign"]).tolist()
+        if not (self.choices.tilt and len(foreign)) or problem.given:
+            return plain
+        inside = min(map(plain.laws.share_in_range, foreign)) > _MOSTLY_IN_RANGE
+        if inside and plain.distance < _WORTH_TILTING:
+            return plain
+        # Rivals of different laws cannot have strata.
+        unlike = problem.is_one_sum and problem.active.sum() > 1 and problem.continuous.any()
+        if unlike and flattest_pivot(plain) is None:
+            return plain
+        laws = with_stand_ins(plain.problem.laws, tiltable=True)
+        stratified = tilt_by(replace(plain.problem, laws=laws), 0.0)
+        # Heavy tails take no tilt worth the name, and are better off with scipy's own draws.
+        return stratified if stratified.proper and solve_tilt(stratified).distance <= FAR else plain
+
+    @cached_property
+    def best(self) -> Tilted:
+        """The tilt that makes the event most typical, whether or not proposals may take it."""
+        problem = self.problem
+        # A lone power is solved outright. A tilt would chase its total for ever, and lose digits.
+        alone = problem.counts[problem.active].sum() == problem.continuous.sum() == 1
+        settled = problem.given or (alone and problem.low == problem.high)
+        return self.untilted if settled else solve_tilt(self.untilted)
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """An estimate, or NaN where no formula applies."""
+        if self.problem.completion is not None:
+            return math.nan
+        estimate = estimate_log_evidence(self.best)
+        self.best.laws.check_not_faint(self.best.summary["log_mass"], estimate)
+        return estimate
+
+    @cached_property
+    def tilted(self) -> Tilted:
+        """The tilt that proposals take."""
+        tilted = self.best if self.choices.tilt else self.untilted
+        if self.problem.is_one_sum and self.problem.unit is not None:
+            _check_no_overflow(tilted)
+        return tilted
+
+    @cached_property
+    def equality(self) -> Tilted | None:
+        """One sum as an equality that a pivot can solve, exactly summarised, if it can be one."""
+        problem, tilt = self.problem, self.choices.tilt and not self.problem.given
+        if not problem.is_one_sum or self.choices.method == "hard":
+            return None
+        if problem.unit is None and not problem.continuous.any():
+            return None
+        solved = tilted = self.tilted
+        if problem.low < problem.high:
+            solved = tilt_by(tilted.problem.with_slack(), tilted.thetas)
+            if tilt and not solved.proper and 0 < tilted.spread < math.inf:
+                # A slack on a half-line is a proper law only under a tilt that makes it decay.
+                decay = (-0.1 if problem.high == math.inf else 0.1) / tilted.spread
+                solved = tilt_by(solved.problem, tilted.thetas + decay)
+            if not solved.proper:
+                return None
+            solved = solve_tilt(solved) if tilt else solved
+        exact = tilt_by(solved.problem, solved.thetas, EXACT)
+        return exact if exact.proper else drawable(exact)
+
+
+def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
+    """For each row, the most that the sizes of a proposal's terms in these groups add up to."""
+    terms = tilted.problem.terms
+    ends = [terms.at(tilted.summary[end][terms.group]) for end in ("low", "high")]
+    counted = True if groups is None else groups[terms.group]
+    return terms.by_row(np.abs(ends).max(axis=0, initial=0.0, where=counted))
+
+
+def _check_no_overflow(tilted: Tilted) -> None:
+    """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
+    problem = tilted.problem
+    least, greatest = map(problem.terms.at, problem.terms.extremes())
+    capped_above = (least >= 0).all() and math.isfinite(problem.high)
+    one_sided = capped_above or ((greatest <= 0).all() and math.isfinite(problem.low))
+    if not one_sided and reach_of(tilted)[0] >= LARGEST_INTEGER / 2:
+        raise ValueError("the sum could overflow: integer sums are exact only up to 2**53 steps")
+
+
+def _admitting_ties(tilted: Tilted) -> Tilted:
+    """With no lattice, discrete terms can meet an interval's end, and rounding must not decide."""
+    problem = tilted.problem
+    if not problem.is_one_sum or problem.unit is not None or problem.continuous.any():
+        return tilted
+    margin = summing_error(len(problem.group)) * (problem.rows["magnitude"] + reach_of(tilted))
+    widened = problem.with_rows(low=problem.low - margin, high=problem.high + margin)
+    return replace(tilted, problem=widened)
