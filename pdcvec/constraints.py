@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdcvec.arguments import as_array, as_count, as_flag, as_positive, as_real
 from pdcvec.errors import InfeasibleError
+from pdcvec.labels import Labels, labels_of, paired
 
 
 def _frozen(array: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -65,11 +66,17 @@ class Sum:
 
     total: float | tuple[float, float]
     weights: NDArray[np.float64] | None
+    #: The labels of the coordinates, where pandas gave some. Older pickles get the default.
+    labels: Labels | None = field(default=None, repr=False)
 
     def __init__(
         self, total: float | tuple[float, float], weights: ArrayLike | None = None
     ) -> None:
-        vars(self).update(total=_as_total(total), weights=_as_weights(weights))
+        vars(self).update(
+            total=_as_total(total),
+            weights=_as_weights(weights),
+            labels=labels_of("weights", weights),
+        )
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -104,6 +111,7 @@ class PowerSum:
     power: NDArray[np.float64]
     weights: NDArray[np.float64] | None
     absolute: bool
+    labels: Labels | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -121,6 +129,7 @@ class PowerSum:
             power=_frozen(powers),
             weights=_as_weights(weights),
             absolute=as_flag("absolute", absolute),
+            labels=paired(labels_of("power", power), labels_of("weights", weights)),
         )
 
 
@@ -148,6 +157,7 @@ class Linear:
 
     A: NDArray[np.float64]
     b: NDArray[np.float64]
+    labels: Labels | None = field(default=None, repr=False)
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         dense = A.toarray() if hasattr(A, "toarray") else A
@@ -155,7 +165,10 @@ class Linear:
         totals = np.atleast_1d(as_array("b", b, ndim=(0, 1)))
         if len(totals) != len(matrix):
             raise ValueError(f"b has {len(totals)} entries for the {len(matrix)} rows of A")
-        vars(self).update(A=_frozen(matrix), b=_frozen(totals))
+        if np.ndim(dense) == 2:
+            paired(labels_of("the rows of A", A, axis=0), labels_of("b", b))
+        columns = labels_of("the columns of A", A)
+        vars(self).update(A=_frozen(matrix), b=_frozen(totals), labels=columns)
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -46,7 +46,7 @@ def law_labels(laws: Any) -> Labels | None:
     """The labels of a Series of laws, or those on which one law's array parameters agree."""
     if isinstance(laws, Iterable):
         return labels_of("laws", laws)
-    # A new-style law turns its parameters into arrays, and keeps what it was given only here.
+    # A new-style law turns its parameters into arrays. Labels survive here, beside a scalar only.
     given = getattr(laws, "kwds", None) or getattr(laws, "_original_parameters", {})
     numbered = {str(place + 1): value for place, value in enumerate(getattr(laws, "args", ()))}
     named = {**numbered, **given}.items()

@@ -1,11 +1,13 @@
 """pandas inputs are never paired or indexed against their labels in silence."""
 
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pdcvec as pdc
 
@@ -16,8 +18,28 @@ def series(labels, values=(1.0, 2.0, 3.0)):
     return pd.Series(values, None if labels is None else list(labels))
 
 
+def given(laws, constraint):
+    return pdc.condition(laws, pickle.loads(pickle.dumps(constraint)))
+
+
 # Each pairs two inputs, which get these labels.
 PAIRINGS = {
+    "low, high": lambda a, b: pdc.fixed_sum(3, 6, low=series(a), high=series(b) + 1),
+    "low, weights": lambda a, b: pdc.fixed_sum(3, 14, low=series(a), weights=series(b)),
+    "parameters": lambda a, b: given(stats.norm(series(a), scale=series(b)), pdc.Sum(1)),
+    "new-style parameter, weights": lambda a, b: given(
+        stats.Normal(mu=series(a)), pdc.Sum(1, series(b))
+    ),
+    "parameter, weights": lambda a, b: given(stats.norm(series(a)), pdc.Sum(1, series(b))),
+    "laws, weights": lambda a, b: given(series(a, [stats.norm()] * 3), pdc.Sum(1, series(b))),
+    "power, weights": lambda a, b: pdc.PowerSum(1, series(a), weights=series(b)),
+    "parameter, power": lambda a, b: given(
+        stats.expon(scale=series(a)), pdc.PowerSum(0, series(b))
+    ),
+    "parameter, A": lambda a, b: given(
+        stats.norm(series(a)), pdc.Linear(series(b).to_frame().T, 1)
+    ),
+    "A, b": lambda a, b: pdc.Linear(series(a).to_frame(), series(b)),
     "sizes, strata": lambda a, b: pdc.inclusion_probabilities(series(a), 1, strata=series(b)),
     "probabilities, strata": lambda a, b: pdc.conditional_poisson(
         series(a, [1, 0, 1]), strata=series(b)
@@ -44,6 +66,24 @@ def test_labels_that_say_nothing_of_each_other_pair_by_position(pairing):
         with pytest.warns(UserWarning, match="paired by position") as caught:
             PAIRINGS[pairing](first, second)
         assert caught[0].filename == __file__
+
+
+def test_agreeing_labels_change_nothing():
+    low = series("cab")
+    assert pdc.fixed_sum(3, 6, low=low, high=low + 1).sample().tolist() == [1, 2, 3]
+    # One value stands for all, and a Series as A is one row.
+    given(stats.norm(low, series("z", [1.0])), pdc.Linear(low, series(["sum"], [1.0])))
+
+
+def test_a_pivot_that_could_be_taken_for_a_label():
+    with pytest.warns(UserWarning, match="pivots are positions"):
+        pdc.condition(stats.norm(series([1, 2, 3])), pdc.Sum(1), pivot=1)
+
+
+def test_a_constraint_stored_without_labels():
+    stored = pdc.Sum(1, [1, 2, 3])
+    del vars(stored)["labels"]
+    assert given(stats.norm(series("abc")), stored).plan.proposals_per_sample == 1
 
 
 def test_survey_units_that_could_be_taken_for_labels():

@@ -17,6 +17,7 @@ from pdcvec.arguments import (
     per_coordinate,
 )
 from pdcvec.constraints import Sum
+from pdcvec.labels import labels_of, paired
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
 
@@ -81,6 +82,7 @@ def fixed_sum(
         per_coordinate(name, as_array(name, bound, ndim=(0, 1), allow_infinite=True), n)
         for name, bound in (("low", low), ("high", high))
     )
+    paired(labels_of("low", low), labels_of("high", high), event.labels)
     choices = as_choices(method, max_proposals)
     problem = dense.describe_box(lows, highs, as_flag("integer", integer), event)
     return Sampler(dense.plan(problem, choices).without_evidence(), choices.max_proposals)

@@ -17,6 +17,7 @@ from pdcvec.arrays import Mask, Words
 from pdcvec.constraints import Constraint, Custom, as_pivot
 from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate, compile_predicate
+from pdcvec.labels import law_labels, paired, warn_of_positions
 from pdcvec.laws.from_scipy import read_laws
 from pdcvec.planning import dense
 from pdcvec.planning.compose import filtered
@@ -95,6 +96,9 @@ def condition(
             f"constraint must be a Sum, Linear, PowerSum or Custom, got {constraint!r:.80}"
         )
     distinct, law_of = read_laws(laws)
+    labels = paired(law_labels(laws), None if isinstance(constraint, Custom) else constraint.labels)
+    if pivot is not None or isinstance(constraint, Custom):
+        warn_of_positions(labels, "pivots")
     columns = None if pivot is None else _columns(as_pivot(pivot), len(law_of))
     choices = dense.Choices(
         as_method(method), as_max_proposals(max_proposals), columns, as_flag("tilt", tilt)
