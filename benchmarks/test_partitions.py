@@ -21,9 +21,9 @@ def sample_seconds(sampler):
     return taken / size
 
 
-@pytest.mark.parametrize("n", [10**2, 10**4, 10**6, 10**8])
+@pytest.mark.parametrize("n", [100, 300, 1000, 10**4, 10**5, 10**6, 10**7, 10**8])
 def test_unrestricted(speed, n):
-    speed("integer_partitions(n)", n, pdc.integer_partitions(n), target=25)
+    speed("integer_partitions(n)", n, pdc.integer_partitions(n), target=10 if n >= 300 else 25)
 
 
 @pytest.mark.parametrize(("n", "k"), [(10_000, 300), (240_271, 22)])

@@ -61,8 +61,8 @@ def test_uniform_against_enumeration(n, options, method, size):
 
 
 @pytest.mark.parametrize(("n", "distinct"), [(33, False), (36, True)])
-def test_self_similar_is_uniform(n, distinct, size):
-    assert pdc.integer_partitions(n, distinct=distinct).plan.method == "self-similar"
+def test_ranks_are_uniform(n, distinct, size):
+    assert pdc.integer_partitions(n, distinct=distinct).plan.method == "listing"
     assert_uniform(n, 5 * size, distinct=distinct)
 
 

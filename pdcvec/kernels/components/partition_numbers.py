@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pdcvec.arrays import Floats, Integers
-from pdcvec.kernels.jit import inline, kernel
+from pdcvec.arrays import Floats
+from pdcvec.kernels.jit import inline
 
 
 class PartitionNumbers(NamedTuple):
@@ -20,18 +20,11 @@ class PartitionNumbers(NamedTuple):
     #: Coefficients, from the highest power down.
     series: Floats
     rests: Floats
-    #: For each m of the table, the j that maximises count(j) · x²ʲ at the x of `level_rate`.
-    peaks: Integers
-
-
-@kernel
-def level_rate(growth: float, power: float, m: int) -> float:
-    """A -log x that puts the remainder of a proposal for m near the peak."""
-    return growth / (2 * math.sqrt(m + 2 * power * math.sqrt(m) / growth))
 
 
 @inline
-def _rest(numbers: PartitionNumbers, m: int) -> float:
+def rest(numbers: PartitionNumbers, m: int) -> float:
+    """The small part of log count(m)."""
     if m < len(numbers.rests):
         return numbers.rests[m]
     root = math.sqrt(m + numbers.shift)
@@ -43,21 +36,7 @@ def _rest(numbers: PartitionNumbers, m: int) -> float:
     return shifted + math.log(series) - numbers.power * math.log(mu)
 
 
-@kernel
-def log_count_ratio(numbers: PartitionNumbers, m: int, other: int) -> float:
-    """log(count(m) / count(other)), without subtracting two large numbers."""
-    roots = numbers.growth * (m - other) / (math.sqrt(m + 1) + math.sqrt(other + 1))
-    return roots + (_rest(numbers, m) - _rest(numbers, other))
-
-
 @inline
-def find_peak(numbers: PartitionNumbers, m: int, rate: float) -> int:
-    """The j that maximises count(j) · exp(-2 · rate · j). Large counts are log-concave."""
-    if m < len(numbers.peaks):
-        return numbers.peaks[m]
-    peak = int(m / 4 - numbers.power * math.sqrt(m) / (2 * numbers.growth))
-    while log_count_ratio(numbers, peak + 1, peak) > 2 * rate:
-        peak += 1
-    while log_count_ratio(numbers, peak, peak - 1) < 2 * rate:
-        peak -= 1
-    return peak
+def leading_gap(numbers: PartitionNumbers, m: int, other: int) -> float:
+    """growth · (√(m + 1) - √(other + 1)), without subtracting two large numbers."""
+    return numbers.growth * (m - other) / (math.sqrt(m + 1) + math.sqrt(other + 1))

@@ -3,21 +3,16 @@
 A partition is the set of its sizes of odd multiplicity, plus two copies of a smaller partition. A
 partition into distinct parts is the set of its odd parts, plus a smaller such partition with every
 part doubled. So a level draws a set of sizes, and leaves the same problem at about a quarter of n.
+The last, small problem is solved by drawing a rank among its partitions.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Integers
-from pdcvec.kernels.components.partition_numbers import (
-    PartitionNumbers,
-    find_peak,
-    level_rate,
-    log_count_ratio,
-)
+from pdcvec.kernels.components.partition_numbers import PartitionNumbers, leading_gap, rest
 from pdcvec.kernels.components.source import (
     LOG_RATIO_SLACK,
     Entries,
@@ -27,13 +22,27 @@ from pdcvec.kernels.components.source import (
     next_exponential,
 )
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.random import CHUNK, fill_uniform, next_below, next_uniform
-from pdcvec.kernels.vector_math import fast_exp
+from pdcvec.kernels.random import CHUNK, fill_uniform, next_below
 
-#: Sizes up to this many times 1 / rate are drawn side by side. Larger ones are reached by skipping.
-DENSE_REACH = 3.25
-# Powers of x come in runs of this length, each from one exponential.
-_RUN = 128
+#: Odds come in runs of this length: the first is stored, and each other takes one exponential.
+RUN = 64
+#: Levels whose m^¼ rounds alike to this many steps a unit share a tilt, which costs 3% more tries.
+STEPS = 4
+#: A level draws sizes 1 + stride · i, from i = 1, where the stride is 2 for distinct parts, else 1.
+TILT = np.dtype(
+    [
+        ("rate", float),  # -log x
+        ("spacing", float),  # 1 - x^stride
+        ("peak", np.int64),  # The j that maximises count(j) · x²ʲ.
+        ("peak_rest", float),
+        ("dense", np.int64),  # So many sizes are drawn side by side, and the others by skipping.
+        ("odds", float, RUN),  # x to the power of a size: its odds of being in the set.
+    ],
+    align=True,
+)
+_ONE = np.uint64(1)
+# numba compiles a callee once more for a counter that starts as a literal.
+_ZERO: Any = np.int64(0)
 
 
 class Recursion(NamedTuple):
@@ -43,34 +52,31 @@ class Recursion(NamedTuple):
     #: 1 for distinct parts, else 0.
     distinct: int
     numbers: PartitionNumbers
-    #: Every partition of each small m, as multiplicities from size 1, in rows from starts[m].
-    listing: NDArray[np.uint8]
-    starts: Integers
+    #: Records of `TILT`, from n downwards.
+    tilts: np.ndarray
+    #: At [m, k], the number of partitions of a small m with no part above k.
+    at_most: Integers
 
 
 class Scratch(NamedTuple):
-    """The row so far, and the candidates of one level: sizes 1 + stride · i, from i = 1."""
+    """The row so far, and the candidates of one level."""
 
     #: Multiplicities from size 1.
     small: Integers
     #: The sizes beyond `small`.
     large: Entries
-    #: x to the power of each candidate, which are its odds of being in the set.
+    #: Sizes that a level found one by one, descending, which have yet to join the row.
+    found: Entries
     odds: Floats
     uniforms: Floats
-    #: One entry: how many of the uniforms are unused.
-    unused: Integers
-    skipped_to: Integers
 
 
 @inline
-def _fill_odds(rate: float, stride: int, odds: Floats) -> None:
-    for i in range(min(_RUN, len(odds))):
-        odds[i] = fast_exp(-rate * (1.0 + stride) - rate * stride * np.int32(i))
-    for start in range(_RUN, len(odds), _RUN):
-        run, factor = odds[start : start + _RUN], math.exp(-rate * stride * start)
-        for i in range(len(run)):
-            run[i] = odds[i] * factor
+def _fill_odds(first_run: Floats, rate: float, odds: Floats) -> None:
+    for start in range(0, len(odds), RUN):
+        run, factor = odds[start:], math.exp(-rate * start)
+        for i in range(len(run) if len(run) < RUN else RUN):
+            run[i] = first_run[i] * factor
 
 
 @inline
@@ -79,59 +85,32 @@ def _is_in(uniform: float, odds: float) -> bool:
 
 
 @inline
-def _take_uniforms(source: Source, scratch: Scratch, count: int) -> int:
-    """Where this many fresh uniforms start."""
-    unused = scratch.unused[0]
-    if unused < count:
-        unused = (count // CHUNK + 4) * CHUNK
-        fill_uniform(source.state, scratch.uniforms[:unused])
-    scratch.unused[0] = unused - count
-    return unused - count
-
-
-@inline
 def _skip_through(
-    source: Source, line: tuple[float, float, float], sizes: tuple[int, int, int], found: Integers
+    source: Source, tilt: np.void, stride: int, dense: int, room: int, found: Integers
 ) -> tuple[int, int]:
-    """Draw the sizes (first, stride, room) until their total exceeds the room.
+    """Draw the sizes past the dense ones. Returns the room left, or a negative, and their number.
 
-    Size i has the length y = xⁱ on a line, so that a Poisson process hits it with chance 1 - e⁻ʸ.
-    That is thinned to y / (1 + y). The line is given as (-log x, the first y, 1 - x^stride).
-    Returns the total and the number of sizes.
+    From the largest down, size s has the length y = xˢ on a line, so that a Poisson process hits
+    it with chance 1 - e⁻ʸ. That is thinned to y / (1 + y). Sizes from s on take xˢ / spacing.
     """
-    size, stride, room = sizes
-    rate, y, spacing = line
-    total = listed = 0
-    while total <= room:
-        share = next_exponential(source) * spacing / y
-        if share >= 1.0:
+    rate, spacing = tilt["rate"], tilt["spacing"]
+    power, listed, previous = 0.0, 0, 0
+    while room >= 0:
+        power += next_exponential(source) * spacing
+        size = 1 + stride * int((-math.log(power) - rate) * (1.0 / (rate * stride)))
+        if size <= 1 + stride * dense:
             break
-        size += stride * int(-math.log1p(-share) / (rate * stride))
-        y, uniform = math.exp(-rate * size), next_uniform(source.state)
-        if uniform < 1.0 - y or uniform * (1.0 + y) * -math.expm1(-y) < y:
-            found[listed] = size
-            total, listed = total + size, listed + 1
-        size, y = size + stride, y * (1.0 - spacing)
-    return total, listed
-
-
-@inline
-def _add(scratch: Scratch, large: int, size: int, count: int) -> int:
-    """Add parts to the row, and return its new number of large sizes."""
-    if size <= len(scratch.small):
-        scratch.small[size - 1] += count
-        return large
-    sizes, counts = scratch.large
-    place = large
-    while place > 0 and sizes[place - 1] > size:
-        place -= 1
-    if place > 0 and sizes[place - 1] == size:
-        counts[place - 1] += count
-        return large
-    for later in range(large, place, -1):
-        sizes[later], counts[later] = sizes[later - 1], counts[later - 1]
-    sizes[place], counts[place] = size, count
-    return large + 1
+        if size == previous:
+            continue
+        previous, thinning = size, next_exponential(source)
+        # The threshold is below y / 2, and y is below power / (1 - spacing).
+        if 2.0 * thinning * (1.0 - spacing) < power:
+            y = math.exp(-rate * size)
+            if thinning < math.log((1.0 + y) * -math.expm1(-y) / y):
+                continue
+        found[listed] = size
+        room, listed = room - size, listed + 1
+    return room, listed
 
 
 @inline
@@ -146,78 +125,61 @@ def _add_dense(small: Integers, distinct: int, depth: int, uniforms: Floats, odd
 
 
 @inline
-def _draw_level(
-    source: Source, recursion: Recursion, scratch: Scratch, level: tuple[int, int, int]
-) -> tuple[int, int, int]:
-    """Add one accepted set to the row, at the level (m, depth, large sizes so far).
-
-    Returns the next m, which is -1 after a ratio above one, the large sizes and the proposals.
-    """
-    m, depth, large = level
-    numbers, distinct, odds = recursion.numbers, recursion.distinct, scratch.odds
-    stride, size_shift = 1 + distinct, depth * distinct
-    rate = level_rate(numbers.growth, numbers.power, m)
-    peak = find_peak(numbers, m, rate)
-    dense = max(0, min(int(DENSE_REACH / rate), len(scratch.small) >> size_shift) - 1) >> distinct
-    _fill_odds(rate, stride, odds[:dense])
-    first = 1 + stride * (dense + 1)
-    line = (rate, math.exp(-rate * first), -math.expm1(-rate * stride))
-    proposals = 0
-    while True:
-        proposals += 1
-        start = _take_uniforms(source, scratch, dense)
-        uniforms, room = scratch.uniforms[start : start + dense], m
-        for i in range(dense):
-            room -= 1 + ((i + 1) << distinct) if _is_in(uniforms[i], odds[i]) else 0
-        total, listed = _skip_through(source, line, (first, stride, room), scratch.skipped_to)
-        room -= total
-        if room < 0:
-            continue
-        # Size 1 takes the parity of what remains, and the next level takes the rest.
-        log_ratio = log_count_ratio(numbers, room >> 1, peak) - rate * (room - 2 * peak)
-        if log_ratio > LOG_RATIO_SLACK:
-            return -1, large, proposals
-        if next_exponential(source) > -log_ratio:
-            break
-    count = 1 << (depth - size_shift)
-    _add_dense(scratch.small, distinct, depth, uniforms, odds)
-    for size in scratch.skipped_to[:listed]:
-        large = _add(scratch, large, size << size_shift, count)
-    if room & 1:
-        large = _add(scratch, large, 1 << size_shift, count)
-    return room >> 1, large, proposals
+def _unrank(at_most: Integers, m: int, rank: int, found: Entries) -> int:
+    """List the partition of this rank, in the order of largest parts. Returns its sizes' number."""
+    total, size, listed = np.uint64(m), _ONE, 0
+    while size < total and at_most[total, size] <= rank:
+        size += _ONE
+    while size > _ONE + _ONE:
+        count = 0
+        while at_most[total, size - _ONE] <= rank:
+            rank -= at_most[total, size - _ONE]
+            total, count = total - size, count + 1
+        found.sizes[listed], found.counts[listed] = size, count
+        size, listed = size - _ONE, listed + (count > 0)
+    # Ones and twos are ranked by their twos, of which distinct parts may have to start with one.
+    twos = rank + (at_most[total, 1] == 0)
+    for last, count in (2, twos), (1, np.int64(total) - 2 * twos):
+        found.sizes[listed], found.counts[listed] = last, count
+        listed += count > 0
+    return listed
 
 
 @inline
-def _add_listed(
-    source: Source, recursion: Recursion, scratch: Scratch, level: tuple[int, int, int]
-) -> int:
-    """End the recursion with a uniform choice from the listing. Returns the large sizes."""
-    m, depth, large = level
-    first = recursion.starts[m]
-    counts = recursion.listing[first + next_below(source.state, recursion.starts[m + 1] - first)]
-    if recursion.distinct:
-        for i in range(m):
-            if counts[i]:
-                large = _add(scratch, large, (i + 1) << depth, 1)
-    else:
-        for i in range(len(counts)):
-            scratch.small[i] += np.int64(counts[i]) << depth
+def _add_found(scratch: Scratch, listed: int, depth: int, distinct: int, large: int) -> int:
+    """Add the found parts, doubled `depth` times, to the row. Returns its number of large sizes."""
+    sizes, counts = scratch.large
+    size_shift = depth * distinct
+    for entry in range(listed - 1, -1, -1):
+        size = scratch.found.sizes[np.uint64(entry)] << size_shift
+        count = scratch.found.counts[np.uint64(entry)] << (depth - size_shift)
+        if size <= len(scratch.small):
+            scratch.small[np.uint64(size - 1)] += count
+            continue
+        place = large
+        while place > 0 and sizes[place - 1] > size:
+            place -= 1
+        if place > 0 and sizes[place - 1] == size:
+            counts[place - 1] += count
+            continue
+        for later in range(large, place, -1):
+            sizes[later], counts[later] = sizes[later - 1], counts[later - 1]
+        sizes[place], counts[place], large = size, count, large + 1
     return large
 
 
 @inline
-def _move_row(scratch: Scratch, large: int, row: Entries) -> int:
-    """Write the row out and clear it. One entry past the length returned may be overwritten."""
-    small, length = scratch.small, np.uint64(0)
+def _move_row(small: Integers, large: Entries, listed: int, out: Output, start: int) -> int:
+    """Write the row out and clear it. One entry past the end returned may be overwritten."""
+    end = np.uint64(start)
     for i in range(len(small)):
         count = small[i]
-        row.sizes[length], row.counts[length], small[i] = i + 1, count, 0
-        length += np.uint64(count > 0)
-    end = int(np.int64(length))
-    for i in range(large):
-        row.sizes[end + i], row.counts[end + i] = scratch.large.sizes[i], scratch.large.counts[i]
-    return end + large
+        out.sizes[end], out.counts[end], small[i] = i + 1, count, 0
+        end += np.uint64(count > 0)
+    for i in range(listed):
+        out.sizes[end], out.counts[end] = large.sizes[i], large.counts[i]
+        end += _ONE
+    return np.int64(end)  # type: ignore[return-value]
 
 
 @kernel
@@ -225,18 +187,50 @@ def draw_self_similar(
     source: Source, recursion: Recursion, scratch: Scratch, out: Output
 ) -> tuple[int, int]:
     """Returns the rows written, or -1 after a ratio above one, and the first level's proposals."""
-    rows = proposals = 0
+    # The stages meet only here, because numba optimises a callee again in each of its callers.
+    distinct, found, stride = recursion.distinct, scratch.found, 1 + recursion.distinct
+    numbers, top = recursion.numbers, math.sqrt(math.sqrt(recursion.n))
+    rows = proposals = unused = _ZERO
     while has_room(out, rows, proposals):
-        m, depth, large, first_level = recursion.n, 0, 0, 1
-        while m >= len(recursion.starts) - 1:
-            m, large, used = _draw_level(source, recursion, scratch, (m, depth, large))
-            first_level = used if depth == 0 else first_level
+        m, depth, large = recursion.n, _ZERO, _ZERO
+        while m > 0:
+            if m < len(recursion.at_most):
+                rank = next_below(source.state, recursion.at_most[m, m])
+                m, listed = 0, _unrank(recursion.at_most, m, rank, found)
+                proposals += depth == 0
+            else:
+                tilt = recursion.tilts[int(STEPS * (top - math.sqrt(math.sqrt(m))) + 0.5)]
+                rate, peak, dense = tilt["rate"], tilt["peak"], tilt["dense"]
+                fitting = (len(scratch.small) >> depth * distinct) - 1 >> distinct
+                dense = dense if dense < fitting else fitting if fitting > 0 else 0
+                odds = scratch.odds[:dense]
+                _fill_odds(tilt["odds"], rate * stride, odds)
+                while True:
+                    proposals += depth == 0
+                    if unused < dense:
+                        unused = (dense // CHUNK + 4) * CHUNK
+                        fill_uniform(source.state, scratch.uniforms[:unused])
+                    uniforms, room = scratch.uniforms[unused - dense : unused], m
+                    unused -= dense
+                    for i in range(dense):
+                        room -= 1 + ((i + 1) << distinct) if _is_in(uniforms[i], odds[i]) else 0
+                    room, listed = _skip_through(source, tilt, stride, dense, room, found.sizes)
+                    if room < 0:
+                        continue
+                    # Size 1 takes the parity of what remains, and the next level takes the rest.
+                    log_ratio = leading_gap(numbers, room >> 1, peak) - rate * (room - 2 * peak)
+                    log_ratio += rest(numbers, room >> 1) - tilt["peak_rest"]
+                    if log_ratio > LOG_RATIO_SLACK:
+                        return -1, proposals
+                    if next_exponential(source) > -log_ratio:
+                        break
+                _add_dense(scratch.small, distinct, depth, uniforms, odds)
+                found.sizes[listed] = 1
+                m, listed = room >> 1, listed + (room & 1)
+                for entry in range(listed):
+                    found.counts[entry] = 1
+            large = _add_found(scratch, listed, depth, distinct, large)
             depth += 1
-        if m < 0:
-            return -1, proposals
-        large = _add_listed(source, recursion, scratch, (m, depth, large))
-        start = out.indptr[rows]
-        length = _move_row(scratch, large, Entries(out.sizes[start:], out.counts[start:]))
-        rows, proposals = rows + 1, proposals + first_level
-        out.indptr[rows] = start + length
+        out.indptr[rows + 1] = _move_row(scratch.small, scratch.large, large, out, out.indptr[rows])
+        rows += 1
     return rows, proposals

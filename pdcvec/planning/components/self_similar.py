@@ -1,15 +1,18 @@
 """The self-similar program for all partitions, or all partitions into distinct parts."""
 
+import inspect
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Integers
-from pdcvec.kernels.components.partition_numbers import PartitionNumbers, level_rate
+from pdcvec.kernels.components.partition_numbers import PartitionNumbers, leading_gap, rest
 from pdcvec.kernels.components.self_similar import (
-    DENSE_REACH,
+    RUN,
+    STEPS,
+    TILT,
     Recursion,
     Scratch,
     draw_self_similar,
@@ -22,9 +25,13 @@ from pdcvec.planning.program import Plan
 
 # From here on the first term of Rademacher's series, or of Hagis's, is right to 2⁻⁶⁴.
 _TABULATED = 1536
-# The listing of all partitions up to this m takes a megabyte, most of it rarely read.
-_LISTED = 32
+# The ranks of the partitions of up to this m fit in int64.
+_RANKED = 400
+# Sizes up to this many times 1 / rate are drawn side by side. Larger ones are reached by skipping.
+_DENSE_REACH = 2.3
 _BESSEL_TERMS = 13
+
+_leading_gap, _rest = inspect.unwrap(leading_gap), inspect.unwrap(rest)
 
 
 def _exact_counts(distinct: bool) -> list[int]:
@@ -54,43 +61,73 @@ def partition_numbers(distinct: bool) -> PartitionNumbers:
     else:
         growth, shift, power = math.pi * math.sqrt(2 / 3), -1 / 24, 2.0
         series = np.array([1.0, -1.0]) * growth**2 / math.sqrt(48)
-    sizes = np.arange(_TABULATED)
     logs = np.array([math.log(count) for count in _exact_counts(distinct)])
-    rates = [level_rate(growth, power, max(1, m)) for m in range(_TABULATED)]
-    peaks = [np.argmax(logs[: m // 2 + 1] - 2 * rates[m] * sizes[: m // 2 + 1]) for m in sizes]
-    rests = logs - growth * np.sqrt(sizes + 1)
-    return PartitionNumbers(
-        growth, shift, power, series[::-1].astype(float), rests, np.array(peaks)
+    rests = logs - growth * np.sqrt(np.arange(_TABULATED) + 1)
+    return PartitionNumbers(growth, shift, power, series[::-1].astype(float), rests)
+
+
+def log_count_ratio(numbers: PartitionNumbers, m: int, other: int) -> float:
+    """log(count(m) / count(other)), by the kernel's own functions, which Python runs uncompiled."""
+    return _leading_gap(numbers, m, other) + (_rest(numbers, m) - _rest(numbers, other))
+
+
+def _find_peak(numbers: PartitionNumbers, m: float, rate: float) -> int:
+    """The j that maximises count(j) · exp(-2 · rate · j). Large counts are log-concave."""
+    if m < _TABULATED:
+        j = np.arange(_TABULATED)
+        return int(np.argmax(numbers.rests + numbers.growth * np.sqrt(j + 1) - 2 * rate * j))
+    peak = int(m / 4 - numbers.power * math.sqrt(m) / (2 * numbers.growth))
+    while log_count_ratio(numbers, peak + 1, peak) > 2 * rate:
+        peak += 1
+    while log_count_ratio(numbers, peak, peak - 1) < 2 * rate:
+        peak -= 1
+    return peak
+
+
+def _tilts(numbers: PartitionNumbers, n: int, ranked: int, stride: int) -> NDArray[np.void]:
+    """For each step of m^¼ from n down to `ranked`, an x that puts the remainder near its peak."""
+    steps = np.arange(int(STEPS * (n**0.25 - ranked**0.25)) + 2)
+    totals = (n**0.25 - steps / STEPS) ** 4
+    rates = numbers.growth / (
+        2 * np.sqrt(totals + 2 * numbers.power * totals**0.5 / numbers.growth)
     )
+    peaks = [_find_peak(numbers, m, rate) for m, rate in zip(totals, rates, strict=True)]
+    tilts = np.zeros(len(steps), TILT)
+    tilts["rate"], tilts["spacing"] = rates, -np.expm1(-rates * stride)
+    tilts["peak"], tilts["peak_rest"] = peaks, [_rest(numbers, peak) for peak in peaks]
+    tilts["dense"] = _DENSE_REACH / (rates * stride)
+    tilts["odds"] = np.exp(-np.outer(rates, 1 + stride * np.arange(1, RUN + 1)))
+    return tilts
 
 
-@cache
-def _listing(distinct: bool) -> tuple[NDArray[np.uint8], Integers]:
-    """The multiplicities of every partition up to `_LISTED`, by total, and where each starts."""
-    rows, totals = np.zeros((1, _LISTED), np.uint8), np.zeros(1, np.int64)
-    for size in range(_LISTED, 0, -1):
-        choices = np.minimum((_LISTED - totals) // size, 1 if distinct else _LISTED) + 1
-        counts = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
-        rows, totals = np.repeat(rows, choices, axis=0), np.repeat(totals, choices) + size * counts
-        rows[:, size - 1] = counts
-    order = np.argsort(totals, kind="stable")
-    return rows[order], np.searchsorted(totals[order], np.arange(_LISTED + 2))
+@lru_cache(maxsize=8)
+def _counts_by_largest(most: int, distinct: bool) -> Integers:
+    """At [m, k], the number of partitions of m with no part above k, for m and k up to `most`."""
+    at_most = np.ones((most + 1, most + 1), np.int64)
+    at_most[1:, 0] = 0
+    for m in range(1, most + 1):
+        largest = np.arange(1, m + 1)
+        at_most[m, 1 : m + 1] = np.cumsum(at_most[m - largest, largest - distinct])
+        at_most[m, m + 1 :] = at_most[m, m]
+    return at_most
 
 
 class SelfSimilarProgram(KernelProgram):
     """Uniform partitions of a positive n, in time proportional to their distinct sizes."""
 
-    def __init__(self, n: int, distinct: bool) -> None:
-        numbers = partition_numbers(distinct)
-        self._recursion = Recursion(n, int(distinct), numbers, *_listing(distinct))
-        rate = level_rate(numbers.growth, numbers.power, n)
-        self._small = max(_LISTED, int(DENSE_REACH / rate))
-        self.widest = most_distinct_sizes(n) + 1
+    def __init__(self, n: int, distinct: bool, ranked: int = _RANKED) -> None:
+        numbers, ranked, stride = partition_numbers(distinct), min(n, ranked), 1 + distinct
+        tilts = _tilts(numbers, n, ranked, stride)
+        at_most = _counts_by_largest(ranked, distinct)
+        self._recursion = Recursion(n, int(distinct), numbers, tilts, at_most)
+        rate = float(tilts["rate"][0])
+        self._small = 1 + stride * int(tilts["dense"][0])
+        self.widest = most_distinct_sizes(n) + 2
         self.entries_per_row = (math.log(2) if distinct else 1.0) / rate
         self.row_cost = self.proposal_cost = (
             costs.SELF_SIMILAR_ROW + costs.SELF_SIMILAR_ENTRY * self.entries_per_row
         )
-        if n <= _LISTED:
+        if n == ranked:
             self.plan = Plan("listing", "a uniform choice from the list of all partitions")
         else:
             # The second half carries half of the variance of the total.
@@ -101,9 +138,8 @@ class SelfSimilarProgram(KernelProgram):
         scratch = Scratch(
             small=np.zeros(self._small, np.int64),
             large=new_entries(self.widest),
+            found=new_entries(self.widest),
             odds=np.empty(self._small),
             uniforms=np.empty(self._small + 4 * CHUNK),
-            unused=np.zeros(1, np.int64),
-            skipped_to=np.empty(self.widest, np.int64),
         )
         return lambda out: draw_self_similar(source, self._recursion, scratch, out)
