@@ -23,6 +23,7 @@ _NAMES_BY_MODULE = {
     "structures.decomposable": ["assemblies", "multisets", "selections"],
     "structures.integer_partitions": ["integer_partitions"],
     "structures.labelled": ["block_sizes", "permutations", "set_partitions"],
+    "structures.margins": ["fixed_margins"],
     "structures.partition_batch": ["Partitions"],
     "structures.plane": ["plane_partitions"],
     "structures.plane_batch": ["PlanePartitions"],
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from pdcvec.structures.labelled import block_sizes as block_sizes
     from pdcvec.structures.labelled import permutations as permutations
     from pdcvec.structures.labelled import set_partitions as set_partitions
+    from pdcvec.structures.margins import fixed_margins as fixed_margins
     from pdcvec.structures.partition_batch import Partitions as Partitions
     from pdcvec.structures.plane import plane_partitions as plane_partitions
     from pdcvec.structures.plane_batch import PlanePartitions as PlanePartitions

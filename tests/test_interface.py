@@ -17,6 +17,7 @@ SIGNATURES = {
     "PowerSum": "total, power=2, *, weights=None, absolute=False",
     "Custom": "complete, pivot, bound",
     "fixed_sum": f"n, total, *, low=0, high=inf, weights=None, integer=False, {OPTIONS}",
+    "fixed_margins": f"row_sums, column_sums, *, high=inf, integer=True, {OPTIONS}",
     "simplex": f"n, *, {OPTIONS}",
     "hypersimplex": f"n, k, *, {OPTIONS}",
     "permutahedron": f"n, *, {OPTIONS}",

@@ -26,3 +26,12 @@ SELF_SIMILAR_ROW, SELF_SIMILAR_ENTRY = 200.0, 30.0
 PART_STEP, FELLER_STEP, STICK_STEP, URN_STEP, TALLY = 15.0, 30.0, 200.0, 200.0, 15.0
 # Plane partitions: scattering one cube and applying the bijection.
 CUBE = 15.0
+
+# Tables with fixed margins. Drawing: a cell of a counted table, and a product in a convolution.
+WALKED_CELL, CONVOLVED = 7.0, 0.4
+# Counting them: a cell's step, each of its edges, and each column of an edge's state.
+COUNTING_STEP, EDGE, EDGE_COLUMN = 1.5e5, 150.0, 12.0
+# Bounding them: for each row and term in fitting the tilts; for each row, entry at a node and term
+# at a node in one bound; and for each cell in fitting the remainders.
+TILTED_ROW, TILTED_TERM = 4e5, 300.0
+BOUND_ROW, BOUND_NODE, BOUND_TERM, GRID_CELL = 4e5, 50.0, 1.0, 3e3

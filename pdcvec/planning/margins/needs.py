@@ -1,0 +1,137 @@
+"""What the columns still need when a row is reached, and the tilts that make each row typical."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Integers
+from pdcvec.kernels.margins.columns import Cells, weigh_cells
+from pdcvec.planning.margins.problem import Margins, alike_columns
+
+# Tilts only set the cost, so they are fitted until each row is this many deviations from its sum.
+_CLOSE_ENOUGH = 0.03
+_MOST_SWEEPS, _MOST_HALVINGS = 20, 16
+
+
+class Weighed(NamedTuple):
+    """A row's cells, and for each entry: log F, its share of its kind, and the cell's moments."""
+
+    cells: Cells
+    log_totals: Floats
+    shares: Floats
+    moments: Floats
+
+
+class Usual(NamedTuple):
+    """For sums that vary: the rows' means, the columns' likeliest, and labels that part columns."""
+
+    rows: Floats
+    columns: Integers
+    labels: Integers
+
+
+class Needs:
+    """Columns with the same sums and caps are of one kind, which has an entry for each need.
+
+    Where the sums vary from one proposal to the next, `margins` holds the largest.
+    """
+
+    def __init__(self, margins: Margins, usual: Usual | None = None) -> None:
+        self.fixed = usual is None
+        usual = usual or Usual(margins.rows, margins.columns, margins.columns)
+        self.rows, columns, labels = usual
+        caps = np.minimum(margins.caps, margins.columns)
+        self.kind_of = alike_columns(np.vstack([margins.columns, columns, labels, caps]))
+        _, chosen, self.copies = np.unique(self.kind_of, return_index=True, return_counts=True)
+        self.examples = chosen
+        self.sums, self.usual = margins.columns[chosen], columns[chosen]
+        self.caps = np.ascontiguousarray(caps[:, chosen])
+        self.starts = np.concatenate([[0], np.cumsum(self.sums + 1)])
+        self.entries = int(self.starts[-1])
+
+    @cached_property
+    def kind(self) -> Integers:
+        """For each entry."""
+        return np.repeat(np.arange(len(self.sums)), self.sums + 1)
+
+    @cached_property
+    def need(self) -> Integers:
+        """For each entry."""
+        return np.arange(self.entries) - self.starts[self.kind]
+
+    def terms(self) -> float:
+        """The terms in the sums that give F for every row and entry."""
+        return float(
+            (np.where(self.caps < self.sums, self.caps + 1.0, 1.0) @ (self.sums + 1)).sum()
+        )
+
+
+class TiltedNeeds:
+    """Independent columns given their sums, with a tilt for each row that meets its sum on average.
+
+    This law is near enough to the table's to tell which needs are typical.
+    """
+
+    def __init__(self, needs: Needs) -> None:
+        self.needs, self.kind, self.need = needs, needs.kind, needs.need
+        self.tilts = -np.log1p(needs.copies.sum() / needs.rows)
+        self._fit()
+
+    def by_kind(self, values: Floats) -> Floats:
+        """Sums over each kind's entries, along the first axis."""
+        return np.add.reduceat(values, self.needs.starts[:-1])
+
+    def weigh(self, row: int, log_weights: Floats, tilt: float) -> Weighed:
+        """The row's cells, given weights for the needs that it leaves."""
+        cells, log_totals, moments = self._sum_over(row, log_weights, tilt)
+        log_shares = self._arrivals[row] + log_totals
+        peaks = np.maximum.reduceat(log_shares, self.needs.starts[:-1])
+        shares = np.exp(log_shares - peaks[self.kind])
+        return Weighed(cells, log_totals, shares / self.by_kind(shares)[self.kind], moments)
+
+    def retilt(self, row: int, log_weights: Floats, tilt: float) -> tuple[Weighed, float]:
+        """The row's cells after a Newton step, and how many deviations the old tilt was off."""
+        weighed = self.weigh(row, log_weights, tilt)
+        gap, variance = self._gap(row, weighed)
+        off, step = abs(gap) / math.sqrt(variance), min(max(gap / variance, -1.0), 1.0)
+        for _ in range(_MOST_HALVINGS if off > _CLOSE_ENOUGH / 3 else 0):
+            tried = self.weigh(row, log_weights, tilt + step)
+            if self._gap(row, tried)[0] / gap > -0.5:
+                return tried, off
+            step /= 2
+        return weighed, off
+
+    def _gap(self, row: int, weighed: Weighed) -> tuple[float, float]:
+        """What the row's mean lacks, and its variance."""
+        means, squares = self.by_kind((weighed.shares * weighed.moments[:2]).T).T
+        copies = self.needs.copies
+        return self.needs.rows[row] - copies @ means, max(copies @ (squares - means**2), 1e-9)
+
+    def _sum_over(self, row: int, log_weights: Floats, tilt: float) -> tuple[Cells, Floats, Floats]:
+        cells = Cells(self.needs.starts, self.needs.caps[row], log_weights, tilt)
+        log_totals, moments = np.empty(len(log_weights)), np.empty((3, len(log_weights)))
+        weigh_cells(cells, log_totals, moments)
+        return cells, log_totals, moments
+
+    def _fit(self) -> None:
+        nothing = np.where(self.need == 0, 0.0, -math.inf)
+        # What the earlier rows gave is the column's sum less its need.
+        mirror = self.needs.starts[self.kind + 1] - 1 - self.need
+        first = np.where(self.need == self.needs.usual[self.kind], 0.0, -math.inf)[mirror]
+        #: The log weight of the ways in which the earlier rows leave each need.
+        self._arrivals = np.empty((len(self.tilts), self.needs.entries))
+        worst = math.inf
+        for sweep in range(_MOST_SWEEPS + 1):
+            given = first
+            for row, tilt in enumerate(self.tilts):
+                self._arrivals[row] = given[mirror]
+                given = self._sum_over(row, given, tilt)[1]
+            if worst < _CLOSE_ENOUGH or sweep == _MOST_SWEEPS:
+                return
+            left, worst = nothing, 0.0
+            for row in reversed(range(len(self.tilts))):
+                weighed, off = self.retilt(row, left, self.tilts[row])
+                self.tilts[row], left = weighed.cells.tilt, weighed.log_totals
+                worst = max(worst, off)
