@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks.harness import ROUNDS, size_for
 WORKLOADS = [
     "fixed_sum(10, 5, high=1)",
     "fixed_sum(1000, 250, high=1)",
-    "integer_partitions(10**4)",
+    "integer_partitions(50_000)",
 ]
 # Peak resident memory in MB. On Linux `ru_maxrss` would start from the parent's.
 PEAK = """
@@ -80,7 +81,7 @@ def test_speed_beside_sample(workload, judge, tmp_path):
         file.unlink()
     alone = seconds.pop("sample")
     for name, taken in seconds.items():
-        target = 1.7 if name == "two workers" else 0.8
+        target = (1.8 if "partitions" in workload else 1.7) if name == "two workers" else 0.8
         judge(f"{name}, speed over `sample` on one", workload, alone / taken, at_least=target)
 
 
@@ -99,14 +100,32 @@ print(grown - (batch.nbytes if dense else 8 * len(batch) + 16 * batch.multiplici
     judge("MB beyond the output", workload, max(extra, 0.0), at_most=64)
 
 
+@pytest.mark.parametrize("workload", ["fixed_sum(10, 5, high=1)", "integer_partitions(100)"])
 @pytest.mark.parametrize(
-    "workload", [*WORKLOADS[::2], "condition([stats.beta(2, 5)] * 100, pdc.Sum(40))"]
+    "rng", [None, np.random.default_rng(0), 0], ids=["none", "generator", "seed"]
 )
-def test_first_sample(workload, judge, tmp_path):
+def test_one_row(workload, rng, judge):
+    sample = partial(eval(f"pdc.{workload}", {"pdc": pdc}).sample, rng=rng)
+    sample()
+    microseconds = min(timeit.repeat(sample, number=100, repeat=50)) / 100 * 1e6
+    judge(f"µs for one row, `rng` of type {type(rng).__name__}", workload, microseconds, at_most=25)
+
+
+@pytest.mark.parametrize(
+    ("workload", "cold"),
+    [
+        (WORKLOADS[0], 5),
+        (WORKLOADS[2], 5),
+        ("condition([stats.beta(2, 5)] * 10, pdc.Sum(4.0))", 8),
+    ],
+)
+def test_first_sample(workload, cold, judge, tmp_path):
     imports = "from scipy import stats\n" if "stats." in workload else ""
-    for cache, limit in ("cold", 20), ("warm", 2):
+    # An installed package has its bytecode, whatever this shell says.
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": ""}
+    for cache, limit in ("cold", cold), ("warm", 1):
         start = time.perf_counter()
-        in_new_process(f"{imports}pdc.{workload}.sample()", NUMBA_CACHE_DIR=str(tmp_path))
+        in_new_process(f"{imports}pdc.{workload}.sample()", **settings)
         seconds = time.perf_counter() - start
         judge(f"seconds to a first sample, {cache} cache", workload, seconds, at_most=limit)
 

@@ -66,7 +66,8 @@ class Sampler:
 
     def __repr__(self) -> str:
         plan = self.plan
-        return f"<Sampler: {plan.method}, {plan.proposals_per_sample:.3g} proposals per sample>"
+        cost = f"{'at least ' * plan.is_lower_bound}{plan.proposals_per_sample:.3g}"
+        return f"<Sampler: {plan.method}, {cost} proposals per sample>"
 
     @with_hints
     def sample(

@@ -31,6 +31,11 @@ _BLOCK_NANOSECONDS = 2e6
 _BLOCK_BYTES = 4 * 2**20
 # Samples' worth of proposals that a block may overdraw, so that bad luck alone raises no error.
 _GRACE_SAMPLES = 4
+_NEVER = threading.Event()
+
+# glibc hands a freed block's memory back to the system, so that the next block faults it in again
+# while the other threads wait. It stops once it has seen a larger array freed, even an unused one.
+np.empty(2 * _BLOCK_BYTES, np.uint8)
 
 
 class Block(NamedTuple):
@@ -102,6 +107,11 @@ class Run:
     ) -> Rows:
         """Rows `start` to `stop` in one new piece, after a copy of the rows `head` if given."""
         program, size = self.program, stop - start
+        if start == 0 < stop <= self.block_rows and head is None:
+            # For a few samples, the machinery for many blocks would cost more than the drawing.
+            rows, _ = self._draw(BlockStreams(self.root, 0), size, None, _NEVER)
+            report(size)
+            return Ragged(*(part.copy() for part in rows)) if isinstance(rows, Ragged) else rows
         if isinstance(program, DenseProgram):
             kept = 0 if head is None else len(head)
             out = np.empty((kept + size, program.width), program.dtype)

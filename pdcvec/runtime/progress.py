@@ -1,15 +1,18 @@
 """Progress bars."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+_SILENT = nullcontext(lambda rows: None)
+
+
+def progress_bar(size: int, shown: bool) -> AbstractContextManager[Callable[[int], object]]:
+    """A context that gives a function, which takes the number of samples just finished."""
+    return _bar(size) if shown else _SILENT
 
 
 @contextmanager
-def progress_bar(size: int, shown: bool) -> Iterator[Callable[[int], object]]:
-    """Yield a function that takes the number of samples just finished."""
-    if not shown:
-        yield lambda rows: None
-        return
+def _bar(size: int) -> Iterator[Callable[[int], object]]:
     from tqdm.auto import tqdm
 
     class Bar(tqdm):

@@ -1,8 +1,10 @@
 """From the user's `rng` to one set of random streams for each block."""
 
+import os
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from pdcvec.kernels.random import STATE_WORDS, seed_state
@@ -11,20 +13,36 @@ from pdcvec.planning.program import Tallies
 
 def draw_root(rng: Any) -> int:
     """128 bits from the user's generator, which advances (`Generator.spawn` would ignore it)."""
+    if rng is None:
+        return int.from_bytes(os.urandom(16), "little")
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be None, a non-negative integer or a NumPy generator, got {rng!r}"
         ) from None
-    return int.from_bytes(generator.bytes(16), "little")
+    bits = generator.bit_generator
+    # Raw words are much quicker to get, but only some generators fill all their 64 bits.
+    wide = isinstance(bits, np.random.PCG64)
+    return int.from_bytes(bits.random_raw(2).tobytes() if wide else generator.bytes(16), "little")
+
+
+class _Key(ISeedSequence):
+    """Hands Philox its key. Given `key=`, it would first gather entropy, at thrice the cost."""
+
+    def __init__(self, root: int) -> None:
+        self._words = np.array([root % 2**64, root >> 64], np.uint64)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+        return self._words.view(dtype)[:n_words]
 
 
 class BlockStreams:
     """Seeds for one block, read from its own stretch of the Philox sequence keyed by the root."""
 
     def __init__(self, root: int, block: int) -> None:
-        self._seeds = np.random.Philox(key=root, counter=block << 128)
+        key: Any = _Key(root)
+        self._seeds = np.random.Philox(key, counter=np.array([0, 0, block, 0], np.uint64))
         self.tallies = Tallies()
 
     def state(self) -> NDArray[np.uint64]:

@@ -19,13 +19,14 @@ _ALWAYS_FITS = 2**26
 
 def check_fits_in_memory(rows: int, row_bytes: float, name: str = "size") -> None:
     """Refuse an output that the system would grant lazily, only to kill the process later."""
+    if rows * row_bytes <= _ALWAYS_FITS:
+        return
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return  # Windows commits memory at once, so NumPy's own MemoryError comes in time.
-    if rows * row_bytes > _ALWAYS_FITS:
-        with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(_CONTAINER_LIMIT.read_text()))
+    with contextlib.suppress(OSError, ValueError):
+        memory = min(memory, int(_CONTAINER_LIMIT.read_text()))
     if rows * row_bytes > memory:
         raise ValueError(
             f"{name}={rows:,} needs {rows * row_bytes / 1e9:,.1f} GB, more than this machine's "

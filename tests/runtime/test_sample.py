@@ -7,6 +7,7 @@ import pytest
 
 import pdcvec as pdc
 from pdcvec.runtime import storage
+from pdcvec.runtime.seeds import BlockStreams, draw_root
 from tests.kit import assert_uniform_cube
 from tests.runtime.programs import SAMPLERS, Uniforms, rows_of, worker_threads
 
@@ -164,3 +165,16 @@ def test_habits_from_scipy_get_a_hint():
             method(5, random_state=0)
     with pytest.raises(AttributeError, match=r"use sample\(size, rng=\.\.\.\)"):
         DENSE.rvs(5)
+
+
+def test_a_block_reads_its_own_stretch_of_philox():
+    root = draw_root(3)
+    assert root == int.from_bytes(np.random.default_rng(3).bytes(16), "little")
+    words = np.random.Philox(key=root, counter=7 << 128).random_raw(8)
+    np.testing.assert_array_equal(BlockStreams(root, 7).state()[:8], words)
+
+
+def test_a_cost_that_is_only_a_lower_bound_says_so():
+    program = Uniforms()
+    program.plan = dataclasses.replace(program.plan, proposals_per_sample=655, is_lower_bound=True)
+    assert repr(pdc.Sampler(program)) == "<Sampler: hard, at least 655 proposals per sample>"
