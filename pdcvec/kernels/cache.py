@@ -16,8 +16,9 @@ import pickle
 import re
 import sys
 import uuid
+from collections import Counter
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,9 @@ import numba
 from llvmlite.binding import address_of_symbol
 
 from pdcvec.kernels.notice import announce_compilation
+
+#: How many kernels this process has "loaded" from disk, and "stored" there.
+outcomes: Counter[str] = Counter()
 
 
 def _digest(text: str) -> str:
@@ -53,39 +57,44 @@ def _outside_symbols(library: Any) -> list[str]:
     return [name for name in names if not name.startswith("llvm.")]
 
 
+def _folders(home: Path) -> list[Path]:
+    """Where the kernels of the modules in `home` are looked for. The first writable one stores."""
+    own = f"pdcvec/{home.name}-{_digest(str(home))}"
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, own)]
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [home / "__pycache__", Path(users, own)]
+
+
 class _Entries:
     """The stored versions of one kernel, one file for each signature and processor."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._home = Path(str(sys.modules[function.__module__].__file__)).parent
         self._name = f"{function.__module__}.{function.__name__}-{sys.implementation.cache_tag}"
         # Read now, while the files are still those that were imported.
         self._version = _module_digest(function.__module__)
 
-    @cached_property
-    def _numba(self) -> Any:
-        """Finds a writable folder, and turns compiled code into data and back."""
-        from numba.core.caching import CompileResultCacheImpl
-
-        return CompileResultCacheImpl(self._function)
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
         settings = (numba.__version__, numba.config.BOUNDSCHECK, repr(numba.config.OPT))
         key = _digest(repr((signature, codegen.magic_tuple(), settings)))
-        return Path(self._numba.locator.get_cache_path(), f"{self._name}.{self._version}.{key}.nbc")
+        name = f"{self._name}.{self._version}.{key}.nbc"
+        return [folder / name for folder in _folders(self._home)]
 
     def load(self, *arguments: Any, **_: Any) -> Any:
         with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+
             signature, context = arguments
-            stored = self._path(signature, context.codegen()).read_bytes()
-            checksum, payload = stored[:32], stored[32:]
-            if hashlib.sha256(payload).digest() == checksum:
-                symbols, code = pickle.loads(payload)
-                # This imports all of numba's compiler, which takes longer than the rest of a warm
-                # start. Finished code needs it only for the symbols that it defines.
-                if not all(map(address_of_symbol, symbols)):
-                    context.refresh()
-                return self._numba.rebuild(context, code)
+            payloads = map(_read, self._paths(signature, context.codegen()))
+            symbols, code = pickle.loads(next(filter(None, payloads)))
+            # This imports all of numba's compiler, which takes longer than the rest of a warm
+            # start. Finished code needs it only for the symbols that it defines.
+            if not all(map(address_of_symbol, symbols)):
+                context.refresh()
+            result = CompileResult._rebuild(context, *code)
+            outcomes["loaded"] += 1
+            return result
         announce_compilation()
         return None
 
@@ -94,21 +103,37 @@ class _Entries:
             from numba.core.serialize import dumps
 
             signature, result = arguments
-            if self._numba.check_cachable(result):
-                payload = dumps((_outside_symbols(result.library), self._numba.reduce(result)))
-                self._write(self._path(signature, result.codegen), payload)
+            # Code that holds an address of this process would crash another.
+            if not result.library.has_dynamic_globals:
+                payload = dumps((_outside_symbols(result.library), result._reduce()))
+                paths = self._paths(signature, result.codegen)
+                outcomes["stored"] += any(self._write(path, payload) for path in paths)
 
-    def _write(self, path: Path, payload: bytes) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    def _write(self, path: Path, payload: bytes) -> bool:
         draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
+            path.parent.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
             os.replace(draft, path)
+            for entry in path.parent.glob(f"{self._name}.*"):
+                if self._version not in entry.name:
+                    entry.unlink(missing_ok=True)
+        except OSError:
+            return False
         finally:
-            draft.unlink(missing_ok=True)
-        for entry in path.parent.glob(f"{self._name}.*"):
-            if self._version not in entry.name:
-                entry.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
+        return True
+
+
+def _read(path: Path) -> bytes | None:
+    """An entry's contents, unless it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, payload = stored[:32], stored[32:]
+    return payload if hashlib.sha256(payload).digest() == checksum else None
 
 
 def keep_on_disk(dispatcher: Any) -> None:

@@ -31,7 +31,7 @@ def padded(count: int) -> int:
 def seed_state(entropy: Words) -> Words:
     """A state from `STATE_WORDS` words of a good generator, which need no warm-up rounds."""
     state = entropy.copy()
-    state[[COUNTER, SINGLE + 3]] = 1
+    state[COUNTER] = state[SINGLE + 3] = 1
     return state
 
 

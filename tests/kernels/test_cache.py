@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -56,3 +57,21 @@ def test_kernels_run_where_no_folder_can_be_written(toy):
     blocked = toy / "__pycache__"
     blocked.write_text("")
     assert run(toy, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == (1, 0)
+
+
+def test_a_folder_that_cannot_be_written_is_still_read(load, monkeypatch, tmp_path):
+    """As in an image that one user builds and another runs."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+    load(1)(0)
+    write = Path.write_bytes
+
+    def refuse_the_package(path, data):
+        if "__pycache__" in path.parts:
+            raise PermissionError
+        return write(path, data)
+
+    monkeypatch.setattr(Path, "write_bytes", refuse_the_package)
+    for constant, hits in (1, 1), (2, 0), (2, 1):
+        outer = load(constant)
+        assert (outer(0), len(outer.stats.cache_hits)) == (constant, hits)
+    assert len(list((tmp_path / "user").rglob("*.nbc"))) == 1

@@ -5,7 +5,7 @@ import sys
 from types import ModuleType, SimpleNamespace
 
 import pytest
-from numba.core import caching, codegen, dispatcher
+from numba.core import caching, codegen, compiler, dispatcher, registry, serialize
 
 from pdcvec.kernels import jit
 
@@ -26,20 +26,22 @@ def rename(monkeypatch, name, *modules):
                 monkeypatch.delattr(kind, name)
 
 
-def empty(monkeypatch, module):
-    monkeypatch.setitem(sys.modules, module, ModuleType(module))
+def hide(monkeypatch, name, module):
+    """Make a name impossible to import, while numba's own references to it still work."""
+    copy = ModuleType(module.__name__)
+    vars(copy).update(vars(module))
+    delattr(copy, name)
+    monkeypatch.setitem(sys.modules, module.__name__, copy)
 
 
 CHANGES = [
-    (empty, "numba.core.caching"),
-    (empty, "numba.core.serialize"),
+    (hide, "CompileResult", compiler),
+    (hide, "dumps", serialize),
     (rename, "load_overload", caching, dispatcher),
     (rename, "save_overload", caching, dispatcher),
-    (rename, "locator", caching),
-    (rename, "get_cache_path", caching),
-    (rename, "check_cachable", caching),
-    (rename, "rebuild", caching),
-    (rename, "reduce", caching),
+    (rename, "_rebuild", compiler),
+    (rename, "_reduce", compiler),
+    (rename, "_final_module", codegen),
     (rename, "magic_tuple", codegen),
 ]
 
@@ -67,7 +69,7 @@ def test_a_dispatcher_that_keeps_its_cache_elsewhere(load, monkeypatch):
 
 @pytest.mark.parametrize("gone", [*jit._OPTIONAL, "the list of options"])
 def test_an_option_that_is_gone_is_not_passed(gone, load, monkeypatch):
-    empty(monkeypatch, "numba.core.registry")
+    hide(monkeypatch, "cpu_target", registry)
     kept = set(jit._OPTIONAL) - {gone} if gone in jit._OPTIONAL else set()
     if kept:
         options = SimpleNamespace(**dict.fromkeys(kept))
