@@ -117,7 +117,7 @@ def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int)
         )
 
 
-# Python also calls the three stages one at a time, where scipy or a user's function has a turn.
+# Python also calls the three stages one at a time, where a user's function has a turn.
 
 
 @kernel

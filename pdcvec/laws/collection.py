@@ -1,20 +1,19 @@
 """A set of laws, and what planning asks of them: masses, moments, peaks and densities."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
-from pdcvec.kernels.laws.cells import CELL, MAX_CELLS, Workspace
+from pdcvec.kernels.laws.cells import CELL, CELLS_EACH_PANEL, MAX_CELLS, Workspace
 from pdcvec.kernels.laws.density import Entries, log_densities
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY, find_peaks, summarise
-from pdcvec.laws.foreign import ForeignLaw, climb, guarded_peak, still_rising
+from pdcvec.kernels.laws.panels import GAP, LOST, PANEL
 from pdcvec.laws.log_linear import box_peaks, summarise_boxes
-from pdcvec.laws.records import is_box, is_curved, is_point, only_has
-from pdcvec.laws.strata import Strata, TiltedStrata
+from pdcvec.laws.records import concatenated, is_box, is_curved, is_point, only_has
+from pdcvec.laws.scipy_law import ScipyLaw
 
 # Tolerances for `Laws.summarise`: enough to steer a tilt, and down to rounding.
 ROUGH, EXACT = 1e-8, 1e-16
@@ -22,21 +21,27 @@ ROUGH, EXACT = 1e-8, 1e-16
 _LOG_SAFE_EVIDENCE = -600.0
 
 
-class Foreign(NamedTuple):
-    """A law that scipy draws. Without strata it takes no tilt, and keeps its whole support."""
+class Truth(NamedTuple):
+    """The scipy law behind an envelope."""
 
-    law: ForeignLaw
-    sketch: Floats | None = None
-    strata: Strata | None = None
+    law: ScipyLaw
+    #: Whether its distribution function, or scipy's name, speaks for the envelope.
+    vouched: bool
+    #: Whether its density can be asked about many values.
+    quick: bool
+    #: The most of the envelope's mass that is not the law's.
+    waste: float
 
-    @property
-    def draw_cost(self) -> float:
-        """Modelled nanoseconds for one draw."""
-        return self.law.draw_cost * (1 if self.strata is None else 3)
+
+def _underflow() -> ValueError:
+    return ValueError(
+        "the constraint needs values of a law so far out that scipy's probabilities for them "
+        "underflow, or lose their digits: move the total inwards"
+    )
 
 
 def _no_entries() -> Entries:
-    return Entries(np.empty(0), np.empty(0))
+    return Entries(np.empty(0), np.empty(0), np.empty(0, PANEL))
 
 
 def _kernel_log_density(records: Records, entries: Entries, u: Floats) -> Floats:
@@ -47,11 +52,11 @@ def _kernel_log_density(records: Records, entries: Entries, u: Floats) -> Floats
 
 @dataclass(frozen=True)
 class Laws:
-    """Records, with the tables and the scipy laws that they point to."""
+    """Records, with the tables, panels and scipy laws that they point to."""
 
     records: Records
     entries: Entries = field(default_factory=_no_entries)
-    foreign: tuple[Foreign, ...] = ()
+    truths: tuple[Truth, ...] = ()
     #: The entries next to which a table, written out from scipy, has lost masses to underflow.
     faint: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: ∓inf once a law has been fixed where its density is zero or infinite. That belongs to the
@@ -65,25 +70,41 @@ class Laws:
         """Other records over the same tables."""
         return replace(self, records=np.ascontiguousarray(records))
 
-    def with_tables(self, tables: dict[int, tuple[Floats, Floats]]) -> "Laws":
-        """Give some laws a table: ascending values, and their log masses."""
-        records, used = self.records.copy(), len(self.entries.values)
-        for index, (values, _) in tables.items():
-            records["first"][index], records["entries"][index] = used, len(values)
-            used += len(values)
-        entries = Entries(*map(np.concatenate, zip(self.entries, *tables.values(), strict=True)))
-        return replace(self, records=records, entries=entries)
-
-    def table(self, index: int) -> Entries:
-        """One law's whole table, whatever its range."""
+    def table(self, index: int) -> tuple[Floats, Floats]:
+        """The values and log masses of one law's whole table, whatever its range."""
         law = self.records[index]
         own = slice(law["first"], law["first"] + law["entries"])
-        return Entries(self.entries.values[own], self.entries.log_masses[own])
+        return self.entries.values[own], self.entries.log_masses[own]
+
+    def panels(self, index: int) -> Records:
+        """All of one law's panels, whatever its range."""
+        law = self.records[index]
+        return self.entries.panels[law["first_panel"] : law["first_panel"] + law["panels"]]
 
     def table_values(self, index: int) -> Floats:
         """The values of one law's table that are in its range."""
-        law, values = self.records[index], self.table(index).values
+        law, values = self.records[index], self.table(index)[0]
         return values[(law["low"] <= values) & (values <= law["high"])]
+
+    def stretches(self, index: int) -> Floats:
+        """The parts of a law's range that its gaps leave: the least and greatest u of each."""
+        law, panels = self.records[index], self.panels(index)
+        if not len(panels):
+            return np.array([[law["low"], law["high"]]])
+        changes = np.flatnonzero(np.diff(np.r_[False, panels["degree"] != GAP, False]))
+        edges = (np.r_[panels["start"], panels["stop"][-1]][changes] - law["origin"]) * law["unit"]
+        low = np.maximum(edges[::2], law["low"])
+        high = np.minimum(edges[1::2] - law["discrete"], law["high"])
+        return np.column_stack([low, high])[low <= high]
+
+    def check_not_lost(self) -> None:
+        """Refuse a law that has been cut to values whose density scipy cannot tell."""
+        for index in np.flatnonzero(self.records["panels"]).tolist():
+            law, panels = self.records[index], self.panels(index)
+            low, high = law["origin"] + np.array([law["low"], law["high"]]) / law["unit"]
+            within = (panels["start"] < low) & (high <= panels["stop"]) & (low < panels["stop"])
+            if (within & (panels["degree"] == LOST)).any():
+                raise _underflow()
 
     def check_not_faint(
         self, log_masses: Floats | None = None, log_evidence: float = -np.inf
@@ -97,32 +118,16 @@ class Laws:
             found = _kernel_log_density(law, self.entries, self.entries.values[self.faint[own]])
             ignorable = -np.inf if log_masses is None else log_masses[index] + np.log(NEGLIGIBLE)
             if (found > ignorable).any():
-                raise ValueError(
-                    "the constraint needs values of a discrete law so far out that scipy's "
-                    "probabilities for them underflow: move the total inwards"
-                )
-
-    def foreign_of(self, index: int) -> Foreign:
-        return self.foreign[self.records["foreign"][index] - 1]
-
-    def share_in_range(self, index: int) -> float:
-        """Roughly how much of a foreign law's mass is in its record's range."""
-        sketch, law = self.foreign_of(index).sketch, self.records[index]
-        assert sketch is not None
-        return float(np.mean((law["low"] <= sketch) & (sketch <= law["high"])))
+                raise _underflow()
 
     def workspace(self) -> Workspace:
-        longest = max(MAX_CELLS, self.records["entries"].max(initial=0))
-        return Workspace(np.empty(MAX_CELLS, CELL), np.empty(longest, CELL))
+        cells = MAX_CELLS + CELLS_EACH_PANEL * self.records["panels"].max(initial=0)
+        longest = max(cells, self.records["entries"].max(initial=0))
+        return Workspace(np.empty(cells, CELL), np.empty(longest, CELL))
 
     def log_density(self, u: Floats) -> Floats:
         """Each law at its own point, or the only law at every point."""
-        out = _kernel_log_density(self.records, self.entries, u)
-        for index in np.flatnonzero(self.records["foreign"]).tolist():
-            points = slice(None) if len(self) == 1 else slice(index, index + 1)
-            with np.errstate(invalid="ignore"):
-                out[points] += self.foreign_of(index).law.call("log_density", u[points])
-        return out
+        return _kernel_log_density(self.records, self.entries, u)
 
     def summarise(self, tolerance: float) -> Records:
         """A `SUMMARY` for each law. One that cannot be integrated or drawn has an infinite mass."""
@@ -131,12 +136,6 @@ class Laws:
             return summarise_boxes(records)
         summary = np.empty(len(self), SUMMARY)
         summarise(records, self.entries, tolerance, self.workspace(), summary)
-        for index in np.flatnonzero(records["foreign"]).tolist():
-            if self.foreign_of(index).strata is None:
-                untilted = records["rate"][index] == 0 and records["curve"][index] == 0
-                summary["log_mass"][index] = records["log_at_centre"][index] if untilted else np.inf
-            elif not self._tilted_strata(index).is_reliable(summary["log_mass"][index]):
-                summary["log_mass"][index] = np.inf
         return summary
 
     def peaks(self) -> Floats:
@@ -144,39 +143,29 @@ class Laws:
         records = self.records
         peaks, linear = np.empty(len(self)), only_has(records)
         peaks[linear] = box_peaks(records[linear])
-        native = ~linear & (records["foreign"] == 0)
-        if native.any():
-            found = np.empty(native.sum())
-            find_peaks(records[native], self.entries, self.workspace(), found)
-            peaks[native] = found
-        for index in np.flatnonzero(records["foreign"]).tolist():
-            peaks[index] = guarded_peak(self._climb(index)[1]) - records["log_at_centre"][index]
+        if not linear.all():
+            found = np.empty(np.count_nonzero(~linear))
+            find_peaks(records[~linear], self.entries, self.workspace(), found)
+            peaks[~linear] = found
         return np.where(is_point(records) & (records["discrete"] == 0), -np.inf, peaks)
 
-    def foreign_poles(self, index: int) -> Floats:
-        """Where a foreign law's density is unbounded."""
-        places, history = self._climb(index)
-        return np.unique(places[still_rising(history)])
 
-    def foreign_draw(self, index: int) -> Callable[[np.random.Generator, int], Floats]:
-        """The function that draws a foreign law, with its tilt."""
-        foreign = self.foreign_of(index)
-        return foreign.law.draw if foreign.strata is None else self._tilted_strata(index).draw
-
-    def _climb(self, index: int) -> tuple[Floats, Floats]:
-        one, law = self.using(self.records[index : index + 1]), self.records[index]
-        sketch = self.foreign_of(index).sketch
-        assert sketch is not None
-
-        def log_density(u: Floats) -> Floats:
-            return one.log_density(np.rint(u) if law["discrete"] else u)
-
-        # The Jacobian of a power is singular exactly at zero, so zero is always looked at.
-        return climb(log_density, np.sort(np.r_[sketch, 0.0]), law["low"], law["high"])
-
-    def _tilted_strata(self, index: int) -> TiltedStrata:
-        foreign, record = self.foreign_of(index), self.records[index : index + 1].copy()
-        assert foreign.strata is not None
-        record["low"], record["high"] = -np.inf, np.inf
-        factor = partial(_kernel_log_density, record, _no_entries())
-        return TiltedStrata(foreign.law, foreign.strata, factor)
+def joined(parts: Sequence[Laws]) -> Laws:
+    """Sets of laws, one after another."""
+    records, faint, entries, panels, truths = [], [], 0, 0, 0
+    for part in parts:
+        own = part.records.copy()
+        own["first"] += entries * (own["entries"] != 0)
+        own["first_panel"] += panels * (own["panels"] != 0)
+        own["truth"] += truths * (own["truth"] != 0)
+        records.append(own)
+        faint.append(part.faint + entries)
+        entries, panels = entries + len(part.entries.values), panels + len(part.entries.panels)
+        truths += len(part.truths)
+    arrays: Any = map(concatenated, zip(*(part.entries for part in parts), strict=True))
+    return Laws(
+        concatenated(records),
+        Entries(*arrays),
+        tuple(truth for part in parts for truth in part.truths),
+        np.concatenate(faint),
+    )

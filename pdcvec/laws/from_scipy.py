@@ -1,7 +1,7 @@
 """Reads scipy laws, classic or new-style, into records."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,12 @@ from scipy import stats
 from pdcvec.arguments import MAX_COORDINATES, as_array, as_float64
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.laws.collection import Foreign, Laws
+from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.families import FAMILIES
-from pdcvec.laws.foreign import ForeignLaw, quietly
-from pdcvec.laws.records import new_records, point_records
-from pdcvec.laws.tables import with_finite_tables
-
-_Classic = stats.rv_continuous | stats.rv_discrete
+from pdcvec.laws.panels.envelope import envelope_of, histogram_envelope
+from pdcvec.laws.records import located, new_records, point_records
+from pdcvec.laws.scipy_law import Classic, Patience, ScipyLaw, is_scipy_family, quietly
+from pdcvec.laws.tables import finite_table, written_out
 
 
 class _Reading(NamedTuple):
@@ -41,9 +40,9 @@ def _shape_names(family: Any) -> list[str]:
 
 
 def _as_classic(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
-    if isinstance(getattr(law, "dist", None), _Classic):
+    if isinstance(getattr(law, "dist", None), Classic):
         return law.dist, law.args, law.kwds
-    if isinstance(law, _Classic):
+    if isinstance(law, Classic):
         return law, (), {}
     name = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
     if name in ("Normal", "StandardNormal"):
@@ -83,10 +82,6 @@ def _read(law: Any, label: str) -> _Reading:
     return _Reading(family, parameters, vector)
 
 
-def _is_scipy_family(family: Any) -> bool:
-    return isinstance(family, _Classic) and type(family) is type(getattr(stats, family.name, None))
-
-
 def _arguments(family: Any, parameters: Floats) -> tuple[Any, ...]:
     """Positional arguments for scipy, whose discrete laws take no scale."""
     return tuple(parameters.T[:-1] if isinstance(family, stats.rv_discrete) else parameters.T)
@@ -101,13 +96,12 @@ def _refuse(family: Any, parameters: Floats, columns: Integers, bad: Any, why: s
         raise ValueError(f"laws[{columns[row]}], {family.name}({listed}), {why}")
 
 
-@np.errstate(all="ignore")
 def _native_records(family: Any, parameters: Floats, columns: Integers) -> Records:
     *shapes, loc, scale = parameters.T
     discrete = isinstance(family, stats.rv_discrete)
     low, high = family.support(*shapes)
     fields = FAMILIES[family.name](*shapes)
-    records = new_records(len(loc), loc=loc, discrete=discrete, low=low, high=high, **fields)
+    records = new_records(len(loc), discrete=discrete, low=low, high=high, **fields)
     if family.name != "truncnorm":
         _refuse(family, parameters, columns, np.isinf(parameters).any(axis=1), "is not finite")
     if discrete:
@@ -115,10 +109,8 @@ def _native_records(family: Any, parameters: Floats, columns: Integers) -> Recor
         why = "has values that overflow: integers are exact only up to 2**53"
         _refuse(family, parameters, columns, typical >= LARGEST_INTEGER, why)
     density = family.logpmf if discrete else family.logpdf
-    records["log_at_centre"] = density(records["centre"], *shapes) - np.log(scale)
-    for name in ("low", "high", "centre", "scale"):
-        records[name] *= scale
-    records["rate"] /= scale
+    records["log_at_centre"] = density(records["centre"], *shapes)
+    records = located(records, loc, scale)
     certain = discrete & (np.isinf(records["rate"]) | (records["low"] == records["high"]))
     records[certain] = point_records((records["centre"] + loc)[certain])
     unusable = ~np.isfinite(records["log_at_centre"] + records["rate"] + records["log_square"])
@@ -126,61 +118,55 @@ def _native_records(family: Any, parameters: Floats, columns: Integers) -> Recor
     return records
 
 
-class _Collector:
-    """Gathers records, and the tables and foreign laws that they point to."""
+class _Reader:
+    """Turns families into `Laws`, within one problem's limits of time and memory."""
 
-    def __init__(self) -> None:
-        self.records: list[Records] = []
-        self.count = 0
-        self.foreign: list[Foreign] = []
-        self.tables: dict[int, tuple[Floats, Floats]] = {}
+    def __init__(self, count: int) -> None:
+        self._patience, self._count = Patience(), count
 
-    def add(self, records: Records) -> None:
-        self.records.append(records)
-        self.count += len(records)
+    def _general(self, law: ScipyLaw) -> Laws:
+        if type(law.distribution) is stats.rv_histogram:
+            return histogram_envelope(law.distribution)
+        if law.discrete and np.isfinite(law.low) and law.low != np.rint(law.low):
+            raise ValueError(f"{law.name} needs integer values, but they start at {law.low:g}")
+        table = written_out(law, self._patience, self._count) if law.discrete else None
+        return envelope_of(law, self._patience) if table is None else table
 
-    def add_foreign(self, law: ForeignLaw, low: float, high: float) -> None:
-        if law.discrete and np.isfinite(low) and low != np.rint(low):
-            raise ValueError(f"{law.name} needs an integer loc, but its values start at {low:g}")
-        self.foreign.append(Foreign(law))
-        fields = {"discrete": law.discrete, "centre": np.clip(0.0, low, high)}
-        self.add(new_records(1, low=low, high=high, foreign=len(self.foreign), **fields))
-
-    def add_family(self, family: Any, parameters: Floats, columns: Integers) -> None:
-        if not isinstance(family, _Classic):
-            self._add_whole_object(family, parameters[:, 0], columns)
-            return
-        support = quietly(family.support, *_arguments(family, parameters))
-        low, high = (np.broadcast_to(end, len(parameters)).astype(float) for end in support)
-        _refuse(family, parameters, columns, np.isnan(low), "has invalid parameters")
-        if _is_scipy_family(family) and family.name == "vonmises":
-            # Its density repeats for ever, so it is taken on the one turn about its loc.
-            low, high = stats.vonmises_line.support(*parameters.T)
-        if _is_scipy_family(family) and family.name in FAMILIES:
-            self.add(quietly(_native_records, family, parameters, columns))
-            return
-        if isinstance(family, stats.rv_discrete) and not hasattr(family, "xk"):
-            # scipy rounds such a law's draws to integers.
-            _refuse(family, parameters, columns, parameters[:, -2] % 1 != 0, "needs an integer loc")
-        for row, column, *ends in zip(parameters, columns, low, high, strict=True):
-            if hasattr(family, "xk"):
-                with np.errstate(divide="ignore"):
-                    self.tables[self.count] = (
-                        as_float64(family.xk) + row[-2],
-                        np.log(as_float64(family.pk)),
-                    )
-                self.add(new_records(1))
-            else:
-                discrete, name = isinstance(family, stats.rv_discrete), f"laws[{column}]"
-                self.add_foreign(ForeignLaw(family, _arguments(family, row), discrete, name), *ends)
-
-    def _add_whole_object(self, law: Any, entries: Floats, columns: Integers) -> None:
+    def _whole_objects(self, law: Any, entries: Floats, columns: Integers) -> Iterator[Laws]:
         classic = not _is_new_style(law)
         discrete = classic or "DiscreteDistribution" in {c.__name__ for c in type(law).__mro__}
-        for entry, column in zip(entries.astype(int), columns, strict=True):
-            own = None if entry < 0 else int(entry)
-            foreign = ForeignLaw(law, () if classic else None, discrete, f"laws[{column}]", own)
-            self.add_foreign(foreign, *(float(np.ravel(end)[entry]) for end in law.support()))
+        for entry, column in zip(entries.astype(int).tolist(), columns, strict=True):
+            low, high = (float(np.ravel(end)[entry]) for end in law.support())
+            shapes, own = () if classic else None, None if entry < 0 else entry
+            if np.isnan(low):
+                raise ValueError(f"laws[{column}] has invalid parameters")
+            yield self._general(ScipyLaw(law, shapes, discrete, f"laws[{column}]", low, high, own))
+
+    def read(self, family: Any, parameters: Floats, columns: Integers) -> Laws:
+        """One law for each row of parameters. The rows are distinct, and sorted."""
+        if not isinstance(family, Classic):
+            return joined(list(self._whole_objects(family, parameters[:, 0], columns)))
+        invalid = np.isnan(family.support(*_arguments(family, parameters))[0])
+        _refuse(family, parameters, columns, invalid, "has invalid parameters")
+        if is_scipy_family(family) and family.name in FAMILIES:
+            return Laws(_native_records(family, parameters, columns))
+        if hasattr(family, "xk"):
+            values, log_masses = as_float64(family.xk), np.log(as_float64(family.pk))
+            return joined([finite_table(values + loc, log_masses) for loc in parameters[:, -2]])
+        discrete = isinstance(family, stats.rv_discrete)
+        # scipy rounds such a law's draws to integers.
+        fractional = discrete & (parameters[:, -2] % 1 != 0)
+        _refuse(family, parameters, columns, fractional, "needs an integer loc")
+        # Its density repeats for ever, so it is taken on the one turn about its loc.
+        circular = is_scipy_family(family) and family.name == "vonmises"
+        opens = np.r_[True, (parameters[1:, :-2] != parameters[:-1, :-2]).any(axis=1)]
+        standard = []
+        for shapes, column in zip(parameters[opens, :-2].tolist(), columns[opens], strict=True):
+            low, high = map(float, (stats.vonmises_line if circular else family).support(*shapes))
+            law = ScipyLaw(family, tuple(shapes), discrete, f"laws[{column}]", low, high)
+            standard.append(self._general(law))
+        laws, (loc, scale) = joined(standard), parameters[:, -2:].T
+        return laws.using(located(laws.records[np.cumsum(opens) - 1], loc, scale))
 
 
 def _readings(laws: Any) -> list[tuple[_Reading, Integers]]:
@@ -206,26 +192,28 @@ def _readings(laws: Any) -> list[tuple[_Reading, Integers]]:
 
 def read_laws(laws: Any) -> tuple[Laws, Integers]:
     """The distinct laws, and the index of each coordinate's law among them."""
-    families = defaultdict(list)
-    for reading, columns in _readings(laws):
+    families, readings = defaultdict(list), _readings(laws)
+    for reading, columns in readings:
         family = reading.family
         # `levy_stable` keeps the meaning of its parameters in an attribute.
         meaning = getattr(family, "parameterization", None)
-        key = (family.name, meaning) if _is_scipy_family(family) else id(family)
+        key = (family.name, meaning) if is_scipy_family(family) else id(family)
         families[key].append((reading, columns))
     n = sum(len(columns) for members in families.values() for _, columns in members)
     if not 1 <= n <= MAX_COORDINATES:
         raise ValueError(f"laws must have from 1 to {MAX_COORDINATES:,} coordinates, got {n:,}")
-    collector, law_of = _Collector(), np.empty(n, np.int64)
+    reader, law_of = (
+        _Reader(sum(len(reading.parameters) for reading, _ in readings)),
+        np.empty(n, np.int64),
+    )
+    parts, count = [], 0
     for members in families.values():
         columns = np.concatenate([covered for _, covered in members])
         rows = np.concatenate([reading.parameters for reading, _ in members])
         repeats = [np.ones_like(c) if reading.vector else [len(c)] for reading, c in members]
         row_of = np.repeat(np.arange(len(rows)), np.concatenate(repeats))
         distinct, first, inverse = np.unique(rows, True, True, axis=0)
-        law_of[columns] = collector.count + inverse.ravel()[row_of]
-        collector.add_family(
-            members[0][0].family, distinct, columns[np.searchsorted(row_of, first)]
-        )
-    found = Laws(np.concatenate(collector.records), foreign=tuple(collector.foreign))
-    return with_finite_tables(found, collector.tables), law_of
+        law_of[columns], count = count + inverse.ravel()[row_of], count + len(distinct)
+        named = columns[np.searchsorted(row_of, first)]
+        parts.append(quietly(reader.read, members[0][0].family, distinct, named))
+    return joined(parts), law_of

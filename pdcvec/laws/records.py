@@ -1,18 +1,20 @@
 """Making and changing the records of `kernels.laws.density`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, move_centres
 
-_SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "foreign")
+_SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "panels")
 
 
 def new_records(count: int, **fields: ArrayLike) -> Records:
     """Records of density 1, changed by `fields`."""
     records = np.zeros(count, LAW)
-    records["scale"] = records["power"] = 1.0
+    records["scale"] = records["power"] = records["unit"] = 1.0
     for name, value in fields.items():
         records[name] = value
     return records
@@ -33,6 +35,12 @@ def normal_records(scales: ArrayLike) -> Records:
 def point_records(values: ArrayLike, log_mass: ArrayLike = 0.0) -> Records:
     """Laws with a single value."""
     return new_records(np.size(values), loc=values, discrete=1, log_at_centre=log_mass)
+
+
+def concatenated(arrays: Sequence[Records]) -> Records:
+    """Contiguous arrays of one type, end to end."""
+    # NumPy copies records field by field, and plain bytes many times faster.
+    return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
 
 
 def is_point(records: Records) -> Mask:
@@ -108,6 +116,17 @@ def tilted(records: Records, rates: Floats) -> Records:
     return records
 
 
+def located(records: Records, loc: Floats, scale: Floats) -> Records:
+    """Laws in scipy's standard variable, moved and stretched."""
+    records = records.copy()
+    records["loc"] = loc + scale * records["loc"]
+    for name in ("low", "high", "centre", "scale", "unit"):
+        records[name] *= scale
+    records["rate"] /= scale
+    records["log_at_centre"] -= np.log(scale)
+    return records
+
+
 def recentred(records: Records, centres: Floats) -> Records:
     """The same densities, measured from other centres."""
     records = records.copy()
@@ -124,7 +143,7 @@ def restricted(records: Records, low: ArrayLike, high: ArrayLike) -> Records:
     """The same densities on a smaller range, which may come out empty."""
     records = records.copy()
     low, high = np.maximum(records["low"], low), np.minimum(records["high"], high)
-    whole = (records["discrete"] != 0) & ((records["entries"] == 0) | (records["foreign"] != 0))
+    whole = (records["discrete"] != 0) & (records["entries"] == 0)
     records["low"], records["high"] = (
         np.where(whole, np.ceil(low), low),
         np.where(whole, np.floor(high), high),

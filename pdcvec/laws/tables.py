@@ -1,52 +1,51 @@
-"""Finite tables: users' own, foreign discrete laws written out, and stand-ins for the rest."""
+"""Finite tables: users' own, and discrete scipy laws with few values, written out."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
-from pdcvec.errors import InfeasibleError
-from pdcvec.laws.collection import Foreign, Laws
-from pdcvec.laws.foreign import ForeignLaw, quietly
+from pdcvec.kernels.laws.density import Entries
+from pdcvec.kernels.laws.panels import PANEL
+from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import new_records
-from pdcvec.laws.strata import quadrature, stratify
+from pdcvec.laws.scipy_law import Patience, ScipyLaw, Timed, is_scipy_family
 
-# Values that one problem's foreign discrete laws may be written out on.
-_MOST_ENTRIES = 2**20
+# Values that any law may be written out on. One that is not scipy's own may be too irregular for
+# panels, and has its share of the second number as well.
+_FEW_ENTRIES, _MOST_ENTRIES = 2**12 + 1, 2**20
 _FIRST_WINDOW = 256
 # Below the first, a mass is about to lose digits. Below the second, it cannot be a float64.
 _LOG_VANISHING, _LOG_LEAST_FLOAT = -700.0, -745.2
+_DISAGREEMENT = 1e-6
 
 
-def with_finite_tables(laws: Laws, tables: dict[int, tuple[Floats, Floats]]) -> Laws:
-    """Replace laws by tables of ascending values and log masses. Each needs a positive mass."""
-    records, shifted = laws.records.copy(), {}
-    for index, (values, log_masses) in tables.items():
-        values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
+def finite_table(values: Floats, log_masses: Floats, loc: float | None = None) -> Laws:
+    """The law of these ascending values, of which some must have a positive mass."""
+    values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
+    if loc is None:
         # Integers count from their least, which shows a lattice such as the odd numbers.
         loc = values[0] if (values == np.rint(values)).all() else 0.0
-        shifted[index] = values - loc, log_masses
-        kept = {name: records[name][index] for name in ("power", "absolute")}
-        ends = {"low": values[0] - loc, "high": values[-1] - loc, "centre": values[0] - loc}
-        records[index] = new_records(1, loc=loc, discrete=1, **ends, **kept)[0]
-    return laws.using(records).with_tables(shifted)
+    ends = {"low": values[0] - loc, "high": values[-1] - loc, "centre": values[0] - loc}
+    records = new_records(1, loc=loc, discrete=1, entries=len(values), **ends)
+    return Laws(records, Entries(values - loc, log_masses, np.empty(0, PANEL)))
 
 
-def _write_out(law: ForeignLaw, low: float, high: float, most: int) -> tuple[Floats, Floats] | None:
-    """The law's masses on all of [low, high] that matters, if `most` values will do."""
-    if high - low < most:
-        values = np.arange(low, high + 1)
-        return values, quietly(law.call, "log_density", values)
-    middle, reach = np.clip(np.rint(np.median(quietly(law.sketch))), low, high), _FIRST_WINDOW
+def _window(law: ScipyLaw, log_mass: Timed, most: int) -> tuple[Floats, Floats] | None:
+    """All the masses that scipy can compute, if `most` values will do."""
+    if law.high - law.low < most:
+        values = np.arange(law.low, law.high + 1)
+        return values, log_mass(values)
+    landmarks, reach = law.landmarks(), _FIRST_WINDOW
+    middle = np.rint(np.median(landmarks)) if len(landmarks) else np.clip(0, law.low, law.high)
     while 2 * reach < most:
-        values = np.arange(max(low, middle - reach), min(high, middle + reach) + 1)
-        log_masses = quietly(law.call, "log_density", values)
-        closed = (values[[0, -1]] == (low, high)) | (log_masses[[0, -1]] < _LOG_VANISHING)
-        outside = law.call("below", low - 1) if values[0] == low else 0.0
-        outside = outside + (law.call("above", high) if values[-1] == high else 0.0)
-        # The masses must add up too, or the window's end might be a mere gap in the support.
-        if closed.all() and np.exp(log_masses).sum() + outside > 1 - 1e-9:
-            return values, log_masses
+        ends = np.clip([middle - reach, middle + reach], law.low, law.high)
+        if ((ends == (law.low, law.high)) | (log_mass(ends) == -np.inf)).all():
+            values = np.arange(ends[0], ends[1] + 1)
+            log_masses = log_mass(values)
+            # The masses must add up too, or the window's end might be a mere gap in the support.
+            if np.exp(log_masses).sum() > 1 - 1e-12:
+                return values, log_masses
         reach *= 8
     return None
 
@@ -63,43 +62,30 @@ def _faint(values: Floats, log_masses: Floats, low: float, high: float) -> Mask:
     return faint
 
 
-def with_foreign_tables(laws: Laws) -> Laws:
-    """Write out the foreign discrete laws that have few enough values in range."""
-    records = laws.records
-    indices = np.flatnonzero((records["foreign"] != 0) & (records["discrete"] != 0)).tolist()
-    tables, faint, stored = {}, [laws.faint], len(laws.entries.values)
-    for index in indices:
-        low, high = records["low"][index], records["high"][index]
-        table = _write_out(laws.foreign_of(index).law, low, high, _MOST_ENTRIES // len(indices))
-        if table is None or np.isnan(table[1]).any():
-            continue
-        if np.isneginf(table[1]).all():
-            raise InfeasibleError(
-                f"scipy gives probability zero to every value of {laws.foreign_of(index).law.name} "
-                "that the constraint allows"
-            )
-        tables[index] = table
-        faint.append(stored + np.flatnonzero(_faint(*table, low, high)))
-        stored += int(np.count_nonzero(table[1] > -np.inf))
-    return (
-        replace(with_finite_tables(laws, tables), faint=np.concatenate(faint)) if tables else laws
-    )
+def _check_against_cdf(law: ScipyLaw, cdf: Timed, values: Floats, log_masses: Floats) -> None:
+    every = slice(None, None, 1 + len(values) // _FEW_ENTRIES)
+    values, sums = values[every], np.cumsum(np.exp(log_masses))[every]
+    found = cdf(values)
+    worst = np.argmax(np.nan_to_num(np.abs(found - sums)))
+    if abs(found[worst] - sums[worst]) > _DISAGREEMENT:
+        raise ValueError(
+            f"the masses and the distribution function of {law.name} disagree: up to "
+            f"{values[worst]:g} they give {sums[worst]:.7g} and {found[worst]:.7g}"
+        )
 
 
-def with_stand_ins(laws: Laws, *, tiltable: bool) -> Laws:
-    """Give each foreign law a table that stands in for it in moments, and strata if asked to."""
-    records, foreign, tables = laws.records.copy(), [], {}
-    for index in np.flatnonzero(records["foreign"]).tolist():
-        law, sketch, _ = laws.foreign_of(index)
-        sketch = quietly(law.sketch) if sketch is None else sketch
-        low, high = records["low"][index], records["high"][index]
-        strata = stratify(law, low, high) if tiltable else None
-        if strata is None:
-            values, log_masses = sketch, np.full(len(sketch), -np.log(len(sketch)))
-        else:
-            values, log_masses = quadrature(law, strata)
-        tables[index] = np.clip(values, low, high), log_masses
-        foreign.append(Foreign(law, sketch, strata))
-        records["foreign"][index] = len(foreign)
-        records["centre"][index] = np.clip(np.median(sketch), low, high)
-    return replace(laws, records=records, foreign=tuple(foreign)).with_tables(tables)
+def written_out(law: ScipyLaw, patience: Patience, count: int) -> Laws | None:
+    """A discrete law as a table, if it is short enough for one of `count` laws."""
+    own = is_scipy_family(law.distribution)
+    most = _FEW_ENTRIES + (0 if own else _MOST_ENTRIES // count)
+    table = _window(law, patience.timed(law.log_density, law.name), most)
+    if table is None or not (table[1] < np.inf).all() or np.isneginf(table[1]).all():
+        return None
+    if law.has_cdf and not own:
+        _check_against_cdf(law, patience.timed(law.cdf, law.name), *table)
+    laws, faint = finite_table(*table), _faint(*table, law.low, law.high)
+    # The law goes on beyond a faint end, so a total there is not infeasible.
+    for name, end, goes_on in (("low", law.low, faint[0]), ("high", law.high, faint[-1])):
+        if goes_on:
+            laws.records[name] = end - laws.records["loc"]
+    return replace(laws, faint=np.flatnonzero(faint))

@@ -103,7 +103,7 @@ class Streams(Protocol):
         """A state for the generators of `kernels.random`."""
 
     def generator(self) -> np.random.Generator:
-        """A NumPy generator, for draws that go through scipy."""
+        """A NumPy generator, for draws outside the kernels."""
 
 
 class PilotStreams:

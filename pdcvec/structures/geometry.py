@@ -18,7 +18,8 @@ from pdcvec.constraints import PowerSum, Sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.hull import place_in_simplices
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import new_records, normal_records
+from pdcvec.laws.records import normal_records
+from pdcvec.laws.tables import finite_table
 from pdcvec.planning import dense
 from pdcvec.planning.compose import filtered, mapped
 from pdcvec.planning.hull import one_simplex, triangulate
@@ -188,8 +189,7 @@ def small_ball(
     low, high = as_real("low", low, allow_infinite=True), as_real("high", high, allow_infinite=True)
     if not low < high:
         raise InfeasibleError(f"the open interval from low={low:g} to high={high:g} is empty")
-    sign = Laws(new_records(1, low=-1.0, high=1.0, centre=1.0, discrete=1))
-    sign = sign.with_tables({0: (np.array([-1.0, 1.0]), np.log([0.5, 0.5]))})
+    sign = finite_table(np.array([-1.0, 1.0]), np.log([0.5, 0.5]), loc=0.0)
     # Ends beyond the largest sum are brought in, since their size would blur the other end.
     beyond = 2 * np.abs(given).sum() + 1
     event = Sum((max(low, min(-beyond, 2 * high)), min(high, max(beyond, 2 * low))), given)

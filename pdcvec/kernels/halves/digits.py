@@ -25,6 +25,8 @@ class Digits(NamedTuple):
     by_ones: Floats
     by_zeros: Floats
     by_count: Floats
+    #: By number of digits, for a row that leaves them as drawn: log(least envelope / envelope).
+    unmoved: Floats
     #: The share of rows that are thinned, and the chance that such a row keeps a digit.
     thinned_share: float
     kept: float
@@ -45,8 +47,8 @@ def thin_rows(digits: Digits, source: Source, batch: Batch) -> None:
 
 
 @inline
-def score_digits(digits: Digits, batch: Batch, row: int, moves: float) -> float:
-    """The log ratio for giving the row `moves` more ones than it was drawn with."""
+def _count_digits(batch: Batch, row: int) -> tuple[int, int]:
+    """The row's numbers of digits, and of ones."""
     width = batch.digits.shape[1]
     zeros = ones = 0
     for start in range(0, width, 8):
@@ -54,7 +56,21 @@ def score_digits(digits: Digits, batch: Batch, row: int, moves: float) -> float:
         # The bytes past the row's end are the high ones, on every machine that numba supports.
         word <<= np.uint64(8 * max(start + 8 - width, 0))
         zeros, ones = zeros + count_ones(word & _ZEROS), ones + count_ones(word & _ONES)
-    count, wanted = zeros + ones, ones + moves
+    return zeros + ones, ones
+
+
+@inline
+def leave_digits(digits: Digits, batch: Batch, row: int) -> float:
+    """The log ratio for leaving the row's digits as they were drawn."""
+    batch.pending[row] = 0
+    return digits.unmoved[np.uint64(_count_digits(batch, row)[0])]
+
+
+@inline
+def score_digits(digits: Digits, batch: Batch, row: int, moves: float) -> float:
+    """The log ratio for giving the row `moves` more ones than it was drawn with."""
+    count, ones = _count_digits(batch, row)
+    wanted = ones + moves
     possible = (wanted >= 0.0) & (wanted <= count)
     needed = np.int64(wanted if possible else 0.0)
     batch.pending[row] = needed - ones

@@ -21,29 +21,40 @@ from pdcvec.kernels.laws.density import (
     parts,
     root_of,
 )
+from pdcvec.kernels.laws.panels import (
+    NO_PANEL,
+    panel_at,
+    panel_chord,
+    panel_value,
+    place_in_u,
+    position,
+)
 
 # A discrete cell is [start, stop). In a cell that touches a root, the floor and the ceiling bound
 # the density divided by (distance to the root / width)^exponent.
 CELL = np.dtype(
     [(name, np.float64) for name in ("start", "stop", "floor", "ceiling", "attained", "urgency")]
-    + [("root", np.int64), ("next", np.int64)],
+    + [(name, np.int64) for name in ("root", "panel", "next")],
     align=True,
 )
 Cell = Any
 
 # Goals: little mass between floor and ceiling; cells smooth enough to integrate; a tight maximum.
 FOR_DRAWS, FOR_INTEGRALS, FOR_PEAK = 0, 1, 2
-MAX_CELLS = 8192
+# The most cells for one law, and how many more for each of its panels.
+MAX_CELLS, CELLS_EACH_PANEL = 8192, 4
 # Integer cells this short are summed term by term.
 SHORT_CELL = 16.0
 # Cells at a root stay this wide, relative to its place, so that rounding cannot blur the distance.
 ROOT_RESOLUTION = 2.0**-36
 SMALLEST = 1e-290
 LARGEST_INTEGER = 2.0**53
-_FAR = 1e250
+FAR = 1e250
 _ROUNDING = 2.0**-51
 # The most that the log density may vary over a cell for eight Gauss nodes to reach rounding.
 _SMOOTH_SPREAD = 3.0
+# The same for the span of a panel's variable, which is 2 in all.
+_SMOOTH_SPAN = 1.01
 
 
 class Workspace(NamedTuple):
@@ -56,13 +67,25 @@ class Workspace(NamedTuple):
 @inline
 def reach(law: Law) -> tuple[float, float]:
     """The law's range, less what float64 cannot hold. Callers check that no mass lies beyond."""
-    far = LARGEST_INTEGER if law.discrete else _FAR
+    far = LARGEST_INTEGER if law.discrete else FAR
     if law.stretch != 0.0 and law.stretch_power > 1.0:
-        far = min(far, law.scale * _FAR ** (1.0 / law.stretch_power))
+        far = min(far, law.scale * FAR ** (1.0 / law.stretch_power))
     if law.curve != 0.0 and law.power > 1.0:
-        far = min(far, np.floor(_FAR ** (1.0 / law.power)))
+        far = min(far, np.floor(FAR ** (1.0 / law.power)))
     near = SMALLEST if law.log_square != 0.0 else -far
     return max(law.low, near), min(law.high, far)
+
+
+@inline
+def most_cells(law: Law) -> int:
+    return MAX_CELLS + CELLS_EACH_PANEL * law.panels
+
+
+@callee
+def value_in(law: Law, panels: Records, cell: Cell, u: float) -> float:
+    """What the cell's floor and ceiling bound, but for the constant that a root adds."""
+    own = panel_value(law, panels[cell.panel], u) if law.panels else 0.0
+    return own + formula(law, u, cell.root)
 
 
 @callee
@@ -73,7 +96,7 @@ def log_width(law: Law, cell: Cell) -> float:
 
 
 @callee
-def _bound(law: Law, cell: Cell) -> None:
+def _bound(law: Law, panels: Records, cell: Cell) -> None:
     start, last = cell.start, cell.stop - law.discrete
     cell.root, offset, place = NO_ROOT, 0.0, math.nan
     for root in range(3):
@@ -83,8 +106,14 @@ def _bound(law: Law, cell: Cell) -> None:
             offset = exponent * log_distance_ratio(
                 last if place == start else start, law.centre, place
             )
-    left, right = parts(law, start, cell.root), parts(law, last, cell.root)
-    middle = parts(law, 0.5 * start + 0.5 * last, cell.root)
+    chord = (
+        panel_chord(law, panels[cell.panel], start, last) if law.panels else (0.0, 0.0, 0.0, 0.0)
+    )
+    left, right = (
+        (*parts(law, start, cell.root), chord[0]),
+        (*parts(law, last, cell.root), chord[2]),
+    )
+    middle = (*parts(law, 0.5 * start + 0.5 * last, cell.root), chord[1])
     at_left = at_right = highest = lowest = offset
     above = below = size = 0.0
     for k in range(len(left)):
@@ -93,7 +122,7 @@ def _bound(law: Law, cell: Cell) -> None:
         at_left, at_right = at_left + left[k], at_right + right[k]
         highest, lowest = highest + max(left[k], right[k]), lowest + min(left[k], right[k])
         size += abs(left[k]) if left[k] > right[k] else abs(right[k])
-    margin = _ROUNDING * size if last > start else 0.0
+    margin = _ROUNDING * size + chord[3] if last > start else 0.0
     cell.ceiling = min(max(at_left, at_right) + above, highest) + margin
     cell.floor = max(min(at_left, at_right) + below, lowest) - margin
     if not cell.floor <= cell.ceiling:
@@ -125,10 +154,17 @@ def _split_point(law: Law, cell: Cell) -> float:
 
 
 @inline
-def _is_rough(law: Law, cell: Cell) -> bool:
-    """Whether a singularity lies within the cell's own width of it."""
+def _is_rough(law: Law, panels: Records, cell: Cell) -> bool:
+    """Whether a singularity lies within the cell's own width of it, as far as a panel can tell."""
     width = cell.stop - cell.start
     low, high = cell.start - width, cell.stop + width
+    if law.panels and panels[cell.panel].degree > 0:
+        panel = panels[cell.panel]
+        if low < place_in_u(law, panel.anchor) < high:
+            return True
+        span = position(law, panel, cell.stop - law.discrete) - position(law, panel, cell.start)
+        if panel.degree > 2 and span > _SMOOTH_SPAN:
+            return True
     return (
         ((law.at_zero != 0.0 or law.factorial != 0.0) and low < 0.0 < high)
         or (law.at_scale != 0.0 and low < law.scale < high)
@@ -141,9 +177,9 @@ def _is_rough(law: Law, cell: Cell) -> bool:
 
 
 @callee
-def _assess(law: Law, cell: Cell, goal: int) -> None:
+def _assess(law: Law, panels: Records, cell: Cell, goal: int) -> None:
     """Bound the cell, and rate on a log scale how much it needs splitting."""
-    _bound(law, cell)
+    _bound(law, panels, cell)
     spread, mass = cell.ceiling - cell.floor, cell.ceiling + log_width(law, cell)
     if goal == FOR_PEAK:
         cell.urgency = cell.ceiling
@@ -151,7 +187,7 @@ def _assess(law: Law, cell: Cell, goal: int) -> None:
         cell.urgency = mass + math.log(min(spread, 1.0))
     elif law.discrete and cell.stop - cell.start <= SHORT_CELL:
         cell.urgency = -math.inf
-    elif spread > _SMOOTH_SPREAD or _is_rough(law, cell):
+    elif spread > _SMOOTH_SPREAD or _is_rough(law, panels, cell):
         cell.urgency = mass + math.log(min(spread, 1.0))
     else:
         cell.urgency = -math.inf
@@ -182,18 +218,26 @@ def _log_add(left: float, right: float) -> float:
 
 
 @callee
-def _refine(law: Law, goal: int, tolerance: float, linked: Records) -> int:
+def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Records) -> int:
     start, end = reach(law)
     end += law.discrete
-    count = 0
+    count, panel = 0, NO_PANEL
     while start < end:
-        cell = linked[count]
-        cell.start, cell.stop, cell.next = start, _next_break(law, start, end), count + 1
-        _assess(law, cell, goal)
+        cell, stop = linked[count], end
+        if law.panels:
+            panel = panel_at(law, panels, start)
+            if panel + 1 < law.first_panel + law.panels:
+                stop = min(end, place_in_u(law, panels[panel + 1].start))
+            if panels[panel]["degree"] < 0:
+                start = stop
+                continue
+        cell.start, cell.stop = start, _next_break(law, start, stop)
+        cell.panel, cell.next = panel, count + 1
+        _assess(law, panels, cell, goal)
         start, count = cell.stop, count + 1
     # What the cells are measured against: a value attained, or a mass known to be there.
     reference, checked = -math.inf, 0
-    while count < MAX_CELLS:
+    while count < most_cells(law):
         worst = -math.inf
         for i in range(count):
             worst = max(worst, linked[i].urgency)
@@ -209,16 +253,16 @@ def _refine(law: Law, goal: int, tolerance: float, linked: Records) -> int:
             break
         for i in range(count):
             cell = linked[i]
-            if cell.urgency > enough and cell.urgency >= worst - 2.0 and count < MAX_CELLS:
+            if cell.urgency > enough and cell.urgency >= worst - 2.0 and count < most_cells(law):
                 point = _split_point(law, cell)
                 if math.isnan(point):
                     cell.urgency = -math.inf
                     continue
                 added = linked[count]
                 added.start, added.stop, added.next = point, cell.stop, cell.next
-                cell.stop, cell.next = point, count
-                _assess(law, cell, goal)
-                _assess(law, added, goal)
+                cell.stop, cell.next, added.panel = point, count, cell.panel
+                _assess(law, panels, cell, goal)
+                _assess(law, panels, added, goal)
                 count += 1
     return count
 
@@ -239,7 +283,7 @@ def cover(
                 cell.floor = cell.ceiling = entries.log_masses[i] + formula(law, value, NO_ROOT)
                 count += 1
         return count
-    count, link = _refine(law, goal, tolerance, work.linked), 0
+    count, link = _refine(law, entries.panels, goal, tolerance, work.linked), 0
     for i in range(count):
         work.cells[i] = work.linked[link]
         link = work.linked[link].next

@@ -4,7 +4,8 @@ A law lives on `[low, high]` in u = x - loc. With z = u / scale, its log density
 
     - rate·u + at_zero·log|u| + at_scale·log|u - scale| + at_origin·log|x|
     - stretch·|z|^stretch_power - log_square·(log z)² - curve·x^power
-    - factorial·log u! + log Γ(u + rising) - log (trials - u)! + a table's entry for u,
+    - factorial·log u! + log Γ(u + rising) - log (trials - u)!
+    + a table's entry for u, or the polynomial of u's panel,
 
 where a part whose coefficient is zero is absent. The family is closed under tilts and Jacobians.
 
@@ -19,15 +20,16 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.jit import callee, inline, kernel
+from pdcvec.kernels.laws.panels import panel_at, panel_value
 
 _REAL_FIELDS = [
     *("low", "high", "loc", "scale", "centre", "log_at_centre"),
     *("rate", "at_zero", "at_scale", "at_origin", "stretch", "stretch_power", "log_square"),
-    *("factorial", "rising", "trials", "curve", "power"),
+    *("factorial", "rising", "trials", "curve", "power", "origin", "unit"),
 ]
-# A law with a table owns `entries` entries from `first`. `foreign` counts from 1: such a law's own
-# density comes from scipy, and its table is only a quadrature rule.
-_INTEGER_FIELDS = ["absolute", "discrete", "first", "entries", "foreign"]
+# A law with a table owns `entries` entries from `first`, and one with panels `panels` of them from
+# `first_panel`. If those only bound its density, `truth` numbers the true one, from 1.
+_INTEGER_FIELDS = ["absolute", "discrete", "first", "entries", "first_panel", "panels", "truth"]
 LAW = np.dtype(
     [(name, np.float64) for name in _REAL_FIELDS] + [(name, np.int64) for name in _INTEGER_FIELDS],
     align=True,
@@ -42,10 +44,11 @@ _STIRLING_FROM = 30.0
 
 
 class Entries(NamedTuple):
-    """The tables of all laws, end to end. Each law's values ascend."""
+    """The tables and the panels of all laws, end to end. Each law's ascend."""
 
     values: Floats
     log_masses: Floats
+    panels: Records
 
 
 @inline
@@ -180,7 +183,7 @@ def nearest_outcome(law: Law, entries: Entries, u: float) -> tuple[float, float]
     A continuous law leaves u as it is.
     """
     entry = 0.0
-    if law.entries and not law.foreign:
+    if law.entries:
         last = law.first + law.entries - 1
         index = first_above(entries.values, law.first, last, u)
         if index > law.first and u - entries.values[index - 1] < entries.values[index] - u:
@@ -190,6 +193,8 @@ def nearest_outcome(law: Law, entries: Entries, u: float) -> tuple[float, float]
         u = np.rint(u)
     if not law.low <= u <= law.high:
         return u, -math.inf
+    if law.panels:
+        entry = panel_value(law, entries.panels[panel_at(law, entries.panels, u)], u)
     return u, entry + formula(law, u, NO_ROOT)
 
 

@@ -9,13 +9,14 @@ from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.cells import (
     FOR_INTEGRALS,
     FOR_PEAK,
-    MAX_CELLS,
     SHORT_CELL,
     Cell,
     Workspace,
     cover,
     log_width,
+    most_cells,
     reach,
+    value_in,
 )
 from pdcvec.kernels.laws.density import (
     NO_ROOT,
@@ -23,9 +24,11 @@ from pdcvec.kernels.laws.density import (
     Law,
     formula,
     log_distance_ratio,
+    nearest_outcome,
     root_of,
     term_change,
 )
+from pdcvec.kernels.laws.panels import LOST, place_in_u
 
 # `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
 # `u_variance` is that of u itself, and `covariance` is between the two.
@@ -59,23 +62,23 @@ def _integer_node(node: float, points: float) -> tuple[float, float]:
 
 
 @callee
-def root_cell_point(law: Law, cell: Cell, share: float) -> tuple[float, float]:
+def root_cell_point(law: Law, panels: Records, cell: Cell, share: float) -> tuple[float, float]:
     """The point with this share of a root cell's envelope behind it, and its value to bound."""
     place, exponent = root_of(law, cell.root)
     other_end = cell.stop if place == cell.start else cell.start
     u = place + (other_end - place) * share ** (1.0 / (1.0 + exponent))
     offset = exponent * log_distance_ratio(other_end, law.centre, place)
-    return u, offset + formula(law, u, cell.root)
+    return u, offset + value_in(law, panels, cell, u)
 
 
 @inline
-def _node(law: Law, cell: Cell, k: int) -> tuple[float, float, float]:
+def _node(law: Law, panels: Records, cell: Cell, k: int) -> tuple[float, float, float]:
     """The place, log density and share of the width for one node of the cell's rule."""
     width = cell.stop - cell.start
     if law.entries:
         return cell.start, cell.ceiling, 1.0
     if cell.root != NO_ROOT:
-        u, value = root_cell_point(law, cell, 0.5 + _NODES[k])
+        u, value = root_cell_point(law, panels, cell, 0.5 + _NODES[k])
         return u, value, _WEIGHTS[k]
     if not law.discrete:
         u, share = cell.start + width * (0.5 + _NODES[k]), _WEIGHTS[k]
@@ -84,11 +87,11 @@ def _node(law: Law, cell: Cell, k: int) -> tuple[float, float, float]:
     else:
         node, share = _integer_node(_NODES[k], width)
         u = cell.start - 0.5 + width * (0.5 + node)
-    return u, formula(law, u, NO_ROOT), share
+    return u, value_in(law, panels, cell, u), share
 
 
 @callee
-def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
+def _summarise(law: Law, panels: Records, cells: Records, tolerance: float, out: Cell) -> None:
     scale = -math.inf
     for cell in cells:
         cell.urgency = 0.0 if law.entries else log_width(law, cell)
@@ -103,7 +106,7 @@ def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
         out.low = min(out.low, cell.start)
         out.high = cell.start if law.entries else cell.stop - law.discrete
         for k in range(nodes):
-            u, value, share = _node(law, cell, k)
+            u, value, share = _node(law, panels, cell, k)
             weight = share * math.exp(value + cell.urgency - scale)
             if weight > 0.0:
                 term, earlier, mass = term_change(law, u), mass, mass + weight
@@ -117,14 +120,21 @@ def _summarise(law: Law, cells: Records, tolerance: float, out: Cell) -> None:
 
 
 @inline
-def _spills(law: Law, log_mass: float) -> bool:
-    """Whether mass lies beyond `reach`: an improper tilt, or a tail too heavy for float64."""
+def _spills(law: Law, entries: Entries, log_mass: float) -> bool:
+    """Whether mass is beyond `reach`, or lost: an improper tilt, or too heavy a tail."""
     low, high = reach(law)
     for end, bound in ((low, law.low), (high, law.high)):
         if end != bound:
-            beyond = formula(law, end, NO_ROOT) + math.log(abs(end))
+            beyond = nearest_outcome(law, entries, end)[1] + math.log(abs(end))
             if not beyond < log_mass + math.log(NEGLIGIBLE):
                 return True
+    for panel in entries.panels[law.first_panel : law.first_panel + law.panels]:
+        for side in range(2 if panel.degree == LOST else 0):
+            edge = place_in_u(law, panel.stop if side else panel.start)
+            if panel.series[side] > -math.inf and low < edge < high:
+                lost = panel.series[side] + math.log(law.unit) + formula(law, edge, NO_ROOT)
+                if not lost < log_mass + max(panel.series[2], math.log(NEGLIGIBLE)):
+                    return True
     return False
 
 
@@ -136,8 +146,8 @@ def summarise(
     for i in range(len(laws)):
         law = laws[i]
         count = cover(laws, i, entries, np.int64(FOR_INTEGRALS), tolerance, work)
-        _summarise(law, work.cells[:count], tolerance, out[i])
-        if not law.entries and (count >= MAX_CELLS or _spills(law, out[i].log_mass)):
+        _summarise(law, entries.panels, work.cells[:count], tolerance, out[i])
+        if not law.entries and (count >= most_cells(law) or _spills(law, entries, out[i].log_mass)):
             out[i].log_mass = math.inf
         out[i].log_mass += law.log_at_centre
 

@@ -12,17 +12,11 @@ from pdcvec.arrays import Floats, Mask
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, ROUGH
 from pdcvec.laws.records import is_point
-from pdcvec.laws.tables import with_stand_ins
-from pdcvec.planning.dense.evidence import FAR, estimate_log_evidence
+from pdcvec.planning.dense.evidence import estimate_log_evidence
 from pdcvec.planning.dense.problem import Choices, Problem, summing_error
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
-
-# Within this many standard deviations, scipy's own draws beat a tilt through its quantiles.
-_WORTH_TILTING = 1.5
-# They also need this share of their mass on the values that the total allows.
-_MOSTLY_IN_RANGE = 0.9
 
 Result = TypeVar("Result")
 
@@ -53,6 +47,7 @@ def drawable(tilted: Tilted) -> Tilted:
     bad = ~is_proper(summary) | (discrete & ~is_point(records) & ~(reach < LARGEST_INTEGER))
     if not bad[group].any():
         return tilted
+    tilted.laws.check_not_lost()
     column = int(np.argmax(bad[group]))
     if discrete[group[column]]:
         raise ValueError(f"coordinate {column} would overflow: integers are exact only up to 2**53")
@@ -64,8 +59,7 @@ def drawable(tilted: Tilted) -> Tilted:
 
 def as_they_are(problem: Problem, tolerance: float) -> Tilted:
     """The laws without a tilt."""
-    laws = with_stand_ins(problem.laws, tiltable=False)
-    return drawable(tilt_by(replace(problem, laws=laws), 0.0, tolerance))
+    return drawable(tilt_by(problem, 0.0, tolerance))
 
 
 @dataclass
@@ -86,28 +80,12 @@ class Setting:
 
     @cached_property
     def untilted(self) -> Tilted:
-        """The laws as they are, with foreign ones made tiltable if the total calls for it."""
-        from pdcvec.planning.dense.halves.dsh.pivots import flattest_pivot
-
+        """The laws as they are, cut to what the rows allow."""
         problem = self.problem
         # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
         if len(problem.rows) > 1 and self.choices.tilt and not problem.given:
             problem = fully_narrowed(problem)
-        plain = _admitting_ties(as_they_are(problem, ROUGH))
-        foreign = np.flatnonzero(problem.records["foreign"]).tolist()
-        if not (self.choices.tilt and len(foreign)) or problem.given:
-            return plain
-        inside = min(map(plain.laws.share_in_range, foreign)) > _MOSTLY_IN_RANGE
-        if inside and plain.distance < _WORTH_TILTING:
-            return plain
-        # Rivals of different laws cannot have strata.
-        unlike = problem.is_one_sum and problem.active.sum() > 1 and problem.continuous.any()
-        if unlike and flattest_pivot(plain) is None:
-            return plain
-        laws = with_stand_ins(plain.problem.laws, tiltable=True)
-        stratified = tilt_by(replace(plain.problem, laws=laws), 0.0)
-        # Heavy tails take no tilt worth the name, and are better off with scipy's own draws.
-        return stratified if stratified.proper and solve_tilt(stratified).distance <= FAR else plain
+        return _admitting_ties(as_they_are(problem, ROUGH))
 
     @cached_property
     def best(self) -> Tilted:

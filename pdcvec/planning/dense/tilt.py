@@ -174,7 +174,7 @@ def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) 
         result.records["rate"] += on_u
         summary = result.summarise(tolerance)
         far = np.abs(summary["shift"]) > _FAR_FROM_CENTRE * np.sqrt(summary["variance"])
-        far &= np.isfinite(summary["mean"]) & (laws.records["foreign"] == 0)
+        far &= np.isfinite(summary["mean"])
         if attempt == 2 or not far.any():
             break
         centres = np.where(far, summary["mean"], laws.records["centre"])

@@ -96,17 +96,3 @@ REFUSALS = [
 def test_refusal(call, error, message):
     with pytest.raises(error, match=message or None):
         call()
-
-
-def test_a_peak_that_the_search_missed_stops_the_run():
-    class Spiked(stats.rv_continuous):
-        """Uniform, but for a narrow comb whose teeth lie between the points that are searched."""
-
-        def _pdf(self, x):
-            return 1.0 + 50.0 * (np.abs(x - 0.30013) < 2e-5)
-
-        def _ppf(self, q):
-            return q
-
-    with pytest.raises(RuntimeError, match="above the bound"):
-        condition([Spiked(a=0, b=1)()] * 2, Sum(1)).sample(10**6, rng=0)

@@ -202,7 +202,7 @@ def test_a_wrapped_cauchy_law_keeps_its_loc_and_scale(size):
     assert_uniform_cube(np.c_[law.cdf(x[:, 0]), x[:, 1]])
 
 
-def test_the_far_lower_tail_of_one_foreign_law(size):
+def test_the_far_lower_tail_of_one_written_out_law(size):
     law = stats.skellam(2, 3)
     x = pdc.condition([law], pdc.Sum((-math.inf, -25))).sample(size, rng=16)
     assert_discrete_law(x, {(k,): law.pmf(k) for k in range(-60, -24)})

@@ -48,7 +48,7 @@ def test_a_far_total_costs_no_more_than_a_central_one():
         [stats.gamma(2), stats.beta(2, 3, scale=2), stats.lognorm(1), stats.beta(0.6, 1)],
         [stats.nakagami(1), stats.triang(0.2, scale=2), stats.halflogistic(), stats.uniform()],
     ],
-    ids=["boxes", "tables", "foreign"],
+    ids=["boxes", "tables", "enveloped"],
 )
 def test_continuous_laws_match_naive_rejection(laws, size):
     a, b = np.array([[1.0, 1, 1, 1], [1, -1, 2, 3]]), np.array([3.0, 2.5])
@@ -72,7 +72,7 @@ def test_continuous_laws_match_naive_rejection(laws, size):
         ([stats.binom(2, 0.3)] * 5, [[1, 1, 1, 0, 0], [0, 0, 1, 1, 1]], [2, 2]),
         ([stats.zipf(2)] * 5, [[1, 1, 1, 1, 1], [0, 1, 2, 3, 4]], [9, 17]),
     ],
-    ids=["margins", "lattice", "fractions", "overlap", "foreign"],
+    ids=["margins", "lattice", "fractions", "overlap", "enveloped"],
 )
 def test_integer_laws_match_enumeration(laws, a, b, method, size):
     exact = enumerate_law(

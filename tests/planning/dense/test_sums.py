@@ -177,7 +177,7 @@ UNBOUNDED = {
         [stats.pareto(2)] * 3, 500.0, "dsh", span=(1, 500), share=0.3, points=60_000
     ),
 }
-FOREIGN = {
+ENVELOPED = {
     "central": Case([stats.logistic(), stats.gumbel_r(1, 2), stats.norm()], 2.0, "dsh"),
     "bounded, far": Case([stats.triang(0.3)] * 8, 7.0, "dsh", share=0.3),
     "unbounded, far": Case(
@@ -219,7 +219,7 @@ GROUPS = {
     "larger": LARGER_HALVES,
     "interval": INTERVALS,
     "unbounded": UNBOUNDED,
-    "foreign": FOREIGN,
+    "enveloped": ENVELOPED,
 }
 CASES = {
     f"{group}: {name}": case for group, cases in GROUPS.items() for name, case in cases.items()
@@ -275,7 +275,7 @@ def test_larger_halves_agree_with_the_papers_algorithm(name, size):
         ("larger: sphere", {"method": "dsh"}),
         ("larger: small shapes", {"method": "dsh"}),
         ("larger: normals", {"method": "dsh"}),
-        ("foreign: central", {"pivot": [1]}),
+        ("enveloped: central", {"pivot": [1]}),
     ],
 )
 def test_options_change_neither_law_nor_evidence(name, options, size):
@@ -286,19 +286,23 @@ def test_options_change_neither_law_nor_evidence(name, options, size):
 
 
 SHORT_ROWS = {
-    "foreign": Case(
+    "enveloped": Case(
         [stats.logistic(), stats.triang(0.2, 0, 5)] * 3, 3.0, "digits", [1, -1] + [1] * 4
     ),
     "rivals": Case([stats.gamma(0.7), stats.gamma(0.7, scale=2)] * 3, 5.0, "digits", span=(0, 5)),
 }
 
 
-@pytest.mark.parametrize(("name", "step"), [("foreign", 1.0), ("foreign", 2.0), ("rivals", None)])
+@pytest.mark.parametrize(
+    ("name", "step"), [("enveloped", 1.0), ("enveloped", 2.0), ("rivals", None)]
+)
 def test_digits_in_short_rows_where_a_bias_would_be_largest(
     name, step, prefer_digits, monkeypatch, size
 ):
-    # With only two windows, much of a foreign pivot's mass is beyond them.
-    monkeypatch.setattr("pdcvec.planning.dense.halves.dsh.options._FOREIGN_WINDOWS_EACH_SIDE", 0.6)
+    # With only two windows, much of the pivot's mass is beyond them.
+    options = "pdcvec.planning.dense.halves.dsh.options"
+    monkeypatch.setattr(f"{options}._BULK_WINDOWS_EACH_SIDE", 0.6)
+    monkeypatch.setattr(f"{options}._MOST_WINDOWS", 4 if step else 10)
     if step is not None:
         # Left alone, so short a row takes lopsided digits, which seldom move. A short step shows a
         # fault in the pivot's tails, and a long one a fault in the chance of a digit.

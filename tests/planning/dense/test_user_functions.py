@@ -34,7 +34,7 @@ def test_the_borel_paradox_has_two_answers(size):
     assert_evidence(sampler, stats.cauchy.logpdf(1))
 
 
-def test_a_product_of_lognormals_with_a_foreign_pivot(size):
+def test_a_product_of_lognormals_with_an_enveloped_pivot(size):
     def product_is_two(x):
         x[2] = 2.0 / (x[0] * (x[1] - 5.0))
         return x[2] / 2.0

@@ -12,7 +12,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.equation import HALF_SPACING, Equation, remainder, weighted_sum, weighted_sums
-from pdcvec.kernels.halves.digits import Digits, flip_digits, score_digits, thin_rows
+from pdcvec.kernels.halves.digits import Digits, flip_digits, leave_digits, score_digits, thin_rows
 from pdcvec.kernels.halves.dsh.ends import onto_end
 from pdcvec.kernels.halves.dsh.rivals import Rivals, contest
 from pdcvec.kernels.jit import callee, inline
@@ -86,8 +86,7 @@ def _take_digits(
     if digits.step == 0.0:
         return rest, 0.0
     if math.isnan(option.window):
-        batch.pending[row] = 0
-        return rest, 0.0
+        return rest, leave_digits(digits, batch, row)
     moves = np.floor((rest - option.window) / digits.step)
     return rest - moves * digits.step, score_digits(digits, batch, row, moves)
 

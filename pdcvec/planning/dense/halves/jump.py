@@ -27,7 +27,7 @@ from pdcvec.planning.program import Plan
 def _drawn_jump(pivots: Pivots) -> Iterator[Candidate]:
     """For an interval, the rival is drawn from its far range, chosen in proportion to that mass."""
     untilted, pieces, problem = pivots.tilted, pivots.found.pieces, pivots.tilted.problem
-    if problem.curved or problem.records["foreign"].any():
+    if problem.curved:
         return
     records = centred_in_range(pieces.records)
     summary = problem.laws.using(records).summarise(EXACT)

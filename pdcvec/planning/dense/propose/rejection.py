@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Floats, Integers, Mask, Records
+from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.batch import Batch, new_batch
 from pdcvec.kernels.laws.draw import Source
@@ -24,7 +24,6 @@ from pdcvec.kernels.pipeline import (
     propose,
 )
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.foreign import ForeignLaw
 from pdcvec.laws.records import point_records
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.sources import batch_rows, draw_cost, plain_source
@@ -44,24 +43,12 @@ _NO_COLUMNS = np.empty(0, np.int64)
 _NO_FEED = Feed(_NO_COLUMNS, np.empty((0, 0)), _NO_COLUMNS)
 
 
-class ForeignDraw(NamedTuple):
-    """Columns that scipy fills, and the range outside which a value rejects its row."""
-
-    columns: Integers
-    draw: Callable[[np.random.Generator, int], Floats]
-    low: float
-    high: float
-    #: Draws the values' digits, if they have any.
-    tag: Callable[[np.random.Generator, Floats], NDArray[np.uint8]] | None = None
-
-
 class Proposals(NamedTuple):
     """How the first half of a batch is drawn."""
 
     source: Source
     rows: int
     columns: int
-    foreign: tuple[ForeignDraw, ...]
     #: The columns that `Rejection.attempts` overwrites.
     given: Integers
 
@@ -77,45 +64,9 @@ class Rescore:
         return ratio_above_one()
 
 
-class ForeignPivot(NamedTuple):
-    """A pivot whose density comes from scipy: in one column of a system, or in some options."""
-
-    law: ForeignLaw
-    column: int | None = None
-    options: Mask | None = None
-
-
-class ForeignDensities(Rescore):
-    """Adds scipy's log density for each foreign pivot."""
-
-    def __init__(self, pivots: list[ForeignPivot]) -> None:
-        self._pivots = pivots
-
-    def __call__(self, batch: Batch) -> None:
-        alive = np.flatnonzero(batch.log_ratio > -np.inf)
-        for law, column, options in self._pivots:
-            rows = alive if options is None else alive[options[batch.choice[alive]]]
-            values = batch.solved[rows] if column is None else batch.values[rows, column]
-            with np.errstate(invalid="ignore"):
-                batch.log_ratio[rows] += law.call("log_density", values)
-
-    def exceeded(self, batch: Batch) -> Exception:
-        names = ", ".join(pivot.law.name for pivot in self._pivots)
-        return RuntimeError(
-            f"the density of {names} has a peak above the bound found for it, so the samples "
-            "would not be exact: choose another pivot"
-        )
-
-
-def foreign_cost(laws: Laws, counts: Integers) -> float:
-    """Modelled nanoseconds that scipy takes for one proposal."""
-    indices = np.flatnonzero(laws.records["foreign"]).tolist()
-    return float(sum(counts[index] * laws.foreign_of(index).draw_cost for index in indices))
-
-
 def proposal_cost(laws: Laws, counts: Integers) -> float:
     """Modelled nanoseconds to draw and mask one proposal."""
-    drawing = counts.sum() * draw_cost(laws.records[counts > 0]) + foreign_cost(laws, counts)
+    drawing = counts.sum() * draw_cost(laws.records[counts > 0])
     return costs.PROPOSAL + float(drawing)
 
 
@@ -132,23 +83,15 @@ def plan_proposals(
     drawn[solved] = False
     counts, rows = np.bincount(group[drawn], minlength=len(laws)), batch_rows(len(group))
     records = laws.records
-    if staged or records["foreign"][group].any():
+    if staged:
         by_time = STEP_NANOSECONDS / proposal_cost(laws, counts)
         rows = max(1, int(min(_STAGED_VALUES / len(group), by_time)))
-    foreign = tuple(
-        ForeignDraw(
-            np.flatnonzero(drawn & (group == index)),
-            laws.foreign_draw(index),
-            *records[["low", "high"]][index].tolist(),
-        )
-        for index in np.flatnonzero((records["foreign"] != 0) & (counts > 0)).tolist()
-    )
     # Columns that are filled in later are drawn as the point 0, one more law at the end.
     native = np.concatenate([records, point_records(0.0)])
-    native[:-1][(records["foreign"] != 0) | (counts == 0)] = native[-1]
+    native[:-1][counts == 0] = native[-1]
     source_group = np.where(drawn, group, len(laws))
     source = make_source(laws.using(native), np.r_[summary, summary[:1]], source_group, rows)
-    return Proposals(source, rows, len(group), foreign, np.array(tilted.problem.given, np.int64))
+    return Proposals(source, rows, len(group), np.array(tilted.problem.given, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +108,7 @@ class Rejection(Composable):
 
     def __post_init__(self) -> None:
         width, tries = len(self.output.loc), self.plan.proposals_per_sample
-        rows = _STAGED_BATCHES_PER_BLOCK * self.proposals.rows / tries if self._staged else 1
+        rows = _STAGED_BATCHES_PER_BLOCK * self.proposals.rows / tries if self.rescore else 1
         vars(self).update(
             width=width,
             dtype=np.int64 if self.output.integer else np.float64,
@@ -175,13 +118,9 @@ class Rejection(Composable):
             log_acceptance=-math.log(tries),
         )
 
-    @property
-    def _staged(self) -> bool:
-        return bool(self.proposals.foreign) or self.rescore is not None
-
     def start(self, streams: Streams) -> DenseStep:
         batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
-        return partial(self._runner(streams), _NO_FEED, 1 if self._staged else batches)
+        return partial(self._runner(streams), _NO_FEED, 1 if self.rescore else batches)
 
     def attempts(self, streams: Streams) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
         """A step that makes one proposal for each row of values of the given columns.
@@ -204,21 +143,23 @@ class Rejection(Composable):
     def _runner(self, streams: Streams) -> Callable[[Feed, int, NDArray[Any]], tuple[int, int]]:
         source, rows, columns = self.proposals[:3]
         batch = new_batch(streams.state(), rows, columns)
-        generator = streams.generator() if self._staged else None
 
         def run(feed: Feed, batches: int, out: NDArray[Any]) -> tuple[int, int]:
             floats = out.view(np.float64)
-            if generator is None:
+            if self.rescore is None:
                 written, used = advance(
                     source, self.half, batch, self.output, feed, batches, floats
                 )
             else:
                 written = used = 0
                 for _ in range(batches):
-                    self._score_in_stages(batch, generator, feed, used)
+                    propose(source, batch)
+                    feed_batch(feed, used, batch)
+                    complete(self.half, source, batch)
+                    self.rescore(batch)
                     kept, tried = compact(self.half, batch, self.output, floats[written:])
                     if kept == EXCEEDED:
-                        raise (self.rescore or Rescore()).exceeded(batch)
+                        raise self.rescore.exceeded(batch)
                     if len(feed.columns):
                         feed.taken[written : written + kept] = used + batch.accepted[:kept]
                     written, used = written + kept, used + tried
@@ -227,26 +168,6 @@ class Rejection(Composable):
             return written, used
 
         return run
-
-    def _score_in_stages(
-        self, batch: Batch, generator: np.random.Generator, feed: Feed, first: int
-    ) -> None:
-        source, rows, _, foreign, _ = self.proposals
-        propose(source, batch)
-        feed_batch(feed, first, batch)
-        for columns, draw, _, _, tag in foreign:
-            drawn = np.asarray(draw(generator, rows * len(columns)), float)
-            batch.values[:, columns] = drawn.reshape(rows, -1)
-            if tag is not None:
-                batch.digits[:, columns] = tag(generator, drawn).reshape(rows, -1)
-        complete(self.half, source, batch)
-        # Ranges are checked only now: a draw that a pivot has replaced must not count.
-        for columns, _, low, high, _ in foreign:
-            values = batch.values[:, columns]
-            inside = (low <= values) & (values <= high) & np.isfinite(values)
-            batch.log_ratio[~inside.all(axis=1)] = -np.inf
-        if self.rescore is not None:
-            self.rescore(batch)
 
 
 def rejection(

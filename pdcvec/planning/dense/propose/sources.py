@@ -22,7 +22,7 @@ from pdcvec.kernels.laws.cells import FOR_DRAWS, Workspace, cover
 from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, Source, TableSource
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.log_linear import dense_end
-from pdcvec.laws.records import is_box
+from pdcvec.laws.records import concatenated, is_box
 from pdcvec.planning import costs
 
 # A batch of this many values, and the arrays beside it, stay in the first two levels of cache.
@@ -169,7 +169,7 @@ def table_source(
     steps: Floats | None = None,
     one: float = 0.5,
 ) -> tuple[TableSource, Floats]:
-    """A source for any native laws, and each law's chance of a digit of its step (0 for none)."""
+    """A source for any laws, and each law's chance of a digit of its step (0 for none)."""
     used, work = np.unique(group), laws.workspace()
     if len(used) > MOST_TABLES:
         raise ValueError(
@@ -190,13 +190,12 @@ def table_source(
     tables["slots"][used], tables["first"][used] = sizes, np.cumsum(sizes) - sizes
     tables["law"], tables["discrete"] = np.arange(len(laws)), laws.records["discrete"]
     return TableSource(
-        tables[np.tile(group, rows)], _joined(slots), _joined(cells), laws.records
+        tables[np.tile(group, rows)],
+        concatenated(slots),
+        concatenated(cells),
+        laws.records,
+        laws.entries.panels,
     ), shares
-
-
-def _joined(arrays: list[Records]) -> Records:
-    # NumPy copies records field by field, and plain bytes many times faster.
-    return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
 
 
 def plain_source(laws: Laws, summary: Records, group: Integers, rows: int) -> Source:

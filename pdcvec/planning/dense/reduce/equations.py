@@ -17,7 +17,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 from pdcvec.planning.dense.reduce.faces import on_its_face
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
-from pdcvec.planning.dense.reduce.ranges import fully_narrowed, written_out
+from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 
 _PASSES = 3
 # Each determined coordinate takes an elimination. In larger systems they are left to be pivots.
@@ -123,7 +123,7 @@ def simplify_system(system: Problem) -> Problem:
     for _ in range(_PASSES):
         if len(system.rows) > 1 and (system.active & ~system.continuous).any():
             records = np.where(system.continuous, system.records, fully_narrowed(system).records)
-            system = _reduced(written_out(system.using(records)))
+            system = _reduced(system.using(records))
     if len(system.rows) <= 1:
         return system
     fixed = _pin_solution(system) if _is_square(system) else on_its_face(system)

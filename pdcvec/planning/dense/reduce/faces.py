@@ -3,14 +3,12 @@
 Linear programs work to a tolerance, so each of their findings is checked before it is used.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
-from pdcvec.laws.tables import with_stand_ins
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import RANK_TOLERANCE, combine, contradicts, eliminate
 from pdcvec.planning.dense.reduce.pins import pinned
@@ -108,7 +106,7 @@ def on_its_face(system: Problem) -> Problem:
     low, high = system.records["low"], system.records["high"]
     if not (np.isfinite(low) | np.isfinite(high))[system.active].any():
         return system
-    plain = tilt_by(replace(system, laws=with_stand_ins(system.laws, tiltable=False)), 0.0)
+    plain = tilt_by(system, 0.0)
     if len(system.laws) > _QUICK_FACES and _seems_roomy(plain):
         return system
     # Each group is measured from one end and in its own units, or a tiny law would have no room.

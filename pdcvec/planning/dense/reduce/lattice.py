@@ -66,12 +66,12 @@ def value_step(laws: Laws, index: int) -> Fraction | None:
     """A number of which every unweighted term of one group is a whole multiple."""
     law = laws.records[index]
     step: Fraction | None = Fraction(1)
-    if law["entries"] and not law["foreign"]:
+    if law["entries"]:
         values = laws.table_values(index)
         if (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER:
             step = Fraction(int(np.gcd.reduce(values.astype(np.int64))))
         else:
-            grid = np.abs(laws.table(index).values).max()
+            grid = np.abs(laws.table(index)[0]).max()
             step = common_step([as_fraction(value, grid) for value in values])
     if not is_curved(law):
         return step

@@ -16,7 +16,6 @@ from pdcvec.planning.dense.reduce.ranges import (
     narrowed,
     out_of_range,
     rounding_of,
-    written_out,
 )
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
@@ -91,7 +90,7 @@ def simplify_sum(problem: Problem) -> Problem:
             problem = _pin_at_limit(problem, at_nearby_end(problem, problem.low / weights, blur))
         if problem.active.any() and problem.unit is None:
             problem = _settle_limits(problem)
-        problem = written_out(narrowed(problem))
+        problem = narrowed(problem)
         if (problem.records[["low", "high"]] == before).all():
             break
     problem = _without_points(problem)

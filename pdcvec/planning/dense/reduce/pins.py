@@ -14,14 +14,16 @@ from pdcvec.planning.dense.problem import Problem
 def _as_points(laws: Laws, which: Mask, u: Floats, log_factors: Floats | float) -> Laws:
     records, u = laws.records.copy(), u[which]
     chosen = records[which]
-    laws.using(restricted(chosen, u, u)).check_not_faint()
+    at_values = laws.using(restricted(chosen, u, u))
+    at_values.check_not_faint()
+    at_values.check_not_lost()
     if is_box(chosen).all():
         log_mass = chosen["log_at_centre"] - chosen["rate"] * (u - chosen["centre"])
     else:
         log_mass = laws.using(chosen).log_density(u)
     discrete = chosen["discrete"] != 0
     # A density may vanish at an end of its range, which is still a feasible point.
-    inside = (chosen["low"] < u) & (u < chosen["high"]) & (chosen["foreign"] != 0)
+    inside = (chosen["low"] < u) & (u < chosen["high"]) & (chosen["panels"] != 0)
     if np.isneginf(log_mass[inside | discrete]).any():
         raise InfeasibleError("the constraint needs a value that its law never takes")
     with np.errstate(invalid="ignore"):

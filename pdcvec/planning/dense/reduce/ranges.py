@@ -1,14 +1,11 @@
 """Narrows each law to the values that the rows allow."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
-from pdcvec.laws.tables import with_foreign_tables
 from pdcvec.planning.dense.problem import ROUNDING, Problem, summing_error
 
 _PASSES = 3
@@ -91,8 +88,8 @@ def within(problem: Problem, low: Floats, high: Floats) -> Problem:
     """Each law cut to a range of u."""
     records = restricted(problem.records, low, high)
     laws = problem.laws.using(records)
-    for index in np.flatnonzero((records["entries"] != 0) & (records["foreign"] == 0)).tolist():
-        values = laws.table_values(index)
+    for index in np.flatnonzero(records["entries"] + records["panels"]).tolist():
+        values = laws.table_values(index) if records["entries"][index] else laws.stretches(index)
         records["low"][index] = values.min(initial=np.inf)
         records["high"][index] = values.max(initial=-np.inf)
     if (records["low"] > records["high"]).any():
@@ -102,27 +99,13 @@ def within(problem: Problem, low: Floats, high: Floats) -> Problem:
     return problem.using(centred_in_range(records))
 
 
-def written_out(problem: Problem) -> Problem:
-    """Discrete laws from scipy as tables, where they have few enough values in range."""
-    laws = with_foreign_tables(problem.laws)
-    if laws is problem.laws:
-        return problem
-    moved = problem.loc_terms(laws.records["loc"] - problem.records["loc"])
-    return replace(problem, laws=laws).shifted(moved)
-
-
 def widened(laws: Laws, original: Laws) -> Laws:
     """Undo the narrowing, for users who ask for proposals from the laws just as they gave them.
 
     Tables stay narrowed, since the lattice may fit only the values that are left.
     """
     records, before = laws.records.copy(), original.records
-    same = (
-        ~is_point(records)
-        & (records["entries"] == 0)
-        & (records["loc"] == before["loc"])
-        & (records["foreign"] == before["foreign"])
-    )
+    same = ~is_point(records) & (records["entries"] == 0) & (records["loc"] == before["loc"])
     for end in ("low", "high"):
         records[end][same] = before[end][same]
     return laws.using(records)

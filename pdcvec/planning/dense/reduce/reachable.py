@@ -63,14 +63,15 @@ def term_values(problem: Problem, index: int) -> Floats:
     """Intervals that cover the weighted terms of one group."""
     record = problem.records[index : index + 1]
     low, high = record["low"][0], record["high"][0]
-    if record["entries"][0] and not record["foreign"][0]:
+    if record["entries"][0]:
         u = problem.laws.table_values(index)
     elif record["discrete"][0] and high - low < _MOST_VALUES:
         u = np.arange(low, high + 1)
     else:
+        low, high = problem.laws.stretches(index).T
         turn = np.clip(-record["loc"][0], low, high) if is_even(record)[0] else low
         ends = problem.weights[index] * powered(record, np.array([low, turn, high]))
-        return np.array([[ends.min(), ends.max()]])
+        return np.column_stack([ends.min(axis=0), ends.max(axis=0)])
     return np.repeat(problem.weights[index] * powered(record, u)[:, None], 2, axis=1)
 
 

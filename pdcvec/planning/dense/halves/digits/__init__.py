@@ -15,7 +15,7 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.program import Plan
 
 # With fewer coordinates, digits cannot repay their cost.
-_FEWEST_FOR_DIGITS, _FEWEST_WITH_FOREIGN = 6, 100
+_FEWEST_FOR_DIGITS = 6
 # Nor can they improve on a pivot that takes fewer proposals than this.
 _TOO_FEW_FOR_DIGITS = 1.5
 
@@ -24,19 +24,14 @@ def _build(pivots: Pivots, pieces: Pieces, choice: DigitChoice, cost: float) -> 
     tilted, problem = pivots.tilted, pivots.tilted.problem
     maker = DigitSource(choice, tilted.laws)
     proposals = plan_proposals(tilted, pivots.solved, make_source=maker)
-    digits, log_envelope = maker.bounded(problem.counts, problem.group)
-    tagged = (
-        draw._replace(tag=maker.pairings.get(problem.group[draw.columns[0]]))
-        for draw in proposals.foreign
-    )
+    digits, log_mean, log_least = maker.bounded(problem.counts, problem.group)
     # Beyond the windows the digits stay as they are, so their peak is no part of the bound.
     found = bounded(tilted, pieces)
     found = found._replace(
-        log_bounds=found.log_bounds + log_envelope * ~np.isnan(found.pieces.window)
+        log_bounds=found.log_bounds + log_mean - log_least * np.isnan(found.pieces.window)
     )
     half = f"the digits of step {choice.step * (problem.unit or 1.0):.4g}, and {pivots.solver}"
     plan = Plan("digits", half, pivots.shown, tilted.shown)
-    proposals = proposals._replace(foreign=tuple(tagged))
     return pivot_program(pivots._replace(found=found), plan, proposals, cost, digits)
 
 
@@ -44,16 +39,12 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     """Each set of pivots with digits, where there can be any."""
     for pivots in setting.once(bounded_pivots) if setting.choices.free else ():
         tilted, problem, rivals = pivots.tilted, pivots.tilted.problem, pivots.rivals
-        fewest = _FEWEST_WITH_FOREIGN if problem.records["foreign"].any() else _FEWEST_FOR_DIGITS
-        solvers = problem.records[problem.group[pivots.columns]]
         if (
-            problem.counts[problem.solving].sum() < fewest
+            problem.counts[problem.solving].sum() < _FEWEST_FOR_DIGITS
             or tilted.log_factor + pivots.log_peak - setting.log_evidence
             < math.log(_TOO_FEW_FOR_DIGITS)
             # When every coordinate is a rival, none is left to give a digit.
             or (len(rivals.members) and not rivals.softening)
-            # A foreign pivot's windows are searched, which serves neither a lattice nor a pole.
-            or (solvers["foreign"].any() and (solvers["discrete"].any() or len(rivals.members)))
         ):
             continue
         choice = choose_digits(tilted, np.unique(problem.group[pivots.columns]), pivots.log_peak)
@@ -61,4 +52,8 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         if choice is not None and pieces is not None:
             cost = choice.proposal_cost + scoring_cost(pivots)
             build = partial(_build, pivots, pieces, choice, cost)
-            yield Candidate(tilted.log_factor + choice.log_bound, cost, build)
+            log_bound, outside = choice.log_bound, np.isnan(pieces.window)
+            if outside.any():
+                tails = bounded(tilted, pieces.take(outside))
+                log_bound = np.logaddexp(log_bound, tails.log_total(problem.counts))
+            yield Candidate(tilted.log_factor + log_bound, cost, build)

@@ -3,21 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln, rel_entr
+from scipy.special import gammaln
 
 from pdcvec.arrays import Floats, Integers
-from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 
 # Thinning redraws a digit 1/kept times, so `kept` stays well above zero.
 _KEPT = 1 - np.geomspace(0.95, 1e-6, 40)
 _BINS = 256
-
-
-def fewest_digits(expected: float, most: int) -> int:
-    """A number of digits that rows fall short of with a negligible chance, by Hoeffding's bound."""
-    k = np.linspace(0, min(expected, most), _BINS, dtype=int)
-    surprise = rel_entr(k, expected) + rel_entr(most - k, max(most - expected, 0.0))
-    return int(k[surprise > -math.log(NEGLIGIBLE)].max(initial=0))
 
 
 def _mixed_envelope(
@@ -50,13 +42,12 @@ def _mixed_envelope(
 
 
 def bound_digits(
-    one: float, shares: Floats, counts: Integers, *, exact: bool
-) -> tuple[tuple[Floats, Floats, Floats, float, float], float]:
-    """The last five fields of `Digits`, and the log of the mean of their envelope.
+    one: float, shares: Floats, counts: Integers
+) -> tuple[tuple[Floats, Floats, Floats, Floats, float, float], float, float]:
+    """The last six fields of `Digits`, and the logs of the mean and the least of their envelope.
 
     Rows are drawn from the law reweighted by the envelope, a mixture of the plain law and a thinned
-    one, and accepted on mass over it. That needs exact shares. Without them the envelope is level,
-    and a row with too few digits for it would raise.
+    one, and accepted on mass over it. That needs exact shares.
     """
     most = int(counts.sum())
     k = np.arange(most + 1)
@@ -65,9 +56,7 @@ def bound_digits(
     by_zeros = k * math.log1p(-one) - log_factorials
     modes = np.minimum(np.floor((k + 1) * one).astype(int), k)
     log_peaks = log_factorials + by_ones[modes] + by_zeros[k - modes]
-    if exact:
-        log_envelope, log_mean, thinned, kept = _mixed_envelope(np.exp(log_peaks), shares, counts)
-    else:
-        log_envelope = log_peaks[fewest_digits(float(counts @ shares), most)]
-        log_mean, thinned, kept = float(log_envelope), 0.0, 1.0
-    return (by_ones, by_zeros, log_factorials - log_envelope, thinned, kept), log_mean
+    log_envelope, log_mean, thinned, kept = _mixed_envelope(np.exp(log_peaks), shares, counts)
+    by_count, log_least = log_factorials - log_envelope, float(log_envelope[-1])
+    scores = by_ones, by_zeros, by_count, log_least - log_envelope, thinned, kept
+    return scores, log_mean, log_least

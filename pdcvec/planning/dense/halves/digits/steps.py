@@ -12,9 +12,7 @@ from pdcvec.kernels.laws.draw import Source
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_box, is_point
 from pdcvec.planning import costs
-from pdcvec.planning.dense.halves.digits.bounds import bound_digits, fewest_digits
-from pdcvec.planning.dense.halves.digits.foreign import TAG_COST, ForeignPairing, ForeignProbe
-from pdcvec.planning.dense.propose.rejection import foreign_cost
+from pdcvec.planning.dense.halves.digits.bounds import bound_digits
 from pdcvec.planning.dense.propose.sources import (
     MOST_PAIRED_TABLES,
     Envelope,
@@ -117,14 +115,9 @@ def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
 def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoice:
     problem, laws = tilted.problem, tilted.laws
     picks, stands_for = _representatives(tilted, free, _TABLES_TRIED)
-    work, foreign, steps = laws.workspace(), laws.records["foreign"] != 0, set()
-    envelopes: dict[int, Envelope | ForeignProbe] = {}
+    work, steps, envelopes = laws.workspace(), set(), {}
     for index in np.unique(picks).tolist():
-        envelopes[index] = (
-            ForeignProbe(laws, index)
-            if foreign[index]
-            else Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
-        )
+        envelopes[index] = Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
         weight = abs(problem.weights[index])
         bulk = weight * envelopes[index].bulk_width or math.inf
         tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], bulk)
@@ -146,24 +139,16 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
                 i: e.best_pairing(own[i], one)[1] if own[i] else 0.0 for i, e in envelopes.items()
             }
             digits = np.dot(stands_for, [share[index] for index in picks])
-            if foreign.any():
-                digits = fewest_digits(digits, int(problem.counts[free].sum()))
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
     cost = costs.DIGITS + len(problem.group) * (costs.TABLE_DRAW + costs.DIGIT / 2)
-    cost += foreign_cost(laws, problem.counts) + TAG_COST * problem.counts[free & foreign].sum()
     return DigitChoice(step, _own_steps(tilted, free, step), one, None, log_bound, cost)
 
 
 def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitChoice | None:
     """The best digits beside these groups of pivots, whose peaks sum to exp(`log_peak`)."""
     problem, records = tilted.problem, tilted.laws.records
-    free = (
-        problem.solving
-        & ((records["foreign"] == 0) | problem.continuous)
-        & (tilted.spreads > 0)
-        & np.isfinite(tilted.spreads)
-    )
+    free = problem.solving & (tilted.spreads > 0) & np.isfinite(tilted.spreads)
     free[pivots] = False
     for index in np.flatnonzero(free & ~problem.continuous & (records["entries"] != 0)).tolist():
         free[index] = not (tilted.laws.table_values(index) % 1).any()
@@ -180,30 +165,21 @@ class DigitSource:
     """Makes the source for a choice of digits, and learns each group's chance of a digit."""
 
     def __init__(self, choice: DigitChoice, laws: Laws) -> None:
-        self._choice, foreign = choice, laws.records["foreign"] != 0
-        self._native_steps = np.where(foreign, 0.0, choice.steps)
-        self._shares = np.zeros(len(laws))
-        # A foreign law's share is only estimated.
-        self._exact = not foreign.any()
-        self.pairings: dict[int, ForeignPairing] = {}
-        for index in np.flatnonzero(foreign & (choice.steps != 0)).tolist():
-            self.pairings[index], self._shares[index] = ForeignProbe(laws, index).best_pairing(
-                choice.steps[index], choice.one
-            )
+        self._choice, self._shares = choice, np.zeros(len(laws))
 
     def __call__(self, laws: Laws, summary: Records, group: Integers, rows: int) -> Source:
         choice = self._choice
-        steps = np.pad(self._native_steps, (0, len(laws) - len(choice.steps)))
+        steps = np.pad(choice.steps, (0, len(laws) - len(choice.steps)))
         if choice.box_shares is None:
             source, shares = table_source(laws, summary, group, rows, steps, choice.one)
-            self._shares += shares[: len(choice.steps)]
+            self._shares = shares[: len(choice.steps)]
             return source
         self._shares = choice.box_shares
         return box_source(laws.records, group, rows, steps, choice.one)
 
-    def bounded(self, counts: Integers, group: Integers) -> tuple[Digits, float]:
-        """Once the source is made: the kernel's digits, and the log mean of their envelope."""
+    def bounded(self, counts: Integers, group: Integers) -> tuple[Digits, float, float]:
+        """Once the source is made: the kernel's digits, and their envelope's log mean and least."""
         choice = self._choice
         used = np.where(choice.steps != 0, counts, 0)
-        scores, log_mean = bound_digits(choice.one, self._shares, used, exact=self._exact)
-        return Digits(float(choice.step), choice.steps[group], *scores), log_mean
+        scores, log_mean, log_least = bound_digits(choice.one, self._shares, used)
+        return Digits(float(choice.step), choice.steps[group], *scores), log_mean, log_least

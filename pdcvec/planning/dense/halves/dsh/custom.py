@@ -69,8 +69,8 @@ def _snapped(rows: Floats, column: int, law: Laws) -> Floats:
     """A discrete pivot's u. A value that misses an outcome only by rounding is moved onto it."""
     x, record = rows[:, column], law.records[0]
     u = x - record["loc"]
-    nearest, listed = nearest_values(law, u), record["entries"] and not record["foreign"]
-    spacing = np.diff(law.table_values(0)).min(initial=np.inf) if listed else 1.0
+    nearest = nearest_values(law, u)
+    spacing = np.diff(law.table_values(0)).min(initial=np.inf) if record["entries"] else 1.0
     size = np.abs(rows).sum(axis=1) + abs(record["loc"])
     tolerance = np.minimum(8 * summing_error(rows.shape[1]) * size, _LARGEST_SNAP * spacing)
     fits = np.abs(nearest + record["loc"] - x) <= tolerance

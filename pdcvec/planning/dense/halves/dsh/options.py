@@ -11,14 +11,13 @@ from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
 from pdcvec.planning.dense.problem import Problem, summing_error
-from pdcvec.planning.dense.propose.rejection import ForeignDensities, ForeignPivot
 from pdcvec.planning.dense.setting import reach_of
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
 
 _MOST_WINDOWS = 20_000
-# The peak of each foreign window takes a search through scipy.
-_FOREIGN_WINDOWS_EACH_SIDE = 12
+# A law that would need more has windows over its bulk alone.
+_BULK_WINDOWS_EACH_SIDE = 64
 _OFF_LATTICE = 1e-3 / np.pi
 _MOST_LISTED = 4096
 # A log density this large has lost the digits that an acceptance ratio needs.
@@ -81,18 +80,21 @@ def branches(tilted: Tilted, groups: Integers) -> Pieces:
 def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     """Linear pieces cut into windows of one step of the term. None if there are too many.
 
-    Nothing tells where a foreign law's tails end, so each is a piece with the window NaN.
+    Long tails get no windows: each is one more piece, with the window NaN.
     """
     records, weights = pieces.records, tilted.problem.weights[pieces.group]
-    foreign = bool(records["foreign"].any())
     laws = tilted.laws.using(tilted.laws.records[pieces.group])
-    summary = laws.summarise(1.0 if foreign else NEGLIGIBLE)
+    summary = laws.summarise(NEGLIGIBLE)
     ends = np.array([summary["low"], summary["high"]])
-    if foreign:
-        sides = np.array([[-1.0], [1.0]]) * step / np.abs(weights)
-        ends = np.clip(ends + 2 * sides, *(summary["mean"] + _FOREIGN_WINDOWS_EACH_SIDE * sides))
-        ends = np.clip(ends, records["low"], records["high"])
-    least, greatest = np.sort(weights * ends, axis=0)
+    long_tailed = not np.ptp(ends, axis=0) @ np.abs(weights) <= _MOST_WINDOWS * step
+    if long_tailed:
+        # A heavy tail may put the mean anywhere, but not the cells that hold most of the mass.
+        bulk = laws.summarise(1.0)
+        middle = np.clip(laws.records["centre"], bulk["low"], bulk["high"])
+        sides = np.array([[-1.0], [1.0]]) * _BULK_WINDOWS_EACH_SIDE * step / np.abs(weights)
+        ends = np.clip(middle + sides, *ends)
+    ends = np.sort(weights * ends, axis=0)
+    least, greatest = np.where(records["discrete"], np.rint(ends), ends)
     # No window may end on a value that the pivot takes with a positive chance.
     margin = np.where(
         records["discrete"], HALF_SPACING, _OFF_LATTICE * step * bool(tie_blur(tilted))
@@ -107,10 +109,13 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     upward = (mean - least <= greatest - mean)[parent]
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
     low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0)
-    if foreign:
-        # A foreign law has digits only as the sole pivot, so there is one piece.
-        low, high = np.r_[low, -np.inf, high.max()], np.r_[high, low.min(), np.inf]
-        parent, starts = np.r_[parent, 0, 0], np.r_[starts, np.nan, np.nan]
+    if long_tailed:
+        each, endless = np.arange(len(records)), np.full(len(records), np.inf)
+        first, last = endless.copy(), -endless
+        np.minimum.at(first, parent, low)
+        np.maximum.at(last, parent, high)
+        low, high = np.r_[low, -endless, last], np.r_[high, first, endless]
+        parent, starts = np.r_[parent, each, each], np.r_[starts, np.full(2 * len(each), np.nan)]
     return pieces.take(parent)._replace(window=starts).within(low, high)
 
 
@@ -150,8 +155,8 @@ def spread_over_columns(
     )
 
 
-def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDensities | None]:
-    """The kernel's options, and scipy's part in scoring them."""
+def kernel_options(tilted: Tilted, found: Bounded) -> Options:
+    """The options as the kernel takes them."""
     problem, pieces = tilted.problem, found.pieces
     columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
     if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
@@ -163,12 +168,7 @@ def kernel_options(tilted: Tilted, found: Bounded) -> tuple[Options, ForeignDens
     options["column"], options["weight"] = columns, problem.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
     options["log_peak"], options["blur"] = found.peaks[piece], tie_blur(tilted)
-    foreign = [
-        ForeignPivot(tilted.laws.foreign_of(index).law, options=group == index)
-        for index in np.unique(pieces.group[pieces.records["foreign"] != 0])
-    ]
-    result = Options(options, cumulative, pieces.records[piece], tilted.laws.entries)
-    return result, ForeignDensities(foreign) if foreign else None
+    return Options(options, cumulative, pieces.records[piece], tilted.laws.entries)
 
 
 def list_ratios(tilted: Tilted, options: Options) -> Floats:
@@ -176,9 +176,7 @@ def list_ratios(tilted: Tilted, options: Options) -> Floats:
     laws = options.laws
     low, high = np.ceil(laws["low"]), np.floor(laws["high"])
     counts = high - low + 1
-    whole = not (
-        laws["foreign"].any() or (laws["entries"].any() and (options.entries.values % 1).any())
-    )
+    whole = not (laws["entries"].any() and (options.entries.values % 1).any())
     if not (laws["discrete"].all() and whole and counts.sum() <= _MOST_LISTED):
         return np.empty(0)
     # A table's window may end between two values, and the list is indexed from a whole one.

@@ -31,7 +31,7 @@ from pdcvec.planning.program import Plan
 NO_RIVALS = Rivals(np.empty(0, RIVAL), 0.0)
 # Peaks are found for this many of the widest laws.
 _MOST_SEARCHED = 128
-NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
+NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
 
 
 class Pivots(NamedTuple):
@@ -80,8 +80,9 @@ def flattest_pivot(tilted: Tilted) -> Pivots | None:
     if not len(groups):
         return None
     if not is_box(problem.records).all():
-        most = 4 if problem.records["foreign"].any() else _MOST_SEARCHED
-        groups = np.sort(groups[np.argsort(-tilted.spreads[groups], kind="stable")[:most]])
+        groups = np.sort(
+            groups[np.argsort(-tilted.spreads[groups], kind="stable")[:_MOST_SEARCHED]]
+        )
     found = bounded(tilted, branches(tilted, groups))
     log_peaks = np.full(len(problem.laws), -np.inf)
     np.logaddexp.at(log_peaks, found.pieces.group, found.log_bounds)
@@ -113,7 +114,7 @@ def pivot_program(
 ) -> Rejection:
     """The program that solves for these pivots, after any digits."""
     tilted, problem = pivots.tilted, pivots.tilted.problem
-    options, rescore = kernel_options(tilted, pivots.found)
+    options = kernel_options(tilted, pivots.found)
     half: GeneralPivot | LinearPivot
     if problem.curved or len(pivots.rivals.members):
         half = GeneralPivot(problem.equation(), options, digits, pivots.rivals)
@@ -125,7 +126,7 @@ def pivot_program(
         )
         half = LinearPivot(problem.equation(pivots.solved), options, digits, log_linear, listed)
     log_scale = tilted.log_factor + pivots.log_peak
-    return rejection(tilted, plan, half, log_scale, cost, proposals, rescore=rescore)
+    return rejection(tilted, plan, half, log_scale, cost, proposals)
 
 
 def pivot_candidate(pivots: Pivots) -> Candidate:

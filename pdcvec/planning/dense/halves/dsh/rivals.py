@@ -87,7 +87,7 @@ def softened_pivots(tilted: Tilted) -> Iterator[Pivots]:
     # Softening treats a pole's last few digits as a pure power, which needs a law much wider.
     blur = ROOT_RESOLUTION * (np.abs(root_places(problem.records)) * (shapes > 0)).max(axis=1)
     blurred = tilted.summary["high"] - tilted.summary["low"] < _CLEAR_OF_BLUR * blur
-    needs[(problem.records["foreign"] != 0) | blurred] = 0.0
+    needs[blurred] = 0.0
     singular = np.flatnonzero(needs[problem.group] > 0)
     singular = singular[np.argsort(-tilted.spreads[problem.group[singular]], kind="stable")]
     own_needs = needs[problem.group[singular]]
@@ -127,11 +127,9 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
         return
     with np.errstate(invalid="ignore"):
         places = np.column_stack([problem.weights * powered(problem.records, u) for u in places.T])
-    # An endless law would fill the line, but a native one is only ever drawn within its reach.
+    # An endless law would fill the line, but it is only ever drawn within its reach.
     reach = tilted.laws.summarise(NEGLIGIBLE)
-    native = problem.records["foreign"] == 0
-    ends = np.where(native, [reach["low"], reach["high"]], [[-np.inf], [np.inf]])
-    drawn = problem.using(restricted(problem.records, *ends))
+    drawn = problem.using(restricted(problem.records, reach["low"], reach["high"]))
     sets = [
         (
             np.repeat(places[index][~np.isnan(places[index]), None], 2, axis=1)
@@ -166,13 +164,4 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
     problem = tilted.problem
     places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
-    for index in np.flatnonzero(problem.continuous & (problem.records["foreign"] != 0)).tolist():
-        poles = np.union1d(
-            tilted.laws.foreign_poles(index), places[index][~np.isnan(places[index])]
-        )
-        # Unlike rivals are weighed by their masses, which strata give only to about 1e-8.
-        inexact = tilted.laws.foreign_of(index).strata is not None and problem.active.sum() > 1
-        if len(poles) > 3 or (len(poles) and inexact):
-            return
-        places[index] = np.pad(poles, (0, 3 - len(poles)), constant_values=np.nan)
     yield from furthest_pivots(tilted, places)

@@ -12,8 +12,6 @@ from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.planning import costs
 from pdcvec.planning.dense.problem import Choices, summing_error
 from pdcvec.planning.dense.propose.rejection import (
-    ForeignDensities,
-    ForeignPivot,
     Rejection,
     plan_proposals,
     proposal_cost,
@@ -107,11 +105,6 @@ def _build(tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices
         np.ascontiguousarray(checked),
         lattice.totals,
     )
-    foreign = [
-        ForeignPivot(laws.foreign_of(group[column]).law, column)
-        for column in pivots.tolist()
-        if records["foreign"][group[column]]
-    ]
     plan = Plan(
         "dsh",
         f"{len(pivots)} pivots, one for each equation",
@@ -123,9 +116,8 @@ def _build(tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices
     cost = proposal_cost(laws, system.counts) + len(matrix) * (
         costs.SYSTEM_PIVOT + costs.PRODUCT * len(group)
     )
-    rescore = ForeignDensities(foreign) if foreign else None
     proposals = plan_proposals(tilted, pivots)
-    return rejection(tilted, plan, half, log_scale, cost, proposals, rescore=rescore)
+    return rejection(tilted, plan, half, log_scale, cost, proposals)
 
 
 def no_pivots(laws: Laws) -> System:

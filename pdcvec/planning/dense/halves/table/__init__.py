@@ -47,8 +47,6 @@ class _Reach(NamedTuple):
 
 def _outcomes(tilted: Tilted, index: int) -> Outcomes | None:
     problem, law = tilted.problem, tilted.laws.using(tilted.laws.records[index : index + 1])
-    if law.records["foreign"][0]:
-        return None
     if law.records["entries"][0]:
         values = law.table_values(0)
     else:

@@ -1,0 +1,161 @@
+"""Makes the envelope of one scipy law, as a record and its panels."""
+
+import numpy as np
+from scipy import stats
+
+from pdcvec.arrays import Floats, Records
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.kernels.laws.density import Entries
+from pdcvec.kernels.laws.panels import GAP, LOST
+from pdcvec.laws.collection import EXACT, Laws, Truth
+from pdcvec.laws.panels.agreement import Agreement
+from pdcvec.laws.panels.fit import new_panels
+from pdcvec.laws.panels.survey import LOG_VANISHING, Survey
+from pdcvec.laws.records import new_records, restricted
+from pdcvec.laws.scipy_law import Patience, ScipyLaw
+
+# What is lost to the range of float64 or of scipy's function may be magnified this much by a tilt
+# or a cut, and be at most the first share of a law, or the second if it is beyond float64.
+_LOG_MAGNIFICATION = np.log(2.0**10)
+_LOG_MOST_LOST, _LOG_MOST_OVERFLOW = np.log(1e-7), np.log(2.0**-44)
+_LOG_LARGE = np.log(1e-9)
+_PARTS = 8
+
+
+def _as_laws(panels: Records, discrete: bool, centre: float, powers: dict[float, float]) -> Laws:
+    """The law of these panels times the powers of the distances from its poles."""
+    places = sorted(powers)
+    origin = places[0] if places else 0.0
+    known = np.flatnonzero(panels["degree"] != GAP)
+    panels = panels[known[0] : known[-1] + 1]
+    records = new_records(
+        1,
+        low=panels["start"][0] - origin,
+        high=panels["stop"][-1] - discrete - origin,
+        loc=origin,
+        origin=origin,
+        centre=centre - origin,
+        discrete=discrete,
+        panels=len(panels),
+        log_at_centre=sum(power * np.log(abs(centre - place)) for place, power in powers.items()),
+    )
+    for name, place in zip(("at_zero", "at_scale"), places, strict=False):
+        records[name] = powers[place]
+    if len(places) == 2:
+        records["scale"] = places[1] - origin
+    return Laws(records, Entries(np.empty(0), np.empty(0), panels))
+
+
+def _weighed(
+    panels: Records, discrete: bool, powers: dict[float, float]
+) -> tuple[Laws | None, Floats]:
+    """A draft of the envelope, if it has any density, and its mass on each panel."""
+    live, masses = np.flatnonzero(panels["degree"] >= 0), np.zeros(len(panels))
+    if not len(live):
+        return None, masses
+    law = _as_laws(
+        panels,
+        discrete,
+        _median(panels, np.where(panels["degree"] >= 0, 1.0, 0.0), discrete),
+        powers,
+    )
+    origin, skipped = law.records["origin"], np.argmax(panels["degree"] != GAP)
+    low, high = panels["start"][live], panels["stop"][live] - discrete
+    pieces = restricted(law.records[0 * live], low - origin, high - origin)
+    pieces["first_panel"], pieces["panels"] = live - skipped, 1
+    masses[live] = np.exp(law.using(pieces).summarise(EXACT)["log_mass"])
+    return law, np.nan_to_num(masses, posinf=0.0)
+
+
+def _merged(panels: Records) -> Records:
+    """Each run of panels without a density as one, which is lost if any of them is."""
+    void = panels["degree"] < 0
+    firsts = np.flatnonzero(~(void & np.r_[False, void[:-1]]))
+    merged = panels[firsts]
+    merged["stop"] = np.maximum.reduceat(panels["stop"], firsts)
+    merged["degree"] = np.minimum.reduceat(panels["degree"], firsts)
+    return merged
+
+
+def _with_losses(law: Laws, panels: Records, centre: float) -> Records:
+    """Mark as lost what the density fades into, and estimate the mass of each lost panel."""
+    panels, record = panels.copy(), law.records[0]
+    void = np.flatnonzero(panels["degree"] < 0)
+    start, stop = panels["start"][void], panels["stop"][void]
+    edges = np.array([start, stop])
+    u = edges - record["origin"]
+    u[0] = u[0] - 1 if record["discrete"] else np.nextafter(u[0], -np.inf)
+    levels = law.log_density(u.ravel()).reshape(u.shape)
+    # A tip that falls to zero at its anchor is a true end.
+    for side, neighbours in enumerate(panels[np.clip([void - 1, void + 1], 0, len(panels) - 1)]):
+        levels[side, neighbours["anchor"] == edges[side]] = -np.inf
+    fades = ((levels < LOG_VANISHING) & (levels > -np.inf)).any(axis=0)
+    panels["degree"][void[fades]] = LOST
+    # The masses add up, so a density that stops while it is large has ended, even in NaN.
+    ended = (levels > _LOG_LARGE).any(axis=0) & ~(levels[0] + np.log(stop - start) < _LOG_LARGE)
+    panels["degree"][void[ended]] = GAP
+    lengths = np.minimum(stop - start, np.abs(edges - centre))
+    losses = np.where(levels > -np.inf, levels + np.log(lengths), -np.inf)
+    overflows = np.abs(edges).min(axis=0) > (2.0**52 if record["discrete"] else 1e100)
+    most = np.where(overflows, _LOG_MOST_OVERFLOW, _LOG_MOST_LOST)
+    panels["series"][void, :2] = losses.T
+    panels["series"][void, 2] = np.minimum(losses.max(axis=0) + _LOG_MAGNIFICATION, most)
+    return panels
+
+
+def _median(panels: Records, masses: Floats, discrete: bool) -> float:
+    """A point with a density in the panel that holds the median."""
+    panel = panels[np.searchsorted(np.cumsum(masses), masses.sum() / 2)]
+    middle = 0.5 * panel["start"] + 0.5 * panel["stop"]
+    if panel["degree"] > 1 and not np.isnan(panel["anchor"]):
+        middle = panel["anchor"] + np.sign(panel["slope"]) * panel["middle"]
+    return float(np.floor(middle) if discrete else middle)
+
+
+def histogram_envelope(family: stats.rv_histogram) -> Laws:
+    """A histogram is its own envelope."""
+    edges = np.asarray(family._hbins, float)
+    middles = 0.5 * edges[:-1] + 0.5 * edges[1:]
+    panels = new_panels(edges[:-1], edges[1:], family.logpdf(middles))[np.diff(edges) > 0]
+    masses = np.exp(panels["series"][:, 0]) * (panels["stop"] - panels["start"])
+    return _as_laws(_merged(panels), False, _median(panels, masses, False), {})
+
+
+def _surveyed(survey: Survey, name: str) -> Records:
+    """The panels of the density, or of what is left once its poles are divided out."""
+    panels = survey.run()
+    if not survey.poles:
+        return panels
+    if len(survey.poles) > 2:
+        raise ValueError(f"the density of {name} is unbounded at more than two places")
+    if min(survey.poles.values()) <= -1:
+        place = min(survey.poles, key=survey.poles.__getitem__)
+        raise ValueError(f"the density of {name} has an infinite integral at {place:.6g}")
+    survey.divide_out_poles()
+    return survey.run()
+
+
+def envelope_of(law: ScipyLaw, patience: Patience) -> Laws:
+    """The law's envelope, once its masses agree with the distribution function."""
+    if law.discrete and not (law.high > -LARGEST_INTEGER and law.low < LARGEST_INTEGER):
+        raise ValueError(f"{law.name} would overflow: integers are exact only up to 2**53")
+    log_density = patience.timed(law.log_density, law.name)
+    survey = Survey(log_density, np.array([law.low, law.high]), law.landmarks(), law.discrete)
+    agreement = Agreement(law, patience.timed(law.cdf, law.name), log_density)
+    panels = _surveyed(survey, law.name)
+    while True:
+        draft, masses = _weighed(panels, law.discrete, survey.powers)
+        if masses.sum() > 2:
+            panels = survey.without_runaway(panels, masses)
+            draft, masses = _weighed(panels, law.discrete, survey.powers)
+        suspects = agreement.suspects(panels, masses, draft, survey)
+        if not suspects.any():
+            break
+        panels = survey.split(panels, suspects, _PARTS)
+    waste = float(masses @ -np.expm1(-panels["slack"]))
+    centre, panels = _median(panels, masses, law.discrete), _merged(panels)
+    panels = _with_losses(_as_laws(panels, law.discrete, centre, survey.powers), panels, centre)
+    found = _as_laws(panels, law.discrete, centre, survey.powers)
+    found.records["truth"] = 1
+    truth = Truth(law, agreement.vouched, log_density.is_quick(np.array([centre])), waste)
+    return Laws(found.records, found.entries, truths=(truth,))

@@ -1,0 +1,161 @@
+"""A law with no native formula, reached through scipy's own vectorised calls."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from pdcvec.arrays import Floats
+from pdcvec.errors import TooSlowError
+
+Classic = stats.rv_continuous | stats.rv_discrete
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+# What scipy's special functions and root finders raise at extreme points.
+_FAILURES = (ArithmeticError, RuntimeError, ValueError)
+# Seconds of processor time for reading all of a problem's laws, and more for each of them.
+_SECONDS, _SECONDS_EACH = 15.0, 0.1
+# A function that waits uses no processor, so the wall clock has a looser limit.
+_WALL_FACTOR = 4.0
+# Calls are cut to about this length, so that the limit and Ctrl-C are answered.
+_CALL_SECONDS, _FIRST_CALL = 0.25, 8
+# A quick function takes less than this for each of so many values.
+_QUICK_SECONDS, _QUICK_CALL = 5e-6, 512
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Probe a law at extreme points, about which scipy warns although the result is checked."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return function(*arguments)
+
+
+def is_scipy_family(family: Any) -> bool:
+    """Whether this is one of the classic families in `scipy.stats`, and no user's subclass."""
+    return isinstance(family, Classic) and type(family) is type(getattr(stats, family.name, None))
+
+
+@dataclass(frozen=True)
+class ScipyLaw:
+    """A classic family with its `shapes`, at loc 0 and scale 1, or a new-style law (None).
+
+    A new-style law with array parameters stands for its entry `column`.
+    """
+
+    distribution: Any
+    shapes: tuple[Any, ...] | None
+    discrete: bool
+    name: str
+    low: float
+    high: float
+    column: int | None = None
+
+    def _overrides(self, method: str) -> bool:
+        family = (
+            self.distribution if isinstance(self.distribution, Classic) else self.distribution.dist
+        )
+        owner = next(cls for cls in type(family).__mro__ if method in vars(cls))
+        return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
+
+    @property
+    def has_cdf(self) -> bool:
+        """Whether the distribution function is more than scipy's sum or integral of the density."""
+        return self.shapes is None or self._overrides("_cdf")
+
+    def _call(self, name: str, z: Floats) -> Floats:
+        method = getattr(self.distribution, name)
+        if self.column is not None:
+            return method(z[:, None])[:, self.column]
+        return np.asarray(method(z, *self.shapes or ()), float)
+
+    def _attempt(self, name: str, z: Floats) -> Floats:
+        """NaN wherever the function fails."""
+        try:
+            return self._call(name, z)
+        except _FAILURES:
+            if len(z) == 1:
+                return np.array([np.nan])
+        parts = np.array_split(z, min(len(z), 8))
+        return np.concatenate([self._attempt(name, part) for part in parts])
+
+    def log_density(self, z: Floats) -> Floats:
+        return self._attempt("logpmf" if self.discrete else "logpdf", z)
+
+    def cdf(self, z: Floats) -> Floats:
+        return self._attempt("cdf", z)
+
+    def landmarks(self) -> Floats:
+        """A few points in the bulk, and in each component's, if the law can name them quickly."""
+        if self.shapes is None:
+            components = getattr(self.distribution, "components", ())
+            own = [np.ravel(component.icdf(_QUARTILES)) for component in components]
+            points = np.concatenate(own or [self._attempt("icdf", _QUARTILES)])
+        elif self._overrides("_ppf") or (self.has_cdf and not is_scipy_family(self.distribution)):
+            points = self._attempt("ppf", _QUARTILES)
+        else:
+            points = self._draws() if self._overrides("_rvs") else np.empty(0)
+        return np.unique(points[(self.low <= points) & (points <= self.high)])
+
+    def _draws(self) -> Floats:
+        # NumPy's generators refuse a float for a number of trials or of objects.
+        shapes = [int(a) if self.discrete and a % 1 == 0 else a for a in self.shapes or ()]
+        try:
+            draws = self.distribution.rvs(*shapes, size=15, random_state=np.random.default_rng(0))
+        except (TypeError, *_FAILURES):
+            return np.empty(0)
+        return np.quantile(np.asarray(draws, float), _QUARTILES, method="nearest")
+
+
+class Patience:
+    """Limits the time that a problem's laws may take. It decides a refusal, and nothing else."""
+
+    def __init__(self) -> None:
+        self._start, self._wall, self._seconds = time.thread_time(), time.monotonic(), _SECONDS
+
+    def timed(self, function: Callable[[Floats], Floats], name: str) -> "Timed":
+        self._seconds += _SECONDS_EACH
+        return Timed(function, name, self)
+
+    def check(self, name: str, seconds_each: float) -> None:
+        waited = (time.monotonic() - self._wall) / _WALL_FACTOR
+        if max(time.thread_time() - self._start, waited) > self._seconds:
+            raise TooSlowError(
+                f"the functions of {name} take {1e3 * seconds_each:.2g} ms a value, too slow to "
+                f"bound its density in {self._seconds:.0f} s: use a law that is quicker to "
+                "evaluate, such as a histogram of this one"
+            )
+
+
+class Timed:
+    """A law's function, called in short pieces with a look at the clock after each."""
+
+    def __init__(self, function: Callable[[Floats], Floats], name: str, patience: Patience) -> None:
+        self._function, self._name, self._patience = function, name, patience
+        self._values, self._seconds = 0, 0.0
+
+    @property
+    def seconds_each(self) -> float:
+        return self._seconds / max(self._values, 1)
+
+    def is_quick(self, around: Floats) -> bool:
+        """Whether the function can be asked about many values like these."""
+        if self.seconds_each > 100 * _QUICK_SECONDS:
+            return False
+        start = time.thread_time()
+        self._function(np.resize(around, _QUICK_CALL))
+        return time.thread_time() - start < _QUICK_SECONDS * _QUICK_CALL
+
+    def __call__(self, z: Floats) -> Floats:
+        points, out, done = z.ravel(), np.empty(z.size), 0
+        while done < len(points):
+            affordable = _CALL_SECONDS / max(self.seconds_each, 1e-9) if self._values else 0
+            piece, start = points[done : done + max(int(affordable), _FIRST_CALL)], time.monotonic()
+            out[done : done + len(piece)] = self._function(piece)
+            self._seconds += time.monotonic() - start
+            self._values, done = self._values + len(piece), done + len(piece)
+            self._patience.check(self._name, self.seconds_each)
+        return out.reshape(z.shape)
