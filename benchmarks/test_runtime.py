@@ -130,6 +130,17 @@ def test_first_sample(workload, cold, judge, tmp_path):
         judge(f"seconds to a first sample, {cache} cache", workload, seconds, at_most=limit)
 
 
+def test_compile_spares_the_first_samples(report, tmp_path):
+    script = "from pdcvec.cli.main import main\nassert main(['compile']) == 0"
+    start = time.perf_counter()
+    in_new_process(script, NUMBA_CACHE_DIR=str(tmp_path))
+    report("`pdcvec compile`, from a cold cache", {"seconds": time.perf_counter() - start})
+    stored = set(tmp_path.rglob("*.nbc"))
+    samples = "\n".join(f"pdc.{workload}.sample()" for workload in WORKLOADS)
+    in_new_process(samples, NUMBA_CACHE_DIR=str(tmp_path))
+    assert set(tmp_path.rglob("*.nbc")) == stored
+
+
 def test_a_billion_samples(judge, report):
     workload = WORKLOADS[0]
     megabytes, seconds, mean, error = in_new_process(f"""

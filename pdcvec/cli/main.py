@@ -19,9 +19,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             options = parse_arguments(sys.argv[1:] if argv is None else argv)
             # Only now: help and mistyped flags need not wait for NumPy and numba.
-            from pdcvec.cli.run import run
+            if options.command == "compile":
+                from pdcvec.cli.warming import compile_kernels
 
-            run(options)
+                compile_kernels()
+            else:
+                from pdcvec.cli.run import run
+
+                run(options)
     except BrokenPipeError:
         _discard_unwritten_output()
         return 0

@@ -244,6 +244,9 @@ def _build_parser() -> argparse.ArgumentParser:
             options: dict[str, Any] = {"default": argparse.SUPPRESS, **settings}
             command.add_argument(flag, **options)
         _add_common(command)
+    summary = "compile the common kernels now, as for an image or a cluster"
+    warming = subparsers.add_parser("compile", help=summary, description=f"{summary.capitalize()}.")
+    warming.set_defaults(size=0, seed=None, workers=None, plan=False, output=None)
     return parser
 
 
