@@ -34,4 +34,4 @@ COUNTING_STEP, EDGE, EDGE_COLUMN = 1.5e5, 150.0, 12.0
 # Bounding them: for each row and term in fitting the tilts; for each row, entry at a node and term
 # at a node in one bound; and for each cell in fitting the remainders.
 TILTED_ROW, TILTED_TERM = 4e5, 300.0
-BOUND_ROW, BOUND_NODE, BOUND_TERM, GRID_CELL = 4e5, 50.0, 1.0, 3e3
+BOUND_ROW, BOUND_NODE, BOUND_TERM, GRID_CELL = 5e5, 60.0, 1.0, 3e3

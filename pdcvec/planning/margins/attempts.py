@@ -10,16 +10,19 @@ from pdcvec.kernels.margins.remainders import REMAINDER_WORK
 from pdcvec.kernels.margins.rows import CELL, CELL_WORK, RowTables
 from pdcvec.planning import costs
 from pdcvec.planning.margins import grid
-from pdcvec.planning.margins.bound import bound_tables, count_nodes
+from pdcvec.planning.margins.bound import Style, bound_tables
+from pdcvec.planning.margins.contour import count_points
 from pdcvec.planning.margins.needs import Needs, TiltedNeeds
 from pdcvec.planning.margins.problem import Layout, Margins, layouts
 from pdcvec.planning.program import STEP_NANOSECONDS
 
 MEMORY_BUDGET = 2**29
-# The first serves most tables. Sparse ones with uneven sums may need more, and large ones less.
-_CAUTIONS = (1.1, 1.6, 0.75, 2.1)
+# In the order of trying. The first serves most tables.
+_STYLES = Style(2.0, 2.0), Style(1.2, 0.0), Style(2.7, 6.0)
 # What a good bound takes, and how many times more if it must hold for sums that vary.
-_USUAL_PROPOSALS, _VARYING_SUMS = 2.0, 2.0
+_USUAL_PROPOSALS, _VARYING_SUMS = 1.5, 2.0
+# The log of what a row of n large cells loses to its skewness is about this over n.
+_SKEWNESS_LOSS = 0.4
 # The units tried give the largest row from 2 to about 16,000 of them.
 _UNITS_IN_A_ROW = 2 * 1.3 ** np.arange(35)
 # Beyond this many cells no unit gives a sample in reasonable time.
@@ -33,7 +36,7 @@ class Attempt:
 
     def __init__(self, layout: Layout, unit: float = 1.0, rough: grid.Rough | None = None) -> None:
         self.layout, self.unit, self._rough = layout, unit, rough
-        self._cautions = list(_CAUTIONS if rough is None else _CAUTIONS[:1])
+        self._styles = list(_STYLES if rough is None else _STYLES[:1])
         self._tilted: TiltedNeeds | None = None
         rows, columns, caps = layout.margins
         widths = np.minimum(columns, caps.max(axis=0)) / unit
@@ -43,6 +46,8 @@ class Attempt:
         if rough is not None:
             early, late = np.exp(np.minimum(grid.log_losses(layout.margins, rough, unit), 200.0))
             total = _VARYING_SUMS * late * (total + early * REMAINDER_WORK * caps.size)
+        if rough is not None or (caps.max() > 1 and rows.mean() > len(columns)):
+            total *= math.exp(min(_SKEWNESS_LOSS * len(rows) / len(columns), 200.0))
         #: Modelled nanoseconds for a sample, if the bound turns out well.
         self.hope = _USUAL_PROPOSALS * costs.CONVOLVED * total
 
@@ -55,13 +60,13 @@ class Attempt:
 
     def next_cost(self) -> float:
         """Modelled nanoseconds for the next recipe. Infinite if none is left or fits in memory."""
-        if not self._cautions or self._longest_row > _LONGEST_ROW:
+        if not self._styles or self._longest_row > _LONGEST_ROW:
             return math.inf
         (rows, columns, caps), needs = self._units
         crowding = -1 / len(columns) if caps.max() == 1 else np.sum((columns / columns.sum()) ** 2)
         variances = np.maximum(rows * (1 + crowding * rows), 0)
         bent = (variances < len(rows)) & (rows < len(columns)) & needs.fixed
-        nodes = np.array([count_nodes(*row) // 2 + 2 for row in zip(variances, bent, strict=True)])
+        nodes = np.array([count_points(*row) // 2 + 2 for row in zip(variances, bent, strict=True)])
         # Two sets of cells may be alive, beside the arrivals, one row's nodes, and a draw's sums.
         memory = needs.entries * (len(rows) * (2.0 * CELL.itemsize + 8) + 80.0 * nodes.max())
         if memory + 16.0 * len(columns) * rows.max() > MEMORY_BUDGET:
@@ -77,7 +82,7 @@ class Attempt:
         """What the kernel needs, and the log of the bound on the number, or volume, of tables."""
         (margins, places), (units, needs) = self.layout, self._units
         self._tilted = self._tilted or TiltedNeeds(needs)
-        bound = bound_tables(self._tilted, self._cautions.pop(0))
+        bound = bound_tables(self._tilted, self._styles.pop(0))
         if needs.fixed:
             remainders, log_bound = grid.no_grid(margins, needs, bound)
         else:

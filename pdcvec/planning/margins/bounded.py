@@ -30,7 +30,7 @@ from pdcvec.planning.program import (
 
 # Another bound is tried if it may save its own cost within this many samples. With a program in
 # hand, the search has this many more nanoseconds, or the time of a few samples.
-_SAMPLES, _LEISURE, _FEW_SAMPLES = 2000, 1e9, 20
+_SAMPLES, _LEISURE, _FEW_SAMPLES = 1000, 1e9, 10
 _STEP_WORK = int(STEP_NANOSECONDS / costs.CONVOLVED)
 # A pilot ends with this many tables, or after one step with a few, or after many with any.
 _MANY_TABLES, _FEW_TABLES, _MOST_STEPS = 300, 5, 10

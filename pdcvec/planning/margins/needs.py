@@ -61,6 +61,10 @@ class Needs:
         """For each entry."""
         return np.arange(self.entries) - self.starts[self.kind]
 
+    def by_kind(self, values: Floats) -> Floats:
+        """Sums over each kind's entries, along the first axis."""
+        return np.add.reduceat(values, self.starts[:-1])
+
     def terms(self) -> float:
         """The terms in the sums that give F for every row and entry."""
         return float(
@@ -79,25 +83,35 @@ class TiltedNeeds:
         self.tilts = -np.log1p(needs.copies.sum() / needs.rows)
         self._fit()
 
-    def by_kind(self, values: Floats) -> Floats:
-        """Sums over each kind's entries, along the first axis."""
-        return np.add.reduceat(values, self.needs.starts[:-1])
+    def weigh(self, row: int, log_weights: Floats, tilt: float, drift: float = 0.0) -> Weighed:
+        """The row's cells, given weights for the needs that it leaves.
 
-    def weigh(self, row: int, log_weights: Floats, tilt: float) -> Weighed:
-        """The row's cells, given weights for the needs that it leaves."""
+        Weights that have gained a factor exp(drift·need) since the fit are allowed for.
+        """
         cells, log_totals, moments = self._sum_over(row, log_weights, tilt)
-        log_shares = self._arrivals[row] + log_totals
+        log_shares = self._arrivals[row] + log_totals - drift * self.need
         peaks = np.maximum.reduceat(log_shares, self.needs.starts[:-1])
         shares = np.exp(log_shares - peaks[self.kind])
-        return Weighed(cells, log_totals, shares / self.by_kind(shares)[self.kind], moments)
+        return Weighed(cells, log_totals, shares / self.needs.by_kind(shares)[self.kind], moments)
 
-    def retilt(self, row: int, log_weights: Floats, tilt: float) -> tuple[Weighed, float]:
+    def redrift(self, row: int, log_weights: Floats, drift: float) -> float:
+        """A Newton step towards the drift at which the needs have their total on average."""
+        shares = self.weigh(row, log_weights, self.tilts[row] + drift, drift).shares
+        means = self.needs.by_kind(shares * self.need)
+        variance = self.needs.copies @ self.needs.by_kind(
+            shares * (self.need - means[self.kind]) ** 2
+        )
+        excess = self.needs.copies @ means - self.needs.rows[row:].sum()
+        return drift + min(max(excess / (variance + 0.1), -1.0), 1.0)
+
+    def retilt(self, row: int, log_weights: Floats, drift: float = 0.0) -> tuple[Weighed, float]:
         """The row's cells after a Newton step, and how many deviations the old tilt was off."""
-        weighed = self.weigh(row, log_weights, tilt)
+        tilt = self.tilts[row] + drift
+        weighed = self.weigh(row, log_weights, tilt, drift)
         gap, variance = self._gap(row, weighed)
         off, step = abs(gap) / math.sqrt(variance), min(max(gap / variance, -1.0), 1.0)
         for _ in range(_MOST_HALVINGS if off > _CLOSE_ENOUGH / 3 else 0):
-            tried = self.weigh(row, log_weights, tilt + step)
+            tried = self.weigh(row, log_weights, tilt + step, drift)
             if self._gap(row, tried)[0] / gap > -0.5:
                 return tried, off
             step /= 2
@@ -105,7 +119,7 @@ class TiltedNeeds:
 
     def _gap(self, row: int, weighed: Weighed) -> tuple[float, float]:
         """What the row's mean lacks, and its variance."""
-        means, squares = self.by_kind((weighed.shares * weighed.moments[:2]).T).T
+        means, squares = self.needs.by_kind((weighed.shares * weighed.moments[:2]).T).T
         copies = self.needs.copies
         return self.needs.rows[row] - copies @ means, max(copies @ (squares - means**2), 1e-9)
 
@@ -132,6 +146,6 @@ class TiltedNeeds:
                 return
             left, worst = nothing, 0.0
             for row in reversed(range(len(self.tilts))):
-                weighed, off = self.retilt(row, left, self.tilts[row])
+                weighed, off = self.retilt(row, left)
                 self.tilts[row], left = weighed.cells.tilt, weighed.log_totals
                 worst = max(worst, off)

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from pdcvec.planning.margins import bound, grid
+from pdcvec.planning.margins import grid
 from pdcvec.planning.margins.attempts import Attempt
 from pdcvec.planning.margins.bounded import piloted
+from pdcvec.planning.margins.contour import contour_for
 from pdcvec.planning.margins.problem import Margins, layouts
 from pdcvec.planning.margins.reduce import settle
 from pdcvec.sampler import Sampler
@@ -90,7 +91,7 @@ def test_a_contour_bounds_the_mass_of_any_law(bend, variance):
     from scipy.optimize import linprog
 
     total, values = 40, np.arange(81)
-    nodes, log_weights = bound._contour(total, variance, bend)
+    nodes, log_weights = contour_for(total, variance, bend)
     terms = np.exp(log_weights[:, None] + np.log(nodes.astype(complex))[:, None] * values)
     scales = np.abs(terms).max(axis=0)
     # A modulus is at least its projection on each of many directions.

@@ -1,0 +1,41 @@
+"""Bounds the chance of a row's sum by the moduli of its generating function at a few nodes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.arrays import Floats
+
+
+class Contour(NamedTuple):
+    """P(S = r) ≤ Σ exp(log_weights) · |E z^S| over the nodes z, for any S on the integers."""
+
+    nodes: NDArray[np.complex128]
+    log_weights: Floats
+
+
+def count_points(variance: float, bent: bool) -> int:
+    """An even number of points round the circle. Fewer would be as exact, and less tight."""
+    return 2 * int(2 * variance + 8 if bent else 2.5 * math.sqrt(variance) + 2.5)
+
+
+def contour_for(total: float, variance: float, bend: float) -> Contour:
+    """The trapezoid rule on z = (u - b) / (1 - b), |u| = 1, or for a negative bend on its inverse.
+
+    The bend follows the path of steepest descent, on which the terms have one phase and their
+    moduli waste nothing. Without one, the contour holds for every total r.
+    """
+    count, b = count_points(variance, bool(bend)), abs(bend)
+    # Conjugate nodes have equal moduli, so the upper half stands for both.
+    shifted = np.exp(2j * np.pi / count * np.arange(count // 2 + 1)) - b
+    log_weights = -np.log(np.abs(shifted) * count / 2)
+    log_weights[[0, -1]] -= math.log(2)
+    if not bend:
+        return Contour(shifted, log_weights)
+    # Sums beyond r + count alias with either sign. One real node outweighs them all.
+    shifted = np.append(shifted, 2 + b)
+    log_weights = np.append(log_weights, -count * math.log(2) - math.log1p(-(2.0**-count)))
+    nodes = shifted / (1 - b) if bend > 0 else (1 - b) / shifted
+    return Contour(nodes, log_weights - total * np.log(np.abs(nodes)))

@@ -1,0 +1,104 @@
+"""Hölder's inequality: Σ ∏ fⱼ ≤ ∏ (Σ fⱼ^(1/αⱼ))^αⱼ, over the nodes, if the exponents α add up to 1.
+
+It is tight where the powers of the fⱼ are proportional. Any factor may be moved from one column to
+another, and the exponents may depend on the needs if they still add up to 1 in every state. Those
+choices are made here, for the usual needs. They set the cost, and never the law.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Integers
+from pdcvec.kernels.margins.columns import transform_cells
+from pdcvec.planning.margins.contour import Contour
+from pdcvec.planning.margins.needs import Needs, Weighed
+
+# A modulus is raised to this, which is far above its rounding error and has a logarithm.
+_SMALLEST_MODULUS = 1e-3
+# Every column has at least this share of the average exponent.
+_LEAST_EXPONENT = 0.05
+# Exponents lean half as much where the average need is this.
+_SMALL_NEED = 3.0
+_BALANCING_ROUNDS = 2
+
+
+class Total(NamedTuple):
+    """What the needs are known to add up to, and the room of each kind from this row on."""
+
+    needs: int
+    room: Integers
+    #: How far the exponents go by the needs, or if negative by the spare room. At 1, wholly.
+    lean: float
+
+
+def split_bound(needs: Needs, weighed: Weighed, contour: Contour, total: Total | None) -> Floats:
+    """h for each entry, with P(Σ xⱼ = r) ≤ exp Σ h(cⱼ) for all needs, or all with that total."""
+    transforms = np.empty((needs.entries, len(contour.nodes)), complex)
+    transform_cells(weighed.cells, weighed.log_totals, contour.nodes, transforms)
+    squares = np.maximum(transforms.real**2 + transforms.imag**2, _SMALLEST_MODULUS**2)
+    if total is not None and total.lean == 1:
+        # Nearly Poisson cells have logs in proportion to their needs, so nothing need be moved.
+        powers = (needs.need + 1e-6) / (total.needs + 1e-6 * needs.copies.sum())
+        logs = np.log(squares) / (2 * powers[:, None]) + contour.log_weights
+    else:
+        powers, logs = _fitted(needs, weighed.shares, squares, contour, total)
+    peaks = logs.max(axis=1)
+    return powers * (peaks + np.log(np.exp(logs - peaks[:, None]).sum(axis=1)))
+
+
+def _fitted(
+    needs: Needs, shares: Floats, squares: Floats, contour: Contour, total: Total | None
+) -> tuple[Floats, Floats]:
+    """Each entry's exponent, and the log of its power at each node.
+
+    From a column's log modulus we take its usual value, and a slope in the need that all columns
+    share. Both are returned in a part that is common to all.
+    """
+    copies, kind, log_moduli = needs.copies, needs.kind, np.log(squares) / 2
+    # The fit is to a stand-in that does not dive at the transform's zeros.
+    smooth = np.where(squares > 1, log_moduli, (squares - 1) / 2)
+    usual, centres = needs.by_kind(shares[:, None] * smooth), needs.by_kind(shares * needs.need)
+    offsets = needs.need - centres[kind]
+    exponents = np.full(len(copies), 1 / copies.sum())
+    for _ in range(2 if len(copies) > 1 else 1):
+        residues, common = log_moduli - usual[kind], contour.log_weights + copies @ usual
+        if total is not None:
+            leverage = shares * offsets * (copies / exponents)[kind]
+            slope = leverage @ smooth / (leverage @ offsets + 1e-9)
+            residues -= offsets[:, None] * slope
+            common += (total.needs - copies @ centres) * slope
+        # The best exponents are in proportion to the residues' spread over the nodes that matter.
+        focus = np.exp(common - np.logaddexp.reduce(common))
+        variances = needs.by_kind(shares * (residues**2 @ focus - (residues @ focus) ** 2))
+        exponents = np.sqrt(np.maximum(variances, 1e-30))
+        exponents += _LEAST_EXPONENT * (copies @ exponents) / copies.sum()
+        exponents /= copies @ exponents
+    powers = exponents[kind] if total is None else _leaning(needs, exponents[kind], total)
+    logs = residues / powers[:, None] + common
+    for _ in range(_BALANCING_ROUNDS if len(copies) > 1 else 0):
+        _balance(needs, shares, powers, logs)
+    return powers, logs
+
+
+def _leaning(needs: Needs, exponents: Floats, total: Total) -> Floats:
+    """Exponents that grow with the need, or with the spare room.
+
+    Among columns that mostly need little, one that needs much would otherwise have a large factor,
+    which makes it need still more in the row before.
+    """
+    amounts, whole = needs.need, total.needs
+    if total.lean < 0:
+        amounts = np.maximum(total.room[needs.kind] - amounts, 0)
+        whole = needs.copies @ total.room - whole
+    share = abs(total.lean) / (1 + whole / needs.copies.sum() / _SMALL_NEED)
+    return (1 - share) * exponents + share * amounts / whole
+
+
+def _balance(needs: Needs, shares: Floats, powers: Floats, logs: Floats) -> None:
+    """One of Sinkhorn's rounds. It moves factors between kinds, so that all weigh a node alike."""
+    terms = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -80).astype(np.float32))
+    used = np.log(needs.by_kind(terms * (shares / terms.sum(axis=1))[:, None]))
+    mean_powers = needs.by_kind(shares * powers)
+    moves = mean_powers[:, None] * (used - np.average(used, 0, needs.copies * mean_powers))
+    logs -= moves[needs.kind] / powers[:, None]
