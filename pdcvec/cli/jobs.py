@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pdcvec
 from pdcvec.arguments import MAX_COORDINATES
 from pdcvec.cli.forms import Form, PartitionForm, PlaneForm, SurveyForm, VectorForm
+from pdcvec.cli.margins import margins_job
 from pdcvec.cli.parser import UsageError
 from pdcvec.cli.tables.header import Column
 from pdcvec.cli.tables.table import ReadOptions, Table
@@ -18,7 +19,7 @@ _LOW = Column(("low", "lower", "min"))
 _HIGH = Column(("high", "upper", "max"))
 _WEIGHT = Column(("weight", "weights"), required=False, additive=False)
 # The arguments that name an input table.
-TABLE_ARGUMENTS = ("bounds", "frame", "vertices")
+TABLE_ARGUMENTS = ("bounds", "frame", "vertices", "observed", "caps")
 
 
 class Job(NamedTuple):
@@ -137,6 +138,7 @@ def _convex_hull(
 _WITH_OWN_INPUT: dict[str, Callable[..., Job]] = {
     "fixed-sum": _fixed_sum,
     "condition": _condition,
+    "fixed-margins": lambda **arguments: Job(*margins_job(**arguments)),
     "survey": _survey,
     "convex-hull": _convex_hull,
 }

@@ -124,6 +124,26 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
             *_REJECTION,
         ],
     ),
+    "fixed-margins": (
+        "uniform tables with given row and column sums",
+        [
+            _value("observed", "TABLE", str, "take this table's sums", nargs="?", default=None),
+            _value("--row-sums", "LIST", values.numbers, "without a table, as 5,3,2"),
+            _value("--column-sums", "LIST", values.numbers, "without a table, as 6,4"),
+            _value("--high", "X", values.number, "the most in a cell: 1 for 0/1 (default inf)"),
+            _value("--caps", "TABLE", str, "the most in each cell: 0 for a structural zero"),
+            _switch("--real", "real numbers instead of whole ones"),
+            _Argument(
+                "--labels",
+                {
+                    "choices": ["rows", "columns", "both", "none"],
+                    "help": "which have labels in the table, if those could be data",
+                },
+            ),
+            *_TABLE,
+            *_REJECTION,
+        ],
+    ),
     "survey": (
         "fixed-size survey samples with probability proportional to size",
         [

@@ -1,5 +1,6 @@
 """Writes batches as CSV, .npy or .npz, in memory that does not grow with their number."""
 
+import math
 import shutil
 import struct
 import tempfile
@@ -24,7 +25,7 @@ _NPY_HEADER_BYTES = 128
 
 def _pieces(batch: Any) -> Iterator[tuple[Any, int]]:
     """Slices of a batch that are small enough to spell out, with where they start."""
-    cells_per_sample = batch.shape[1] if isinstance(batch, np.ndarray) else 0
+    cells_per_sample = math.prod(batch.shape[1:]) if isinstance(batch, np.ndarray) else 0
     step = max(1, _CELLS_AT_ONCE // cells_per_sample if cells_per_sample else len(batch) // 8)
     return ((batch[start : start + step], start) for start in range(0, len(batch), step))
 

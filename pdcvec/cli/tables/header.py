@@ -158,7 +158,8 @@ def _parted_by_spaces(header: Header, below: Rows) -> bool:
     return any(any(header.numbers_in(cells)) for cells in below)
 
 
-def _top(grid: Grid) -> tuple[Rows, ValueError | None]:
+def top_rows(grid: Grid) -> tuple[Rows, ValueError | None]:
+    """The rows in which to look for a header, and any error that cut them short."""
     top: Rows = []
     cells_seen = 0
     try:
@@ -174,7 +175,7 @@ def _top(grid: Grid) -> tuple[Rows, ValueError | None]:
 
 
 def _best_header(grid: Grid, columns: Sequence[Column]) -> Header:
-    top, error = _top(grid)
+    top, error = top_rows(grid)
     candidates = [Header(grid, 0, [], {})]
     for number, cells in enumerate(top, start=1):
         cells = _split_comment(cells, top[number : number + 1])
@@ -197,11 +198,12 @@ def _best_header(grid: Grid, columns: Sequence[Column]) -> Header:
     if above:
         doubt = f"left out rows {above!s:.80}, which have numbers but are above the header"
         best = best._replace(notes=(*best.notes, doubt))
-    rows = chain(top[best.row :], _raising(error) if error else grid.rows)
+    rows = chain(top[best.row :], raising(error) if error else grid.rows)
     return best._replace(grid=grid._replace(rows=rows), error=error)
 
 
-def _raising(error: ValueError) -> Iterator[list[Cell]]:
+def raising(error: ValueError) -> Iterator[list[Cell]]:
+    """Rows that end in an error before the first."""
     yield from ()
     raise error
 

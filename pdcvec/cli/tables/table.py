@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pdcvec.cli.tables.cells import Cell, as_text
-from pdcvec.cli.tables.grid import MAX_ROWS, check_rows
-from pdcvec.cli.tables.header import Column, find_header
+from pdcvec.cli.tables.grid import MAX_ROWS, Grid, check_rows
+from pdcvec.cli.tables.header import Column, Header, find_header
 from pdcvec.cli.tables.numbers import read_number
 from pdcvec.cli.tables.rows import data_rows
 from pdcvec.cli.tables.sources import read_grids
@@ -42,7 +42,8 @@ class Table:
         self.source = "standard input" if path == "-" else path
         self._rows = array("q")
         try:
-            self._header = find_header(read_grids(path, options.encoding, options.sheet), columns)
+            grids = read_grids(path, options.encoding, options.sheet)
+            self._header = self._find_header(grids, columns)
             self._places = {column: places[0] for column, places in self._header.places.items()}
             self._cells: dict[Column, list[Cell]] = {column: [] for column in self._places}
             labels = self._read_rows(most_rows)
@@ -69,6 +70,9 @@ class Table:
         shown = f"{cell!r:.60}" if cell else "the empty cell"
         place = f"row {self._rows[index]}, column {self.title(column)!r}"
         return f"{self.source}: {place}: {shown} {cause}"
+
+    def _find_header(self, grids: list[Grid], columns: Sequence[Column]) -> Header:
+        return find_header(grids, columns)
 
     def _note(self, doubt: str) -> None:
         warnings.warn(f"{self.source}: {doubt}", stacklevel=1)

@@ -90,7 +90,7 @@ def _leaning(needs: Needs, exponents: Floats, total: Total) -> Floats:
     amounts, whole = needs.need, total.needs
     if total.lean < 0:
         amounts = np.maximum(total.room[needs.kind] - amounts, 0)
-        whole = needs.copies @ total.room - whole
+        whole = int(needs.copies @ total.room) - whole
     share = abs(total.lean) / (1 + whole / needs.copies.sum() / _SMALL_NEED)
     return (1 - share) * exponents + share * amounts / whole
 
