@@ -13,7 +13,7 @@ from pdcvec.planning.margins import Margins, plan_margins
 from pdcvec.sampler import Sampler
 from pdcvec.structures.boxes import as_choices
 
-MAX_CELLS = 4_000_000
+MAX_CELLS, _MAX_LINES = 4_000_000, 50_000
 _LARGEST_INTEGER, _LARGEST_REAL = 2.0**53, 1e300
 
 
@@ -34,7 +34,8 @@ def fixed_margins(
     Parameters
     ----------
     row_sums, column_sums : array_like
-        The margins, which have the same total. A table has at most 4·10⁶ cells.
+        The margins, which have the same total. Each has at most 50,000 entries, and a table at
+        most 4·10⁶ cells.
     high : float or array_like
         The largest value of every cell, or a matrix with that of each. 1 gives 0/1 matrices, and
         a 0 is a structural zero.
@@ -86,6 +87,8 @@ def _as_sums(name: str, value: ArrayLike, integer: bool) -> Floats:
     sums = as_array(name, value)
     if not len(sums):
         raise ValueError(f"{name} is empty")
+    if len(sums) > _MAX_LINES:
+        raise ValueError(f"{name} has {len(sums):,} entries, above the limit of {_MAX_LINES:,}")
     if (negative := sums < 0).any():
         line = int(negative.argmax())
         raise InfeasibleError(f"{name}[{line}] is {sums[line]:g}, but no cell is negative")

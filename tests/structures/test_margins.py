@@ -230,6 +230,7 @@ def test_impossible_margins_say_why(rows, columns, options, reason):
         ([2**53], [2**53], {}, "less than 2⁵³"),
         ([1, 1], [1, 1], {"high": [1, 1]}, "high must be a number or 2-D"),
         ([1, 1], [2], {"high": [[1, 1]]}, r"shape \(1, 2\) for a table of shape \(2, 1\)"),
+        ([2] * 60_000, [120_000], {}, "row_sums has 60,000 entries"),
         ([1] * 3000, [1] * 3000, {}, "above the limit"),
         (
             pd.Series([1, 2], ["a", "b"]),

@@ -92,7 +92,7 @@ def _cycle_classes(cells: Mask) -> Integers:
 
 def _block(table: NDArray[Any], caps: NDArray[Any], places: Integers) -> Block:
     rows, columns = np.divmod(places, table.shape[1])
-    rows, columns = (np.cumsum(np.bincount(x) > 0)[x] - 1 for x in (rows, columns))
+    rows, columns = (np.unique(lines, return_inverse=True)[1] for lines in (rows, columns))
     inner, limits = np.zeros((2, rows.max() + 1, columns.max() + 1), caps.dtype)
     inner[rows, columns], limits[rows, columns] = table.flat[places], caps.flat[places]
     sign = -1 if 2.0 * inner.sum() > limits.sum(dtype=float) else 1

@@ -10,6 +10,7 @@ from pdcvec.planning.margins import grid
 from pdcvec.planning.margins.attempts import Attempt
 from pdcvec.planning.margins.bounded import piloted
 from pdcvec.planning.margins.contour import contour_for
+from pdcvec.planning.margins.counted import count_tables
 from pdcvec.planning.margins.problem import Margins, layouts
 from pdcvec.planning.margins.reduce import settle
 from pdcvec.sampler import Sampler
@@ -57,6 +58,31 @@ def test_rows_under_a_bound_are_uniform(name, size):
     tables, sampler = all_tables(*problem), by_rows(as_margins(*problem), unit)
     assert_discrete_law(sampler.sample(size, rng=1), uniform_on(tables))
     assert_evidence(sampler, size // 5, len(tables))
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "caps"),
+    [
+        (
+            [7, 5, 4, 3, 3, 2, 2, 2, 2, 2, 2, 2, 2, 2],
+            [6, 5, 4, 4, 3, 3, 3, 2, 2, 2, 2, *[1] * 4],
+            1,
+        ),
+        ([5, 4, 3, *[2] * 9], [4, 4, 3, 3, 2, 2, 2, 2, *[1] * 8], 30),
+    ],
+    ids=["0/1", "counts"],
+)
+def test_sparse_rows_agree_with_counting(rows, columns, caps, size):
+    margins = as_margins(rows, columns, caps)
+    counted, sampler = Sampler(count_tables(margins, 1e9)), by_rows(margins)
+    # Random projections see every cell at once, and have more values than a cell.
+    directions = np.random.default_rng(0).normal(size=(margins.caps.size, 4))
+    ours, theirs = (
+        np.concatenate([batch @ directions for batch in x.batches(size // 4, rng=seed)])
+        for seed, x in enumerate([sampler, counted])
+    )
+    assert_same_law(ours, theirs)
+    assert_evidence(sampler, size // 4, math.exp(counted.diagnose(1).log_evidence))
 
 
 @pytest.mark.parametrize("name", REALS)
