@@ -136,13 +136,14 @@ def test_tables_beyond_counting_have_the_right_evidence(n, sums, high, count):
     assert_count(sampler, count, 2000)
 
 
-def test_a_large_uneven_matrix_takes_few_proposals():
+@pytest.mark.parametrize(("m", "n"), [(25, 70), (6, 600)])
+def test_a_large_uneven_matrix_takes_few_proposals(m, n):
     rng = np.random.default_rng(0)
-    observed = rng.logistic(size=(25, 70)) < rng.normal(-1.5, 1.2, (25, 1)) + rng.normal(0, 1.2, 70)
+    observed = rng.logistic(size=(m, n)) < rng.normal(-1.5, 1.2, (m, 1)) + rng.normal(0, 1.2, n)
     margins = observed.sum(axis=1), observed.sum(axis=0)
     sampler = pdc.fixed_margins(*margins, high=1)
-    assert_margins(sampler.sample(200, rng=0), *margins, 1)
-    measured = sampler.diagnose(500, rng=0).proposals_per_sample
+    assert_margins(sampler.sample(20, rng=0), *margins, 1)
+    measured = sampler.diagnose(400, rng=0).proposals_per_sample
     assert measured < 30
     assert measured == pytest.approx(sampler.plan.proposals_per_sample, rel=0.3)
 

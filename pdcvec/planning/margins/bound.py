@@ -15,7 +15,7 @@ from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.margins.columns import least_values
 from pdcvec.kernels.margins.rows import CELL
 from pdcvec.planning.margins.contour import contour_for
-from pdcvec.planning.margins.holder import Total, split_bound
+from pdcvec.planning.margins.holder import Total, plain_bound, split_bound
 from pdcvec.planning.margins.needs import Needs, TiltedNeeds, Weighed
 
 # Poisson cells are served best by this bend, and cells of larger means gain nothing from more.
@@ -24,6 +24,8 @@ _LARGEST_BEND = 1 / 3
 _LARGEST_BENT_MEAN = 1.0
 # A circle wastes about this times skewness² in each row. A bend pays once all rows waste as much.
 _WASTE, _WORTH_BENDING = 5 / 24, 0.3
+# The log of a row's proposals above which the plain bound is tried too.
+_LARGE_LOSS = 0.1
 
 
 class Bound(NamedTuple):
@@ -70,6 +72,10 @@ def bound_tables(tilted: TiltedNeeds, style: Style) -> Bound:
             total = Total(wanted, room, 1 if sparse else style.caution * lean)
             contour = contour_for(rows[row], variance, bend)
             excess = split_bound(needs, weighed, contour, total if needs.fixed else None)
+            usual = weighed.shares * needs.copies[needs.kind]
+            if usual @ excess + math.log(1 + 2 * math.pi * variance) / 2 > _LARGE_LOSS:
+                plain = plain_bound(needs, weighed, contour_for(rows[row], variance, 0.0))
+                excess = plain if usual @ plain < usual @ excess else excess
         _tabulate(weighed, excess, cells[row])
         log_weights = weighed.log_totals + excess
     return Bound(log_weights, tilts, cells)

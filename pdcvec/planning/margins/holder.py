@@ -34,17 +34,41 @@ class Total(NamedTuple):
 
 def split_bound(needs: Needs, weighed: Weighed, contour: Contour, total: Total | None) -> Floats:
     """h for each entry, with P(Σ xⱼ = r) ≤ exp Σ h(cⱼ) for all needs, or all with that total."""
-    transforms = np.empty((needs.entries, len(contour.nodes)), complex)
-    transform_cells(weighed.cells, weighed.log_totals, contour.nodes, transforms)
-    squares = np.maximum(transforms.real**2 + transforms.imag**2, _SMALLEST_MODULUS**2)
+    squares = _squared_moduli(weighed, contour)
     if total is not None and total.lean == 1:
         # Nearly Poisson cells have logs in proportion to their needs, so nothing need be moved.
         powers = (needs.need + 1e-6) / (total.needs + 1e-6 * needs.copies.sum())
-        logs = np.log(squares) / (2 * powers[:, None]) + contour.log_weights
-    else:
-        powers, logs = _fitted(needs, weighed.shares, squares, contour, total)
+        return _unmoved(powers, squares, contour)
+    return _norms(*_fitted(needs, weighed.shares, squares, contour, total))
+
+
+def plain_bound(needs: Needs, weighed: Weighed, circle: Contour) -> Floats:
+    """The same with nothing moved. It is seldom tight, but on a circle no h is above 0."""
+    mean, square, _ = weighed.moments
+    exponents = _exponents(needs, needs.by_kind(weighed.shares * (square - mean**2)))
+    return _unmoved(exponents[needs.kind], _squared_moduli(weighed, circle), circle)
+
+
+def _squared_moduli(weighed: Weighed, contour: Contour) -> Floats:
+    transforms = np.empty((len(weighed.shares), len(contour.nodes)), complex)
+    transform_cells(weighed.cells, weighed.log_totals, contour.nodes, transforms)
+    return np.maximum(transforms.real**2 + transforms.imag**2, _SMALLEST_MODULUS**2)
+
+
+def _unmoved(powers: Floats, squares: Floats, contour: Contour) -> Floats:
+    return _norms(powers, np.log(squares) / (2 * powers[:, None]) + contour.log_weights)
+
+
+def _norms(powers: Floats, logs: Floats) -> Floats:
     peaks = logs.max(axis=1)
     return powers * (peaks + np.log(np.exp(logs - peaks[:, None]).sum(axis=1)))
+
+
+def _exponents(needs: Needs, sizes: Floats) -> Floats:
+    """For each kind, roughly in proportion to its size."""
+    sizes = np.maximum(sizes, 1e-15)
+    sizes += _LEAST_EXPONENT * (needs.copies @ sizes) / needs.copies.sum()
+    return sizes / (needs.copies @ sizes)
 
 
 def _fitted(
@@ -71,9 +95,7 @@ def _fitted(
         # The best exponents are in proportion to the residues' spread over the nodes that matter.
         focus = np.exp(common - np.logaddexp.reduce(common))
         variances = needs.by_kind(shares * (residues**2 @ focus - (residues @ focus) ** 2))
-        exponents = np.sqrt(np.maximum(variances, 1e-30))
-        exponents += _LEAST_EXPONENT * (copies @ exponents) / copies.sum()
-        exponents /= copies @ exponents
+        exponents = _exponents(needs, np.sqrt(np.abs(variances)))
     powers = exponents[kind] if total is None else _leaning(needs, exponents[kind], total)
     logs = residues / powers[:, None] + common
     for _ in range(_BALANCING_ROUNDS if len(copies) > 1 else 0):
