@@ -11,13 +11,13 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a command's help and a small script skip most of the imports.
 _NAMES_BY_MODULE = {
-    "constraints": ["Custom", "Linear", "PowerSum", "Sum"],
+    "constraints": ["Custom", "Linear", "Ordered", "PowerSum", "Sum"],
     "errors": ["InfeasibleError", "TooSlowError"],
     "planning.program": ["Plan"],
     "runtime.diagnosis": ["Diagnosis"],
     "runtime.estimates": ["Estimate"],
     "sampler": ["Sampler"],
-    "structures.boxes": ["fixed_sum", "hypersimplex", "simplex"],
+    "structures.boxes": ["fixed_sum", "hypersimplex", "polytope", "simplex"],
     "structures.conditioning": ["condition"],
     "structures.geometry": ["convex_hull", "permutahedron", "small_ball", "sphere"],
     "structures.decomposable": ["assemblies", "multisets", "selections"],
@@ -36,6 +36,7 @@ __all__ = sorted(_MODULE_OF)
 if TYPE_CHECKING:
     from pdcvec.constraints import Custom as Custom
     from pdcvec.constraints import Linear as Linear
+    from pdcvec.constraints import Ordered as Ordered
     from pdcvec.constraints import PowerSum as PowerSum
     from pdcvec.constraints import Sum as Sum
     from pdcvec.errors import InfeasibleError as InfeasibleError
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from pdcvec.sampler import Sampler as Sampler
     from pdcvec.structures.boxes import fixed_sum as fixed_sum
     from pdcvec.structures.boxes import hypersimplex as hypersimplex
+    from pdcvec.structures.boxes import polytope as polytope
     from pdcvec.structures.boxes import simplex as simplex
     from pdcvec.structures.conditioning import condition as condition
     from pdcvec.structures.decomposable import assemblies as assemblies

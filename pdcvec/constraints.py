@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pdcvec.arguments import as_array, as_count, as_flag, as_positive, as_real
+from pdcvec.arrays import Integers
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of, paired
 
+Over = slice | NDArray[Any] | None
+# A sparse matrix with no more entries than this is stored as an array.
+_MOST_DENSE = 2**22
 
-def _frozen(array: NDArray[np.float64]) -> NDArray[np.float64]:
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
 
@@ -30,8 +35,62 @@ def _as_total(total: Any) -> float | tuple[float, float]:
     return low, high
 
 
+def _as_over(over: Any) -> Over:
+    """A slice, or a read-only array of indices or of flags."""
+    if over is None or isinstance(over, slice):
+        return over
+    if isinstance(over, range):
+        over = np.arange(over.start, over.stop, over.step)
+    given = np.atleast_1d(np.array(sorted(over) if isinstance(over, set | frozenset) else over))
+    if given.ndim != 1 or (given.dtype.kind not in "biu" and given.size):
+        raise TypeError(f"over must be indices, a slice or a boolean mask, got {over!r:.80}")
+    return _frozen(given if given.dtype.kind == "b" else given.astype(np.int64))
+
+
+def columns_over(over: Over, n: int) -> Integers:
+    """The coordinates that `over` picks among n, in its order."""
+    if over is None or isinstance(over, slice):
+        return np.arange(*(over or slice(None)).indices(n))
+    if over.dtype.kind == "b":
+        if len(over) != n:
+            raise ValueError(f"over has {len(over)} flags for {n} coordinates")
+        return np.flatnonzero(over)
+    if len(over) and not (-n <= over.min() and over.max() < n):
+        wrong = over[(over < -n) | (over >= n)][0]
+        raise ValueError(f"over has the index {wrong}, which is out of range for {n} coordinates")
+    columns = over % n
+    if len(np.unique(columns)) < len(columns):
+        raise ValueError(
+            "over names a coordinate twice. A mask must hold True and False, not 1 and 0"
+        )
+    return columns
+
+
+def _is_law(total: Any) -> bool:
+    return hasattr(total, "cdf") and hasattr(total, "support")
+
+
 def _as_weights(weights: ArrayLike | None) -> NDArray[np.float64] | None:
     return None if weights is None else _frozen(as_array("weights", weights, ndim=(0, 1)))
+
+
+def _as_matrix(given: Any) -> Any:
+    if not hasattr(given, "toarray") or math.prod(given.shape) <= _MOST_DENSE:
+        dense = given.toarray() if hasattr(given, "toarray") else given
+        return _frozen(np.atleast_2d(as_array("A", dense, ndim=(1, 2))))
+    from scipy import sparse
+
+    matrix = sparse.csr_array(given.reshape(-1, given.shape[-1]), copy=True)
+    matrix.sum_duplicates()
+    matrix.data = as_array("the entries of A", matrix.data)
+    return matrix
+
+
+def _as_ends(name: str, ends: ArrayLike, rows: int) -> NDArray[np.float64]:
+    given = as_array(name, ends, ndim=(0, 1), allow_infinite=True)
+    if given.ndim and len(given) != rows:
+        raise ValueError(f"{name} has {len(given)} entries for the {rows} rows of A")
+    return _frozen(np.broadcast_to(given, rows).copy())
 
 
 def as_pivot(pivot: Any) -> tuple[int, ...]:
@@ -49,10 +108,13 @@ class Sum:
 
     Parameters
     ----------
-    total : float or (float, float)
-        The sum, or a closed interval for it. Either end may be infinite.
+    total : float, (float, float) or scipy law
+        The sum, or a closed interval for it. Either end may be infinite. A law is a forecast or a
+        measurement of the sum: the joint density is multiplied by its density or mass there.
     weights : array_like, optional
-        One for each coordinate. They may be zero or negative. The default is 1.
+        One for each coordinate in the sum. They may be zero or negative. The default is 1.
+    over : indices, slice or boolean mask, optional
+        The coordinates in the sum. The default is all.
 
     Examples
     --------
@@ -64,19 +126,24 @@ class Sum:
     True
     """
 
-    total: float | tuple[float, float]
+    total: Any
     weights: NDArray[np.float64] | None
+    over: Over = None
     #: The labels of the coordinates, where pandas gave some. Older pickles get the default.
     labels: Labels | None = field(default=None, repr=False)
 
-    def __init__(
-        self, total: float | tuple[float, float], weights: ArrayLike | None = None
-    ) -> None:
+    def __init__(self, total: Any, weights: ArrayLike | None = None, *, over: Any = None) -> None:
         vars(self).update(
-            total=_as_total(total),
+            total=total if _is_law(total) else _as_total(total),
             weights=_as_weights(weights),
+            over=_as_over(over),
             labels=labels_of("weights", weights),
         )
+
+    @property
+    def is_forecast(self) -> bool:
+        """Whether the total is a law."""
+        return _is_law(self.total)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -97,6 +164,8 @@ class PowerSum:
         As in `Sum`.
     absolute : bool
         Use ``|xᵢ|`` in place of xᵢ.
+    over : indices, slice or boolean mask, optional
+        As in `Sum`.
 
     Examples
     --------
@@ -111,6 +180,7 @@ class PowerSum:
     power: NDArray[np.float64]
     weights: NDArray[np.float64] | None
     absolute: bool
+    over: Over = None
     labels: Labels | None = field(default=None, repr=False)
 
     def __init__(
@@ -120,6 +190,7 @@ class PowerSum:
         *,
         weights: ArrayLike | None = None,
         absolute: bool = False,
+        over: Any = None,
     ) -> None:
         powers = as_array("power", power, ndim=(0, 1))
         if (powers <= 0).any():
@@ -129,19 +200,22 @@ class PowerSum:
             power=_frozen(powers),
             weights=_as_weights(weights),
             absolute=as_flag("absolute", absolute),
+            over=_as_over(over),
             labels=paired(labels_of("power", power), labels_of("weights", weights)),
         )
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Linear:
-    """The event A x = b.
+    """The event A x = b, or low ≤ A x ≤ high, row by row.
 
     Parameters
     ----------
-    A : array_like of shape (equations, coordinates)
-        Redundant rows are fine. A sparse matrix is made dense.
-    b : array_like of shape (equations,)
+    A : array_like or scipy sparse array, of shape (rows, coordinates)
+        Redundant rows are fine.
+    b : array_like of shape (rows,), optional
+    low, high : float or array_like of shape (rows,)
+        Closed ends, in place of `b`. A row with equal ends is an equation.
 
     Examples
     --------
@@ -155,20 +229,79 @@ class Linear:
     (array([5, 7]), array([4, 8]))
     """
 
-    A: NDArray[np.float64]
-    b: NDArray[np.float64]
+    A: Any
+    b: NDArray[np.float64] | None
+    low: NDArray[np.float64] | None = None
+    high: NDArray[np.float64] | None = None
     labels: Labels | None = field(default=None, repr=False)
 
-    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        dense = A.toarray() if hasattr(A, "toarray") else A
-        matrix = np.atleast_2d(as_array("A", dense, ndim=(1, 2)))
-        totals = np.atleast_1d(as_array("b", b, ndim=(0, 1)))
-        if len(totals) != len(matrix):
-            raise ValueError(f"b has {len(totals)} entries for the {len(matrix)} rows of A")
-        if np.ndim(dense) == 2:
-            paired(labels_of("the rows of A", A, axis=0), labels_of("b", b))
-        columns = labels_of("the columns of A", A)
-        vars(self).update(A=_frozen(matrix), b=_frozen(totals), labels=columns)
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike | None = None,
+        *,
+        low: ArrayLike = -math.inf,
+        high: ArrayLike = math.inf,
+    ) -> None:
+        matrix = _as_matrix(A)
+        ends = [
+            _as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))
+        ]
+        bounded = (ends[0] > -math.inf).any() or (ends[1] < math.inf).any()
+        if b is not None:
+            if bounded:
+                raise ValueError("give b for equations, or low and high for intervals, not both")
+            totals = np.atleast_1d(as_array("b", b, ndim=(0, 1)))
+            if len(totals) != matrix.shape[0]:
+                raise ValueError(f"b has {len(totals)} entries for the {matrix.shape[0]} rows of A")
+            vars(self).update(b=_frozen(totals))
+        elif not bounded and np.ndim(low) == np.ndim(high) == 0:
+            raise TypeError("Linear needs b, or low or high")
+        elif (empty := (ends[0] > ends[1]) | (ends[0] == math.inf) | (ends[1] == -math.inf)).any():
+            row = np.argmax(empty)
+            raise InfeasibleError(
+                f"row {row} has the empty interval low={ends[0][row]:g} to high={ends[1][row]:g}"
+            )
+        else:
+            vars(self).update(b=None, low=ends[0], high=ends[1])
+        if np.ndim(A) == 2:
+            named = (("b", b), ("low", low), ("high", high))
+            paired(labels_of("the rows of A", A, axis=0), *(labels_of(*pair) for pair in named))
+        vars(self).update(A=matrix, labels=labels_of("the columns of A", A))
+
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The least and the greatest value of each row."""
+        return (self.low, self.high) if self.b is None else (self.b, self.b)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Ordered:
+    """The event that some coordinates ascend.
+
+    Parameters
+    ----------
+    over : indices, slice or boolean mask, optional
+        The coordinates, from the least to the greatest. The default is all, from first to last.
+    strict : bool
+        Forbid ties, which matters only for discrete laws.
+
+    Examples
+    --------
+    >>> import pdcvec as pdc
+    >>> ranked = pdc.polytope(3, [pdc.Sum(1), pdc.Ordered()]).sample(1_000_000, rng=0)
+    >>> ranked.mean(axis=0).round(2)
+    array([0.11, 0.28, 0.61])
+    """
+
+    over: Over
+    strict: bool
+    labels: Labels | None = field(default=None, repr=False)
+
+    def __init__(self, over: Any = None, *, strict: bool = False) -> None:
+        if isinstance(over, set | frozenset):
+            raise TypeError("over must list the coordinates in their order, which a set has not")
+        vars(self).update(over=_as_over(over), strict=as_flag("strict", strict))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -215,4 +348,21 @@ class Custom:
         )
 
 
-Constraint = Sum | PowerSum | Linear | Custom
+Constraint = Sum | PowerSum | Linear | Ordered | Custom
+
+
+def as_constraints(name: str, given: Any) -> Constraint | list[Constraint]:
+    """One constraint, or a list of them. scipy's `LinearConstraint` becomes a `Linear`."""
+
+    def one(label: str, event: Any) -> Constraint:
+        if all(hasattr(event, field) for field in ("A", "lb", "ub")):
+            return Linear(event.A, low=event.lb, high=event.ub)
+        if not isinstance(event, Constraint):
+            raise TypeError(
+                f"{label} must be a Sum, Linear, PowerSum, Ordered or Custom, got {event!r:.80}"
+            )
+        return event
+
+    if isinstance(given, str | dict) or not isinstance(given, Iterable):
+        return one(name, given)
+    return [one(f"{name}[{place}]", event) for place, event in enumerate(given)]

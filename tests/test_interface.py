@@ -12,9 +12,11 @@ OPTIONS = "method='auto', max_proposals=10000000"
 SIGNATURES = {
     "condition": "laws, constraint, *, where=None, method='auto', pivot=None, tilt=True, "
     "max_proposals=10000000",
-    "Sum": "total, weights=None",
-    "Linear": "A, b",
-    "PowerSum": "total, power=2, *, weights=None, absolute=False",
+    "Sum": "total, weights=None, *, over=None",
+    "Linear": "A, b=None, *, low=-inf, high=inf",
+    "Ordered": "over=None, *, strict=False",
+    "polytope": f"n, constraints, *, low=0, high=inf, integer=False, where=None, {OPTIONS}",
+    "PowerSum": "total, power=2, *, weights=None, absolute=False, over=None",
     "Custom": "complete, pivot, bound",
     "fixed_sum": f"n, total, *, low=0, high=inf, weights=None, integer=False, {OPTIONS}",
     "fixed_margins": f"row_sums, column_sums, *, high=inf, integer=True, {OPTIONS}",

@@ -1,10 +1,14 @@
 """Runs each worked study small, and checks its picture and its finding."""
 
+import functools
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
+
+from tests.kit import assert_counts_match
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("agg")
@@ -54,3 +58,20 @@ def test_the_heavy_tail_bears_a_large_loss(study):
     small, large = study("risk_allocation", totals=[6, 50], size=500)
     assert [small.sum(), large.sum()] == pytest.approx([6, 50])
     assert (small.argmax(), large.argmax()) == (0, 3)
+
+
+def test_sector_bounds_show_a_funds_skill(study):
+    bounded, free = study("random_portfolios", size=5000).values()
+    assert bounded < free / 1.5
+
+
+def test_reconciled_forecasts_have_the_exact_total(study):
+    k, shops = np.arange(200), [stats.nbinom(4, 4 / (4 + mean)) for mean in (2, 3, 5, 4, 6, 8)]
+    north, south = (
+        functools.reduce(np.convolve, [shop.pmf(k) for shop in own])[:200]
+        * stats.poisson.pmf(k, mean)
+        for own, mean in ((shops[:3], 14), (shops[3:], 17))
+    )
+    total = np.convolve(north, south)[:200] * stats.poisson.pmf(k, 36)
+    sales = study("count_forecasts", size=20_000)
+    assert_counts_match(np.bincount(sales.sum(axis=1), minlength=200), total)

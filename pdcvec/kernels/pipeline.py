@@ -7,6 +7,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
+from pdcvec.kernels.halves.circle import Circle, complete_circle
 from pdcvec.kernels.halves.dirichlet import Dirichlet, complete_dirichlet
 from pdcvec.kernels.halves.dsh.pivot import (
     GeneralPivot,
@@ -19,6 +20,7 @@ from pdcvec.kernels.halves.dsh.pivot import (
 from pdcvec.kernels.halves.dsh.system import System, complete_system
 from pdcvec.kernels.halves.jump import Jump, complete_jump
 from pdcvec.kernels.halves.normal import Normal, complete_normal
+from pdcvec.kernels.halves.sides import Sides, complete_sides
 from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
 from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
 from pdcvec.kernels.halves.table import Table, complete_table, finish_table
@@ -44,6 +46,8 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     System: (complete_system, _nothing_to_finish),
     Dirichlet: (complete_dirichlet, _nothing_to_finish),
     Normal: (complete_normal, _nothing_to_finish),
+    Circle: (complete_circle, _nothing_to_finish),
+    Sides: (complete_sides, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
     Table: (complete_table, finish_table),
     Jump: (complete_jump, _nothing_to_finish),

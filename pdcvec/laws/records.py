@@ -20,7 +20,7 @@ def new_records(count: int, **fields: ArrayLike) -> Records:
     return records
 
 
-def flat_records(low: ArrayLike, high: ArrayLike, discrete: bool) -> Records:
+def flat_records(low: ArrayLike, high: ArrayLike, discrete: ArrayLike) -> Records:
     """Density 1 from low to high, which may be infinitely far apart."""
     centre = np.clip(0.0, low, high)
     return new_records(np.size(low), low=low, high=high, centre=centre, discrete=discrete)

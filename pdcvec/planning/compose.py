@@ -55,13 +55,15 @@ class Refined(Composable):
     width: int
     test: Test | None = None
     place: Place | None = None
+    #: The type of the images, if it is not that of the inner rows.
+    kind: Any = None
 
     def __post_init__(self) -> None:
         inner = self.inner
         tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
         each = inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width)
         vars(self).update(
-            dtype=inner.dtype,
+            dtype=self.kind or inner.dtype,
             row_cost=tries * each,
             proposal_cost=each / inner.plan.proposals_per_sample,
             min_block_rows=int(inner.min_block_rows / tries),
@@ -100,12 +102,25 @@ def mapped(inner: Composable, place: Place, width: int | None = None) -> Composa
     return Refined(inner.plan, inner.log_scale, inner, width or inner.width, place=place)
 
 
+def _copy_leading(rows: Rows, state: Words, out: Rows) -> None:
+    out[:] = rows[:, : out.shape[1]]
+
+
+def leading_columns(inner: Composable, width: int, integer: bool) -> Composable:
+    """The first columns of the inner program's rows."""
+    plan = replace(inner.plan, pivot=tuple(column for column in inner.plan.pivot if column < width))
+    kind = np.int64 if integer else np.float64
+    return Refined(plan, inner.log_scale, inner, width, place=_copy_leading, kind=kind)
+
+
 def filtered(inner: Composable, test: Test, max_proposals: float) -> Composable:
     """The inner program's rows that pass a test, of whose chance nothing is known."""
     program = Refined(inner.plan, inner.log_scale, inner, inner.width, test=test)
     measured, worked = piloted(program, by_formula=False)
     if not worked and inner.plan.method == "constant":
-        raise InfeasibleError("the only point that meets the constraint fails where")
+        raise InfeasibleError(
+            "the only point that meets the constraint fails where, or another last test"
+        )
     advice = "few rows pass the last test. Move part of it into the laws, or raise max_proposals"
     check_cost(measured.plan.proposals_per_sample, max_proposals, advice)
     return measured
@@ -156,7 +171,7 @@ class SideBySide(Composable):
                 done, work = done + written, work + used * program.proposal_cost
                 if not written and used:
                     # A part that may never finish must not hide its proposals from the limit.
-                    return 0, -(-used // len(columns))
+                    return 0, -(-used * program.width // self.width)
                 owed += used * program.width / self.width
                 if done == len(rows):
                     place_columns(rows.reshape(len(out), -1), columns.ravel(), out)
@@ -171,7 +186,7 @@ class SideBySide(Composable):
 
 def place_columns(values: Rows, columns: Integers, out: Rows) -> None:
     """`out[:, columns] = values`, several times faster where the columns are a range."""
-    adjacent = (np.diff(columns) == 1).all()
+    adjacent = len(columns) and (np.diff(columns) == 1).all()
     out[:, slice(columns[0], columns[-1] + 1) if adjacent else columns] = values
 
 

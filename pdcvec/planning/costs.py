@@ -11,6 +11,8 @@ DIGIT, POWER, PRODUCT, PASSED_VALUE, OUTPUT = 0.6, 2.0, 0.25, 2.0, 1.2
 PROPOSAL, DIGITS, SIGN_SEARCH, COMPLETION = 8.0, 30.0, 60.0, 60.0
 # For each pivot's density, alone and in a system; each rival; each gamma of a small shape.
 DENSITY, SYSTEM_PIVOT, RIVAL, BOOST = 25.0, 20.0, 8.0, 12.0
+# For the sine and cosine of a point on a circle.
+ANGLE = 25.0
 # In the walk back through a table: for a split, and for each outcome looked at.
 SPLIT, OUTCOME = 10.0, 2.0
 

@@ -21,7 +21,7 @@ def predicting(program: Composable, log_proposals: float, at_least: bool = False
 
 def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, bool]:
     """The program with its prediction checked against a run, and whether that gave any row."""
-    rows = max(1, min(_MOST_ROWS, _MOST_VALUES // program.width))
+    rows = max(1, min(_MOST_ROWS, _MOST_VALUES // max(program.width, 1)))
     step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
     accepted = used = 0
     while accepted < min(rows, _CONVINCING) and used * program.proposal_cost < STEP_NANOSECONDS / 2:

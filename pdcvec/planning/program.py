@@ -35,6 +35,8 @@ class Plan:
         The predicted cost.
     is_lower_bound : bool
         Whether a trial run found no sample, so that the cost may be anything above that figure.
+    structure : str
+        What was found in several constraints, and where the cost lies, in words.
 
     Examples
     --------
@@ -49,19 +51,26 @@ class Plan:
     tilt: float | tuple[float, ...] = 0.0
     proposals_per_sample: float = 1.0
     is_lower_bound: bool = False
+    structure: str = ""
 
     def __str__(self) -> str:
         pivots = [*map(str, self.pivot[:8]), *(["..."] if len(self.pivot) > 8 else [])]
         basis = (
             "only a lower bound: a trial found no sample" if self.is_lower_bound else "predicted"
         )
+        tilts = np.atleast_1d(self.tilt)
         lines = {
             "method": self.method,
             "second half": self.second_half,
             "pivot": ", ".join(pivots) or "none",
-            "tilt": ", ".join(f"{theta + 0.0:.6g}" for theta in np.atleast_1d(self.tilt)),
+            "tilt": ", ".join(
+                [f"{theta + 0.0:.6g}" for theta in tilts[:8]] + ["..."] * (len(tilts) > 8)
+            )
+            or "none",
             "proposals per sample": f"{self.proposals_per_sample:.3g} ({basis})",
         }
+        if self.structure:
+            lines["structure"] = self.structure.replace("\n", "\n" + " " * 22)
         return "\n".join(f"{name + ':':<22}{text}" for name, text in lines.items())
 
 

@@ -1,8 +1,10 @@
-"""Uniform points of a box cut by a sum."""
+"""Uniform points of a box cut by constraints."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdcvec.arguments import (
@@ -16,10 +18,12 @@ from pdcvec.arguments import (
     as_real,
     per_coordinate,
 )
-from pdcvec.constraints import Sum
-from pdcvec.labels import labels_of, paired
+from pdcvec.arrays import Mask
+from pdcvec.constraints import Sum, as_constraints
+from pdcvec.labels import labels_of
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
+from pdcvec.structures.events import check_events, listed, read_forecasts, with_where
 
 
 def as_dimension(n: Any, name: str = "n") -> int:
@@ -30,6 +34,80 @@ def as_dimension(n: Any, name: str = "n") -> int:
 def as_choices(method: Any, max_proposals: Any) -> dense.Choices:
     """The planning options that the named samplers share."""
     return dense.Choices(as_method(method), as_max_proposals(max_proposals))
+
+
+def _as_flags(integer: Any, n: int) -> Mask:
+    flags = np.asarray(integer)
+    if flags.dtype.kind != "b" or flags.ndim > 1:
+        raise TypeError(
+            f"integer must be True or False, or one for each coordinate, got {integer!r:.80}"
+        )
+    return per_coordinate("integer", flags.astype(float), n) != 0
+
+
+def polytope(
+    n: int,
+    constraints: Any,
+    *,
+    low: ArrayLike = 0,
+    high: ArrayLike = math.inf,
+    integer: Any = False,
+    where: Callable[[Any], bool] | None = None,
+    method: str = "auto",
+    max_proposals: float = DEFAULT_MAX_PROPOSALS,
+) -> Sampler:
+    """Uniform points of a box cut by constraints.
+
+    Parameters
+    ----------
+    n : int
+        The number of coordinates, at most 10⁶.
+    constraints : one constraint, or a list
+        As in `condition`.
+    low, high : float or array_like
+        Closed bounds, for all coordinates or for each. With the constraints they must bound the
+        region.
+    integer : bool or array_like of bool
+        Whether all coordinates, or each, take integer values only.
+    where, method, max_proposals
+        As in `condition`.
+
+    Returns
+    -------
+    Sampler
+        Its samples have shape ``(size, n)``.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints conflict. It names some that do.
+    ValueError
+        If the region is unbounded.
+
+    Examples
+    --------
+    Six weights, of which the first three hold between a half and 60%:
+
+    >>> import pdcvec as pdc
+    >>> rules = [pdc.Sum(1), pdc.Sum((0.5, 0.6), over=[0, 1, 2]), pdc.Sum((0, 0.3), over=[3, 4])]
+    >>> pdc.polytope(6, rules, high=0.4).sample(1_000_000, rng=0).mean(axis=0).round(2)
+    array([0.18, 0.18, 0.18, 0.1 , 0.1 , 0.24])
+    """
+    n, events = as_dimension(n), as_constraints("constraints", constraints)
+    lows, highs = (
+        per_coordinate(name, as_array(name, bound, ndim=(0, 1), allow_infinite=True), n)
+        for name, bound in (("low", low), ("high", high))
+    )
+    choices, named = (
+        as_choices(method, max_proposals),
+        (("low", low), ("high", high), ("integer", integer)),
+    )
+    check_events(listed(events), n, choices, *(labels_of(*pair) for pair in named))
+    problem = dense.describe_box(
+        lows, highs, _as_flags(integer, n), events, read_forecasts(listed(events))
+    )
+    program = with_where(dense.plan(problem, choices), where, choices)
+    return Sampler(program.without_evidence(), choices.max_proposals)
 
 
 def fixed_sum(
@@ -77,15 +155,10 @@ def fixed_sum(
     >>> x.mean(axis=0).round(2)
     array([0.78, 0.44, 0.78])
     """
-    n, event = as_dimension(n), Sum(total, weights)
-    lows, highs = (
-        per_coordinate(name, as_array(name, bound, ndim=(0, 1), allow_infinite=True), n)
-        for name, bound in (("low", low), ("high", high))
+    event, integer = Sum(total, weights), as_flag("integer", integer)
+    return polytope(
+        n, event, low=low, high=high, integer=integer, method=method, max_proposals=max_proposals
     )
-    paired(labels_of("low", low), labels_of("high", high), event.labels)
-    choices = as_choices(method, max_proposals)
-    problem = dense.describe_box(lows, highs, as_flag("integer", integer), event)
-    return Sampler(dense.plan(problem, choices).without_evidence(), choices.max_proposals)
 
 
 def simplex(

@@ -1,11 +1,7 @@
 """Independent scipy laws given a constraint."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from pdcvec.arguments import (
     DEFAULT_MAX_PROPOSALS,
@@ -13,35 +9,17 @@ from pdcvec.arguments import (
     as_max_proposals,
     as_method,
 )
-from pdcvec.arrays import Mask, Words
-from pdcvec.constraints import Constraint, Custom, as_pivot
-from pdcvec.kernels.jit import Compiled
-from pdcvec.kernels.user import apply_predicate, compile_predicate
-from pdcvec.labels import law_labels, paired, warn_of_positions
+from pdcvec.constraints import Custom, as_constraints, as_pivot
+from pdcvec.labels import law_labels, warn_of_positions
 from pdcvec.laws.from_scipy import read_laws
 from pdcvec.planning import dense
-from pdcvec.planning.compose import filtered
 from pdcvec.sampler import Sampler
-
-
-def _columns(pivot: tuple[int, ...], n: int) -> tuple[int, ...]:
-    if not all(-n <= column < n for column in pivot):
-        raise ValueError(f"pivot={pivot} is out of range for {n} coordinates")
-    columns = tuple(column % n for column in pivot)
-    if len(set(columns)) < len(columns):
-        raise ValueError(f"pivot={pivot} names a coordinate twice")
-    return columns
-
-
-def _passing(predicate: Compiled, rows: NDArray[Any], state: Words) -> Mask:
-    rows.flags.writeable, passed = False, np.empty(len(rows), bool)
-    apply_predicate(predicate, rows, passed)
-    return passed
+from pdcvec.structures.events import as_columns, check_events, listed, read_forecasts, with_where
 
 
 def condition(
     laws: Any,
-    constraint: Constraint,
+    constraint: Any,
     *,
     where: Callable[[Any], bool] | None = None,
     method: str = "auto",
@@ -55,8 +33,9 @@ def condition(
     ----------
     laws : sequence of scipy laws, or one law with 1-D array parameters
         One for each coordinate, frozen or ``stats.Normal``-style. Discrete and continuous may mix.
-    constraint : Sum, Linear, PowerSum or Custom
-        The event.
+    constraint : Sum, Linear, PowerSum, Ordered, Custom, or a list of them
+        The event, in which all hold. scipy's ``LinearConstraint`` is one too. A `Custom` joins only
+        constraints that need no pivot: intervals, order, and equations in discrete coordinates.
     where : callable, optional
         A predicate on a finished row, applied as a last hard rejection. numba compiles it.
     method : {"auto", "dsh", "hard"}
@@ -91,27 +70,19 @@ def condition(
     >>> x.shape, round(float(x[:, 0].mean()), 2)
     ((100000, 10), 0.4)
     """
-    if not isinstance(constraint, Constraint):
-        raise TypeError(
-            f"constraint must be a Sum, Linear, PowerSum or Custom, got {constraint!r:.80}"
-        )
+    constraints = as_constraints("constraint", constraint)
     distinct, law_of = read_laws(laws)
-    labels = paired(law_labels(laws), None if isinstance(constraint, Custom) else constraint.labels)
-    if pivot is not None or isinstance(constraint, Custom):
-        warn_of_positions(labels, "pivots")
-    columns = None if pivot is None else _columns(as_pivot(pivot), len(law_of))
+    columns = None if pivot is None else as_columns(as_pivot(pivot), len(law_of))
     choices = dense.Choices(
         as_method(method), as_max_proposals(max_proposals), columns, as_flag("tilt", tilt)
     )
     if columns is not None and choices.method == "hard":
         raise ValueError("method='hard' draws every coordinate, so it takes no pivot")
-    if isinstance(constraint, Custom):
-        pivots = _columns(constraint.pivot, len(law_of))
-        if choices.method == "hard" or set(columns or pivots) != set(pivots):
-            raise ValueError("a Custom constraint fixes its own pivot, and has no method='hard'")
-    problem = dense.describe_laws(distinct, law_of, constraint)
-    predicate = None if where is None else compile_predicate(where, problem.frame.integer)
-    program = dense.plan(problem, choices)
-    if predicate is not None:
-        program = filtered(program, partial(_passing, predicate), choices.max_proposals)
+    labels = check_events(listed(constraints), len(law_of), choices, law_labels(laws))
+    if pivot is not None or any(isinstance(event, Custom) for event in listed(constraints)):
+        warn_of_positions(labels, "pivots")
+    problem = dense.describe_laws(
+        distinct, law_of, constraints, read_forecasts(listed(constraints))
+    )
+    program = with_where(dense.plan(problem, choices), where, choices)
     return Sampler(program, choices.max_proposals)

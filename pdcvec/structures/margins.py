@@ -9,7 +9,8 @@ from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_array, as_flag
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import labels_of, paired
-from pdcvec.planning.margins import Margins, plan_margins
+from pdcvec.planning.margins import plan_margins
+from pdcvec.planning.margins.problem import Margins
 from pdcvec.sampler import Sampler
 from pdcvec.structures.boxes import as_choices
 

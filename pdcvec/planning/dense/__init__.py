@@ -1,26 +1,72 @@
 """The planner for dense rows. `plan` is its one door, and its stages run one way.
 
-describe → reduce → tilt → choose a second half → propose, complete, mask, compact
+describe → reduce → split → tilt → choose a second half → propose, complete, mask, compact
 """
 
+from dataclasses import replace
 from functools import partial
 
+from pdcvec.errors import InfeasibleError
+from pdcvec.planning.compose import filtered, leading_columns, mapped
 from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
+from pdcvec.planning.dense.halves.tested import row_test
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
-from pdcvec.planning.dense.reduce import reduced
+from pdcvec.planning.dense.reduce import finished, simplified
+from pdcvec.planning.dense.reduce.conflicts import BlockInfeasibleError, name_conflict
+from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
+from pdcvec.planning.dense.reduce.order import without_order
 from pdcvec.planning.dense.setting import Setting
+from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
 from pdcvec.planning.program import Composable
 
 __all__ = ["Choices", "describe_box", "describe_laws", "plan"]
 
 
-def _for_envelopes(problem: Problem, choices: Choices) -> Composable:
-    problem, choices = reduced(problem, choices)
-    return cheapest(Setting(problem, choices)).with_factor(problem.laws.log_singular)
+def _carrying(problem: Problem, program: Composable) -> Composable:
+    """Add to a program what the reductions have taken out of its problem."""
+    structure = "\n".join(filter(None, [*problem.notes, program.plan.structure]))
+    if problem.notes:
+        program = replace(program, plan=replace(program.plan, structure=structure))
+    return program.with_factor(problem.laws.log_singular).with_factor(problem.log_factor)
+
+
+def _plan_block(problem: Problem, choices: Choices) -> Composable:
+    try:
+        return _plan(problem, choices)
+    except BlockInfeasibleError:
+        raise
+    except InfeasibleError as error:
+        raise BlockInfeasibleError(f"{problem.names()} cannot be met: {error}") from None
+
+
+def _plan(problem: Problem, choices: Choices) -> Composable:
+    given, size = problem, None
+    while len(problem.rows) and not (problem.given or problem.is_one_sum or size == problem.size):
+        problem = tidied(problem)
+        if choices.free and (found := without_order(problem)):
+            problem, unchain = found
+            inner = _plan(regrouped(problem.bare()), choices)
+            return _carrying(problem.noting(unchain.description), mapped(inner, unchain))
+        problem = without_loose(problem)
+        problem = problem if len(problem.rows) == len(given.rows) else regrouped(problem)
+        if choices.free and (blocks := blocks_of(problem.bare())):
+            return _carrying(problem, plan_blocks(blocks, partial(_plan_block, choices=choices)))
+        size, problem = problem.size, simplified(problem, choices)
+    if not problem.given:
+        problem, choices = finished(problem, given, choices)
+    return _carrying(problem, cheapest(Setting(problem.bare(), choices, _plan)))
 
 
 def plan(problem: Problem, choices: Choices) -> Composable:
     """The cheapest program that `choices` allow."""
-    return verified(problem, partial(_for_envelopes, choices=choices), choices.max_proposals)
+    try:
+        program = verified(problem, partial(_plan, choices=choices), choices.max_proposals)
+    except InfeasibleError as error:
+        raise name_conflict(problem, error) from None
+    if problem.forecasts:
+        program = leading_columns(program, *problem.forecasts)
+    for rows in problem.later:
+        program = filtered(program, row_test(rows), choices.max_proposals)
+    return program

@@ -1,21 +1,33 @@
-"""From laws and the user's constraint to a `Problem`."""
+"""From laws and the user's constraints to a `Problem`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdcvec.arguments import per_coordinate
-from pdcvec.arrays import Floats, Integers
-from pdcvec.constraints import Constraint, Custom, Linear, PowerSum, Sum
+from pdcvec.arrays import Floats, Integers, Mask
+from pdcvec.constraints import Constraint, Custom, Linear, Ordered, PowerSum, Sum, columns_over
 from pdcvec.errors import InfeasibleError
-from pdcvec.laws.collection import Laws
+from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.records import flat_records, point_records
-from pdcvec.planning.dense.problem import ROW, Frame, Problem, group_columns
+from pdcvec.planning.dense.halves.tested import needs_no_pivot
+from pdcvec.planning.dense.problem import ROW, Frame, Problem, column_keys, group_columns, matrix_of
 from pdcvec.planning.dense.reduce.lattice import closed
-from pdcvec.planning.dense.reduce.ranges import check_range, narrowed
+from pdcvec.planning.dense.split import restricted_to
 
-# Planning a system is cubic in its equations, and each one multiplies the proposals.
-MAX_EQUATIONS = 1000
+_NONE = np.empty(0, np.int64)
+
+
+class _Rows(NamedTuple):
+    """One constraint's non-zero weights, with its rows counted from 0, and the rows' ends."""
+
+    row: Integers
+    column: Integers
+    weight: Floats
+    low: Any
+    high: Any
 
 
 def _frame_of(laws: Laws, group: Integers) -> Frame:
@@ -24,74 +36,198 @@ def _frame_of(laws: Laws, group: Integers) -> Frame:
     for index in np.flatnonzero(whole & (records["entries"] != 0)).tolist():
         whole[index] = not (laws.table_values(index) % 1).any()
     low, high = ((records[end] + records["loc"])[group] for end in ("low", "high"))
-    return Frame(low, high, bool(whole.all()))
+    return Frame(low, high, bool(whole[group].all()))
 
 
-def _as_rows(event: Constraint, n: int) -> tuple[Floats, Floats]:
-    """The matrix, and the two ends of each of its rows."""
-    if isinstance(event, Custom):
-        return np.empty((0, n)), np.empty((2, 0))
+def _rows_of(event: Sum | PowerSum | Linear | Ordered, n: int) -> _Rows:
     if isinstance(event, Linear):
         if event.A.shape[1] != n:
             raise ValueError(f"A has {event.A.shape[1]} columns for {n} coordinates")
-        if len(event.A) > MAX_EQUATIONS:
-            raise ValueError(f"A has {len(event.A):,} rows, above the limit of {MAX_EQUATIONS:,}")
-        return event.A, np.array([event.b, event.b])
-    weights = np.ones(n) if event.weights is None else per_coordinate("weights", event.weights, n)
-    return weights[None], np.broadcast_to(event.total, 2)[:, None]
+        row, column = event.A.nonzero()
+        return _Rows(row, column, np.ravel(event.A[row, column]), *event.ends)
+    columns = columns_over(event.over, n)
+    if isinstance(event, Ordered):
+        steps = np.arange(max(len(columns) - 1, 0))
+        pairs = np.r_[columns[:-1], columns[1:]], np.repeat([-1.0, 1.0], len(steps))
+        return _Rows(np.r_[steps, steps], *pairs, np.zeros(len(steps)), np.full(len(steps), np.inf))
+    weights = np.ones(len(columns))
+    if event.weights is not None:
+        weights = per_coordinate("weights", event.weights, len(columns))
+    total = event.total if isinstance(event.total, tuple | float) else 0.0
+    low, high = total if isinstance(total, tuple) else (total, total)
+    used = weights != 0
+    return _Rows(np.zeros(used.sum(), np.int64), columns[used], weights[used], [low], [high])
+
+
+def _assign_powers(events: dict[int, Any], signed: Mask) -> tuple[Floats, Mask, list[int]]:
+    """Each column's power and whether it is absolute, and the constraints that want others."""
+    powers, absolute, taken, left_out = np.ones(len(signed)), signed & False, signed & False, []
+    curved = [name for name, event in events.items() if isinstance(event, PowerSum)]
+    # An equation may need a pivot, so it has the first claim.
+    for name in sorted(curved, key=lambda name: isinstance(events[name].total, tuple)):
+        event, columns = events[name], columns_over(events[name].over, len(signed))
+        own = per_coordinate("power", event.power, len(columns))
+        if event.weights is not None:
+            used = per_coordinate("weights", event.weights, len(columns)) != 0
+            columns, own = columns[used], own[used]
+        undefined = signed[columns] & (own % 1 != 0) & (not event.absolute)
+        if undefined.any():
+            raise ValueError(
+                f"laws[{columns[undefined][0]}] takes negative values, which have no power "
+                f"{own[undefined][0]:g}: pass absolute=True"
+            )
+        folded = signed[columns] & (own % 2 != 0) & event.absolute
+        if (taken[columns] & ((powers[columns] != own) | (absolute[columns] != folded))).any():
+            left_out.append(name)
+        else:
+            powers[columns], absolute[columns], taken[columns] = own, folded, True
+    return powers, absolute, left_out
+
+
+def _opened(problem: Problem, strict: Mask) -> Problem:
+    """Move the ends of these rows inwards, where they have discrete terms alone."""
+    terms, rows = problem.terms, problem.rows.copy()
+    strict = strict & (terms.by_row(problem.continuous[terms.group]) == 0)
+    records = terms.records
+    plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
+    whole = strict & (terms.by_row(~plain & (terms.weight != 0)) == 0)
+    rows["low"][whole] = np.floor(rows["low"][whole]) + 1
+    rows["high"][whole] = np.ceil(rows["high"][whole]) - 1
+    for row in np.flatnonzero(strict & ~whole).tolist():
+        own = np.arange(len(rows)) == row
+        rows[row] = closed(restricted_to(problem, problem.keeping(own).active, own)).rows[0]
+    return replace(problem, rows=rows)
+
+
+def _with_forecasts(
+    laws: Laws, law_of: Integers, forecasts: tuple[Laws, Integers]
+) -> tuple[Laws, Integers, Integers]:
+    """The laws with a column for each forecast, and those columns. The hidden ones come last."""
+    own, index = forecasts
+    order = np.argsort(own.records["truth"][index] == 0, kind="stable")
+    columns = len(law_of) + np.argsort(order)
+    return joined([laws, own]), np.r_[law_of, len(laws) + index[order]], columns
+
+
+def _describe(
+    laws: Laws,
+    law_of: Integers,
+    events: dict[int, Any],
+    forecasts: tuple[Laws, Integers] | None = None,
+    strict: bool = False,
+) -> Problem:
+    n, frame = len(law_of), _frame_of(laws, law_of)
+    powers, absolute, left_out = _assign_powers(events, frame.low < 0)
+    later = _tests(laws, law_of, {name: events[name] for name in left_out})
+    events = {name: event for name, event in events.items() if name not in left_out}
+    parts = [_rows_of(event, n) for event in events.values()]
+    counts = np.array([len(part.low) for part in parts], np.int64)
+    starts, rows = np.cumsum(counts) - counts, np.zeros(counts.sum(), ROW)
+    entries = [(part.row + start, *part[1:3]) for part, start in zip(parts, starts, strict=True)]
+    shown = None
+    if forecasts is not None:
+        laws, law_of, columns = _with_forecasts(laws, law_of, forecasts)
+        owners = [isinstance(event, Sum) and event.is_forecast for event in events.values()]
+        entries.append((starts[owners], columns, -np.ones(len(columns))))
+        # A law that only has an envelope must be written out, to be held against its density.
+        width = n + np.count_nonzero(laws.records["truth"][law_of[n:]])
+        if width > n:
+            shown, frame = (n, frame.integer), _frame_of(laws, law_of[:width])
+        powers, absolute = np.r_[powers, np.ones(len(columns))], np.pad(absolute, (0, len(columns)))
+    row, column, weight = map(np.concatenate, zip((_NONE,) * 3, *entries, strict=True))
+    matrix = matrix_of(row, column, weight.astype(float), (len(rows), len(law_of)))
+    hidden = np.arange(len(law_of)) >= len(frame.low)
+    first, group = group_columns(law_of, powers, absolute, hidden, *column_keys(matrix))
+    records = laws.records[law_of[first]]
+    records["power"], records["absolute"] = powers[first], absolute[first]
+
+    def each_row(values: list[Any]) -> Any:
+        return np.repeat(np.array(values, np.int64), counts)
+
+    for end in ("low", "high"):
+        rows[end] = np.concatenate([_NONE, *(getattr(part, end) for part in parts)])
+    rows["magnitude"] = np.nan_to_num(np.abs([rows["low"], rows["high"]]), posinf=0.0).max(axis=0)
+    rows["name"] = each_row(list(events))
+    rows["line"] = np.where(
+        each_row(counts.tolist()) > 1, np.arange(len(rows)) - each_row(starts.tolist()), -1
+    )
+    rows["curved"] = each_row([isinstance(event, PowerSum) for event in events.values()])
+    problem = Problem(
+        laws.using(records), group, matrix[:, first], rows, frame, later=later, forecasts=shown
+    )
+    problem = problem.shifted(problem.loc_terms(records["loc"]))
+    open_ended = each_row([strict or getattr(event, "strict", False) for event in events.values()])
+    return _opened(problem, open_ended != 0) if open_ended.any() else problem
+
+
+def _tests(laws: Laws, law_of: Integers, events: dict[int, Any]) -> tuple[Problem, ...]:
+    """Constraints that can only be tested on finished rows, without a tilt."""
+    if not events:
+        return ()
+    problem = _describe(laws, law_of, events)
+    forecast = any(isinstance(event, Sum) and event.is_forecast for event in events.values())
+    if forecast or not needs_no_pivot(problem).all():
+        raise ValueError(
+            f"{problem.names(~needs_no_pivot(problem) | forecast)} needs a pivot of its own. "
+            "No exact method is known to pdcvec for that beside a Custom constraint, or beside an "
+            "equation in another power of the same coordinates: give an interval"
+        )
+    return replace(problem, later=()), *problem.later
 
 
 def describe_laws(
-    laws: Laws, law_of: Integers, event: Constraint, *, strict: bool = False
+    laws: Laws,
+    law_of: Integers,
+    constraints: Constraint | Sequence[Constraint],
+    forecasts: tuple[Laws, Integers] | None = None,
+    *,
+    strict: bool = False,
 ) -> Problem:
-    """The problem with one law for each coordinate. A `strict` interval is open."""
-    n, (matrix, ends) = len(law_of), _as_rows(event, len(law_of))
-    rows, powers, absolute = np.zeros(len(matrix), ROW), np.ones(n), False
-    if isinstance(event, PowerSum):
-        powers = np.where(matrix[0] == 0, 1.0, per_coordinate("power", event.power, n))
-        rows["curved"], absolute = True, event.absolute
-    first, group = group_columns(law_of, powers, *matrix)
-    records, matrix = laws.records[law_of[first]], matrix[:, first]
-    signed = records["low"] + records["loc"] < 0
-    records["power"], records["absolute"] = powers[first], absolute & signed & matrix.any(axis=0)
-    undefined = signed & (records["power"] % 1 != 0) & (not absolute)
-    if undefined.any():
-        raise ValueError(
-            f"laws[{first[undefined][0]}] takes negative values, which have no power "
-            f"{records['power'][undefined][0]:g}: pass absolute=True"
-        )
-    rows["low"], rows["high"], rows["name"] = *ends, np.arange(len(rows))
-    rows["magnitude"] = np.nan_to_num(np.abs(ends), posinf=0.0).max(axis=0)
-    problem = Problem(laws.using(records), group, matrix, rows, _frame_of(laws, law_of))
-    problem = problem.shifted(problem.loc_terms(records["loc"]))
-    if isinstance(event, Custom):
-        return replace(problem, completion=event)
-    return closed(problem) if strict else problem
+    """The problem with one law for each coordinate, and one for each sum that has a forecast.
+
+    Under `strict`, intervals are open.
+    """
+    # A constraint that stands alone has no number in messages.
+    events = (
+        dict(enumerate(constraints)) if isinstance(constraints, Sequence) else {-1: constraints}
+    )
+    customs = [name for name, event in events.items() if isinstance(event, Custom)]
+    if not customs:
+        return _describe(laws, law_of, events, forecasts, strict)
+    if len(customs) > 1:
+        raise ValueError("constraint may hold one Custom, whose function can solve for many pivots")
+    completion: Any = events.pop(customs[0])
+    later = _tests(laws, law_of, events)
+    return replace(_describe(laws, law_of, {}), completion=completion, later=later)
 
 
-def describe_box(low: Floats, high: Floats, integer: bool, event: Sum) -> Problem:
-    """Flat laws on a box, or on its integer points, given a constraint that bounds them."""
-    given = low, high
-    if integer:
-        low, high = np.ceil(low), np.floor(high)
+def describe_box(
+    low: Floats,
+    high: Floats,
+    integer: Mask | bool,
+    constraints: Constraint | Sequence[Constraint],
+    forecasts: tuple[Laws, Integers] | None = None,
+) -> Problem:
+    """Flat laws of density 1 on a box, or on its integer points in some coordinates."""
+    given, integer = (low, high), np.broadcast_to(integer, len(low))
+    low, high = np.where(integer, np.ceil(low), low), np.where(integer, np.floor(high), high)
     empty = (low > high) | (low == np.inf) | (high == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
-        kind = "integer" if integer else "value"
+        kind = "integer" if integer[i] else "value"
         raise InfeasibleError(
             f"coordinate {i} has no {kind} from low={given[0][i]:g} to high={given[1][i]:g}"
         )
-    first, law_of = group_columns(low, high)
-    records = flat_records(low[first], high[first], integer)
+    first, law_of = group_columns(low, high, integer)
+    records = flat_records(low[first], high[first], integer[first])
     fixed = low[first] == high[first]
     records[fixed] = point_records(low[first][fixed])
-    problem = replace(describe_laws(Laws(records), law_of, event), frame=Frame(low, high, integer))
-    check_range(problem)
-    bounded = narrowed(problem).records
-    endless = (np.isinf(bounded["low"]) | np.isinf(bounded["high"]))[problem.group]
-    if endless.any():
-        raise ValueError(
-            f"coordinate {np.argmax(endless)} is bounded neither by low and high nor by the total, "
-            "so the region has no uniform law"
-        )
-    return problem
+    problem = describe_laws(Laws(records), law_of, constraints, forecasts)
+    # A real coordinate stays real, even where its bounds fix it at a whole number.
+    whole = bool(integer.all())
+    shown = problem.forecasts and (len(low), whole)
+    return replace(
+        problem,
+        frame=problem.frame._replace(integer=problem.frame.integer and whole),
+        forecasts=shown,
+    )

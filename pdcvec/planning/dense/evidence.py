@@ -5,26 +5,49 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
+from pdcvec.arrays import Floats
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.tilt import Tilted
 
 # Beyond this many standard deviations, a heavy tail's one big term outweighs the normal curve.
 FAR = 3.0
+BLAME, _BLAMED = "these multiply the cost the most", 3
 
 
-def _normal_estimate(tilted: Tilted) -> float:
-    """log ∫ normal density(t)·exp(θ(t - edge)) over the event, or that density at a point."""
-    problem, spread = tilted.problem, max(tilted.spread, 1e-300)
-    edge, score, drift = tilted.targets[0], -tilted.excess[0] / spread, tilted.thetas[0] * spread
-    margin = 0.0 if problem.unit is None else 0.5
-    width = problem.high - problem.low + 2 * margin
-    if width < 1e-3 * spread or problem.low == problem.high:
-        log_density = -score * score / 2 - math.log(spread * math.sqrt(2 * math.pi))
-        return min(log_density + math.log(width), 0.0) if width else log_density
-    ends = (np.array([problem.low - margin, problem.high + margin]) - edge) / spread + score - drift
-    near, far = log_ndtr(-ends if ends[0] > 0 else ends[::-1])
-    log_share = near + np.log(-np.expm1(far - near))
-    return min(float(drift * drift / 2 - drift * score + log_share), 0.0)
+@np.errstate(all="ignore")
+def log_chances(tilted: Tilted) -> Floats:
+    """For each row alone, log ∫ normal density(t)·exp(θ(t - target)) over it, or that density."""
+    rows, one = tilted.problem.rows, len(tilted.thetas) == 1
+    spreads = np.maximum(tilted.spread if one else tilted.row_spreads, 1e-300)
+    scores, drifts = -tilted.excess / spreads, tilted.thetas * spreads
+    margins = np.where(rows["unit"], 0.5, 0.0)
+    widths = rows["high"] - rows["low"] + 2 * margins
+    log_densities = -scores * scores / 2 - np.log(spreads * math.sqrt(2 * math.pi))
+    points = np.where(widths, np.minimum(log_densities + np.log(widths), 0.0), log_densities)
+    ends = np.array([rows["low"] - margins, rows["high"] + margins])
+    ends = (ends - tilted.targets) / spreads + scores - drifts
+    near, far = log_ndtr(np.where(ends[0] > 0, -ends, ends[::-1]))
+    shares = drifts * drifts / 2 - drifts * scores + near + np.log(-np.expm1(far - near))
+    narrow = (widths < 1e-3 * spreads) | ~tilted.problem.intervals
+    return np.where(narrow, points, np.minimum(shares, 0.0))
+
+
+@np.errstate(all="ignore")
+def pivot_proposals(tilted: Tilted) -> Floats:
+    """For each row alone, roughly the proposals that its widest coordinate takes as a pivot."""
+    widest = np.zeros(len(tilted.thetas))
+    np.maximum.at(widest, tilted.problem.terms.row, tilted.spreads)
+    return np.fmax(tilted.row_spreads / widest, 1.0)
+
+
+def costliest(tilted: Tilted) -> str:
+    """The rows that multiply the proposals the most, in words."""
+    problem = tilted.problem
+    log_factors = np.where(problem.intervals, -log_chances(tilted), np.log(pivot_proposals(tilted)))
+    rows = np.argsort(-log_factors, kind="stable")[:_BLAMED].tolist()
+    factors = np.exp(np.minimum(log_factors, 690.0))
+    listed = ", ".join(f"{problem.names([row])} (about {factors[row]:.2g} times)" for row in rows)
+    return f"{BLAME}: {listed}"
 
 
 def _one_big_term(tilted: Tilted) -> float:
@@ -43,11 +66,10 @@ def _one_big_term(tilted: Tilted) -> float:
 @np.errstate(all="ignore")
 def estimate_log_evidence(tilted: Tilted) -> float:
     """The saddle-point estimate."""
-    if not tilted.problem.is_one_sum:
-        _, distance, log_volume = tilted.newton
-        exponent = distance * distance + len(tilted.thetas) * math.log(2 * math.pi)
-        return tilted.log_factor - exponent / 2 - log_volume
-    estimate = _normal_estimate(tilted)
-    if tilted.distance > FAR:
+    estimates, equations = log_chances(tilted), ~tilted.problem.intervals
+    estimate = estimates.sum()
+    if tilted.problem.is_one_sum and tilted.distance > FAR:
         estimate = np.fmax(estimate, _one_big_term(tilted))
+    elif equations.sum() > 1:
+        estimate -= tilted.solve(equations)[1]
     return float(tilted.log_factor + estimate)

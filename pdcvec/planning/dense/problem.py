@@ -13,18 +13,25 @@ from pdcvec.constraints import Custom
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import flat_records, is_curved, is_even, powered
+from pdcvec.laws.records import concatenated, flat_records, is_curved, is_even, powered
 
 ROUNDING = 2.0**-51
+# A vector is dependent on others when projecting them out leaves this share of its length.
+RANK_TOLERANCE = 1e-12
+# A matrix with more entries than the first is sparse. The second is the most that is made dense.
+_DENSE, _MOST_DENSE = 2**16, 2**25
+_NAMED = 6
 # A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
 # x^power instead, for the laws that have a power. `magnitude` is the size of the numbers that the
 # ends were computed from, which sets their rounding. A `unit` other than 0 is the user's step that
-# has been scaled to 1: every term is then an integer. `name` is the row's place as it was written.
+# has been scaled to 1: every term is then an integer. `name` is the place of the row's constraint
+# in the user's list, and `line` its place in that constraint. Each is -1 for an only one.
 ROW = np.dtype(
     [
         *((name, "f8") for name in ("low", "high", "magnitude", "unit")),
         ("curved", "?"),
         ("name", "i8"),
+        ("line", "i8"),
     ]
 )
 
@@ -49,6 +56,14 @@ class Frame(NamedTuple):
     low: Floats
     high: Floats
     integer: bool
+    #: The user's number for each coordinate, if these are only some of them.
+    places: Integers | None = None
+
+    def take(self, columns: Integers) -> "Frame":
+        """The frame of some ascending columns, which may end with hidden ones."""
+        shown = columns[columns < len(self.low)]
+        places = shown if self.places is None else self.places[shown]
+        return Frame(self.low[shown], self.high[shown], self.integer, places)
 
     def output(self, loc: Floats) -> Output:
         return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)
@@ -65,7 +80,31 @@ def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
     return np.sort(first), group
 
 
-def summing_error(n: int) -> float:
+def matrix_of(row: Integers, column: Integers, weight: Floats, shape: tuple[int, ...]) -> Any:
+    """The matrix with these entries: an array, or a sparse one if that would be large."""
+    if shape[0] <= 1 or shape[0] * shape[1] <= _DENSE:
+        matrix = np.zeros(shape)
+        matrix[row, column] = weight
+        return matrix
+    from scipy import sparse
+
+    return sparse.csr_array((weight, (row, column)), shape=shape)
+
+
+def column_keys(matrix: Any) -> list[np.ndarray]:
+    """Arrays on which equal columns agree. Others do so with a chance of 2⁻¹²⁸."""
+    if isinstance(matrix, np.ndarray) and len(matrix) <= 64:
+        return list(matrix)
+    row, column = matrix.nonzero()
+    weights, index = np.unique(np.ravel(matrix[row, column]), return_inverse=True)
+    kinds, kind = np.unique(row * len(weights) + index, return_inverse=True)
+    keys = np.zeros((2, matrix.shape[1]), np.uint64)
+    for key, salt in zip(keys, np.random.SFC64(0).random_raw((2, len(kinds))), strict=True):
+        np.add.at(key, column, salt[kind])
+    return list(keys)
+
+
+def summing_error(n: Any) -> Any:
     """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
     return ROUNDING * (4 + n / 8)
 
@@ -134,6 +173,62 @@ class Problem:
     given: tuple[int, ...] = ()
     #: An event that the user's own function completes, in place of any row.
     completion: Custom | None = None
+    #: Rows that are tested on the finished samples, each set with powers of its own.
+    later: tuple["Problem", ...] = ()
+    #: If the frame ends with forecasts: the number of coordinates, and whether they are integers.
+    forecasts: tuple[int, bool] | None = None
+    #: What reductions have taken out: a factor of the evidence, and what they found, in words.
+    log_factor: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(matrix := self.matrix, np.ndarray):
+            if matrix.shape[0] <= 1 or math.prod(matrix.shape) <= _DENSE:
+                vars(self).update(matrix=matrix.toarray())
+            else:
+                vars(self).update(matrix=matrix.tocsr())
+                self.matrix.eliminate_zeros()
+                self.matrix.sort_indices()
+
+    @property
+    def fits_densely(self) -> bool:
+        return math.prod(self.matrix.shape) <= _MOST_DENSE
+
+    @cached_property
+    def dense(self) -> Floats:
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        if not self.fits_densely:
+            raise ValueError(
+                f"{len(self.rows):,} constraints overlap without nesting, on {len(self.laws):,} "
+                f"unlike coordinates. Their product is above the limit of {_MOST_DENSE:,}"
+            )
+        return self.matrix.toarray()
+
+    @property
+    def sparse(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array(self.matrix)
+
+    @cached_property
+    def intervals(self) -> Mask:
+        return self.rows["low"] < self.rows["high"]
+
+    @property
+    def equations(self) -> Mask:
+        """The rows that are linear equations."""
+        return ~self.intervals & ~self.rows["curved"]
+
+    @cached_property
+    def hidden(self) -> Mask:
+        """The groups whose columns are not written out."""
+        return np.bincount(self.group[len(self.frame.low) :], minlength=len(self.laws)) > 0
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """Numbers that change with any reduction that is worth another round."""
+        return len(self.rows), int(self.intervals.sum()), int(np.count_nonzero(self.terms.weight))
 
     @property
     def records(self) -> Records:
@@ -150,8 +245,10 @@ class Problem:
             group = np.arange(len(self.laws))
             row, weight, records = np.zeros_like(group), self.weights, self.records
         else:
-            row, group = self.matrix.nonzero()
-            weight, records = self.matrix[row, group], self.records[group]
+            row, group = (index.astype(np.int64) for index in self.matrix.nonzero())
+            dense = isinstance(self.matrix, np.ndarray)
+            weight = self.matrix[row, group] if dense else self.matrix.data
+            records = self.records.take(group)
         if (plain := is_curved(records) & ~self.rows["curved"][row]).any():
             records = records.copy()
             records["power"][plain], records["absolute"][plain] = 1.0, 0
@@ -220,7 +317,35 @@ class Problem:
 
     def keeping(self, rows: Any) -> "Problem":
         """The problem with these rows alone."""
-        return replace(self, matrix=self.matrix[rows], rows=self.rows[rows])
+        kept = np.arange(len(self.rows))[rows]
+        return replace(self, matrix=self.matrix[kept], rows=self.rows[kept])
+
+    def times(self, log_factor: float) -> "Problem":
+        """The same, with its evidence multiplied. Zero times infinity is zero."""
+        return replace(self, log_factor=float(np.fmax(self.log_factor + log_factor, -np.inf)))
+
+    def noting(self, note: str) -> "Problem":
+        return replace(self, notes=(*self.notes, note))
+
+    def bare(self) -> "Problem":
+        """The problem without what reductions have taken out of it."""
+        if not (self.log_factor or self.notes or self.laws.log_singular):
+            return self
+        return replace(self, laws=replace(self.laws, log_singular=0.0), log_factor=0.0, notes=())
+
+    def place(self, groups: Mask) -> int:
+        """The user's number for the first coordinate in some groups."""
+        column, places = int(np.argmax(groups[self.group])), self.frame.places
+        return column if places is None or column >= len(places) else int(places[column])
+
+    def names(self, rows: Any = slice(None)) -> str:
+        """Some rows in words."""
+        chosen, words = self.rows[rows], []
+        for name, line in chosen[["name", "line"]][:_NAMED].tolist():
+            whole = f"constraint {name}" if name >= 0 else "the constraint"
+            words.append(whole if line < 0 else f"row {line}" + f" of {whole}" * (name >= 0))
+        words += [f"{len(chosen) - _NAMED:,} more"] * (len(chosen) > _NAMED)
+        return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "no constraint"
 
     def shifted(self, taken: Floats) -> "Problem":
         """Take a constant for each of `terms` out of the rows' ends."""
@@ -236,13 +361,24 @@ class Problem:
         terms = self.terms
         return terms.weight * np.where(is_curved(terms.records), 0.0, loc[terms.group])
 
-    def with_slack(self) -> "Problem":
-        """The one row as an equality, through one more column that is flat on its interval."""
-        slack = flat_records(self.low, self.high, discrete=self.unit is not None)
-        return replace(
-            self.with_rows(low=0.0, high=0.0),
-            laws=self.laws.using(np.concatenate([self.records, slack])),
-            matrix=np.c_[self.matrix, -1.0],
-            group=np.r_[self.group, len(self.laws)],
-            slack=True,
+    def with_slacks(self, rows: Mask) -> "Problem":
+        """Some rows as equalities, each through one more column that is flat on its interval."""
+        own, terms, added = self.rows[rows], self.terms, np.arange(np.count_nonzero(rows))
+        slacks = flat_records(own["low"], own["high"], discrete=own["unit"] != 0)
+        matrix = matrix_of(
+            np.concatenate([terms.row, np.flatnonzero(rows)]),
+            np.concatenate([terms.group, len(self.laws) + added]),
+            np.concatenate([terms.weight, -np.ones(len(added))]),
+            (terms.rows, len(self.laws) + len(added)),
         )
+        ends = {end: np.where(rows, 0.0, self.rows[end]) for end in ("low", "high")}
+        return replace(
+            self.with_rows(**ends),
+            laws=self.laws.using(concatenated([self.records, slacks])),
+            matrix=matrix,
+            group=np.concatenate([self.group, len(self.laws) + added]),
+        )
+
+    def with_slack(self) -> "Problem":
+        """The one row as an equality, whose last column is its total."""
+        return replace(self.with_slacks(np.ones(1, bool)), slack=True)

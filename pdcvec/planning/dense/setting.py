@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import InfeasibleError, TooSlowError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, ROUGH
 from pdcvec.laws.records import is_point
@@ -32,6 +33,8 @@ class Candidate(NamedTuple):
     #: Whether no other half need be asked, and whether every proposal is then accepted.
     sole: bool = False
     certain: bool = False
+    #: Whether the program comes with a cost from its own parts, which beats a formula.
+    predicted: bool = False
 
     @property
     def log_cost(self) -> float:
@@ -48,8 +51,8 @@ def drawable(tilted: Tilted) -> Tilted:
     if not bad[group].any():
         return tilted
     tilted.laws.check_not_lost()
-    column = int(np.argmax(bad[group]))
-    if discrete[group[column]]:
+    column = tilted.problem.place(bad)
+    if discrete[group[np.argmax(bad[group])]]:
         raise ValueError(f"coordinate {column} would overflow: integers are exact only up to 2**53")
     raise ValueError(
         f"coordinate {column} is too widely spread, or too concentrated, for float64: "
@@ -68,6 +71,10 @@ class Setting:
 
     problem: Problem
     choices: Choices
+    #: Plans another problem, for halves that are made of programs.
+    planner: Callable[[Problem, Choices], Composable]
+    #: The last reason why it could not.
+    refusal: Exception | None = None
     #: Proposals for a sample by the best half so far, which tells how much planning may pay.
     proposals: float = math.inf
     _known: dict[Any, Any] = field(default_factory=dict)
@@ -78,12 +85,22 @@ class Setting:
             self._known[work] = work(self)
         return self._known[work]
 
+    def attempt(self, problem: Problem) -> Composable | None:
+        """The program for a part of the problem, at whatever cost, or None if there is none."""
+        try:
+            return self.planner(problem, self.choices._replace(max_proposals=math.inf))
+        except InfeasibleError:
+            raise
+        except (ValueError, TooSlowError) as error:
+            self.refusal = error
+            return None
+
     @cached_property
     def untilted(self) -> Tilted:
         """The laws as they are, cut to what the rows allow."""
         problem = self.problem
         # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
-        if len(problem.rows) > 1 and self.choices.tilt and not problem.given:
+        if not problem.is_one_sum and self.choices.tilt and not problem.given:
             problem = fully_narrowed(problem)
         return _admitting_ties(as_they_are(problem, ROUGH))
 
@@ -93,7 +110,7 @@ class Setting:
         problem = self.problem
         # A lone power is solved outright. A tilt would chase its total for ever, and lose digits.
         alone = problem.counts[problem.active].sum() == problem.continuous.sum() == 1
-        settled = problem.given or (alone and problem.low == problem.high)
+        settled = problem.given or (alone and problem.is_one_sum and problem.low == problem.high)
         return self.untilted if settled else solve_tilt(self.untilted)
 
     @cached_property

@@ -3,19 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask, Records
+from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import ROUGH, Laws
-from pdcvec.laws.records import is_curved, recentred, tilted
-from pdcvec.planning.dense.problem import ROUNDING, Problem, exact_sum
+from pdcvec.laws.records import is_curved, powered, recentred, tilted
+from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem, exact_sum, matrix_of
 from pdcvec.planning.roots import find_root
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
 CLOSE_ENOUGH = 0.02
 # With several rows, a line is left once the distance along it has shrunk to this share.
 _LINE_SHARE, _MAX_LINES = 0.3, 80
+_RIDGE, _MOST_RELEASES = 1e-4, 5
 # A mean this many standard deviations from its law's centre has begun to lose digits.
 _FAR_FROM_CENTRE = 1e3
 
@@ -102,37 +105,95 @@ class Tilted:
     @cached_property
     def log_factor(self) -> float:
         """log(density of the rows at `targets`, untilted over tilted). Newton minimises it."""
-        log_mass = exact_sum(self.problem.counts * self.summary["log_mass"])
+        return exact_sum(self.problem.counts * self.summary["log_mass"]) + self.log_undo
+
+    @cached_property
+    def log_undo(self) -> float:
+        """The log of the factor that undoes the tilt where the rows are at `targets`."""
         left = self.problem.terms.exact_sums(-self._centre_terms, self.targets)
-        return log_mass + float(self.thetas[self.thetas != 0] @ left[self.thetas != 0])
+        return float(self.thetas[self.thetas != 0] @ left[self.thetas != 0])
 
     @cached_property
     @np.errstate(all="ignore")
-    def roots(self) -> Floats:
+    def row_spreads(self) -> Floats:
+        """The standard deviation of each row."""
+        return np.sqrt(self.problem.terms.by_row(self.spreads**2))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def roots(self) -> Any:
         """A matrix whose product with its transpose is the rows' covariance."""
-        problem, terms = self.problem, self.problem.terms
-        own, roots = self.summary[terms.group], np.zeros((terms.rows, 2 * len(self.laws)))
-        signed = np.sign(terms.weight) * self.spreads * np.sqrt(terms.counts)
+        terms, groups = self.problem.terms, len(self.laws)
+        signed = np.nan_to_num(np.sign(terms.weight) * self.spreads * np.sqrt(terms.counts))
+        if not is_curved(terms.records).any():
+            return matrix_of(terms.row, terms.group, signed, (terms.rows, groups))
         # A power moves with its u as far as they correlate, and for the rest by itself.
+        own = self.summary[terms.group]
         along = np.nan_to_num(own["covariance"] / np.sqrt(own["variance"] * own["u_variance"]))
         along = np.where(is_curved(terms.records), along.clip(-1, 1), 1.0)
-        roots[terms.row, terms.group] = signed * along
-        roots[terms.row, terms.group + len(self.laws)] = signed * np.sqrt(1 - along**2)
-        return roots if problem.curved else roots[:, : len(self.laws)]
+        places = np.r_[terms.row, terms.row], np.r_[terms.group, terms.group + groups]
+        values = np.r_[signed * along, signed * np.sqrt(1 - along**2)]
+        return matrix_of(*places, values, (terms.rows, 2 * groups))
+
+    @np.errstate(all="ignore")
+    def solve(self, rows: Mask) -> tuple[Floats, float]:
+        """Newton's step in some rows, and the log of √det of their correlations."""
+        scales, step = np.clip(self.row_spreads[rows], 1e-150, 1e150), np.zeros(len(rows))
+        roots = self.roots[np.flatnonzero(rows)] * (1 / scales[:, None])
+        scores = self.excess[rows] / scales
+        if isinstance(roots, np.ndarray) and not self.problem.intervals[rows].any():
+            axes, spreads, _ = np.linalg.svd(roots, full_matrices=False)
+            spreads = np.maximum(spreads, 1e-14)
+            step[rows] = axes @ (axes.T @ scores / spreads**2) / scales
+            return step, float(np.log(spreads).sum())
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        # Intervals may depend on each other, so the correlations get a ridge.
+        ridge = np.where(self.problem.intervals[rows], _RIDGE, _RIDGE**3)
+        correlations = sparse.csc_array(roots @ roots.T) + sparse.diags_array(ridge)
+        factors = splu(correlations.tocsc(), "COLAMD", diag_pivot_thresh=0.0)
+        step[rows] = factors.solve(scores) / scales
+        return step, float(np.log(np.abs(factors.U.diagonal())).sum() / 2)
 
     @cached_property
     @np.errstate(all="ignore")
-    def newton(self) -> tuple[Floats, float, float]:
-        """Newton's step, the targets' distance in deviations, and log √det(covariance)."""
+    def newton(self) -> tuple[Floats, float]:
+        """Newton's direction, and the targets' distance in deviations."""
         if len(self.thetas) == 1:
-            spread = max(self.spread, 1e-300)
-            return np.sign(self.excess), float(abs(self.excess[0]) / spread), math.log(spread)
-        scales = np.maximum(np.abs(self.roots).max(axis=1), 1e-150)
-        axes, spreads, _ = np.linalg.svd(np.nan_to_num(self.roots / scales[:, None]), False)
-        spreads = np.maximum(spreads, 1e-14)
-        scores = axes.T @ (self.excess / scales) / spreads
-        log_volume = np.log(spreads).sum() + np.log(scales).sum()
-        return axes @ (scores / spreads) / scales, float(np.linalg.norm(scores)), float(log_volume)
+            return np.sign(self.excess), float(abs(self.excess[0]) / max(self.spread, 1e-300))
+        # An interval with no tilt takes one only if it is missed, and only towards itself.
+        idle, step = self.problem.intervals & (self.thetas == 0), np.zeros(len(self.thetas))
+        rows = ~idle | (self.excess != 0)
+        for _ in range(_MOST_RELEASES):
+            if not rows.any():
+                break
+            step, _ = self.solve(rows)
+            if not (wrong := idle & (step * self.excess < 0)).any():
+                break
+            rows, step[wrong] = rows & ~wrong, 0.0
+        return step, math.sqrt(max(float(step @ self.excess), 0.0))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def separates(self) -> bool:
+        """Whether no values of the laws make Σ θ·row as small as the targets do."""
+        problem, records = self.problem, self.problem.records
+        on_terms, on_u = _rates(problem, self.thetas)
+        loc, power = records["loc"], records["power"]
+        turn = np.abs(on_u / (on_terms * power)) ** (1 / (power - 1))
+        turns = np.nan_to_num([turn - loc, -turn - loc, -loc, -np.inf + loc, np.inf + loc])
+        u = np.clip(turns, np.maximum(records["low"], -1e100), np.minimum(records["high"], 1e100))
+        parts = on_u * u, np.where(on_terms, on_terms * powered(records, u), 0.0)
+        # Rates that cancel are uncertain by their rounding, on however long a range.
+        sizes = (np.abs(self.thetas) @ abs(problem.matrix)) * np.abs(u) + np.abs(parts[1])
+        least = (parts[0] + parts[1] - RANK_TOLERANCE * sizes).min(axis=0)
+        doubt = (
+            RANK_TOLERANCE
+            * np.abs(self.thetas)
+            @ (problem.rows["magnitude"] + np.abs(self.targets))
+        )
+        return bool(problem.counts @ least > self.thetas @ self.targets + doubt)
 
     @property
     def distance(self) -> float:
@@ -144,6 +205,10 @@ class Tilted:
         if len(direction) == 1:
             return abs(float(direction[0])) * self.spread
         return math.hypot(*(direction @ self.roots))
+
+    def as_problem(self) -> Problem:
+        """The problem whose own laws are the tilted ones. `log_undo` gives back the evidence."""
+        return replace(self.problem, laws=self.laws)
 
     def separate(self, columns: Integers) -> "Tilted":
         """The same, with these columns in groups that hold no others."""
@@ -163,11 +228,17 @@ def is_proper(summary: Records) -> Mask:
     return np.isfinite(summary["log_mass"]) & np.isfinite(summary["mean"])
 
 
+def _rates(problem: Problem, thetas: Floats) -> tuple[Floats, Floats]:
+    """Each law's tilt on its term, and on its u."""
+    curved = problem.rows["curved"]
+    return (thetas * curved) @ problem.matrix, (thetas * ~curved) @ problem.matrix
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) -> Tilted:
     """The problem under one tilt, with its laws centred where that takes them."""
-    thetas, curved = np.full(len(problem.rows), thetas), problem.rows["curved"]
-    on_terms, on_u = ((thetas * rows) @ problem.matrix for rows in (curved, ~curved))
+    thetas = np.full(len(problem.rows), thetas)
+    on_terms, on_u = _rates(problem, thetas)
     laws = problem.laws
     for attempt in range(3):
         result = laws.using(tilted(laws.records, on_terms))
@@ -207,6 +278,8 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
                 hopeless = current is start and not tilt_at(least).proper
                 return 0.0 if hopeless else math.copysign(math.inf, reached - distance)
             current, reached = trial, distance
+            if len(rows) > 1 and trial.separates:
+                raise InfeasibleError("no values of the coordinates meet them all")
         moving = np.where((current.thetas == 0) & (direction * side < 0), 0.0, direction)
         pull, spread = float(moving @ current.excess), current.spread_along(moving)
         if not abs(pull) > tolerance * spread or not math.isfinite(spread):
@@ -226,7 +299,7 @@ def solve_tilt(current: Tilted) -> Tilted:
     """Newton's method on the convex log factor, for any number of rows."""
     several = len(current.thetas) > 1
     for _ in range(_MAX_LINES if several else 1):
-        direction, distance, _ = current.newton
+        direction, distance = current.newton
         if not distance > CLOSE_ENOUGH or not np.isfinite(direction).all():
             break
         tolerance = min(_LINE_SHARE * distance, 1.0) if several else CLOSE_ENOUGH

@@ -25,5 +25,5 @@ def plan_as_polytope(margins: Margins, choices: dense.Choices) -> Composable:
     # The largest column follows from the others, and takes any rounding.
     kept = np.arange(m + n) != m + columns.argmax()
     equations = Linear(matrix[kept], np.r_[rows, columns][kept])
-    problem = dense.describe_box(np.zeros(m * n), high, margins.integer, equations)  # type: ignore[arg-type]
+    problem = dense.describe_box(np.zeros(m * n), high, margins.integer, equations)
     return dense.plan(problem, choices)

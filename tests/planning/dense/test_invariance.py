@@ -195,3 +195,11 @@ def test_a_plan_says_when_its_trial_found_no_sample():
     assert not seen.plan.is_lower_bound
     measured = seen.diagnose(2000, rng=0).proposals_per_sample
     assert seen.plan.proposals_per_sample == pytest.approx(measured, rel=0.5)
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 0.7])
+def test_a_count_may_leave_two_squares_at_zero(unit, size):
+    laws = [stats.halfnorm(), stats.norm(), stats.poisson(3)]
+    sampler = pdc.condition(laws, pdc.PowerSum(3 * unit, [2, 2, 1], weights=unit))
+    exact = {(k,): stats.poisson.pmf(k, 3) * stats.chi2.pdf(3 - k, 2) for k in range(4)}
+    assert_discrete_law(sampler.sample(size, rng=0)[:, 2], exact)

@@ -162,7 +162,7 @@ UNBOUNDED = {
         [stats.norm(0.5, 1), stats.norm(0, 2), stats.laplace()], 4.0, "dsh", power=2, span=(-2, 2)
     ),
     "many squares": Case(
-        [stats.norm(1, 2)] * 12, 30.0, "dsh", power=2, span=(-5.5, 5.5), share=0.3
+        [stats.norm(1, 2)] * 12, 30.0, "circle", power=2, span=(-5.5, 5.5), share=0.3
     ),
     "shifted lognormals": Case(
         [stats.lognorm(0.5, -0.8)] * 3, 1.0, "dsh", power=2, span=(-0.8, 1), share=0.5
@@ -171,7 +171,7 @@ UNBOUNDED = {
         [stats.laplace(), stats.uniform(-1, 3)] * 2, 3.0, "dsh", power=1.5, span=(-2.1, 2.1)
     ),
     "one linear term": Case([stats.norm()] * 4, 3.0, "dsh", power=np.array([1, 2, 2, 2])),
-    "hyperboloid": Case([stats.norm()] * 4, 1.0, "dsh", [1, 1, -1, -0.5], power=2),
+    "hyperboloid": Case([stats.norm()] * 4, 1.0, "circle", [1, 1, -1, -0.5], power=2),
     "integer squares": Case([stats.randint(-5, 6), stats.poisson(2)] * 2, 30, "dsh", power=2),
     "one big term": Case(
         [stats.pareto(2)] * 3, 500.0, "dsh", span=(1, 500), share=0.3, points=60_000
@@ -206,7 +206,7 @@ ENVELOPED = {
     ),
     "heavy": Case([stats.t(5)] * 3, 4.0, "dsh", span=(-60, 60), share=0.3),
     "poles": Case([stats.rdist(1, 0.5, 0.5), stats.genpareto(-1.5)], 0.7, "dsh", share=0.3),
-    "squares": Case([stats.logistic(1)] * 3, 5.0, "dsh", power=2, span=(-2.3, 2.3), share=0.2),
+    "squares": Case([stats.logistic(1)] * 3, 5.0, "circle", power=2, span=(-2.3, 2.3), share=0.2),
     "written out": Case(
         [stats.skellam(2, 3), stats.betabinom(30, 2, 5)] * 2, 25, "dsh", span=(-60, 90)
     ),
@@ -273,6 +273,8 @@ def test_larger_halves_agree_with_the_papers_algorithm(name, size):
         ("interval: wide", {"method": "dsh", "tilt": False}),
         ("interval: integers", {"method": "hard"}),
         ("larger: sphere", {"method": "dsh"}),
+        ("unbounded: hyperboloid", {"method": "dsh"}),
+        ("enveloped: squares", {"method": "dsh"}),
         ("larger: small shapes", {"method": "dsh"}),
         ("larger: normals", {"method": "dsh"}),
         ("enveloped: central", {"pivot": [1]}),

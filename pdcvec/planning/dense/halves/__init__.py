@@ -3,15 +3,19 @@
 from collections.abc import Callable, Iterator
 
 from pdcvec.planning.dense.halves import (
+    circle,
     digits,
     dirichlet,
     dsh,
+    groups,
     hard,
     jump,
     normal,
+    sides,
     signs,
     sphere,
     table,
+    tested,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
 
@@ -29,6 +33,12 @@ HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int]] = [
     (dsh.offer_system, USUAL),
     (digits.offer, USUAL),
     (hard.offer, USUAL),
+    (circle.offer, USUAL),
+    (sides.offer, USUAL),
+    (tested.offer, USUAL),
+    (tested.offer_slacks, COSTLY),
+    (groups.offer, COSTLY),
+    (table.offer_tree, COSTLY),
     (table.offer, COSTLY),
     (jump.offer, COSTLY),
 ]

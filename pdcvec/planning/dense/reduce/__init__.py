@@ -1,17 +1,52 @@
 """Reductions: an equivalent problem that is smaller, or the proof that there is no sample."""
 
+import math
 from dataclasses import replace
 
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.problem import Choices, Problem
-from pdcvec.planning.dense.reduce.equations import simplify_system, still_needed
+from pdcvec.planning.dense.reduce.bounds import bounded
+from pdcvec.planning.dense.reduce.equations import (
+    SMALL_SYSTEM,
+    independent,
+    still_needed,
+    without_constants,
+)
+from pdcvec.planning.dense.reduce.faces import on_its_face
+from pdcvec.planning.dense.reduce.lattice import on_lattices
+from pdcvec.planning.dense.reduce.nesting import log_jacobian, unmixed, without_nested
 from pdcvec.planning.dense.reduce.one_sum import simplify_sum
+from pdcvec.planning.dense.reduce.powers import at_least_power
 from pdcvec.planning.dense.reduce.ranges import widened
 
 
+def _untangled(problem: Problem) -> Problem:
+    if not problem.equations.any():
+        return problem
+    if problem.equations.sum() > SMALL_SYSTEM or not problem.fits_densely:
+        return without_nested(problem, independent=True)
+    found = unmixed(without_nested(problem, independent=True))
+    log_factor = math.nan if found is problem else log_jacobian(problem, found)
+    return problem if math.isnan(log_factor) else found.times(log_factor)
+
+
+def simplified(problem: Problem, choices: Choices) -> Problem:
+    """One round of reductions for several rows. It ends at the first that changes their size."""
+    size = problem.size
+    steps = [independent, without_constants, at_least_power, on_its_face]
+    if choices.free:
+        steps.insert(2, _untangled)
+        if problem.equations.sum() > SMALL_SYSTEM:
+            steps.insert(0, lambda problem: without_nested(on_lattices(problem), independent=False))
+    for step in steps:
+        if len(problem.rows) > 1 and problem.size == size:
+            problem = step(problem)
+    return problem
+
+
 def _check_method(problem: Problem, choices: Choices) -> None:
-    equations = problem.keeping(problem.rows["low"] == problem.rows["high"])
-    if equations.continuous.any() and choices.method == "hard":
+    equations = problem.keeping(~problem.intervals)
+    if choices.method == "hard" and equations.continuous.any():
         raise ValueError(
             "method='hard' needs an event of positive probability, and a continuous sum never "
             "equals its total exactly: use 'dsh' or 'auto'"
@@ -27,16 +62,15 @@ def _check_method(problem: Problem, choices: Choices) -> None:
         )
 
 
-def reduced(problem: Problem, choices: Choices) -> tuple[Problem, Choices]:
-    """Independent rows in undecided coordinates, and the choices that are left to make."""
-    given = problem.laws
-    if len(problem.rows) > 1:
-        problem = simplify_system(problem)
-        if choices.pivot is not None and is_point(problem.records).any():
-            choices = choices._replace(pivot=still_needed(problem, choices.pivot))
-    if problem.is_one_sum:
-        problem = simplify_sum(problem)
+def finished(problem: Problem, given: Problem, choices: Choices) -> tuple[Problem, Choices]:
+    """One block as the second halves take it, and the choices that are left to make."""
+    if choices.pivot is not None and len(given.rows) > 1 and is_point(problem.records).any():
+        choices = choices._replace(pivot=still_needed(problem, choices.pivot))
+    before = problem.laws
+    problem = bounded(simplify_sum(problem) if problem.is_one_sum else on_lattices(problem))
     if not choices.tilt:
-        problem = replace(problem, laws=widened(problem.laws, given))
+        # Any other row may have been dropped for what it had left in the laws.
+        whole = given.equations.all() and len(given.laws) == len(before)
+        problem = replace(problem, laws=widened(problem.laws, given.laws if whole else before))
     _check_method(problem, choices)
     return problem, choices

@@ -5,11 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
-from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.problem import RANK_TOLERANCE, Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
 
-# A vector is dependent on others when projecting them out leaves this share of its length.
-RANK_TOLERANCE = 1e-12
 _EVENING_PASSES = 20
 _LARGEST_DIVISOR = 1000
 
@@ -60,6 +58,16 @@ def _evened(matrix: Floats) -> Floats:
     return np.sign(matrix) * np.exp(logs)
 
 
+def basis_of(matrix: Floats, scores: Floats | None = None) -> list[int] | None:
+    """As many well-conditioned columns as there are rows, by score. None if there are too few."""
+    scores = np.zeros(matrix.shape[1]) if scores is None else scores
+    for scaled in matrix, _evened(matrix):
+        columns, _ = pick_independent(balanced(scaled).T, scores, by_volume=True)
+        if len(columns) == len(matrix):
+            return columns
+    return None
+
+
 def _cancelling(part: Floats, scaled: Floats) -> tuple[list[int], Floats]:
     kept, _ = pick_independent(balanced(scaled))
     others = np.setdiff1d(np.arange(len(part)), kept)
@@ -88,6 +96,13 @@ def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
     return kept, multipliers
 
 
+def solve_sharply(square: Floats, wanted: Floats) -> Floats:
+    """The multipliers of the rows of `square` that give each wanted row. Mere rounding is zero."""
+    multipliers = np.linalg.solve(square.T, wanted.T).T
+    sizes = np.abs(multipliers) * np.abs(square / np.abs(square).max(axis=0)).max(axis=1)
+    return multipliers * (sizes > RANK_TOLERANCE / 100 * sizes.max(axis=1, keepdims=True))
+
+
 def contradicts(multipliers: Floats, totals: Floats, magnitudes: Floats, whole: bool) -> bool:
     """Whether equations that cancel have totals that do not. `whole` totals have no rounding."""
     tolerance = RANK_TOLERANCE * (np.abs(multipliers) @ magnitudes)
@@ -102,7 +117,7 @@ def combine(multipliers: Floats, values: Floats) -> Floats:
     """`multipliers @ values`, with whatever cancels to rounding set to zero."""
     result = multipliers @ values
     return np.where(
-        np.abs(result) > RANK_TOLERANCE * (np.abs(multipliers) @ np.abs(values)), result, 0.0
+        np.abs(result) > RANK_TOLERANCE * (np.abs(multipliers) @ abs(values)), result, 0.0
     )
 
 
@@ -123,8 +138,8 @@ class Lattice:
     def __init__(self, system: Problem) -> None:
         discrete = system.laws.records["discrete"] != 0
         #: The equations that continuous coordinates solve.
-        self.continuous_rows, multipliers = eliminate(system.matrix, ~discrete)
-        matrix = combine(multipliers, system.matrix) * discrete
+        self.continuous_rows, multipliers = eliminate(system.dense, ~discrete)
+        matrix = combine(multipliers, system.dense) * discrete
         self.steps = np.ones(len(discrete))
         for index in np.flatnonzero(
             matrix.any(axis=0) & (system.laws.records["entries"] != 0)

@@ -1,139 +1,199 @@
-"""Leaves a system with independent equations, in the coordinates that it does not decide."""
+"""Leaves independent equations, in the coordinates that they do not decide."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from pdcvec.arrays import Floats, Integers
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.errors import InfeasibleError
-from pdcvec.planning.dense.problem import ROUNDING, Problem
+from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem
 from pdcvec.planning.dense.reduce.algebra import (
     balanced,
+    basis_of,
     combine,
     contradicts,
     eliminate,
     pick_independent,
+    solve_sharply,
 )
-from pdcvec.planning.dense.reduce.faces import on_its_face
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 
+# Elimination is cubic in the equations. Up to the first number it is done freely.
+SMALL_SYSTEM, MAX_EQUATIONS = 200, 1000
 _PASSES = 3
 # Each determined coordinate takes an elimination. In larger systems they are left to be pivots.
 _MOST_COMBINED = 40
 
 
-def _is_square(system: Problem) -> bool:
-    return bool(system.counts[system.active].sum() == len(system.rows))
-
-
 def _solved(
-    system: Problem, groups: Integers, u: Floats, sizes: Floats, log_factors: Floats
+    problem: Problem, groups: Integers, u: Floats, sizes: Floats, log_factors: Floats
 ) -> Problem:
     """Fix groups at values that were computed from numbers of these sizes."""
-    values, factors, blur = np.full((3, len(system.laws)), np.nan)
-    values[groups], factors[groups], blur[groups] = u, log_factors, ROUNDING * sizes
-    exact = system.records["discrete"][groups] != 0
-    magnitude = system.rows["magnitude"] + np.abs(system.matrix[:, groups]) @ (sizes * ~exact)
+    values, factors, blurred = np.full((3, len(problem.laws)), [[np.nan], [np.nan], [0.0]])
+    values[groups], factors[groups], blurred[groups] = u, log_factors, sizes
+    magnitude = problem.rows["magnitude"] + abs(problem.matrix) @ (blurred * problem.continuous)
     # A value out of range leaves its equation unmet, which is then found inconsistent.
-    return pinned(
-        system.with_rows(magnitude=magnitude), at_nearby_end(system, values, blur), factors
-    )
+    values = at_nearby_end(problem, values, ROUNDING * blurred)
+    return pinned(problem.with_rows(magnitude=magnitude), values, factors)
 
 
-def _without_redundancy(system: Problem) -> Problem:
+def _entangled(problem: Problem) -> Mask:
+    """The equations that may depend on others. One with a coordinate of its own does not."""
+    chosen, terms = problem.equations, problem.terms
+    while chosen.sum() > SMALL_SYSTEM:
+        alone = np.bincount(terms.group, chosen[terms.row], len(problem.laws)) == 1
+        shared = chosen & (terms.by_row(alone[terms.group]) == 0)
+        if shared.sum() > 0.99 * chosen.sum():
+            break
+        chosen = shared
+    if chosen.sum() > MAX_EQUATIONS:
+        raise ValueError(
+            f"{chosen.sum():,} equations overlap without nesting, above the limit of "
+            f"{MAX_EQUATIONS:,}. Independent or nested groups have no such limit"
+        )
+    return chosen
+
+
+def _without_redundancy(problem: Problem) -> Problem:
+    chosen = _entangled(problem)
+    if not chosen.any():
+        return problem
+    system = problem.keeping(chosen)
     totals, magnitudes = system.rows["low"], system.rows["magnitude"]
-    kept, multipliers = eliminate(system.matrix, system.active)
-    whole = system.records["discrete"].all() and not (
-        (system.matrix % 1).any() or (totals % 1).any() or magnitudes.max() > 2.0**53
+    kept, multipliers = eliminate(system.dense, system.active)
+    whole = not (
+        system.continuous.any()
+        or (system.dense % 1).any()
+        or (totals % 1).any()
+        or magnitudes.max() > 2.0**53
     )
     wrong = [contradicts(row, totals, magnitudes, bool(whole)) for row in multipliers]
+    dropped = np.delete(np.flatnonzero(chosen), kept)
     if any(wrong):
-        row = np.delete(system.rows["name"], kept)[np.argmax(wrong)]
-        raise InfeasibleError(
-            f"A x = b is inconsistent: equation {row} contradicts the others, or the supports"
-        )
-    return system.keeping(kept)
+        name = problem.names([dropped[np.argmax(wrong)]])
+        raise InfeasibleError(f"{name} is inconsistent with the other equations, or the supports")
+    return problem.keeping(np.delete(np.arange(len(chosen)), dropped)) if len(dropped) else problem
 
 
-def _with_determined_alone(system: Problem) -> Problem:
+def _with_determined_alone(problem: Problem) -> Problem:
     """Combine equations to leave alone a continuous coordinate that they determine, if any.
 
     The combination has determinant 1, so the evidence stays.
     """
-    if len(system.rows) > _MOST_COMBINED or _is_square(system):
-        return system
-    leverage = (np.linalg.qr(balanced(system.matrix).T)[0] ** 2).sum(axis=1)
-    for index in np.flatnonzero((system.counts == 1) & system.continuous & (leverage > 0.999)):
-        kept, multipliers = eliminate(system.matrix, np.arange(len(leverage)) != index)
-        combined = combine(multipliers, system.matrix)
+    places = np.flatnonzero(problem.equations)
+    if not 1 < len(places) <= _MOST_COMBINED or not problem.fits_densely or _is_square(problem):
+        return problem
+    matrix, rows = problem.dense[places], problem.rows[places]
+    leverage = (np.linalg.qr(balanced(matrix).T)[0] ** 2).sum(axis=1)
+    for index in np.flatnonzero((problem.counts == 1) & problem.continuous & (leverage > 0.999)):
+        kept, multipliers = eliminate(matrix, np.arange(len(leverage)) != index)
+        combined = combine(multipliers, matrix)
         if len(combined) == 1 and np.flatnonzero(combined).tolist() == [index]:
-            last = np.delete(system.rows, kept)
-            last["low"] = last["high"] = multipliers @ system.rows["low"]
-            last["magnitude"] = np.abs(multipliers) @ system.rows["magnitude"]
-            matrix = np.r_[system.matrix[kept], combined]
-            return replace(system, matrix=matrix, rows=np.r_[system.rows[kept], last])
-    return system
+            total, magnitude = multipliers @ rows["low"], np.abs(multipliers) @ rows["magnitude"]
+            return _with_rows(problem, np.delete(places, kept), combined, total, total, magnitude)
+    return problem
 
 
-def _without_lone_densities(system: Problem) -> Problem:
+def _with_rows(problem: Problem, places: Integers, weights: Floats, *fields: Floats) -> Problem:
+    """Replace some rows: their weights, and their low ends, high ends and magnitudes."""
+    matrix, rows = problem.dense.copy(), problem.rows.copy()
+    matrix[places], rows["unit"][places] = weights, 0.0
+    rows["low"][places], rows["high"][places], rows["magnitude"][places] = fields
+    return replace(problem, matrix=matrix, rows=rows)
+
+
+def _without_lone_densities(problem: Problem) -> Problem:
     """Fix each continuous coordinate that is alone in one of the independent equations."""
-    used = system.matrix != 0
-    rows = np.flatnonzero((used @ system.counts == 1) & (used @ system.continuous))
-    if not len(rows):
-        return system
-    groups, own = used[rows].argmax(axis=1), system.rows[rows]
-    weights = system.matrix[rows, groups]
-    sizes = own["magnitude"] / np.abs(weights)
-    return _solved(system, groups, own["low"] / weights, sizes, -np.log(np.abs(weights)))
+    terms = problem.terms
+    lone = problem.equations & (terms.by_row(terms.weight != 0) == 1)
+    own = lone[terms.row] & problem.continuous[terms.group] & (terms.weight != 0)
+    if not own.any():
+        return problem
+    rows, weights = problem.rows[terms.row[own]], terms.weight[own]
+    sizes = rows["magnitude"] / np.abs(weights)
+    return _solved(
+        problem, terms.group[own], rows["low"] / weights, sizes, -np.log(np.abs(weights))
+    )
 
 
-def _pin_solution(system: Problem) -> Problem:
+def _is_square(problem: Problem) -> bool:
+    system = problem.keeping(problem.equations)
+    return bool(0 < system.counts[system.active].sum() == len(system.rows) <= MAX_EQUATIONS)
+
+
+def _pin_solution(problem: Problem) -> Problem:
     """Fix the one solution of a square system."""
+    system = problem.keeping(problem.equations)
     groups = np.flatnonzero(system.active)
-    square = system.matrix[:, groups]
+    square = system.dense[:, groups]
     u = np.linalg.solve(square, system.rows["low"])
     u = nearest_values(system.laws.using(system.records[groups]), u)
-    dense = system.matrix[eliminate(system.matrix, system.continuous)[0]][:, system.continuous]
+    dense = system.dense[eliminate(system.dense, system.continuous)[0]][:, system.continuous]
     log_factors = np.full(len(groups), -np.linalg.slogdet(dense)[1] / max(len(dense), 1))
     sizes = np.abs(np.linalg.inv(square)) @ system.rows["magnitude"]
-    return _solved(system, groups, u, sizes, log_factors)
+    return _solved(problem, groups, u, sizes, log_factors)
 
 
-def _reduced(system: Problem) -> Problem:
+def _reduced(problem: Problem) -> Problem:
     """Independent equations, without the coordinates that have one value."""
-    system = _without_redundancy(without_points(system))
-    while len(system.rows) > 1:
-        fixed = _without_lone_densities(system)
-        if fixed is system:
-            fixed = _without_lone_densities(_with_determined_alone(system))
-        if fixed is system:
+    problem = _without_redundancy(without_points(problem))
+    while len(problem.rows) > 1:
+        fixed = _without_lone_densities(problem)
+        if fixed is problem:
+            fixed = _without_lone_densities(_with_determined_alone(problem))
+        if fixed is problem and _is_square(problem):
+            fixed = _pin_solution(problem)
+        if fixed is problem:
             break
-        system = _without_redundancy(fixed)
-    return system
+        problem = _without_redundancy(fixed)
+    return problem
 
 
-def simplify_system(system: Problem) -> Problem:
-    """An equivalent system of independent equations, with its discrete laws narrowed.
+def independent(problem: Problem) -> Problem:
+    """An equivalent problem with independent equations, and its discrete laws narrowed.
 
     Continuous laws keep their supports, which on a face would be narrowed down to mere rounding.
     """
-    system = _reduced(system)
+    problem = _reduced(problem)
     for _ in range(_PASSES):
-        if len(system.rows) > 1 and (system.active & ~system.continuous).any():
-            records = np.where(system.continuous, system.records, fully_narrowed(system).records)
-            system = _reduced(system.using(records))
-    if len(system.rows) <= 1:
-        return system
-    fixed = _pin_solution(system) if _is_square(system) else on_its_face(system)
-    return system if fixed is system else simplify_system(fixed)
+        if len(problem.rows) > 1 and (problem.active & ~problem.continuous).any():
+            records = np.where(problem.continuous, problem.records, fully_narrowed(problem).records)
+            problem = problem.using(records)
+            if (fixed := without_points(problem)) is not problem:
+                problem = _reduced(fixed)
+    return problem
 
 
-def still_needed(system: Problem, pivots: tuple[int, ...]) -> tuple[int, ...]:
+def without_constants(problem: Problem) -> Problem:
+    """Rewrite the intervals whose continuous part the equations decide, in what is left of them.
+
+    Such a sum meets an end with a positive chance, and the pivots' rounding must not decide that.
+    """
+    places = np.flatnonzero(problem.intervals & ~problem.rows["curved"])
+    system = problem.keeping(problem.equations)
+    if not (len(places) and 0 < len(system.rows) <= SMALL_SYSTEM and problem.fits_densely):
+        return problem
+    matrix, rows = problem.dense[places], problem.rows[places]
+    if (pivots := basis_of(system.dense, np.where(problem.continuous, 1e3, 0.0))) is None:
+        return problem
+    multipliers = solve_sharply(system.dense[:, pivots], matrix[:, pivots])
+    left = matrix - multipliers @ system.dense
+    left *= np.abs(left) > RANK_TOLERANCE * (np.abs(multipliers) @ np.abs(system.dense))
+    smooth = [weights[:, problem.continuous].any(axis=1) for weights in (matrix, left)]
+    own = ~left.any(axis=1) | (smooth[0] & ~smooth[1])
+    if not own.any():
+        return problem
+    taken = multipliers[own] @ system.rows["low"]
+    magnitudes = rows["magnitude"][own] + np.abs(multipliers[own]) @ system.rows["magnitude"]
+    ends = rows["low"][own] - taken, rows["high"][own] - taken
+    return _with_rows(problem, places[own], left[own], *ends, 4 * magnitudes)
+
+
+def still_needed(problem: Problem, pivots: tuple[int, ...]) -> tuple[int, ...]:
     """The user's pivots, less those that fixed coordinates have left without an equation."""
-    groups = system.group[list(pivots)]
-    picked, _ = pick_independent(
-        system.matrix[:, groups].T, system.continuous[groups].astype(float)
-    )
+    groups = problem.group[list(pivots)]
+    rows = problem if problem.is_one_sum else problem.keeping(~problem.intervals)
+    picked, _ = pick_independent(rows.dense[:, groups].T, problem.continuous[groups].astype(float))
     return tuple(pivots[index] for index in sorted(picked))

@@ -13,7 +13,13 @@ from pdcvec.kernels.halves.dsh.ends import move_to_outcomes
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved
-from pdcvec.planning.dense.problem import ROUNDING, Problem, summing_error
+from pdcvec.planning.dense.problem import (
+    RANK_TOLERANCE,
+    ROUNDING,
+    Problem,
+    matrix_of,
+    summing_error,
+)
 
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12
@@ -127,6 +133,34 @@ def on_lattice(problem: Problem) -> Problem:
     matrix[0, plain] = np.rint(matrix[0, plain])
     unit = step * (problem.unit or 1.0)
     return replace(problem, matrix=matrix).with_rows(low=low, high=high, magnitude=0.0, unit=unit)
+
+
+def on_lattices(problem: Problem) -> Problem:
+    """Scale each row of discrete terms to integers, where it has a common step."""
+    terms, rows = problem.terms, problem.rows.copy()
+    stepped = (terms.by_row(problem.continuous[terms.group]) == 0) & (rows["unit"] == 0)
+    if not stepped.any():
+        return problem
+    integers = problem.records["entries"] == 0
+    for index in np.flatnonzero(~integers).tolist():
+        integers[index] = not (problem.laws.table_values(index) % 1).any()
+    plain = integers[terms.group] & ~is_curved(terms.records) & (terms.weight % 1 == 0)
+    whole = stepped & (terms.by_row(~plain) == 0) & (rows["magnitude"] < LARGEST_INTEGER)
+    whole &= terms.by_row(np.abs(terms.weight) == 1) > 0
+    blur = np.minimum(RANK_TOLERANCE * rows["magnitude"][whole], 0.25)
+    rows["low"][whole] = np.ceil(rows["low"][whole] - blur)
+    rows["high"][whole], rows["unit"][whole] = np.floor(rows["high"][whole] + blur), 1.0
+    if (rows["low"] > rows["high"]).any():
+        raise InfeasibleError("a sum moves in steps of 1, and no step meets its total")
+    weights, edges = terms.weight.copy(), np.searchsorted(terms.row, np.arange(terms.rows + 1))
+    for row in np.flatnonzero(stepped & ~whole & (np.diff(edges) > 0)).tolist():
+        own = slice(edges[row], edges[row + 1])
+        laws, group = problem.laws.using(terms.records[own]), np.arange(own.stop - own.start)
+        scaled = on_lattice(Problem(laws, group, weights[None, own], rows[[row]], problem.frame))
+        magnitude = rows["magnitude"][row] / (scaled.unit or 1.0)
+        weights[own], rows[row] = scaled.weights, scaled.with_rows(magnitude=magnitude).rows[0]
+    matrix = matrix_of(terms.row, terms.group, weights, problem.matrix.shape)
+    return replace(problem, matrix=matrix, rows=rows)
 
 
 def closed(problem: Problem) -> Problem:

@@ -6,16 +6,16 @@ from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
-from pdcvec.planning.dense.problem import ROUNDING, Problem, summing_error
+from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem, summing_error
 
 _PASSES = 3
 
 
-def rounding_of(problem: Problem, ends: Floats) -> Floats:
+def rounding_of(problem: Problem, ends: Floats, share: float = ROUNDING) -> Floats:
     """How far rounding may have moved each row's total against a sum of these terms."""
     size = problem.terms.by_row(np.where(np.isfinite(ends), np.abs(ends), 0.0))
     whole = (problem.rows["unit"] != 0) & (size < 2.0**52)
-    return np.where(whole, 0.25, ROUNDING * (problem.rows["magnitude"] + size))
+    return np.where(whole, 0.25, share * (problem.rows["magnitude"] + size))
 
 
 def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
@@ -23,8 +23,10 @@ def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
     terms, rows = problem.terms, problem.rows
     least, greatest = map(terms.at, terms.extremes())
     low, high = (terms.exact_sums(ends, np.zeros(len(rows))) for ends in (least, greatest))
-    below = rows["high"] < low - rounding_of(problem, least)
-    return below | (rows["low"] > high + rounding_of(problem, greatest)), low, high
+    # In a system, totals have been through eliminations, or come from the user's own product.
+    share = ROUNDING if len(rows) == 1 else RANK_TOLERANCE
+    below = rows["high"] < low - rounding_of(problem, least, share)
+    return below | (rows["low"] > high + rounding_of(problem, greatest, share)), low, high
 
 
 def check_range(problem: Problem) -> None:
@@ -94,7 +96,7 @@ def within(problem: Problem, low: Floats, high: Floats) -> Problem:
         records["high"][index] = values.max(initial=-np.inf)
     if (records["low"] > records["high"]).any():
         problem.laws.check_not_faint()
-        column = np.argmax((records["low"] > records["high"])[problem.group])
+        column = problem.place(records["low"] > records["high"])
         raise InfeasibleError(f"no value of coordinate {column} leaves the total within reach")
     return problem.using(centred_in_range(records))
 

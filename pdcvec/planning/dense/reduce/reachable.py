@@ -1,20 +1,22 @@
 """Costly proofs that no sample exists, sought once a pilot run has found none."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
-from pdcvec.laws.records import is_even, powered
-from pdcvec.planning.dense.problem import ROUNDING, Problem
+from pdcvec.laws.records import is_curved, is_even, powered
+from pdcvec.planning.dense.problem import ROUNDING, ROW, Problem
 from pdcvec.planning.dense.reduce.algebra import Lattice
 
 # Pairs of intervals that one question may cost: about a third of a second.
 _BUDGET = 4_000_000
 _COST_OF_A_STEP = 500
 _MOST_VALUES = 2**16
-_SEARCH_NODES = 2000
+# The search for integer points: its nodes, listed values, and entries of its matrix.
+_SEARCH_NODES, _MOST_UNKNOWNS, _MOST_ENTRIES = 2000, 2000, 10_000
 
 
 def _merged(intervals: Floats, gap: float) -> Floats:
@@ -104,36 +106,79 @@ def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
     return True
 
 
-def _check_integer_points(matrix: Floats, totals: Floats, low: Floats, high: Floats) -> None:
-    """Refuse an integer system that provably has no solution within its bounds."""
+def _check_integer_points(problem: Problem) -> None:
+    """Refuse whole rows that a search, within its budget, finds to have no solution."""
+    from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    if not _has_integer_solution(matrix, totals):
-        raise InfeasibleError("A x = b has no solution in the values of the discrete laws")
+    terms, rows, counts = problem.terms, problem.rows, problem.counts
+    # A group's unknown is its sum. With a power or a table, it has one for the count of each value.
+    blocks, low, high, totals = [], list[float](), list[float](), []
+    for index in np.flatnonzero(problem.active).tolist():
+        own, law = np.flatnonzero(terms.group == index), problem.records[index]
+        if law["entries"] or is_curved(terms.records[own]).any():
+            few = law["high"] - law["low"] < _MOST_UNKNOWNS
+            u = (
+                problem.laws.table_values(index)
+                if law["entries"]
+                else np.arange(law["low"], law["high"] + 1)
+                if few
+                else None
+            )
+            if u is None or len(low) + len(u) > _MOST_UNKNOWNS:
+                return
+            values = terms.weight[own, None] * powered(
+                terms.records[own, None], np.tile(u, (len(own), 1))
+            )
+            totals.append((len(low), len(u), counts[index]))
+            low, high = low + [0] * len(u), high + [counts[index]] * len(u)
+        else:
+            values = terms.weight[own, None]
+            low, high = [*low, counts[index] * law["low"]], [*high, counts[index] * law["high"]]
+        blocks.append(np.zeros((terms.rows, values.shape[1])))
+        blocks[-1][terms.row[own]] = np.rint(values)
+    matrix, ends = np.hstack(blocks), np.abs([rows["low"], rows["high"]])
     # The solver works to a tolerance, so its verdict counts only for moderate numbers.
-    if max(np.abs(matrix).max(), np.abs(totals).max()) < 1e6:
-        result = milp(
-            np.zeros(len(low)),
-            constraints=LinearConstraint(matrix, totals, totals),
-            integrality=np.ones(len(low)),
-            bounds=Bounds(low, high),
-            # With presolve, the solver fails on some small systems and prints to the terminal.
-            options={"node_limit": _SEARCH_NODES, "presolve": False},
-        )
-        if result.status == 2:
-            raise InfeasibleError("A x = b has no integer solution within the laws' supports")
+    if max(np.abs(matrix).max(), ends[ends < np.inf].max(initial=0)) >= 1e6:
+        return
+    constraints = [LinearConstraint(sparse.csr_array(matrix), rows["low"], rows["high"])]
+    for first, size, count in totals:
+        members = np.isin(np.arange(len(low)), np.arange(first, first + size))
+        constraints.append(LinearConstraint(members * 1.0, count, count))
+    result = milp(
+        np.zeros(len(low)),
+        constraints=constraints,
+        integrality=np.ones(len(low)),
+        bounds=Bounds(low, high),
+        # With presolve, the solver fails on some small systems and prints to the terminal.
+        options={"node_limit": _SEARCH_NODES, "presolve": False},
+    )
+    if result.status == 2:
+        raise InfeasibleError("no values of the discrete laws meet them all")
 
 
 def check_reachable(problem: Problem) -> None:
     """Refuse a problem whose totals provably fall between the values that its rows can take."""
+    if problem.given or not len(problem.rows):
+        return
     if problem.is_one_sum:
         if _is_in_a_gap(problem):
             raise InfeasibleError(
                 "the total lies in a gap: no values of the coordinates add up to it"
             )
-    elif len(problem.rows) and len((lattice := Lattice(problem)).totals):
-        used = lattice.matrix.any(axis=0)
-        ends = (problem.counts * problem.records[end] / lattice.steps for end in ("low", "high"))
-        _check_integer_points(
-            lattice.matrix[:, used], lattice.totals, *(np.rint(end)[used] for end in ends)
-        )
+        return
+    if len(problem.rows) * problem.active.sum() > _MOST_ENTRIES:
+        return
+    system = problem.keeping(problem.equations)
+    if len(system.rows) and len((lattice := Lattice(system)).totals):
+        if not _has_integer_solution(lattice.matrix, lattice.totals):
+            raise InfeasibleError(
+                "the equations have no solution in the values of the discrete laws"
+            )
+        # What the equations say about the discrete coordinates may be in none of them alone.
+        implied = np.zeros(len(lattice.totals), ROW)
+        implied["low"], implied["high"], implied["unit"] = lattice.totals, lattice.totals, 1.0
+        matrix = np.r_[problem.dense, lattice.matrix / lattice.steps]
+        problem = replace(problem, matrix=matrix, rows=np.r_[problem.rows, implied])
+    if (whole := problem.rows["unit"] != 0).any():
+        _check_integer_points(problem.keeping(whole))

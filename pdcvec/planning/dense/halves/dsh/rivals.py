@@ -123,7 +123,8 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
     problem = tilted.problem
     rival = np.isfinite(places).sum(axis=1) > 0
     columns = np.flatnonzero(rival[problem.group])
-    if not 0 < len(columns) <= MOST_RIVALS:
+    # The values of a given column may go beyond its law's reach.
+    if problem.given or not 0 < len(columns) <= MOST_RIVALS:
         return
     with np.errstate(invalid="ignore"):
         places = np.column_stack([problem.weights * powered(problem.records, u) for u in places.T])

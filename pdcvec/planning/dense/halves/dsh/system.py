@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,15 +22,19 @@ from pdcvec.planning.dense.reduce.algebra import (
     Lattice,
     combine,
     pick_independent,
+    solve_sharply,
 )
+from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.setting import Candidate, Setting, reach_of
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
+_MOST_SLOPES = 2**25
+
 
 def _choose_pivots(
     tilted: Tilted, lattice: Lattice, log_peaks: Floats, given: tuple[int, ...] | None
-) -> Integers:
+) -> Integers | None:
     """Continuous pivots for the least peak over volume, then discrete ones for the least peak."""
     system = tilted.problem
     first = np.unique(system.group, return_index=True)[1] if given is None else np.array(given)
@@ -38,7 +43,7 @@ def _choose_pivots(
     continuous = system.laws.records["discrete"][groups] == 0
     scores = -log_peaks[groups]
     units = tilted.units[groups]
-    part = system.matrix[rows][:, groups] * (continuous * units)
+    part = system.dense[rows][:, groups] * (continuous * units)
     part /= np.abs(part).max(axis=1, keepdims=True).clip(1e-300)
     picked = pick_independent(part.T, scores - np.log(units), by_volume=True)[0]
     picked += pick_independent(lattice.matrix[:, groups].T, scores)[0]
@@ -48,10 +53,7 @@ def _choose_pivots(
             f"independent columns and bounded densities, {len(rows)} of them continuous"
         )
     if len(picked) < len(system.rows):
-        raise ValueError(
-            "no exact method is known to pdcvec for this problem: several equations need as many "
-            "pivots with bounded densities, and too few of these laws have one"
-        )
+        return None
     return np.sort(first[picked])
 
 
@@ -61,16 +63,18 @@ def _tie_blurs(tilted: Tilted, pivots: Integers) -> Floats:
     groups, smooth = system.group[pivots], system.continuous & system.solving
     if smooth[system.active].all():
         return np.zeros(len(pivots))
-    inverse = np.linalg.inv(system.matrix[:, groups])
+    inverse = solve_sharply(system.dense[:, groups], np.eye(len(groups)))
     drawn = smooth & (system.counts > np.bincount(groups, minlength=len(smooth)))
-    tied = smooth[groups] & ~combine(inverse, system.matrix[:, drawn]).any(axis=1)
+    tied = smooth[groups] & ~combine(inverse, system.dense[:, drawn]).any(axis=1)
     sizes = system.rows["magnitude"] + np.abs(system.rows["low"]) + reach_of(tilted, ~smooth)
     return tied * summing_error(len(system.group)) * len(pivots) * (np.abs(inverse) @ sizes)
 
 
-def _build(tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices) -> Rejection:
+def _build(
+    tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices
+) -> Rejection | None:
     system, laws, summary, group = tilted.problem, tilted.laws, tilted.summary, tilted.problem.group
-    matrix, records = system.matrix[:, group], laws.records
+    matrix, records = system.dense[:, group], laws.records
     checked = (lattice.matrix / lattice.steps)[:, group]
     reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"]))[group]
     if (np.abs(checked) @ reach >= LARGEST_INTEGER / 2).any():
@@ -81,7 +85,9 @@ def _build(tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices
     if choices.method != "hard":
         peaks = laws.peaks()
         log_peaks = peaks + records["log_at_centre"] - summary["log_mass"]
-        pivots = _choose_pivots(tilted, lattice, log_peaks, choices.pivot)
+        if (chosen := _choose_pivots(tilted, lattice, log_peaks, choices.pivot)) is None:
+            return None
+        pivots = chosen
         solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.rows["low"], -matrix]))
         offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
         slopes[:, pivots] = 0.0
@@ -108,7 +114,7 @@ def _build(tilted: Tilted, supports: Records, lattice: Lattice, choices: Choices
     plan = Plan(
         "dsh",
         f"{len(pivots)} pivots, one for each equation",
-        tuple(pivots.tolist()),
+        tuple(pivots[pivots < len(system.frame.low)].tolist()),
         tilted.shown,
     )
     if choices.method == "hard":
@@ -129,7 +135,13 @@ def no_pivots(laws: Laws) -> System:
 
 def offer_system(setting: Setting) -> Iterator[Candidate]:
     """One pivot for each independent equation, or under "hard" none."""
-    if len(setting.problem.rows) > 1:
+    problem = setting.problem
+    small = (
+        len(problem.rows) <= MAX_EQUATIONS
+        and len(problem.rows) * len(problem.group) <= _MOST_SLOPES
+    )
+    if len(problem.rows) and problem.equations.all() and small and not problem.is_one_sum:
         exact = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
-        program = _build(exact, setting.problem.records, Lattice(setting.problem), setting.choices)
-        yield Candidate(program.log_scale, program.cost, lambda: program)
+        program = _build(exact, problem.records, Lattice(problem), setting.choices)
+        if program is not None:
+            yield Candidate(program.log_scale, program.cost, partial(replace, program))

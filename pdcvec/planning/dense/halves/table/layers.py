@@ -18,7 +18,7 @@ _COST_OF_A_LAYER = 20_000
 
 
 class Part(NamedTuple):
-    """The sum of `size` members in a row: a layer, or else one member with its `outcomes`."""
+    """The sum of `size` members in a row: a layer, a member's `outcomes`, or a layer with those."""
 
     size: int
     layer: int | None
@@ -49,7 +49,7 @@ class Layers:
 
     def add(self, below: Part, added: Part, low: float, high: float) -> Part | None:
         """The sum of two parts, from low to high. None if it costs too much, or is too unlikely."""
-        if below is EMPTY and added.layer is not None:
+        if below is EMPTY and added.outcomes is None:
             return added
         if below.layer is None:
             lone = self.add(EMPTY, below, -math.inf, math.inf)
@@ -81,6 +81,27 @@ class Layers:
         walk_cost = below.walk_cost + added.walk_cost + costs.SPLIT + costs.OUTCOME * looked_at
         return Part(below.size + added.size, len(self._masses) - 1, float(walk_cost))
 
+    def sums(self, part: Part) -> Floats:
+        """The values that a layer's sum ranges over."""
+        assert part.layer is not None
+        return self._least[part.layer] + np.arange(len(self._masses[part.layer]), dtype=float)
+
+    def weigh(self, part: Part, log_weights: Floats, closes: bool) -> tuple[Part | None, float]:
+        """A layer's law times a weight for each of its `sums`, and the log of the mean weight.
+
+        A part that `closes` draws its own sum, and counts as 0.
+        """
+        assert part.layer is not None
+        top = log_weights.max()
+        masses = self._masses[part.layer] * np.exp(log_weights - top if top > -np.inf else top)
+        if not masses.sum() > _SMALLEST_PEAK:
+            return None, -math.inf
+        order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses)]
+        sums, shares = order + self._least[part.layer], masses[order] / masses.sum()
+        listed = self.member(Outcomes(sums.astype(float), sums * (not closes), shares))
+        weighed = self.add(EMPTY, part._replace(outcomes=listed.outcomes), -math.inf, math.inf)
+        return weighed, float(top + math.log(masses.sum()))
+
     def second_half(self, block: Part, members: Integers, equation: Equation) -> Table:
         """The kernel's form of a block, whose members are these columns in order."""
         assert block.layer is not None
@@ -99,7 +120,8 @@ class Layers:
 
     def _listed(self, part: Part) -> int:
         """The number of a part's outcomes. A layer's are its sums."""
-        if part.layer is not None:
+        if part.outcomes is None:
+            assert part.layer is not None
             masses = self._masses[part.layer]
             order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses)]
             sums = order + self._least[part.layer]

@@ -1,0 +1,31 @@
+"""Names the constraints that cannot hold together."""
+
+import numpy as np
+
+from pdcvec.errors import InfeasibleError
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.reduce.faces import farkas_multipliers
+from pdcvec.planning.dense.reduce.ranges import check_range, out_of_range
+
+
+class BlockInfeasibleError(InfeasibleError):
+    """An error whose message already names the rows of its block."""
+
+
+def name_conflict(problem: Problem, error: InfeasibleError) -> InfeasibleError:
+    """The error for a problem as it was written, from that of some reduction of it."""
+    if len(problem.rows) < 2:
+        return error
+    if (missed := out_of_range(problem)[0]).any():
+        try:
+            check_range(problem)
+        except InfeasibleError as own:
+            return InfeasibleError(f"{problem.names([np.argmax(missed)])} cannot be met: {own}")
+    linear = problem.keeping(~problem.rows["curved"])
+    if len(linear.rows) and (rows := farkas_multipliers(linear) != 0).any():
+        return InfeasibleError(
+            f"{linear.names(rows)} conflict: they are inconsistent with each other, within the "
+            "ranges of the coordinates"
+        )
+    named = isinstance(error, BlockInfeasibleError)
+    return InfeasibleError(str(error) if named else f"{problem.names()} conflict: {error}")

@@ -1,0 +1,204 @@
+"""Finds chains of ascending coordinates, and removes their rows by sorting or by taking gaps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.arrays import Floats, Integers, Mask, Words
+from pdcvec.laws.records import flat_records, is_curved, only_has
+from pdcvec.planning.dense.problem import ROUNDING, ROW, Frame, Problem, column_keys, matrix_of
+from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.split import components
+
+# Each bound that the others do not imply becomes a row in the gaps. Many would cost too much.
+_MOST_BOUNDS = 4
+_MOST_ENTRIES = 2**24
+
+
+class _Chain(NamedTuple):
+    groups: Integers
+    #: The least rise in u at each step, and the rows that say so.
+    rises: Floats
+    rows: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Unchain:
+    """A map for `Refined`, which puts the chains back."""
+
+    #: The columns of each chain, and their locs. Without locs they are sorted, else added up.
+    chains: tuple[tuple[Integers | slice, NDArray[Any] | None], ...]
+    frame: Frame
+
+    def __call__(self, rows: NDArray[Any], state: Words, out: NDArray[Any]) -> None:
+        for columns, loc in self.chains:
+            own = rows[:, columns]
+            if loc is None:
+                own.sort(axis=1)
+            else:
+                np.cumsum(own, axis=1, out=own)
+                if loc.any():
+                    own += loc
+            if not isinstance(columns, slice):
+                rows[:, columns] = own
+        if self.frame.integer:
+            out[:] = rows
+        else:
+            np.minimum(np.maximum(rows, self.frame.low, out=rows), self.frame.high, out=out)
+
+    @property
+    def description(self) -> str:
+        ways = sorted({"sorted" if loc is None else "drawn as gaps" for _, loc in self.chains})
+        return f"ascending coordinates, {' or '.join(ways)}"
+
+
+def _chains(problem: Problem) -> Iterator[_Chain]:
+    terms, rows = problem.terms, problem.rows
+    edges = np.searchsorted(terms.row, np.arange(terms.rows + 1))
+    pairs = (np.diff(edges) == 2) & (terms.by_row(~problem.hidden[terms.group]) == 2)
+    pairs &= (terms.by_row(terms.weight != 0) == 2) & ~rows["curved"]
+    pairs = np.flatnonzero(pairs & (np.isinf(rows["low"]) != np.isinf(rows["high"])))
+    weights = terms.weight[edges[pairs]], terms.weight[edges[pairs] + 1]
+    opposite = np.abs(weights[0] + weights[1]) <= 4 * ROUNDING * np.abs(weights[0])
+    pairs, weight, own = pairs[opposite], weights[0][opposite], rows[pairs[opposite]]
+    capped = np.isinf(own["low"])
+    first_is_lower = capped == (weight > 0)
+    lower, upper = (terms.group[edges[pairs] + side] for side in (~first_is_lower, first_is_lower))
+    rises = np.where(capped, -own["high"], own["low"]) / np.abs(weight)
+    blur = 4 * ROUNDING * own["magnitude"] / np.abs(weight)
+    rises = np.where(np.abs(rises - np.rint(rises)) <= blur, np.rint(rises), rises)
+    links = np.arange(len(pairs))
+    label = components(np.r_[links, links], np.r_[lower, upper], len(problem.laws))[lower]
+    order = np.argsort(label, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(order) else ():
+        link_of = dict(
+            zip(
+                zip(lower[members].tolist(), upper[members].tolist(), strict=True),
+                members,
+                strict=True,
+            )
+        )
+        sorter = TopologicalSorter[int]()
+        for below, above in link_of:
+            sorter.add(above, below)
+        try:
+            groups = list(sorter.static_order())
+        except CycleError:
+            continue
+        steps = [link_of.get(step, -1) for step in pairwise(groups)]
+        if min(steps) >= 0:
+            # The other links follow from the steps, unless they ask for more.
+            heights = dict(zip(groups, np.r_[0.0, np.cumsum(rises[steps])], strict=True))
+            implied = [k for k in members if rises[k] <= heights[upper[k]] - heights[lower[k]]]
+            yield _Chain(
+                np.array(groups), rises[steps], pairs[np.union1d(implied, steps).astype(int)]
+            )
+
+
+def _implied_ends(problem: Problem, chain: _Chain) -> tuple[Floats, Floats, Floats]:
+    """Each member's least height over the first, and the range that order leaves it, less that."""
+    records = problem.records[chain.groups]
+    rises = np.ceil(chain.rises) if records["discrete"].all() else chain.rises
+    heights = np.r_[0.0, np.cumsum(rises)]
+    low, high = records["low"] - heights, records["high"] - heights
+    return heights, np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+
+
+def _as_sorted(problem: Problem, chain: _Chain, others: Mask) -> Problem | None:
+    """Densities that nothing but the order tells apart are drawn in any order."""
+    if problem.records["discrete"][chain.groups].any() or chain.rises.any():
+        return None
+    low, high = np.array([[-np.inf], [np.inf]]) * np.ones(len(problem.laws))
+    _, low[chain.groups], high[chain.groups] = _implied_ends(problem, chain)
+    keys = column_keys(problem.matrix[np.flatnonzero(others)][:, chain.groups])
+    if np.ptp(low[chain.groups].clip(-1e308)) or np.ptp(high[chain.groups].clip(max=1e308)):
+        return None
+    cut = within(problem, low, high)
+    records = cut.records[chain.groups]
+    if (records != records[0]).any() or any((key != key[0]).any() for key in keys):
+        return None
+    return cut.times(-math.lgamma(len(records) + 1))
+
+
+def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, int] | None:
+    """Flat and exponential laws stay so in the gaps. Also returns the number of rows added."""
+    groups, records = chain.groups, problem.records[chain.groups]
+    if not only_has(records).all() or is_curved(records).any() or np.ptp(records["discrete"]):
+        return None
+    heights, low, high = _implied_ends(problem, chain)
+    floors = np.flatnonzero(low[1:] > low[:-1]) + 1
+    ceilings = np.flatnonzero(high < np.r_[high[1:], np.inf])
+    bounded, terms = np.union1d(floors, ceilings[ceilings > 0]), problem.terms
+    inside = np.isin(terms.group, groups) & others[terms.row]
+    touched = np.unique(terms.row[inside])
+    if len(bounded) > _MOST_BOUNDS or len(touched) * len(groups) > _MOST_ENTRIES:
+        return None
+    gaps = flat_records(
+        np.r_[low[0], np.diff(heights)],
+        np.r_[high[0], np.full(len(groups) - 1, np.inf)],
+        bool(records["discrete"][0]),
+    )
+    gaps["rate"] = np.cumsum(records["rate"][::-1])[::-1]
+    gaps["log_at_centre"] = -gaps["rate"] * gaps["centre"]
+    changed, added = problem.records.copy(), np.zeros(len(bounded), ROW)
+    changed[groups] = gaps
+    added["low"] = np.where(np.isin(bounded, floors), (low + heights)[bounded], -np.inf)
+    added["high"] = np.where(np.isin(bounded, ceilings), (high + heights)[bounded], np.inf)
+    added["magnitude"] = np.nan_to_num(np.abs([added["low"], added["high"]]), posinf=0.0).max(
+        axis=0
+    )
+    added[["name", "line"]] = problem.rows[["name", "line"]][chain.rows[0]]
+    # A gap counts in every later member. Weights that cancel must leave no rounding behind.
+    own = replace(
+        problem, matrix=problem.matrix[touched][:, groups[::-1]], rows=problem.rows[touched]
+    ).dense
+    suffixes = np.cumsum(own, axis=1)[:, ::-1]
+    suffixes *= np.abs(suffixes) > 4 * ROUNDING * np.cumsum(np.abs(own), axis=1)[:, ::-1]
+    block = np.r_[suffixes, np.arange(len(groups)) <= bounded[:, None]]
+    row, place = block.nonzero()
+    matrix = matrix_of(
+        np.r_[terms.row[~inside], np.r_[touched, terms.rows + np.arange(len(added))][row]],
+        np.r_[terms.group[~inside], groups[place]],
+        np.r_[terms.weight[~inside], block[row, place]],
+        (terms.rows + len(added), len(changed)),
+    )
+    result = replace(problem.using(changed), matrix=matrix, rows=np.r_[problem.rows, added])
+    return result.times(
+        math.fsum(records["log_at_centre"] + records["rate"] * records["centre"])
+    ), len(added)
+
+
+def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
+    """The problem without its chains, and the map back. None if no chain can be removed."""
+    if not problem.intervals.any():
+        return None
+    frame, chains, gone = problem.frame, [], list[int]()
+    low, high, column_of = (
+        frame.low.copy(),
+        frame.high.copy(),
+        np.empty(len(problem.laws), np.int64),
+    )
+    column_of[problem.group] = np.arange(len(problem.group))
+    for chain in list(_chains(problem)):
+        others = ~np.isin(np.arange(len(problem.rows)), chain.rows)
+        gaps, loc = _as_gaps(problem, chain, others), problem.records["loc"][chain.groups]
+        # Sorting takes longer than adding up, but keeps the bounds in the laws.
+        found = None if gaps is not None and not gaps[1] else _as_sorted(problem, chain, others)
+        if found is None and gaps is None:
+            continue
+        columns = column_of[chain.groups]
+        low[columns], high[columns] = -np.inf, np.inf
+        adjacent = (np.diff(columns) == 1).all()
+        shift = None if found is not None else loc.astype(np.int64 if frame.integer else float)
+        chains.append((slice(columns[0], columns[-1] + 1) if adjacent else columns, shift))
+        problem, gone = found or (gaps or (problem,))[0], gone + chain.rows.tolist()
+    if not chains:
+        return None
+    problem = problem.keeping(~np.isin(np.arange(len(problem.rows)), gone))
+    return replace(problem, frame=frame._replace(low=low, high=high)), Unchain(tuple(chains), frame)

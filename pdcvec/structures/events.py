@@ -1,0 +1,76 @@
+"""What the constructors of dense rows do with constraints and `where`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.arrays import Integers, Mask, Words
+from pdcvec.constraints import Constraint, Custom, Sum
+from pdcvec.kernels.jit import Compiled
+from pdcvec.kernels.user import apply_predicate, compile_predicate
+from pdcvec.labels import Labels, paired
+from pdcvec.laws.collection import Laws
+from pdcvec.planning import dense
+from pdcvec.planning.compose import filtered
+from pdcvec.planning.program import Composable
+
+
+def listed(constraints: Constraint | list[Constraint]) -> list[Constraint]:
+    return constraints if isinstance(constraints, list) else [constraints]
+
+
+def as_columns(pivot: tuple[int, ...], n: int) -> tuple[int, ...]:
+    """Pivots as numbers from 0."""
+    if not all(-n <= column < n for column in pivot):
+        raise ValueError(f"pivot={pivot} is out of range for {n} coordinates")
+    columns = tuple(column % n for column in pivot)
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"pivot={pivot} names a coordinate twice")
+    return columns
+
+
+def check_events(
+    events: list[Constraint], n: int, choices: dense.Choices, *labels: Labels | None
+) -> Labels | None:
+    """Hold the constraints against the choices and the coordinates' labels, and return those."""
+    whole = [event for event in events if getattr(event, "over", None) is None]
+    for event in events:
+        if isinstance(event, Custom):
+            pivots = as_columns(event.pivot, n)
+            if choices.method == "hard" or set(choices.pivot or pivots) != set(pivots):
+                raise ValueError(
+                    "a Custom constraint fixes its own pivot, and has no method='hard'"
+                )
+    return paired(*labels, *(getattr(event, "labels", None) for event in whole))
+
+
+def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers] | None:
+    """The laws that stand as totals, in order."""
+    totals = [event.total for event in events if isinstance(event, Sum) and event.is_forecast]
+    if not totals:
+        return None
+    from pdcvec.laws.from_scipy import read_laws
+
+    try:
+        return read_laws(totals)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"among the laws that stand as totals, {error}") from None
+
+
+def _passing(predicate: Compiled, rows: NDArray[Any], state: Words) -> Mask:
+    rows.flags.writeable, passed = False, np.empty(len(rows), bool)
+    apply_predicate(predicate, rows, passed)
+    return passed
+
+
+def with_where(
+    program: Composable, where: Callable[[Any], bool] | None, choices: dense.Choices
+) -> Composable:
+    """The rows that meet the user's predicate."""
+    if where is None:
+        return program
+    predicate = compile_predicate(where, program.dtype is np.int64)
+    return filtered(program, partial(_passing, predicate), choices.max_proposals)
