@@ -6,7 +6,6 @@ from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.laws.cells import FAR
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.panels.fit import BLUR, LogDensity
-from pdcvec.laws.panels.singular import tip_width
 from pdcvec.laws.panels.survey import Survey
 from pdcvec.laws.scipy_law import ScipyLaw, is_scipy_family
 
@@ -48,7 +47,7 @@ class Agreement:
         if self._law.discrete and draft is not None and not (self._own or last):
             suspects = self._strays(panels, draft)
         if self._law.has_cdf:
-            suspects |= self._against_cdf(panels, least, masses, survey.powers, last)
+            suspects |= self._against_cdf(panels, least, masses, survey, last)
         elif gap > _POINT_MASS and self._rounds <= _BLIND_ROUNDS and not last:
             suspects |= np.isfinite(panels["stop"] - panels["start"])
         if not suspects.any() and gap > (_OWN_DISAGREEMENT if self._own else _DISAGREEMENT):
@@ -80,7 +79,7 @@ class Agreement:
         return np.array([self._known[z] for z in edges.tolist()])
 
     def _against_cdf(
-        self, panels: Records, least: Floats, most: Floats, poles: dict[float, float], last: bool
+        self, panels: Records, least: Floats, most: Floats, survey: Survey, last: bool
     ) -> Mask:
         start, stop = panels["start"], panels["stop"]
         # A distribution function may be nonsense far out. It is asked there only for missing mass.
@@ -95,12 +94,12 @@ class Agreement:
             excess[np.isinf(stop - start) & (np.abs([start, stop]).min(axis=0) > 2.0**52)] = 0.0
         narrow = stop - start <= (1 if self._law.discrete else 64 * np.spacing(np.abs(start)))
         narrow |= stop - start <= 2e-280
-        for place, power in poles.items():
+        for place, power in survey.powers.items():
             # Mass that rounding has moved across a pole is no disagreement.
             beside = (start == place) | (stop == place)
             blurred = (2 * BLUR * np.spacing(abs(place)) / (stop - start)[beside]) ** (1 + power)
             excess[beside] -= most[beside] @ blurred
-            narrow |= beside & (stop - start < 2 * tip_width(np.array(place)))
+            narrow |= beside & (stop - start < 2 * survey.tip_width(np.array(place)))
         worst = int(np.argmax(excess))
         # A spike or a point mass stays whole in one part. Errors that are spread out divide.
         spread = self._worst / 1.5 > excess[worst] and excess[worst] < _DISAGREEMENT / 100

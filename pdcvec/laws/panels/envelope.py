@@ -6,6 +6,7 @@ from scipy import stats
 from pdcvec.arrays import Floats, Records
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.kernels.laws.density import Entries
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.laws.panels import GAP, LOST
 from pdcvec.laws.collection import EXACT, Laws, Truth
 from pdcvec.laws.panels.agreement import Agreement
@@ -14,10 +15,11 @@ from pdcvec.laws.panels.survey import LOG_VANISHING, Survey
 from pdcvec.laws.records import new_records, restricted
 from pdcvec.laws.scipy_law import Patience, ScipyLaw
 
-# What is lost to the range of float64 or of scipy's function may be magnified this much by a tilt
-# or a cut, and be at most the first share of a law, or the second if it is beyond float64.
+# A tilt or a cut may magnify this much the share of a law that is lost.
 _LOG_MAGNIFICATION = np.log(2.0**10)
-_LOG_MOST_LOST, _LOG_MOST_OVERFLOW = np.log(1e-7), np.log(2.0**-44)
+# The share that may always be lost, and the most: beyond float64, and where scipy cannot tell.
+_LOG_OVERFLOWING, _LOG_UNKNOWN = np.log([[2.0**-72, 2.0**-44], [NEGLIGIBLE, 1e-7]])
+# A density above this has not faded.
 _LOG_LARGE = np.log(1e-9)
 _PARTS = 8
 
@@ -97,9 +99,9 @@ def _with_losses(law: Laws, panels: Records, centre: float) -> Records:
     lengths = np.minimum(stop - start, np.abs(edges - centre))
     losses = np.where(levels > -np.inf, levels + np.log(lengths), -np.inf)
     overflows = np.abs(edges).min(axis=0) > (2.0**52 if record["discrete"] else 1e100)
-    most = np.where(overflows, _LOG_MOST_OVERFLOW, _LOG_MOST_LOST)
+    least, most = np.where(overflows, _LOG_OVERFLOWING[:, None], _LOG_UNKNOWN[:, None])
     panels["series"][void, :2] = losses.T
-    panels["series"][void, 2] = np.minimum(losses.max(axis=0) + _LOG_MAGNIFICATION, most)
+    panels["series"][void, 2] = np.clip(losses.max(axis=0) + _LOG_MAGNIFICATION, least, most)
     return panels
 
 

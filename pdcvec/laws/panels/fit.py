@@ -27,7 +27,7 @@ _TOLERANCE = 2e-14
 NODES = 25
 _MIDDLE = NODES // 2
 # Chebyshev points, and three more so close to the middle one that only noise tells them apart.
-_T = np.r_[-np.cos(np.pi * np.arange(NODES) / (NODES - 1)), 3.1e-5, -7.3e-5, 1.37e-4]
+_T = np.r_[np.sin(np.pi * (np.arange(NODES) - _MIDDLE) / (NODES - 1)), 3.1e-5, -7.3e-5, 1.37e-4]
 _SECOND_DERIVATIVE = chebyshev.chebder(np.eye(DEGREE + 1), 2).T
 
 

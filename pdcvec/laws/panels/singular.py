@@ -11,11 +11,9 @@ _MOST_ZOOMS = 32
 _SMOOTH_DROP = 60.0
 # Stands for an infinite log density. scipy's is infinite or NaN right on a pole.
 _UNBOUNDED = 1e10
-# A tip is the last stretch before a singular place. Beside a place other than zero, scipy's own
-# rounding is then about 1e-7 of the distance.
-_TIP_AT_ZERO, _TIP_SHARE = 1e-280, 2.0**-30
 # The power at a tip is measured across this factor in the distance.
 _TIP_BASE_AT_ZERO, _TIP_BASE = 2.0**40, 2.0**4
+_INWARDS = 4.0 ** -np.arange(9)
 # A density that grows more slowly than this power of the distance has no pole.
 _LEAST_POWER = 1e-5
 
@@ -47,30 +45,32 @@ def locate(log_density: LogDensity, low: Floats, high: Floats) -> Floats:
     return places
 
 
-def tip_width(places: Floats) -> Floats:
-    """How close to a singular place the density is fitted."""
-    return np.maximum(_TIP_SHARE * 2.0 ** np.ceil(np.log2(np.abs(places))), _TIP_AT_ZERO)
+def _powers(log_density: LogDensity, places: Floats, widths: Floats) -> Floats:
+    """The power of the distance by which the density goes at these widths from the places."""
+    bases = np.where(places == 0, _TIP_BASE_AT_ZERO, _TIP_BASE)
+    z = places + widths * np.vstack([bases, np.outer(_INWARDS[:4], np.ones(len(places)))])
+    values, distances = log_density(z), z - places
+    powers = (values[0] - values[1]) / np.log(distances[0] / distances[1])
+    # A step that rounding has made in a far tail is no pole: the density must go on rising.
+    step = (powers < 0) & (np.diff(values, axis=0) <= 0).any(axis=0)
+    return np.where(step | ~np.isfinite(powers) | (np.abs(powers) < _LEAST_POWER), 0.0, powers)
 
 
-def fit_tips(log_density: LogDensity, places: Floats, edges: Floats) -> tuple[Records, Floats]:
+def fit_tips(
+    log_density: LogDensity, places: Floats, edges: Floats, widths: Floats
+) -> tuple[Records, Floats]:
     """Panels from singular places to `edges`, where the density is a power of the distance.
 
-    Also returns the powers. A panel with a negative one is a pole, and no use as it stands.
+    Also returns the powers, measured at `widths`. A negative one is a pole, and its panel no use.
     """
-    widths, bases = edges - places, np.where(places == 0, _TIP_BASE_AT_ZERO, _TIP_BASE)
-    factors = np.column_stack([bases, np.ones(len(bases))[:, None] * 4.0 ** -np.arange(9)])
-    z = places[:, None] + widths[:, None] * factors
-    logs, values = np.log((z - places[:, None]) / widths[:, None]), log_density(z)
-    powers = np.nan_to_num((values[:, 0] - values[:, 1]) / logs[:, 0], posinf=0.0, neginf=0.0)
-    # A step that rounding has made in a far tail is no pole: the density must go on rising.
-    level = (powers < 0) & (np.diff(values[:, :7], axis=1) <= 0).any(axis=1)
-    powers[level | (np.abs(powers) < _LEAST_POWER)] = 0.0
-    residuals = np.abs(values - values[:, 1:2] - powers[:, None] * logs)[:, 1:]
-    blur = BLUR * np.spacing(np.abs(z)) / np.abs(z - places[:, None])
-    residuals -= 2 * (1 + np.abs(powers[:, None])) * blur[:, 1:]
-    error = np.where(np.isfinite(residuals), residuals, 0.0).max(axis=1)
-    panels = new_panels(np.minimum(places, edges), np.maximum(places, edges), values[:, 1])
-    panels["anchor"], panels["middle"], panels["slope"] = places, np.abs(widths), 1.0
+    powers = _powers(log_density, places, np.copysign(widths, edges - places))
+    z = places + np.outer(_INWARDS, edges - places)
+    values, distances, widths = log_density(z), np.abs(z - places), np.abs(edges - places)
+    residuals = np.abs(values - values[0] - powers * np.log(distances / widths))
+    residuals -= 2 * (1 + np.abs(powers)) * BLUR * np.spacing(np.abs(z)) / distances
+    error = np.where(np.isfinite(residuals), residuals, 0.0).max(axis=0)
+    panels = new_panels(np.minimum(places, edges), np.maximum(places, edges), values[0])
+    panels["anchor"], panels["middle"], panels["slope"] = places, widths, 1.0
     panels["series"][:, 1] = powers
     panels["degree"] += (powers != 0) & (panels["degree"] == 0)
-    return lifted(panels, error, np.fmax.reduce(values[:, 1:], axis=1)), powers
+    return lifted(panels, error, np.fmax.reduce(values)), powers

@@ -7,12 +7,23 @@ import numpy as np
 from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.laws.cells import FAR, LARGEST_INTEGER
 from pdcvec.kernels.laws.panels import LOST
-from pdcvec.laws.panels.fit import NODES, ROUGH_ERROR, Fits, LogDensity, fit, lifted, new_panels
-from pdcvec.laws.panels.singular import fit_tips, locate, tip_width
+from pdcvec.laws.panels.fit import (
+    NODES,
+    ROUGH_ERROR,
+    Fits,
+    LogDensity,
+    fit,
+    lifted,
+    new_panels,
+)
+from pdcvec.laws.panels.singular import fit_tips, locate
 
 # The first edges, as distances from the bulk in units of its width.
 _LADDER = 2.0 ** np.array([0, 2, 5, 12, 36, 108, 324])
 _ENDS = "start", "stop"
+# A tip is the last stretch before an anchor. Beside a place other than zero it is the second share
+# of that place, where scipy's rounding is 1e-7 of the distance, or less if the law is that narrow.
+_TIP_AT_ZERO, _TIP_SHARES, _TIP_OF_WIDTH = 1e-280, np.array([2.0**-44, 2.0**-30]), 2.0**-16
 # So few integers are listed one by one.
 _LISTED = 64
 # Fits for one law, and splits in one round. Past the first, panels are kept as they are.
@@ -59,7 +70,9 @@ class Survey:
         self._floor = _LOG_DENORMAL
         anchors = [*self._ends[np.isfinite(ends)], inside]
         if np.abs(np.array(anchors) - self.centre).min() > 4 * self._width:
-            anchors.append(self.centre)
+            # A round number, since a median may be a hair away from a pole.
+            grid = max(2.0 ** np.floor(np.log2(self._width / 8)), discrete)
+            anchors.append(grid * np.rint(self.centre / grid))
         self.anchors = np.unique(anchors) - 0.5 * discrete
         self._done: list[Records] = []
         #: The power of the distance at each place where the density is unbounded.
@@ -92,6 +105,9 @@ class Survey:
         edges += [anchors[-1] + steps, [self._low, self._high]]
         if len(self._landmarks) > 3 or (len(anchors) > 1 and np.ptp(anchors) > 16 * width):
             edges += [self._landmarks, self.centre + np.outer([-1, 1], steps[:3]).ravel()]
+        if self._discrete:
+            # How far a sum may reach is judged by whole cells, so the last ones must be short.
+            edges.append(np.outer([-1, 1], 2.0 ** np.arange(40, 53)).ravel())
         cuts = np.unique(np.clip(np.concatenate(edges), self._low, self._high))
         return self._refine(cuts[:-1], cuts[1:])
 
@@ -155,6 +171,12 @@ class Survey:
         panels = np.concatenate([panels, beyond[beyond["start"] < beyond["stop"]]])
         return panels[np.argsort(panels["start"])]
 
+    def tip_width(self, places: Floats) -> Floats:
+        """How close to an anchor the density is fitted."""
+        least, most = np.multiply.outer(_TIP_SHARES, np.abs(places))
+        widths = np.clip(_TIP_OF_WIDTH * self._width, least, most)
+        return np.maximum(2.0 ** np.ceil(np.log2(widths)), _TIP_AT_ZERO)
+
     def _touching(self, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
         """The anchor at an end of each panel, or NaN, and the other end."""
         anchors = np.r_[self.anchors, np.nan]
@@ -177,7 +199,7 @@ class Survey:
             self._fits += len(values) // 2
             return cuts.take(~small)
         places, edges = self._touching(start, stop)
-        tips = stop - start <= 1.5 * tip_width(places)
+        tips = stop - start <= 1.5 * self.tip_width(places)
         if tips.any():
             self._add_tips(places[tips], edges[tips])
         small = ~tips & (stop - start <= _LISTED * np.spacing(np.abs(start)))
@@ -188,7 +210,7 @@ class Survey:
         return cuts.take(~tips & ~small)
 
     def _add_tips(self, places: Floats, edges: Floats) -> None:
-        panels, powers = fit_tips(self._log_density, places, edges)
+        panels, powers = fit_tips(self._log_density, places, edges, self.tip_width(places))
         self._done.append(panels)
         for place, power in zip(places[powers < 0], powers[powers < 0], strict=True):
             self.poles[place] = min(power, self.poles.get(place, 0.0))
@@ -207,14 +229,17 @@ class Survey:
         # Rounding merges the nodes at the near end of a wide panel of integers.
         good &= (np.diff(fits.nodes, axis=1) > 0).sum(axis=1) >= NODES - 4
         vanishing = np.minimum(highest, log_mass) < LOG_VANISHING
-        dead = ~alive.any(axis=1) | (vanishing & (alive.sum(axis=1) <= 2))
+        failed = np.isnan(fits.values.sum(axis=1))
+        # Where a density has all but vanished, the exact place of its end does not matter.
+        near_end = np.isnan(panels["anchor"]) & (failed | (highest < self._floor / 2))
+        dead = ~alive.any(axis=1) | (vanishing & (alive.sum(axis=1) <= 2 + (NODES - 3) * near_end))
         senseless = tired & ~(error < _LOUDEST_NOISE) & (log_mass < _LOG_LITTLE_MASS)
         senseless &= highest > LOG_VANISHING
         level = np.isnan(panels["anchor"]) | (error < ROUGH_ERROR)
         level |= highest + np.log(stop - start) < _LOG_LITTLE_MASS
         kept = ~dead & (good | ((tired | self.exhausted) & level) | (self._fits > 2 * _MOST_FITS))
         self._done.append(lifted(panels[kept], error[kept], highest[kept]))
-        void, failed = new_panels(start[dead], stop[dead]), np.isnan(fits.values.sum(axis=1))
+        void = new_panels(start[dead], stop[dead])
         void["degree"][(failed | alive.any(axis=1))[dead]] = LOST
         self._done.append(void)
         # Once scipy's function has broken down in an endless tail, nothing beyond is believed.
@@ -243,10 +268,11 @@ class Survey:
             brackets = np.where(mixed, [first, second], [start, stop])[:, suspect]
             found[suspect] = locate(self._log_density, *brackets)
             singular = (start < found) & (found < stop)
-            self.anchors = np.union1d(self.anchors, found[singular])
+            # A singular place may be an edge already, and is an anchor all the same.
+            self.anchors = np.union1d(self.anchors, found[~np.isnan(found)])
             # Each failure beside an anchor squares the factor by which the next panel shrinks.
             shrunk = (stop - start) * 0.25 ** (2.0 ** np.minimum(stalls, 9))
-            shrunk = np.maximum(shrunk, np.minimum(tip_width(places), (stop - start) / 2))
+            shrunk = np.maximum(shrunk, np.minimum(self.tip_width(places), (stop - start) / 2))
             found = np.where(touching, places + np.copysign(shrunk, edges - places), found)
             first, second = np.where(singular | touching, found, [first, second])
             stalls = np.where(singular, -1.0, stalls)

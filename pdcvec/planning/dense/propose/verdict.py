@@ -17,6 +17,7 @@ from pdcvec.kernels.laws.verdict import WATCHED, Watch, find_doubts
 from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.panels.fit import BLUR
+from pdcvec.laws.records import root_exponents, root_places
 from pdcvec.laws.scipy_law import quietly
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.problem import Problem
@@ -24,11 +25,17 @@ from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import Composable, check_cost
 
 # Ceilings and floors are moved out by a margin: at most the first, and the second for a whole row.
-_MARGIN, _ROW_MARGIN = 1e-5, 1e-2
+_MARGIN, _ROW_MARGIN = 1e-6, 1e-2
 # Panels with no more slack than this are not told apart.
-_CORE_SLACK = 1e-5
+_CORE_SLACK = 1e-6
 # Beyond the doubtful values, one in this many is held against its bounds, at least so many a call.
 _AUDITED, _AUDIT_CALL = 128, 4096
+
+
+def _by_value(numbers: Integers) -> list[Integers]:
+    """The places of each distinct number."""
+    order = np.argsort(numbers, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
 
 
 def _core(laws: Laws, index: int) -> tuple[float, float, float]:
@@ -48,9 +55,10 @@ class _Verdict:
 
     laws: Laws
     watch: Watch
-    #: For each watched column, whether all its values are audited, and whether some are.
-    always: Mask
-    sometimes: Mask
+    #: Places among the watched columns: those whose values are all audited, and law by law those
+    #: of which some are.
+    always: Integers
+    sometimes: tuple[Integers, ...]
 
     def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
         rows, width = rows.astype(float, copy=False), len(self.watch.columns)
@@ -65,22 +73,21 @@ class _Verdict:
 
     def _audit(self, rows: Floats, word: int) -> None:
         """Check values that their floors have accepted. This can raise, but changes no sample."""
-        chosen, truths = self.always, self.watch.laws["truth"][self.watch.columns["law"]]
-        word, pick = divmod(word, len(truths))
-        # Only one law a time, since each call of scipy is dear.
-        own = self.sometimes & (truths == truths[pick])
-        if word % (_AUDITED * max(_AUDIT_CALL, len(rows) * int(own.sum()))) < len(rows) * len(own):
-            chosen = chosen | own
-        if chosen.any():
-            k = np.flatnonzero(chosen)
+        k = self.always
+        if self.sometimes:
+            # Only one law a time, since each call of scipy is dear.
+            word, pick = divmod(word, len(self.sometimes))
+            own = self.sometimes[pick]
+            if word % (_AUDITED * max(_AUDIT_CALL, len(rows) * len(own))) < rows.size:
+                k = np.r_[k, own]
+        if len(k) and len(rows):
             self._shortfalls(rows, np.tile(np.arange(len(rows)), len(k)), np.repeat(k, len(rows)))
 
     def _shortfalls(self, rows: Floats, row: Integers, k: Integers) -> Floats:
         """How far each value's log density is below its ceiling."""
         columns, out = self.watch.columns, np.empty(len(k))
         x, law_of = rows[row, columns["column"][k]], columns["law"][k].astype(int)
-        order = np.argsort(law_of, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(law_of[order])) + 1):
+        for own in _by_value(law_of):
             out[own] = quietly(self._shortfall, int(law_of[own[0]]), x[own])
         return out
 
@@ -91,13 +98,17 @@ class _Verdict:
         z, modelled = law["origin"] + u / law["unit"], envelope.log_density(u)
         true = truth.log_density(z) - math.log(law["unit"])
         below = modelled - np.where(np.isnan(true), -np.inf, true)
-        # Near a jump or a pole, the rounding of x alone moves the density. That is no difference.
         far = np.flatnonzero(~(np.abs(below) < margin / 100))
+        if not len(far):
+            return below + margin
+        # Near a jump or a pole, the rounding of x alone moves the density. That is no difference.
         step = BLUR * (np.spacing(np.abs(x[far])) + np.spacing(np.abs(z[far])) * law["unit"])
         sides = [
             envelope.log_density(u[far] + side * step * (not truth.discrete)) for side in (-1, 1)
         ]
         size = np.abs(below[far]) - 2 * np.abs(np.array(sides) - modelled[far]).max(axis=0)
+        poles = root_places(envelope.records)[root_exponents(envelope.records) != 0]
+        size[(np.abs(u[far] - poles[:, None]) <= step).any(axis=0)] = 0.0
         below[far] = np.where(size > 0, np.copysign(size, below[far]), 0.0)
         panel = np.maximum(np.searchsorted(panels["start"], z[far], "right") - 1, 0)
         allowed = margin + LOG_RATIO_TOLERANCE
@@ -121,7 +132,11 @@ def _verdict(laws: Laws, group: Integers, margin: float) -> _Verdict:
     truths = [laws.truths[number - 1] for number in laws.records["truth"][used]]
     quick, vouched = np.array([(truth.quick, truth.vouched) for truth in truths])[own].T
     watch = Watch(watched, laws.records, laws.entries.panels, 2 * margin)
-    return _Verdict(laws, watch, quick & ~vouched, quick & vouched)
+    sampled = np.flatnonzero(quick & vouched)
+    by_law = tuple(
+        sampled[own] for own in _by_value(laws.records["truth"][group[columns[sampled]]])
+    )
+    return _Verdict(laws, watch, np.flatnonzero(quick & ~vouched), by_law)
 
 
 def verified(
