@@ -1,6 +1,7 @@
 """From a parsed command to a sampler, and the form in which its samples are written."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import pdcvec
 from pdcvec.arguments import MAX_COORDINATES
 from pdcvec.cli.forms import Form, PartitionForm, PlaneForm, SurveyForm, VectorForm
+from pdcvec.cli.groups import MEMBERSHIP, Group, read_groups
 from pdcvec.cli.margins import margins_job
 from pdcvec.cli.parser import UsageError
 from pdcvec.cli.tables.header import Column
@@ -19,7 +21,7 @@ _LOW = Column(("low", "lower", "min"))
 _HIGH = Column(("high", "upper", "max"))
 _WEIGHT = Column(("weight", "weights"), required=False, additive=False)
 # The arguments that name an input table.
-TABLE_ARGUMENTS = ("bounds", "frame", "vertices", "observed", "caps")
+TABLE_ARGUMENTS = ("bounds", "groups", "frame", "vertices", "observed", "caps")
 
 
 class Job(NamedTuple):
@@ -29,45 +31,65 @@ class Job(NamedTuple):
     form: Form
 
 
-def _read(path: str, columns: list[Column], arguments: dict[str, Any], **limit: int) -> Table:
-    """Read a table. The flags that concern the reading leave `arguments`."""
-    options = ReadOptions(*(arguments.pop(name, None) for name in ReadOptions._fields))
-    return Table(path, columns, options, **limit)
+def _options(arguments: dict[str, Any]) -> ReadOptions:
+    """The flags that concern the reading of tables, which leave `arguments`."""
+    return ReadOptions(*(arguments.pop(name, None) for name in ReadOptions._fields))
 
 
 def _refuse(arguments: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
     for name in names:
         if name in arguments:
-            raise UsageError(f"--{name} {reason}")
-
-
-def _check(table: Table, column: Column, valid: Callable[[float], bool], cause: str) -> None:
-    for index, number in enumerate(table.numbers.get(column, [])):
-        if not valid(number):
-            raise ValueError(table.describe(index, column, cause))
+            raise UsageError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _fixed_sum(n: int | None, bounds: str | None = None, **arguments: Any) -> Job:
+    if "groups" not in arguments:
+        _refuse(arguments, ("groups_sheet",), "needs --groups")
     if bounds is None:
         if n is None:
             raise UsageError("fixed-sum needs the number of coordinates, or --bounds")
-        _refuse(arguments, ReadOptions._fields, "needs --bounds")
+        _refuse(arguments, ("groups", *ReadOptions._fields), "needs --bounds")
         return Job(pdcvec.fixed_sum(n, **arguments), VectorForm())
     _refuse(arguments, ("low", "high", "weights"), "cannot be combined with --bounds")
-    table = _read(bounds, [_NAME, _LOW, _HIGH, _WEIGHT], arguments, most_rows=MAX_COORDINATES)
+    groups = arguments.pop("groups", None)
+    if groups == bounds == "-":
+        raise UsageError("--bounds and --groups cannot both be standard input")
+    options = _options(arguments)
+    columns = [_NAME, _LOW, _HIGH, _WEIGHT, *([MEMBERSHIP] if groups else [])]
+    table = Table(bounds, columns, options, MAX_COORDINATES)
     low, high, weights = table.numbers[_LOW], table.numbers[_HIGH], table.numbers.get(_WEIGHT)
     if n not in (None, len(low)):
         raise ValueError(f"{bounds} has {len(low):,} rows of bounds, not {n:,}")
-    for index, (lower, upper) in enumerate(zip(low, high, strict=True)):
-        if lower > upper:
-            raise ValueError(table.describe(index, _LOW, f"is above the upper bound {upper:g}"))
-    _check(table, _WEIGHT, math.isfinite, "must be finite")
-    # A misspelt weight column would otherwise change the law without a word.
-    if weights is None and table.unused_titles():
-        unused = f"{table.unused_titles()!s:.200}"
-        warnings.warn(f"{bounds} has no column 'weight', and {unused} went unused", stacklevel=1)
-    sampler = pdcvec.fixed_sum(len(low), low=low, high=high, weights=weights, **arguments)
+    table.check_bounds(_LOW, _HIGH)
+    table.check(_WEIGHT, math.isfinite, "must be finite")
+    # A misspelt weight column, or a forgotten flag, would otherwise change the law without a word.
+    unused = table.unused_titles()
+    if weights is None and unused:
+        doubt = f"{bounds} has no column 'weight', and {unused!s:.200} went unused"
+        warnings.warn(doubt, stacklevel=1)
+    if any(title.casefold() in MEMBERSHIP.names for title in unused):
+        warnings.warn(f"the groups in {bounds} count only with --groups", stacklevel=1)
+    if groups is None:
+        sampler = pdcvec.fixed_sum(len(low), low=low, high=high, weights=weights, **arguments)
+    else:
+        options = options._replace(sheet=arguments.pop("groups_sheet", None))
+        found = read_groups(groups, options, table)
+        sampler = _grouped(found, weights or [1.0] * len(low), low=low, high=high, **arguments)
     return Job(sampler, VectorForm(table.texts.get(_NAME)))
+
+
+def _grouped(groups: list[Group], weights: list[float], total: Any, **arguments: Any) -> Sampler:
+    sums = [pdcvec.Sum(total, weights)]
+    for group in groups:
+        own = [weights[member] for member in group.members]
+        sums.append(pdcvec.Sum(group.total, own, over=group.members))
+    try:
+        return pdcvec.polytope(len(weights), sums, **arguments)
+    except (pdcvec.InfeasibleError, pdcvec.TooSlowError) as error:
+        # The library knows the sums only by their places in the list.
+        names = ["the total", *(f"the group {group.name!r:.60}" for group in groups)]
+        named = re.sub(r"\bconstraint (\d+)", lambda place: names[int(place[1])], str(error))
+        raise type(error)(named) from None
 
 
 def _condition(
@@ -99,8 +121,8 @@ def _survey(frame: str, measure: str, units: int | dict[str, int], **arguments: 
         for flag, title in (("id", "id"), ("strata", "stratum"))
         if flag in arguments
     }
-    table = _read(frame, [sizes, *shown.values()], arguments)
-    _check(table, sizes, lambda size: 0 <= size < math.inf, "must be a finite size of 0 or more")
+    table = Table(frame, [sizes, *shown.values()], _options(arguments))
+    table.check(sizes, lambda size: 0 <= size < math.inf, "must be a finite size of 0 or more")
     texts = {title: table.texts[column] for title, column in shown.items()}
     strata = texts.get("stratum")
     if strata and isinstance(units, dict):
@@ -128,9 +150,9 @@ def _convex_hull(
             raise UsageError("--vertices needs --columns, the names of the coordinates")
         names = arguments.pop("columns")
         columns = [Column((name,), additive=False) for name in names]
-        table = _read(vertices, columns, arguments)
+        table = Table(vertices, columns, _options(arguments))
         for column in columns:
-            _check(table, column, math.isfinite, "must be finite")
+            table.check(column, math.isfinite, "must be finite")
         points = [list(x) for x in zip(*(table.numbers[column] for column in columns), strict=True)]
     return Job(pdcvec.convex_hull(points, uniform=not spacings), VectorForm(names))
 

@@ -106,7 +106,13 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
             ),
             _WEIGHTS,
             _switch("--integer", "whole numbers only"),
-            _value("--bounds", "TABLE", str, "columns low, high, and optionally name and weight"),
+            _value(
+                "--bounds", "TABLE", str, "columns low, high, and optionally name, weight, group"
+            ),
+            _value(
+                "--groups", "TABLE", str, "each group's sum: columns group, and low, high or total"
+            ),
+            _value("--groups-sheet", "NAME", str, "the sheet of --groups, if several fit"),
             *_TABLE,
             *_REJECTION,
         ],

@@ -169,7 +169,9 @@ def test_plan_draws_nothing(pdcvec):
 
 def test_every_named_sampler_has_a_command_with_its_options():
     renamed = {"integer_partitions": "partitions", "conditional_poisson": "survey"}
-    functions = {name for name in pdc.__all__ if name.islower()} - {"inclusion_probabilities"}
+    # `survey` and `fixed-sum --groups` call these.
+    within_others = {"inclusion_probabilities", "polytope"}
+    functions = {name for name in pdc.__all__ if name.islower()} - within_others
     commands = {renamed.get(name, name.replace("_", "-")): name for name in functions}
     assert commands.keys() == COMMANDS.keys()
     for command, name in commands.items():
@@ -200,6 +202,9 @@ def test_every_named_sampler_has_a_command_with_its_options():
         ("fixed-sum 3 --bounds b.csv --total 1", "has 2 rows of bounds, not 3"),
         ("fixed-sum --bounds b.csv --total 1", "row 3, column 'low': '2' is above the upper bound"),
         ("fixed-sum --bounds b.csv --total 1 -o ./b.csv", "would overwrite the input"),
+        ("fixed-sum 3 --groups b.csv --total 1", "--groups needs --bounds"),
+        ("fixed-sum 3 --groups-sheet A --total 1", "--groups-sheet needs --groups"),
+        ("fixed-sum --bounds - --groups - --total 1", "cannot both be standard input"),
         ("fixed-sum --bounds none.csv --total 1", "none.csv: No such file"),
         (
             "survey b.csv --measure high --units 1",

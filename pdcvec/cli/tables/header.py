@@ -27,8 +27,6 @@ class Column(NamedTuple):
     required: bool = True
     #: For text: it sorts the rows into groups, so it repeats. Other text names one row.
     grouping: bool = False
-    #: For text: a row may leave it empty.
-    may_be_empty: bool = False
     #: For numbers: people add it up, as they do not the coordinates of points.
     additive: bool = True
 

@@ -1,10 +1,11 @@
 """The columns of a table as clean names and numbers, or a message that says where it is unclear."""
 
+import math
 import re
 import unicodedata
 import warnings
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pdcvec.cli.tables.cells import Cell, as_text
@@ -70,6 +71,21 @@ class Table:
         shown = f"{cell!r:.60}" if cell else "the empty cell"
         place = f"row {self._rows[index]}, column {self.title(column)!r}"
         return f"{self.source}: {place}: {shown} {cause}"
+
+    def check(self, column: Column, valid: Callable[[float], bool], cause: str) -> None:
+        """Refuse the first number of a column, if it is there, that is not valid."""
+        for index, number in enumerate(self.numbers.get(column, [])):
+            if not valid(number):
+                raise ValueError(self.describe(index, column, cause))
+
+    def check_bounds(self, low: Column, high: Column) -> None:
+        """Refuse the first row whose bounds leave no number. Either column may be absent."""
+        pairs = zip(self.numbers.get(low, []), self.numbers.get(high, []), strict=False)
+        for index, (lower, upper) in enumerate(pairs):
+            if lower > upper:
+                raise ValueError(self.describe(index, low, f"is above the upper bound {upper:g}"))
+        self.check(low, lambda lower: lower < math.inf, "cannot be a lower bound")
+        self.check(high, lambda upper: upper > -math.inf, "cannot be an upper bound")
 
     def _find_header(self, grids: list[Grid], columns: Sequence[Column]) -> Header:
         return find_header(grids, columns)
@@ -165,7 +181,7 @@ class Table:
 
     def _texts(self, column: Column) -> list[str]:
         texts = [as_text(cell) for cell in self._cells[column]]
-        if "" in texts and not column.may_be_empty:
+        if "" in texts:
             raise ValueError(self.describe(texts.index(""), column, "needs a name"))
         accented = [index for index, text in enumerate(texts) if not text.isascii()]
         guessed = self._header.grid.encoding_guessed
