@@ -62,7 +62,7 @@ def test_the_heavy_tail_bears_a_large_loss(study):
 
 def test_sector_bounds_show_a_funds_skill(study):
     bounded, free = study("random_portfolios", size=5000).values()
-    assert bounded < free / 1.5
+    assert bounded < free - 0.05
 
 
 def test_reconciled_forecasts_have_the_exact_total(study):
