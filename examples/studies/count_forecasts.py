@@ -30,7 +30,7 @@ def main(path="count_forecasts.png", size=200_000):
         if law is not None:
             panel.step(counts, law.pmf(counts), "#edae49", where="mid", label="its own forecast")
         panel.set(title=name, xlabel="units sold", xlim=(-0.5, counts[-1]))
-    panels[0].set_ylabel("probability")
+    panels[0].set(ylabel="probability", ylim=(0, 0.17))
     panels[-1].legend(frameon=False)
     figure.savefig(path, dpi=100)
     return reconciled

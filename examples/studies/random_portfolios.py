@@ -29,6 +29,7 @@ def main(path="random_portfolios.png", size=100_000):
         panel.hist(100 * random, 120, density=True, color=colour, alpha=0.55, label=label)
     panel.axvline(100 * fund, color="black", label="the fund")
     panel.set(xlabel="return, %", yticks=[], title="Random portfolios of 100 assets, each up to 3%")
+    panel.set_ymargin(0.25)
     panel.legend(frameon=False, loc="upper left", fontsize=9)
     figure.savefig(path, dpi=110)
     return better

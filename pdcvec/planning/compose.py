@@ -1,5 +1,6 @@
 """Programs from programs: filtered, mapped, and side by side. The runtime sees one program."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -25,24 +26,54 @@ Rows = NDArray[Any]
 Test = Callable[[Rows, Words], Mask]
 #: Writes a row of its last argument for each row of its first.
 Place = Callable[[Rows, Words, Rows], None]
+#: Writes some of the kept rows of a chunk. `Sift` gives their numbers, and that function.
+Write = Callable[[slice, Rows], object]
+Sift = Callable[[Rows], tuple[Integers, Write]]
 
-_CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 2.5e5
+_CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 5e5
+# The first chunks are smaller, for those who want few rows. A block has this many whole ones.
+_FIRST_SHARE, _CHUNKS_PER_BLOCK = 1 / 8, 6
 # A part that is asked for fewer values at a time spends most of it in the interpreter.
 _PART_VALUES, _MOST_VALUES = 2**16, 2**21
 
 
-def chunks_of(program: Composable, streams: Streams) -> Callable[[], tuple[Rows, int]]:
-    """A step that gives rows, good until its next call, and their proposals.
-
-    The program is always asked for one whole chunk, so its rows cannot depend on a request.
-    """
+def chunk_rows(program: Composable) -> int:
+    """The rows that an inner program is asked for at a time."""
     rows = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.row_cost)
-    chunk = np.empty((max(1, int(rows), program.min_block_rows // 4), program.width), program.dtype)
-    fill = counted(program, streams)
+    return max(1, int(rows), program.min_block_rows // _CHUNKS_PER_BLOCK)
 
-    def step() -> tuple[Rows, int]:
-        drawn, used = fill(chunk)
-        return chunk[:drawn], used
+
+def block_rows(inner: Composable, tries: float) -> int:
+    """The fewest rows worth a block, where each takes so many of the inner program's."""
+    return int(_CHUNKS_PER_BLOCK * chunk_rows(inner) / tries)
+
+
+def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
+    """A step that takes the inner rows in chunks, and hands on those that `sift` keeps.
+
+    The chunks' sizes are fixed beforehand, so the rows cannot depend on a request.
+    """
+    chunk, fill = np.empty((chunk_rows(inner), inner.width), inner.dtype), counted(inner, streams)
+    tally, size = streams.tallies.open(), math.ceil(_FIRST_SHARE * len(chunk))
+    kept, handed, drawn, used, charged = np.empty(0, np.int64), 0, 0, 0, 0
+    write: Write
+
+    def step(out: Rows) -> tuple[int, int]:
+        nonlocal size, kept, write, handed, drawn, used, charged
+        if handed == len(kept):
+            # What the last chunk spent after its last kept row is charged to this one.
+            charged -= used
+            drawn, used = fill(chunk[:size])
+            if not drawn:
+                charged += used
+                return 0, used
+            (kept, write), handed, size = sift(chunk[:drawn]), 0, min(2 * size, len(chunk))
+            tally.add(len(kept), drawn)
+        first, handed = handed, min(handed + len(out), len(kept))
+        write(slice(first, handed), out[: handed - first])
+        seen = int(kept[handed - 1]) + 1 if handed - first == len(out) else drawn
+        earlier, charged = charged, round(used * seen / drawn)
+        return handed - first, charged - earlier
 
     return step
 
@@ -66,35 +97,21 @@ class Refined(Composable):
             dtype=self.kind or inner.dtype,
             row_cost=tries * each,
             proposal_cost=each / inner.plan.proposals_per_sample,
-            min_block_rows=int(inner.min_block_rows / tries),
+            min_block_rows=block_rows(inner, tries),
             log_acceptance=inner.log_acceptance - np.log(tries),
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        next_chunk, state = chunks_of(self.inner, streams), streams.state()
-        tally = streams.tallies.open()
+        state = streams.state()
 
-        def step(out: Rows) -> tuple[int, int]:
-            rows, used = next_chunk()
-            if self.place is not None:
-                kept = np.arange(len(rows))
-                self.place(rows[: len(out)], state, out[: len(rows)])
-            else:
-                assert self.test is not None
-                kept = np.flatnonzero(self.test(rows, state))
-                np.take(rows, kept[: len(out)], axis=0, out=out[: len(kept)], mode="clip")
-            tally.add(len(kept), len(rows))
-            return handed_on(kept, len(rows), used, len(out))
+        def sift(rows: Rows) -> tuple[Integers, Write]:
+            if (place := self.place) is not None:
+                return np.arange(len(rows)), lambda some, out: place(rows[some], state, out)
+            assert self.test is not None
+            kept = np.flatnonzero(self.test(rows, state))
+            return kept, lambda some, out: rows.take(kept[some], axis=0, out=out, mode="clip")
 
-        return step
-
-
-def handed_on(kept: Integers, drawn: int, used: int, wanted: int) -> tuple[int, int]:
-    """What a step returns that has kept some of a chunk's rows: proposals up to the last wanted."""
-    if len(kept) < wanted:
-        return len(kept), used
-    seen = int(kept[wanted - 1]) + 1
-    return wanted, max(seen, round(used * seen / drawn))
+        return sifted(self.inner, streams, sift)
 
 
 def mapped(inner: Composable, place: Place, width: int | None = None) -> Composable:
@@ -157,6 +174,9 @@ class SideBySide(Composable):
 
     def start(self, streams: Streams) -> DenseStep:
         fills = [counted(program, streams, len(columns)) for program, columns in self.parts]
+        places = [as_index(columns.ravel()) for _, columns in self.parts]
+        # A part that is the whole row, in order, needs no copy.
+        direct = len(places) == 1 and isinstance(places[0], slice)
         # The parts fill the request in turn, which may take several steps.
         turn, done, owed, rows = 0, 0, 0.0, np.empty(0)
 
@@ -166,7 +186,8 @@ class SideBySide(Composable):
             while turn < len(fills) and work < STEP_NANOSECONDS:
                 program, columns = self.parts[turn]
                 if not done:
-                    rows = np.empty((len(out) * len(columns), program.width), program.dtype)
+                    shape = len(out) * len(columns), program.width
+                    rows = out.reshape(shape) if direct else np.empty(shape, program.dtype)
                 written, used = fills[turn](rows[done:])
                 done, work = done + written, work + used * program.proposal_cost
                 if not written and used:
@@ -174,7 +195,8 @@ class SideBySide(Composable):
                     return 0, -(-used * program.width // self.width)
                 owed += used * program.width / self.width
                 if done == len(rows):
-                    place_columns(rows.reshape(len(out), -1), columns.ravel(), out)
+                    if not direct:
+                        out[:, places[turn]] = rows.reshape(len(out), -1)
                     turn, done = turn + 1, 0
             if turn < len(fills):
                 return 0, 0
@@ -184,10 +206,10 @@ class SideBySide(Composable):
         return step
 
 
-def place_columns(values: Rows, columns: Integers, out: Rows) -> None:
-    """`out[:, columns] = values`, several times faster where the columns are a range."""
+def as_index(columns: Integers) -> Integers | slice:
+    """The columns as a slice if they are a range, which copies several times faster."""
     adjacent = len(columns) and (np.diff(columns) == 1).all()
-    out[:, slice(columns[0], columns[-1] + 1) if adjacent else columns] = values
+    return slice(int(columns[0]), int(columns[-1]) + 1) if adjacent else columns
 
 
 def side_by_side(parts: list[Part], plan: Plan) -> Composable:

@@ -20,7 +20,7 @@ ROUNDING = 2.0**-51
 RANK_TOLERANCE = 1e-12
 # A matrix with more entries than the first is sparse. The second is the most that is made dense.
 _DENSE, _MOST_DENSE = 2**16, 2**25
-_NAMED = 6
+_NAMED = 4
 # A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
 # x^power instead, for the laws that have a power. `magnitude` is the size of the numbers that the
 # ends were computed from, which sets their rounding. A `unit` other than 0 is the user's step that

@@ -11,7 +11,7 @@ from pdcvec.kernels.halves.tested import Sums, add_up
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import concatenated, normal_records
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Rows, chunks_of, handed_on, place_columns
+from pdcvec.planning.compose import Rows, Write, as_index, block_rows, sifted
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.tested import (
     baked,
@@ -57,28 +57,24 @@ class Groups(Composable):
             dtype=first.dtype,
             row_cost=tries * each + self.last.finish_cost,
             proposal_cost=each / first.plan.proposals_per_sample,
-            min_block_rows=int(first.min_block_rows / tries),
+            min_block_rows=block_rows(first, tries),
             log_acceptance=first.log_acceptance - math.log(tries),
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        next_chunk, attempt = chunks_of(self.first, streams), self.last.attempts(streams)
-        tally = streams.tallies.open()
+        attempt, (first, last) = self.last.attempts(streams), map(as_index, self.columns)
 
-        def step(out: Rows) -> tuple[int, int]:
-            rows, used = next_chunk()
-            if not len(rows):
-                return 0, used
+        def sift(rows: Rows) -> tuple[Integers, Write]:
             given = np.empty((len(rows), len(self.centres)))
             add_up(self.sums, rows.astype(float, copy=False), given)
             kept, completions = attempt(given - self.centres)
-            parts = rows[kept[: len(out)]], completions[: len(out)]
-            for values, columns in zip(parts, self.columns, strict=True):
-                place_columns(values, columns, out[: len(kept)])
-            tally.add(len(kept), len(rows))
-            return handed_on(kept, len(rows), used, len(out))
 
-        return step
+            def write(some: slice, out: Rows) -> None:
+                out[:, first], out[:, last] = rows[kept[some]], completions[some]
+
+            return kept, write
+
+        return sifted(self.first, streams, sift)
 
 
 def _last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Mask | None:
@@ -171,9 +167,10 @@ def _build(
     is_own = own[problem.group[: len(problem.frame.low)]]
     columns = np.flatnonzero(~is_own), np.flatnonzero(is_own)
     tries = second.plan.proposals_per_sample
+    solver = f"{second.width:,} coordinates" if second.width else "its forecast"
     structure = (
-        f"{problem.names(totals)}: met by the last {second.width:,} coordinates, at "
-        f"{tries:.3g} draws of the others\n{first.plan.structure}"
+        f"{problem.names(totals)}: met by {solver}, at about {tries:.3g} draws of the others\n"
+        + first.plan.structure
     )
     plan = Plan(
         "groups",

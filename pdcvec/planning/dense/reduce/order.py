@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.laws.records import flat_records, is_curved, only_has
+from pdcvec.planning.compose import as_index
 from pdcvec.planning.dense.problem import ROUNDING, ROW, Frame, Problem, column_keys, matrix_of
 from pdcvec.planning.dense.reduce.ranges import within
 from pdcvec.planning.dense.split import components
@@ -194,9 +195,8 @@ def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
             continue
         columns = column_of[chain.groups]
         low[columns], high[columns] = -np.inf, np.inf
-        adjacent = (np.diff(columns) == 1).all()
         shift = None if found is not None else loc.astype(np.int64 if frame.integer else float)
-        chains.append((slice(columns[0], columns[-1] + 1) if adjacent else columns, shift))
+        chains.append((as_index(columns), shift))
         problem, gone = found or (gaps or (problem,))[0], gone + chain.rows.tolist()
     if not chains:
         return None
