@@ -75,3 +75,9 @@ def test_reconciled_forecasts_have_the_exact_total(study):
     total = np.convolve(north, south)[:200] * stats.poisson.pmf(k, 36)
     sales = study("count_forecasts", size=20_000)
     assert_counts_match(np.bincount(sales.sum(axis=1), minlength=200), total)
+
+
+def test_only_planted_competition_is_found(study):
+    independent, competing = study("island_competition", size=1999).values()
+    assert independent > 0.01
+    assert competing == 1 / 2000
