@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that a command's help and a small script skip most of the imports.
 _NAMES_BY_MODULE = {
     "constraints": ["Custom", "Linear", "Ordered", "PowerSum", "Sum"],
+    "each": ["Each"],
     "errors": ["InfeasibleError", "TooSlowError"],
     "planning.program": ["Plan"],
     "runtime.diagnosis": ["Diagnosis"],
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from pdcvec.constraints import Ordered as Ordered
     from pdcvec.constraints import PowerSum as PowerSum
     from pdcvec.constraints import Sum as Sum
+    from pdcvec.each import Each as Each
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
     from pdcvec.planning.program import Plan as Plan

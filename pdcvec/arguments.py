@@ -74,9 +74,17 @@ def as_flag(name: str, value: Any) -> bool:
 
 
 def as_array(
-    name: str, value: Any, *, ndim: Collection[int] = (1,), allow_infinite: bool = False
+    name: str,
+    value: Any,
+    *,
+    ndim: Collection[int] = (1,),
+    allow_infinite: bool = False,
+    rows: float = math.inf,
 ) -> NDArray[np.float64]:
-    """A new C-contiguous float64 array without NaN, with one of the given numbers of axes."""
+    """A new C-contiguous float64 array without NaN, with one of the given numbers of axes.
+
+    With `rows` axes or more, the first counts problems.
+    """
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufO" or value is None or np.ma.is_masked(value):
@@ -94,6 +102,7 @@ def as_array(
         where = np.unravel_index(np.argmax(bad), array.shape)
         label = f"{name}[{', '.join(map(str, where))}]" if where else name
         kind = "a number" if allow_infinite else "a finite number"
+        label = f"row {where[0]}: {label}" if array.ndim >= rows else label
         raise ValueError(f"{label} must be {kind}, got {array[where]}")
     return array
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdcvec.arguments import as_array, as_count, as_flag, as_positive, as_real
 from pdcvec.arrays import Integers
+from pdcvec.each import Each, ends_of_equations, ends_of_sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of, paired
 
@@ -25,10 +26,15 @@ def _frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _as_total(total: Any) -> float | tuple[float, float]:
+    if isinstance(total, Each):
+        raise TypeError("Each stands for the total of a Sum, or for b in Linear, not in a PowerSum")
     if isinstance(total, numbers.Number | str) or np.ndim(total) == 0:
         return as_real("total", total)
     if np.shape(total) != (2,):
-        raise ValueError(f"total must be a number or a pair (low, high), got {total!r:.80}")
+        raise ValueError(
+            f"total must be a number or a pair (low, high), got {total!r:.80}. "
+            "For many problems with a total each, pass Each(totals) to Sum or fixed_sum"
+        )
     low, high = (as_real("total", end, allow_infinite=True) for end in total)
     if low > high or low == math.inf or high == -math.inf:
         raise InfeasibleError(f"the interval total=({low:g}, {high:g}) is empty")
@@ -108,7 +114,7 @@ class Sum:
 
     Parameters
     ----------
-    total : float, (float, float) or scipy law
+    total : float, (float, float), Each or scipy law
         The sum, or a closed interval for it. Either end may be infinite. A law is a forecast or a
         measurement of the sum: the joint density is multiplied by its density or mass there.
     weights : array_like, optional
@@ -134,11 +140,13 @@ class Sum:
 
     def __init__(self, total: Any, weights: ArrayLike | None = None, *, over: Any = None) -> None:
         vars(self).update(
-            total=total if _is_law(total) else _as_total(total),
+            total=total if _is_law(total) or isinstance(total, Each) else _as_total(total),
             weights=_as_weights(weights),
             over=_as_over(over),
             labels=labels_of("weights", weights),
         )
+        if isinstance(total, Each):
+            ends_of_sum(total)
 
     @property
     def is_forecast(self) -> bool:
@@ -213,7 +221,7 @@ class Linear:
     ----------
     A : array_like or scipy sparse array, of shape (rows, coordinates)
         Redundant rows are fine.
-    b : array_like of shape (rows,), optional
+    b : array_like of shape (rows,), or Each of shape (m, rows), optional
     low, high : float or array_like of shape (rows,)
         Closed ends, in place of `b`. A row with equal ends is an equation.
 
@@ -230,7 +238,7 @@ class Linear:
     """
 
     A: Any
-    b: NDArray[np.float64] | None
+    b: Any
     low: NDArray[np.float64] | None = None
     high: NDArray[np.float64] | None = None
     labels: Labels | None = field(default=None, repr=False)
@@ -238,7 +246,7 @@ class Linear:
     def __init__(
         self,
         A: Any,
-        b: ArrayLike | None = None,
+        b: ArrayLike | Each | None = None,
         *,
         low: ArrayLike = -math.inf,
         high: ArrayLike = math.inf,
@@ -248,10 +256,17 @@ class Linear:
             _as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))
         ]
         bounded = (ends[0] > -math.inf).any() or (ends[1] < math.inf).any()
-        if b is not None:
-            if bounded:
-                raise ValueError("give b for equations, or low and high for intervals, not both")
-            totals = np.atleast_1d(as_array("b", b, ndim=(0, 1)))
+        if b is not None and bounded:
+            raise ValueError("give b for equations, or low and high for intervals, not both")
+        if isinstance(b, Each):
+            ends_of_equations(b, matrix.shape[0])
+            vars(self).update(b=b)
+        elif b is not None:
+            totals = np.atleast_1d(as_array("b", b, ndim=(0, 1, 2)))
+            if totals.ndim == 2:
+                raise ValueError(
+                    f"b must be 1-D, got shape {totals.shape}. For many problems, pass Each(b)"
+                )
             if len(totals) != matrix.shape[0]:
                 raise ValueError(f"b has {len(totals)} entries for the {matrix.shape[0]} rows of A")
             vars(self).update(b=_frozen(totals))

@@ -1,7 +1,7 @@
 """Reads scipy laws, classic or new-style, into records."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,11 +35,13 @@ def _is_new_style(law: Any) -> bool:
     )
 
 
-def _shape_names(family: Any) -> list[str]:
-    return [name.strip() for name in (family.shapes or "").split(",") if name.strip()]
+def parameter_names(family: Any) -> list[str]:
+    """A classic family's shapes, loc and scale."""
+    shapes = [name.strip() for name in (family.shapes or "").split(",") if name.strip()]
+    return [*shapes, "loc", "scale"]
 
 
-def _as_classic(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
+def _classic_call(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
     if isinstance(getattr(law, "dist", None), Classic):
         return law.dist, law.args, law.kwds
     if isinstance(law, Classic):
@@ -52,8 +54,17 @@ def _as_classic(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
     return (stats.binom, (law.n, law.p), {}) if name == "Binomial" else None
 
 
+def as_classic(law: Any) -> tuple[Any, dict[str, Any]] | None:
+    """A law's classic family, if it has one, and its parameters by name."""
+    if (call := _classic_call(law)) is None:
+        return None
+    family, args, keywords = call
+    positional = dict(zip(parameter_names(family), args, strict=False))
+    return family, {"loc": 0.0, "scale": 1.0} | positional | keywords
+
+
 def _read(law: Any, label: str) -> _Reading:
-    classic = _as_classic(law)
+    classic = as_classic(law)
     if classic is None:
         if not _is_new_style(law):
             raise TypeError(f"{label} must be a one-dimensional scipy law, got {law!r:.80}")
@@ -63,9 +74,8 @@ def _read(law: Any, label: str) -> _Reading:
         return _Reading(
             law, np.arange(float(shape[0]))[:, None] if shape else np.array([[-1.0]]), bool(shape)
         )
-    family, args, keywords = classic
-    names = [*_shape_names(family), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, args, strict=False)) | keywords
+    family, given = classic
+    names = parameter_names(family)
     if not given.keys() >= set(names):
         raise TypeError(f"{label} needs its parameters, as in {family.name}({family.shapes})")
     if family.name == "poisson_binom":
@@ -90,29 +100,37 @@ def _arguments(family: Any, parameters: Floats) -> tuple[Any, ...]:
 def _refuse(family: Any, parameters: Floats, columns: Integers, bad: Any, why: str) -> None:
     if np.any(bad):
         row = int(np.argmax(bad))
-        names = [*_shape_names(family), "loc", "scale"]
-        shown = zip(names, _arguments(family, parameters[row]), strict=False)
+        shown = zip(parameter_names(family), _arguments(family, parameters[row]), strict=False)
         listed = ", ".join(f"{name}={value:g}" for name, value in shown)
         raise ValueError(f"laws[{columns[row]}], {family.name}({listed}), {why}")
 
 
-def _native_records(family: Any, parameters: Floats, columns: Integers) -> Records:
-    *shapes, loc, scale = parameters.T
+def native_records(family: Any, parameters: Sequence[Floats], normalised: bool = True) -> Records:
+    """The laws with these shapes, locs and scales, unchecked. Their constants may be left out."""
+    *shapes, loc, scale = parameters
     discrete = isinstance(family, stats.rv_discrete)
     low, high = family.support(*shapes)
     fields = FAMILIES[family.name](*shapes)
     records = new_records(len(loc), discrete=discrete, low=low, high=high, **fields)
+    if normalised:
+        density = family.logpmf if discrete else family.logpdf
+        records["log_at_centre"] = density(records["centre"], *shapes)
+    records = located(records, loc, scale)
+    certain = discrete & (np.isinf(records["rate"]) | (records["low"] == records["high"]))
+    if certain.any():
+        records[certain] = point_records((records["centre"] + loc)[certain])
+    return records
+
+
+def _checked_records(family: Any, parameters: Floats, columns: Integers) -> Records:
+    *shapes, loc, _ = parameters.T
     if family.name != "truncnorm":
         _refuse(family, parameters, columns, np.isinf(parameters).any(axis=1), "is not finite")
-    if discrete:
+    if isinstance(family, stats.rv_discrete):
         typical = np.abs(family.mean(*shapes)) + np.abs(loc)
         why = "has values that overflow: integers are exact only up to 2**53"
         _refuse(family, parameters, columns, typical >= LARGEST_INTEGER, why)
-    density = family.logpmf if discrete else family.logpdf
-    records["log_at_centre"] = density(records["centre"], *shapes)
-    records = located(records, loc, scale)
-    certain = discrete & (np.isinf(records["rate"]) | (records["low"] == records["high"]))
-    records[certain] = point_records((records["centre"] + loc)[certain])
+    records = native_records(family, list(parameters.T))
     unusable = ~np.isfinite(records["log_at_centre"] + records["rate"] + records["log_square"])
     _refuse(family, parameters, columns, unusable, "is beyond the range of float64")
     return records
@@ -149,7 +167,7 @@ class _Reader:
         invalid = np.isnan(family.support(*_arguments(family, parameters))[0])
         _refuse(family, parameters, columns, invalid, "has invalid parameters")
         if is_scipy_family(family) and family.name in FAMILIES:
-            return Laws(_native_records(family, parameters, columns))
+            return Laws(_checked_records(family, parameters, columns))
         if hasattr(family, "xk"):
             values, log_masses = as_float64(family.xk), np.log(as_float64(family.pk))
             return joined([finite_table(values + loc, log_masses) for loc in parameters[:, -2]])

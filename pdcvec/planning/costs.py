@@ -16,6 +16,14 @@ ANGLE = 25.0
 # In the walk back through a table: for a split, and for each outcome looked at.
 SPLIT, OUTCOME = 10.0, 2.0
 
+# Many problems. In a kernel that plans each, for each coordinate: its record, its range, the tilt
+# of a box, and any other envelope; then a draw from a box, and from an envelope.
+OWN_RECORD, RANGE, BOX_TILT, ENVELOPE, OWN_BOX, OWN_DRAW = 50.0, 10.0, 50.0, 4000.0, 12.0, 30.0
+# Shares: for a row, and for each gamma and each count in it.
+SHARES, GAMMA_SHARE, COUNTED_SHARE = 60.0, 8.0, 30.0
+# For an ordinary program: to begin a block, and to plan it.
+BEGINNING, PLANNING = 1e5, 1e7
+
 # Components: the fixed part of a proposal, one entry of output, and one of a conjugate.
 COMPONENT_PROPOSAL, COMPONENT_ENTRY, CONJUGATE_ENTRY = 20.0, 8.0, 6.0
 # A rare size that occurs, and a common one: of one kind, by inversion and its steps, by rejection.

@@ -15,6 +15,10 @@ from pdcvec.kernels.random import STATE_WORDS, seed_state
 
 # Modelled work, in nanoseconds, after which a kernel returns so that Ctrl-C gets an answer.
 STEP_NANOSECONDS = 2e7
+# The most output in a block of several samples.
+BLOCK_BYTES = 4 * 2**20
+# Samples' worth of proposals that a block may overdraw, so that bad luck alone raises no error.
+GRACE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,16 @@ def check_cost(proposals_per_sample: float, max_proposals: float, advice: str) -
 
 @dataclass
 class Tally:
-    """What one stage of rejection accepted and tried. The evidence has its rate to `power`."""
+    """What one stage of rejection accepted and tried. The evidence has its rate to `power`.
+
+    The counts may be arrays, for as many independent stages. Where a sample has many problems with
+    an evidence each, `problems` lists those that the counts belong to.
+    """
 
     accepted: Any = 0
     tried: Any = 0
     power: int = 1
+    problems: Any = None
 
     def add(self, accepted: Any, tried: Any) -> None:
         self.accepted, self.tried = self.accepted + accepted, self.tried + tried
@@ -98,8 +107,8 @@ class Tally:
 class Tallies(list[Tally]):
     """The stages of one block. A program that opens none is one stage, and is counted for it."""
 
-    def open(self) -> Tally:
-        self.append(Tally())
+    def open(self, stages: int | None = None) -> Tally:
+        self.append(Tally() if stages is None else Tally(*np.zeros((2, stages), np.int64)))
         return self[-1]
 
 
@@ -180,14 +189,16 @@ class Program(ABC):
     row_cost: float
     #: The fewest rows worth a block, for a program whose steps come in large pieces.
     min_block_rows: int = 1
+    #: With more than one, threads share even a single sample: see `DenseProgram.start_piece`.
+    pieces: int = 1
 
     @property
     @abstractmethod
     def row_bytes(self) -> float:
         """Memory for one row of output, on average."""
 
-    def log_evidence_scale(self) -> float | None:
-        """log(evidence / product of the acceptance rates), or None if there is no evidence."""
+    def log_evidence_scale(self) -> Any:
+        """log(evidence / product of the acceptance rates): None, a number, or one a problem."""
         return None
 
 
@@ -210,6 +221,10 @@ class DenseProgram(Program):
     def start(self, streams: Streams) -> DenseStep:
         """Begin a block."""
 
+    def start_piece(self, streams: Streams, piece: int) -> Callable[[Any], tuple[int, float]]:
+        """Begin one of a block's `pieces`, whose step writes only its own part of each row."""
+        return self.start(streams)
+
 
 @dataclass(frozen=True, eq=False)
 class Composable(DenseProgram):
@@ -224,7 +239,7 @@ class Composable(DenseProgram):
         #: The predicted log of the product of the acceptance rates.
         log_acceptance: float = field(init=False)
 
-    def log_evidence_scale(self) -> float | None:
+    def log_evidence_scale(self) -> Any:
         return self.log_scale
 
     def with_factor(self, log_factor: float) -> Self:

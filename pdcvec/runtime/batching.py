@@ -17,14 +17,17 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 2, 16
 def share_rows(run: Run) -> int:
     """The rows that one worker draws in a stretch, which is also the default size of a batch."""
     fitting = int(_SHARE_BYTES / max(run.block_rows * run.program.row_bytes, 1.0))
-    return run.block_rows * min(max(fitting, _FEWEST_BLOCKS), _MOST_BLOCKS)
+    fewest = _FEWEST_BLOCKS if run.program.pieces == 1 else 1
+    return run.block_rows * min(max(fitting, fewest), _MOST_BLOCKS)
 
 
 def stream_batches(
     run: Run, size: int, batch_size: int, workers: int, progress: bool
 ) -> Iterator[Rows]:
     """The first `size` rows, `batch_size` at a time."""
-    stretch = batch_size * max(1, workers * share_rows(run) // batch_size)
+    # The pieces of a block keep as many workers busy.
+    shares = -(-workers // run.program.pieces)
+    stretch = batch_size * max(1, shares * share_rows(run) // batch_size)
     handed = drawn = 0
     left_over = None
     with progress_bar(size, progress) as report:

@@ -40,9 +40,9 @@ class _Key(ISeedSequence):
 class BlockStreams:
     """Seeds for one block, read from its own stretch of the Philox sequence keyed by the root."""
 
-    def __init__(self, root: int, block: int) -> None:
+    def __init__(self, root: int, block: int, piece: int = 0) -> None:
         key: Any = _Key(root)
-        self._seeds = np.random.Philox(key, counter=np.array([0, 0, block, 0], np.uint64))
+        self._seeds = np.random.Philox(key, counter=np.array([0, 0, block, piece], np.uint64))
         self.tallies = Tallies()
 
     def state(self) -> NDArray[np.uint64]:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pdcvec.arguments import (
     DEFAULT_MAX_PROPOSALS,
     MAX_COORDINATES,
-    as_array,
     as_count,
     as_flag,
     as_max_proposals,
@@ -23,6 +22,7 @@ from pdcvec.constraints import Sum, as_constraints
 from pdcvec.labels import labels_of
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
+from pdcvec.structures.each import has_each, plan_many, read_bounds
 from pdcvec.structures.events import check_events, listed, read_forecasts, with_where
 
 
@@ -94,19 +94,22 @@ def polytope(
     array([0.18, 0.18, 0.18, 0.1 , 0.1 , 0.24])
     """
     n, events = as_dimension(n), as_constraints("constraints", constraints)
-    lows, highs = (
-        per_coordinate(name, as_array(name, bound, ndim=(0, 1), allow_infinite=True), n)
-        for name, bound in (("low", low), ("high", high))
-    )
+    bounds = read_bounds(n, low, high)
     choices, named = (
         as_choices(method, max_proposals),
         (("low", low), ("high", high), ("integer", integer)),
     )
     check_events(listed(events), n, choices, *(labels_of(*pair) for pair in named))
-    problem = dense.describe_box(
-        lows, highs, _as_flags(integer, n), events, read_forecasts(listed(events))
-    )
-    program = with_where(dense.plan(problem, choices), where, choices)
+    flags, forecasts = _as_flags(integer, n), read_forecasts(listed(events))
+
+    def describe(own: Any, row: int) -> dense.Problem:
+        lows, highs = (ends[min(row, len(ends) - 1)] for ends in bounds.ends)
+        return dense.describe_box(lows, highs, flags, own, forecasts)
+
+    if bounds.count is not None or has_each(events):
+        program = plan_many(describe, events, bounds.by_row(flags), where, choices)
+    else:
+        program = with_where(dense.plan(describe(events, 0), choices), where, choices)
     return Sampler(program.without_evidence(), choices.max_proposals)
 
 

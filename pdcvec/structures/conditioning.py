@@ -1,19 +1,23 @@
 """Independent scipy laws given a constraint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 from pdcvec.arguments import (
     DEFAULT_MAX_PROPOSALS,
+    MAX_COORDINATES,
     as_flag,
     as_max_proposals,
     as_method,
 )
 from pdcvec.constraints import Custom, as_constraints, as_pivot
 from pdcvec.labels import law_labels, warn_of_positions
+from pdcvec.laws.by_row import read_by_row
 from pdcvec.laws.from_scipy import read_laws
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
+from pdcvec.structures.each import has_each, plan_many
 from pdcvec.structures.events import as_columns, check_events, listed, read_forecasts, with_where
 
 
@@ -71,7 +75,10 @@ def condition(
     ((100000, 10), 0.4)
     """
     constraints = as_constraints("constraint", constraint)
-    distinct, law_of = read_laws(laws)
+    laws = list(islice(laws, MAX_COORDINATES + 1)) if isinstance(laws, Iterator) else laws
+    by_row = read_by_row(laws)
+    with dense.naming(None if by_row is None else 0):
+        distinct, law_of = read_laws(laws if by_row is None else by_row.row(0))
     columns = None if pivot is None else as_columns(as_pivot(pivot), len(law_of))
     choices = dense.Choices(
         as_method(method), as_max_proposals(max_proposals), columns, as_flag("tilt", tilt)
@@ -81,8 +88,16 @@ def condition(
     labels = check_events(listed(constraints), len(law_of), choices, law_labels(laws))
     if pivot is not None or any(isinstance(event, Custom) for event in listed(constraints)):
         warn_of_positions(labels, "pivots")
-    problem = dense.describe_laws(
-        distinct, law_of, constraints, read_forecasts(listed(constraints))
-    )
+    forecasts = read_forecasts(listed(constraints))
+    if by_row is not None or has_each(constraints):
+
+        def describe(events: Any, row: int) -> dense.Problem:
+            own = (distinct, law_of) if by_row is None or not row else read_laws(by_row.row(row))
+            return dense.describe_laws(*own, events, forecasts)
+
+        return Sampler(
+            plan_many(describe, constraints, by_row, where, choices), choices.max_proposals
+        )
+    problem = dense.describe_laws(distinct, law_of, constraints, forecasts)
     program = with_where(dense.plan(problem, choices), where, choices)
     return Sampler(program, choices.max_proposals)

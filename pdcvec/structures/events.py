@@ -66,11 +66,24 @@ def _passing(predicate: Compiled, rows: NDArray[Any], state: Words) -> Mask:
     return passed
 
 
+def as_filter(
+    where: Callable[[Any], bool] | None, choices: dense.Choices
+) -> Callable[[Composable], Composable]:
+    """What keeps the rows of a program that meet the user's predicate, which is compiled once."""
+    predicates: dict[bool, Compiled] = {}
+
+    def keep(program: Composable) -> Composable:
+        if where is None:
+            return program
+        if (integer := program.dtype is np.int64) not in predicates:
+            predicates[integer] = compile_predicate(where, integer)
+        return filtered(program, partial(_passing, predicates[integer]), choices.max_proposals)
+
+    return keep
+
+
 def with_where(
     program: Composable, where: Callable[[Any], bool] | None, choices: dense.Choices
 ) -> Composable:
     """The rows that meet the user's predicate."""
-    if where is None:
-        return program
-    predicate = compile_predicate(where, program.dtype is np.int64)
-    return filtered(program, partial(_passing, predicate), choices.max_proposals)
+    return as_filter(where, choices)(program)

@@ -23,7 +23,7 @@ def _next_normal(state: Words) -> float:
 
 
 @callee
-def _next_gamma(state: Words, shape: float) -> float:
+def next_gamma(state: Words, shape: float) -> float:
     """Marsaglia and Tsang's method, for a shape of at least 1."""
     d = shape - 1 / 3
     scale = 1 / (3 * math.sqrt(d))
@@ -42,8 +42,8 @@ def _next_gamma(state: Words, shape: float) -> float:
 def _next_gamma_factors(state: Words, shape: float) -> tuple[float, float]:
     """A gamma variable as x·eʸ, which keeps a tiny shape from underflowing."""
     if shape >= 1:
-        return _next_gamma(state, shape), 0.0
-    return _next_gamma(state, shape + 1), fast_log(next_uniform(state)) / shape
+        return next_gamma(state, shape), 0.0
+    return next_gamma(state, shape + 1), fast_log(next_uniform(state)) / shape
 
 
 @inline
@@ -72,8 +72,8 @@ def next_binomial(state: Words, trials: int, odds: float) -> int:
             law = (float(trials), -1.0, odds)
             return settled + sign * invert(next_uniform(state), 0, none, law)
         rank = int(trials * chance)
-        below = _next_gamma(state, float(rank))
-        statistic = below / (below + _next_gamma(state, trials + 1.0 - rank))
+        below = next_gamma(state, float(rank))
+        statistic = below / (below + next_gamma(state, trials + 1.0 - rank))
         if statistic <= chance:
             settled, trials = settled + sign * rank, trials - rank
             odds = (chance - statistic) / (1 - chance)

@@ -10,6 +10,8 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.planning.compose import filtered, leading_columns, mapped
 from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
+from pdcvec.planning.dense.each import Many, OwnLaws, plan_each
+from pdcvec.planning.dense.each.family import Core, naming
 from pdcvec.planning.dense.halves.tested import row_test
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
@@ -21,7 +23,18 @@ from pdcvec.planning.dense.setting import Setting
 from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
 from pdcvec.planning.program import Composable
 
-__all__ = ["Choices", "describe_box", "describe_laws", "plan"]
+__all__ = [
+    "Choices",
+    "Core",
+    "Many",
+    "OwnLaws",
+    "Problem",
+    "describe_box",
+    "describe_laws",
+    "naming",
+    "plan",
+    "plan_each",
+]
 
 
 def _carrying(problem: Problem, program: Composable) -> Composable:
@@ -59,10 +72,10 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
     return _carrying(problem, cheapest(Setting(problem.bare(), choices, _plan)))
 
 
-def plan(problem: Problem, choices: Choices) -> Composable:
-    """The cheapest program that `choices` allow."""
+def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Composable:
+    """The cheapest program that `choices` allow. A `core` takes the place of the usual stages."""
     try:
-        program = verified(problem, partial(_plan, choices=choices), choices.max_proposals)
+        program = verified(problem, core or partial(_plan, choices=choices), choices.max_proposals)
     except InfeasibleError as error:
         raise name_conflict(problem, error) from None
     if problem.forecasts:

@@ -12,7 +12,7 @@ from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.constraints import Custom
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
-from pdcvec.laws.collection import Laws
+from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import concatenated, flat_records, is_curved, is_even, powered
 
 ROUNDING = 2.0**-51
@@ -377,6 +377,17 @@ class Problem:
             laws=self.laws.using(concatenated([self.records, slacks])),
             matrix=matrix,
             group=np.concatenate([self.group, len(self.laws) + added]),
+        )
+
+    def with_given(self, rows: Integers, stand_ins: Records, weight: float) -> "Problem":
+        """The problem with a given column in each of these rows. Their laws get a mass of 1."""
+        stand_ins, added = stand_ins.copy(), np.arange(len(rows))
+        stand_ins["log_at_centre"] -= self.laws.using(stand_ins).summarise(EXACT)["log_mass"]
+        return replace(
+            self.using(concatenated([self.records, stand_ins])),
+            matrix=np.c_[self.dense, weight * (np.arange(len(self.rows))[:, None] == rows)],
+            group=np.r_[self.group, len(self.laws) + added],
+            given=tuple((len(self.group) + added).tolist()),
         )
 
     def with_slack(self) -> "Problem":

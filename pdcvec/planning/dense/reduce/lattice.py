@@ -107,6 +107,17 @@ def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple
     return float(first), float(last)
 
 
+def in_steps(ends: Floats, unit: float, magnitudes: Floats) -> Floats:
+    """`whole_total` for many pairs of ends along the last axis. NaN where it would refuse."""
+    rounding = np.minimum(4 * ROUNDING * magnitudes, 0.25 * min(unit, 1.0))
+    if unit % 1:
+        rounding = np.maximum(rounding, _SLIP * min(unit, 1.0) * (ends[..., :1] == ends[..., 1:]))
+    steps = np.floor((ends * [-1, 1] + rounding) / unit) * [-1, 1]
+    too_large = np.isfinite(ends) & (magnitudes / min(unit, 1.0) >= 2.0**47)
+    steps[(steps[..., 0] > steps[..., 1]) | too_large[..., 0] | too_large[..., 1]] = np.nan
+    return steps
+
+
 def _step_of(problem: Problem) -> tuple[float | None, Integers]:
     """The step of one sum of discrete terms, and the groups whose own steps are 1."""
     records, active = problem.records, np.flatnonzero(problem.active)

@@ -1,0 +1,231 @@
+"""Plans one problem inside the kernel: ranges, envelopes, a tilt and a pivot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats
+from pdcvec.kernels.each.apart import keep_apart
+from pdcvec.kernels.each.knots import KNOT, add_knot, cover, first_knots, log_density
+from pdcvec.kernels.each.pieces import COORDINATE, PIECE, Structs, tilt_pieces
+from pdcvec.kernels.each.ranges import add_exactly
+from pdcvec.kernels.jit import by_type, callee, inline
+from pdcvec.kernels.laws.density import NO_ROOT, Law
+
+# `rest` is the total, less the bases' terms. `pivot` is -1 where the total leaves no choice.
+PLANNED = np.dtype([("rest", "f8"), ("theta", "f8"), ("log_scale", "f8"), ("pivot", "i8")])
+
+_MOST_KNOTS, _MOST_ROUNDS, _MOST_STEPS = 96, 60, 200
+# Any tilt is exact. One that misses the total by this many deviations is as good as the best.
+_CLOSE_ENOUGH = 0.2
+# The share of their mass that the envelopes of a row may have above its laws.
+_WASTE = 0.4
+# A log density this large has lost the digits that an acceptance ratio needs.
+_LARGEST_LOG = 1e8
+
+
+class Boxes(NamedTuple):
+    """Log-linear laws. `laws` has a row for each problem, or one for all.
+
+    The other arrays have a row for each problem, and a last column for the total itself, as a
+    coordinate that is flat on its interval and has the weight -1. The terms then add up to zero.
+    """
+
+    laws: Structs
+    weights: Floats
+    #: Ranges of u, which are already cut to what the total allows.
+    lows: Floats
+    highs: Floats
+    #: Whether the sum moves in whole steps.
+    whole: bool
+
+
+class Curves(NamedTuple):
+    """The same for any native laws. A class of its own spares boxes the time to compile these."""
+
+    laws: Structs
+    weights: Floats
+    lows: Floats
+    highs: Floats
+    whole: bool
+
+
+class Workspace(NamedTuple):
+    """One problem. `knots` and `pieces` have a row for each coordinate."""
+
+    coordinates: Structs
+    knots: Structs
+    pieces: Structs
+    planned: Structs
+    values: Floats
+
+
+def new_workspace(problems: Boxes | Curves) -> Workspace:
+    """Room for any one of the problems."""
+    n, knots = len(problems.weights), _MOST_KNOTS * isinstance(problems, Curves)
+    arrays = np.empty((n, knots), KNOT), np.empty((n, 2 * knots + 2), PIECE)
+    values = np.empty(n + 2 * knots + 2)
+    return Workspace(np.empty(n, COORDINATE), *arrays, np.empty(1, PLANNED), values)
+
+
+@inline
+def _linear(problems: Boxes, law: Law, u: float, skipped_root: int) -> float:
+    return law.rate * (law.centre - u)
+
+
+@inline
+def _curved(problems: Curves, law: Law, u: float, skipped_root: int) -> float:
+    return log_density(law, u, skipped_root)
+
+
+density_of = by_type({Boxes: _linear, Curves: _curved})
+
+
+@inline
+def _lay_out(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) -> float:
+    """Give every coordinate one piece, which is exact for a box or a point. Returns the rest."""
+    rest = lost = 0.0
+    for j in range(len(problems.weights)):
+        own, piece, is_total = work.coordinates[j], work.pieces[j, 0], j == len(laws)
+        law, low, high = laws[j - is_total], problems.lows[k, j], problems.highs[k, j]
+        own.low, own.high, own.weight = low, high, problems.weights[j]
+        own.discrete = (problems.whole if is_total else law.discrete != 0) or low == high
+        own.base = min(max(0.0 if is_total else law.centre, low), high)
+        bent = law.at_zero or law.at_scale or law.stretch or law.factorial or law.log_square
+        own.exact, own.pieces = is_total or low == high or not bent, 1
+        piece.start, piece.last, piece.knot, piece.root = low, high, own.base, NO_ROOT
+        piece.height, piece.slope = 0.0, 0.0 if is_total else -law.rate
+        if not is_total:
+            # A constant factor, which may be zero or infinite on an end of the law's range.
+            level = density_of(problems, law, own.base, np.int64(NO_ROOT))
+            work.planned[0].log_scale += level if own.exact else 0.0
+        rest, lost = add_exactly(rest, lost, -own.weight * own.base)
+    return rest + lost
+
+
+@inline
+def _proper_tilts(work: Workspace) -> tuple[float, float]:
+    """The open range of θ under which every endless piece decays."""
+    low, high = -math.inf, math.inf
+    for j in range(len(work.coordinates)):
+        own = work.coordinates[j]
+        for side, end, i in ((-1.0, own.low, 0), (1.0, own.high, own.pieces - 1)):
+            if math.isinf(end) and own.weight != 0.0:
+                limit = work.pieces[j, i].slope / own.weight
+                if side * own.weight > 0.0:
+                    low = max(low, limit)
+                else:
+                    high = min(high, limit)
+    return low, high
+
+
+@callee
+def _solve_tilt(work: Workspace) -> bool:
+    """Newton's method, kept in a bracket. Leaves the pieces tilted, if any tilt is proper."""
+    planned, (low, high) = work.planned[0], _proper_tilts(work)
+    theta, reach, last_step = planned.theta, 0.0, math.inf
+    if not low < high:
+        return False
+    if not low < theta < high:
+        edge, side = (low, 1.0) if theta <= low else (high, -1.0)
+        scale = abs(edge) or 1.0 / (abs(planned.rest) or 1.0)
+        theta = edge + side * min(0.5 * (high - low), scale)
+    for _ in range(_MOST_STEPS):
+        excess, variance, planned.theta = -planned.rest, 0.0, theta
+        for j in range(len(work.coordinates)):
+            moments = tilt_pieces(work.coordinates[j], work.pieces[j], theta)
+            excess, variance = excess + moments[0], variance + moments[1]
+        if not excess * excess > _CLOSE_ENOUGH**2 * variance:
+            break
+        low, high = (theta, high) if excess > 0.0 else (low, theta)
+        # A nearly certain outcome has a tiny variance, which would send the step far past.
+        reach = 4.0 * reach or 32.0 / max(math.sqrt(variance), abs(excess))
+        step = math.copysign(min(abs(excess) / variance, reach), excess)
+        slow = abs(step) > 0.5 * last_step and math.isfinite(high - low)
+        following = theta + step if low < theta + step < high and not slow else 0.5 * (low + high)
+        if not low < following < high:
+            break
+        theta, last_step = following, abs(following - theta)
+    return math.isfinite(excess)
+
+
+@callee
+def _refine(law: Law, work: Workspace, j: int, allowed: float) -> bool:
+    """Split the pieces that waste most, if they waste too much. Returns whether any was split."""
+    keep_apart()
+    own, pieces, waste, worst = work.coordinates[j], work.pieces[j], 0.0, 0.0
+    wastes, before = work.values[: own.pieces], own.knots
+    for i in range(own.pieces):
+        piece, gap = pieces[i], pieces[i].gap
+        if piece.root != NO_ROOT:
+            gap += abs(work.planned[0].theta * own.weight) * (piece.last - piece.start)
+        wastes[i] = piece.mass * min(0.25 * gap, 1.0) / own.mass
+        waste, worst = waste + wastes[i], max(worst, wastes[i])
+    for i in range(own.pieces if waste > allowed else 0):
+        piece = pieces[i]
+        if wastes[i] > 0.3 * worst:
+            distance = piece.mean if piece.root == NO_ROOT else 0.25 * (piece.last - piece.start)
+            u = piece.anchor + piece.direction * distance
+            if law.discrete and np.rint(u) == piece.knot:
+                u = piece.knot + (1.0 if piece.last > piece.knot else -1.0)
+            add_knot(law, own, work.knots[j], u)
+    if own.knots > before:
+        cover(law, own, work.knots[j], pieces)
+    return own.knots > before
+
+
+@inline
+def _fit_boxes(problems: Boxes, laws: Structs, work: Workspace) -> bool:
+    return _solve_tilt(work)
+
+
+@callee
+def _fit_curves(problems: Curves, laws: Structs, work: Workspace) -> bool:
+    """Tilt the envelopes, and tighten them where that takes their mass, in turn."""
+    keep_apart()
+    for j in range(len(laws)):
+        own = work.coordinates[j]
+        if not own.exact:
+            first_knots(laws[j], own, work.knots[j])
+            if not own.knots:
+                return False
+            cover(laws[j], own, work.knots[j], work.pieces[j])
+    for turn in range(_MOST_ROUNDS):
+        if not _solve_tilt(work):
+            return False
+        refined = False
+        for j in range(len(laws) if turn < _MOST_ROUNDS - 1 else 0):
+            if not work.coordinates[j].exact:
+                refined |= _refine(laws[j], work, j, _WASTE / len(work.coordinates))
+        if not refined:
+            break
+    return True
+
+
+_fit = by_type({Boxes: _fit_boxes, Curves: _fit_curves})
+
+
+@callee
+def prepare(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) -> bool:
+    """Plan problem k. Returns whether it has a proper tilt, and a pivot of bounded density."""
+    planned = work.planned[0]
+    planned.theta, planned.log_scale, planned.pivot = 0.0, 0.0, -1
+    planned.rest = _lay_out(problems, k, laws, work)
+    free = False
+    for own in work.coordinates:
+        free |= own.weight != 0.0 and own.low < own.high
+    planned.rest *= free
+    if not _fit(problems, laws, work):
+        return False
+    widest = 0.0
+    for j in range(len(work.coordinates)):
+        own, pieces = work.coordinates[j], work.pieces[j]
+        if not 0.0 < own.mass < math.inf or not (own.exact or abs(own.top) < _LARGEST_LOG):
+            return False
+        width = own.mass * abs(np.sign(own.weight) if problems.whole else own.weight)
+        bounded = pieces[0].root == NO_ROOT and pieces[own.pieces - 1].root == NO_ROOT
+        if bounded and own.low < own.high and width > widest:
+            planned.pivot, widest = j, width
+    planned.log_scale += planned.theta * planned.rest - (math.log(widest) if free else 0.0)
+    return widest > 0.0 or not free

@@ -1,0 +1,156 @@
+"""Reads scipy laws whose parameters have a row for each of many problems."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from pdcvec.arguments import as_array
+from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.kernels.laws.cells import LARGEST_INTEGER
+from pdcvec.labels import Labels, labels_of, paired
+from pdcvec.laws.families import FAMILIES
+from pdcvec.laws.from_scipy import as_classic, native_records, parameter_names
+from pdcvec.laws.scipy_law import is_scipy_family, quietly
+
+
+class _Entry(NamedTuple):
+    """A law for some coordinates. Each parameter is a matrix that broadcasts over the problems."""
+
+    law: Any
+    family: Any
+    parameters: dict[str, Floats]
+    labels: Labels | None = None
+
+    @property
+    def varying(self) -> list[Floats]:
+        return [values for values in self.parameters.values() if len(values) > 1]
+
+    @property
+    def is_native(self) -> bool:
+        return is_scipy_family(self.family) and self.family.name in FAMILIES
+
+    def row(self, number: int, width: int | None) -> Any:
+        """One problem's law: with parameters of this length, or else with numbers."""
+        if not self.parameters:
+            return self.law
+        own = {
+            name: values[min(number, len(values) - 1)] for name, values in self.parameters.items()
+        }
+        own = {
+            name: x[0] if width is None else np.broadcast_to(x, width) for name, x in own.items()
+        }
+        if isinstance(self.family, stats.rv_discrete):
+            del own["scale"]
+        return self.family(**own)
+
+    def records(self, problems: Integers, width: int, normalised: bool) -> Records:
+        """A row of records for each problem. A law that needs a closer look has NaN in its ends."""
+        shape = len(problems), width
+        own = (
+            values[problems] if len(values) > 1 else values for values in self.parameters.values()
+        )
+        *shapes, loc, scale = (np.broadcast_to(values, shape).ravel() for values in own)
+        records = quietly(native_records, self.family, [*shapes, loc, scale], normalised)
+        centres = np.abs(records["centre"]) + np.abs(loc)
+        usable = np.isfinite(records["rate"] + records["log_square"] + centres) & (scale > 0)
+        usable &= np.isfinite(sum(shapes, scale)) | (self.family.name == "truncnorm")
+        if isinstance(self.family, stats.rv_discrete):
+            usable &= (loc % 1 == 0) & (centres < LARGEST_INTEGER / 1024)
+            usable &= ~np.isnan(self.family.support(*shapes)[0])
+        if not usable.all():
+            records["low"][~usable] = records["high"][~usable] = np.nan
+        return records.reshape(shape)
+
+
+@dataclass(frozen=True)
+class LawsByRow:
+    """One law for all the coordinates, or else a list with one for each."""
+
+    entries: list[_Entry]
+    count: int
+    #: The number of coordinates of the one law.
+    width: int | None
+
+    @property
+    def labels(self) -> Labels | None:
+        """The labels of the problems."""
+        return paired(*(entry.labels for entry in self.entries))
+
+    @property
+    def integer(self) -> bool:
+        return isinstance(self.entries[0].family, stats.rv_discrete)
+
+    @property
+    def is_native(self) -> bool:
+        """Whether `records` can serve."""
+        kinds = {isinstance(entry.family, stats.rv_discrete) for entry in self.entries}
+        return len(kinds) == 1 and all(entry.is_native for entry in self.entries)
+
+    def row(self, number: int) -> Any:
+        """One problem's laws, as `read_laws` takes them."""
+        laws = [entry.row(number, self.width) for entry in self.entries]
+        return laws if self.width is None else laws[0]
+
+    def keys(self, problems: Integers) -> Floats:
+        varying = [values[problems] for entry in self.entries for values in entry.varying]
+        return np.hstack([np.empty((len(problems), 0)), *varying])
+
+    def records(self, problems: Integers, normalised: bool) -> Records:
+        parts = [entry.records(problems, self.width or 1, normalised) for entry in self.entries]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def _given(law: Any) -> tuple[Any, dict[str, Any]]:
+    """A law's family and its parameters. Nothing, for one that cannot be made anew from them."""
+    if classic := as_classic(law):
+        family, given = classic
+        names = parameter_names(family)
+        complete = given.keys() >= set(names) and family.name != "poisson_binom"
+        return (family, {name: given[name] for name in names}) if complete else (None, {})
+    # A new-style law that is no transform of another is made from its parameters alone.
+    plain = type(law).__module__.startswith("scipy.") and not hasattr(law, "_dist")
+    return type(law), getattr(law, "_original_parameters", {}) if plain else {}
+
+
+def _has_rows(law: Any) -> bool:
+    if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        given = [*law.args, *law.kwds.values()]
+        if all(isinstance(value, int | float) for value in given):
+            return False
+    return any(np.ndim(value) > 1 for value in _given(law)[1].values())
+
+
+def _entry(law: Any, label: str) -> _Entry:
+    family, given = _given(law)
+    arrays = {
+        name: as_array(f"{name} of {label}", value, ndim=(0, 1, 2), allow_infinite=True, rows=2)
+        for name, value in given.items()
+    }
+    named = ((f"the rows of {name}", value) for name, value in given.items() if np.ndim(value) == 2)
+    labels = paired(*(labels_of(*pair, axis=0) for pair in named))
+    return _Entry(law, family, {name: np.atleast_2d(x) for name, x in arrays.items()}, labels)
+
+
+def read_by_row(laws: Any) -> LawsByRow | None:
+    """The laws of many problems, or None if no parameter has two axes."""
+    alone = isinstance(laws, str) or not isinstance(laws, Iterable)
+    listed = [laws] if alone else list(laws)
+    if not any(map(_has_rows, {id(law): law for law in listed}.values())):
+        return None
+    entries = [_entry(law, "laws" if alone else f"laws[{k}]") for k, law in enumerate(listed)]
+    shapes = {values.shape for entry in entries for values in entry.parameters.values()}
+    try:
+        count, width = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(f"the laws' parameters do not broadcast: {sorted(shapes)}") from None
+    if not count:
+        raise ValueError("the laws' parameters have no rows")
+    if width > 1 and not alone:
+        raise ValueError(
+            "in a list, a law has numbers as parameters, or columns of shape (m, 1) for m "
+            "problems. Pass a law with (m, n) parameters alone, as laws"
+        )
+    return LawsByRow(entries, count, width if alone else None)

@@ -1,0 +1,147 @@
+"""Plans many problems at once, as one program whose sample has a row for each.
+
+Sums of native laws go to kernels that plan each problem as they draw it. Problems with the same
+laws share plans, in bands of nearby totals. Whatever is left gets an ordinary plan of its own.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Integers
+from pdcvec.laws.records import is_point
+from pdcvec.planning.dense.each.dealing import Dealt, alike, deal, within_memory
+from pdcvec.planning.dense.each.family import Family, Planner, naming
+from pdcvec.planning.dense.each.native import deal_out
+from pdcvec.planning.dense.each.stack import Stack, stacked
+from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
+from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.split import blocks_of
+from pdcvec.planning.program import Composable
+
+# Programs are kept while they have this many laws in all, each with a table of up to 100 kB.
+_KEPT_LAWS, _FEWEST_KEPT = 2000, 16
+
+
+class OwnLaws(NamedTuple):
+    """Laws that differ between the problems."""
+
+    #: A row of numbers for each of some problems, which is equal where their laws are.
+    keys: Callable[[Integers], Floats]
+    #: Their records, if they are native and either all continuous or all on the `integer`s.
+    records_of: RecordsOf | None
+    integer: bool
+
+
+class Many(NamedTuple):
+    """Problem i is `describe(i)`, with `ends[i]` added to the rows of the constraints `names`."""
+
+    describe: Callable[[int], Problem]
+    names: tuple[int, ...]
+    ends: Floats
+    own_laws: OwnLaws | None
+    #: Whether the planner ends with a test of the user's.
+    filtered: bool
+
+
+def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
+    """The problems as the kernels take them, if they can."""
+    problem, choices, records = family.problem, family.choices, family.problem.records
+    plain = len(problem.rows) == len(family.rows) == 1 and not problem.rows["curved"].any()
+    if not (plain and choices.free and choices.tilt) or family.filtered or problem.later:
+        return None
+    weights = problem.weights[problem.group]
+    if own_laws is not None:
+        records_of = own_laws.records_of
+        return records_of and as_sums(
+            records_of, True, weights, family.ends[:, 0], own_laws.integer
+        )
+    integer = bool((records["discrete"] != 0).all() and not (records["loc"] % 1).any())
+    native = not (records["entries"] | records["panels"]).any() and not problem.curved
+    if not native or problem.hidden.any() or records["curve"].any() or records["at_origin"].any():
+        return None
+    if not (integer or ((records["discrete"] == 0) | is_point(records)).all()):
+        return None
+    shift = problem.low + weights @ records["loc"][problem.group]
+    ends, shared = family.ends[:, 0], records[problem.group][None]
+    # A row that only holds the locs gives them back, without the rounding of that.
+    ends = ends if family.named else ends + shift
+    return as_sums(lambda *_: shared, False, weights, ends, integer)
+
+
+def _deal_shared(family: Family, problems: Integers) -> Iterator[Dealt]:
+    sums = _as_sums(family)
+    if sums is not None:
+        subsets, problems = deal_out(sums, problems, pivots=False)
+        for subset in subsets:
+            yield Dealt(replace(subset, integer=family.problem.frame.integer))
+    for subset, again in deal(family, problems, sums) if len(problems) else ():
+        yield Dealt(replace(subset, integer=family.problem.frame.integer and subset.integer), again)
+
+
+def _deal_blocks(whole: Family, problems: Integers) -> Iterator[Dealt]:
+    """Independent blocks have bands of their own, so that their totals need not be near at once."""
+    problem = whole.problem
+    tied = whole.filtered or problem.later or problem.forecasts or not whole.choices.free
+    if tied or not (blocks := blocks_of(problem)):
+        yield from _deal_shared(whole, problems)
+        return
+    places = {key: k for k, key in enumerate(problem.rows[["name", "line"]][whole.rows].tolist())}
+    for block, columns in blocks:
+        own = np.array([places.get(key, -1) for key in block.rows[["name", "line"]].tolist()], int)
+        ends = whole.ends[:, own[own >= 0]]
+        family = replace(whole, problem=block, rows=np.flatnonzero(own >= 0), ends=ends)
+        for subset, again in _deal_shared(family, problems):
+            yield Dealt(replace(subset, columns=columns), again)
+
+
+def _replanned(family_of: Callable[[int], Family], row: int) -> Composable:
+    return family_of(row).program(row)
+
+
+def _deal_all(many: Many, first: Family, family_of: Callable[[int], Family]) -> Iterator[Dealt]:
+    problems = np.arange(len(many.ends))
+    if many.own_laws is None:
+        yield from _deal_blocks(first, problems)
+        return
+    if sums := _as_sums(first, many.own_laws):
+        subsets, problems = deal_out(sums, problems, pivots=True)
+        yield from map(Dealt, subsets)
+    for own in alike(many.own_laws.keys(problems), problems):
+        for subset, again in deal(family_of(int(own[0])), own):
+            # One problem's laws are not kept either, if its program is not.
+            lean = partial(_replanned, family_of, int(own[0])) if len(own) == 1 else again
+            yield Dealt(subset, lean)
+
+
+def plan_each(
+    many: Many, choices: Choices, planner: Planner, report: Callable[[float], object]
+) -> Stack:
+    """The program for all the problems. `report` hears how many more have been planned."""
+
+    def family_of(row: int) -> Family:
+        with naming(None if many.own_laws is None else row):
+            problem = many.describe(row)
+        rows = np.flatnonzero(np.isin(problem.rows["name"], many.names))
+        if len(rows) != many.ends.shape[1]:
+            raise ValueError("Each cannot stand beside a Custom constraint")
+        return Family(problem, rows, many.ends, choices, planner, many.filtered)
+
+    first, subsets = family_of(0), []
+    n = (first.problem.forecasts or [len(first.problem.frame.low)])[0]
+    most = max(_FEWEST_KEPT, _KEPT_LAWS // len(first.problem.laws))
+    for subset in within_memory(_deal_all(many, first, family_of), most):
+        subsets.append(subset)
+        report(len(subset.problems) * (1 if subset.columns is None else len(subset.columns) / n))
+    return stacked(subsets, len(many.ends), n, choices.max_proposals)
+
+
+def plan_alike(problem: Problem, ends: Floats, choices: Choices, planner: Planner) -> Composable:
+    """Independent blocks, end to end, that are one problem but for the ends of its rows."""
+    cleared = problem.with_rows(low=0.0, high=0.0)
+    family = Family(cleared, np.arange(len(problem.rows)), ends, choices, planner, named=False)
+    subsets = [dealt.subset for dealt in _deal_shared(family, np.arange(len(ends)))]
+    return stacked(subsets, len(ends), len(problem.frame.low), choices.max_proposals).joined()

@@ -1,0 +1,210 @@
+"""Draws problems with nearby totals by one program, which is told a total for each proposal."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.arrays import Floats, Integers, Mask
+from pdcvec.planning import costs
+from pdcvec.planning.compose import Refined
+from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
+from pdcvec.planning.dense.problem import summing_error
+from pdcvec.planning.dense.propose.rejection import Rejection
+from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
+
+# A round of attempts has about so many values. Open rows get several attempts in a short one.
+_FEWEST_VALUES, _MOST_VALUES = 2**13, 2**17
+# A problem that takes this many times the band's proposals is better off in another band.
+_PATIENCE = 30
+
+#: From the problem of each attempt: how many were made, those accepted, their rows, and proposals.
+Attempt = Callable[[Integers], tuple[int, Integers, NDArray[Any], int]]
+
+
+class Fed(NamedTuple):
+    """The totals that are fed to the program's given columns, as offsets from the band's own.
+
+    A problem's offset is its `start`, or else a draw of the law ∝ exp(θ·offset) on its interval,
+    which undoes the tilt. That begins at its start, and runs for its signed `length`.
+    """
+
+    starts: Floats
+    lengths: Floats
+    thetas: Floats
+    whole: Mask
+
+    def _falls(self, lengths: Floats) -> tuple[Floats, Floats]:
+        """The widths, and how far the log density falls over each. It is never quite level."""
+        widths = np.abs(lengths) + self.whole
+        return widths, np.maximum(np.abs(self.thetas) * widths, 1e-20)
+
+    def draw(self, problems: Integers, generator: np.random.Generator) -> Floats:
+        starts, lengths = self.starts.take(problems, axis=0), self.lengths.take(problems, axis=0)
+        if not lengths.any():
+            return starts
+        widths, falls = self._falls(lengths)
+        distances = np.log1p(np.expm1(-falls) * generator.random(starts.shape)) / -falls * widths
+        distances = np.minimum(np.where(self.whole, np.floor(distances), distances), abs(lengths))
+        return starts + np.copysign(distances, lengths)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def log_masses(self) -> Floats:
+        """For each problem, the log of the integral of exp(θ·offset), or of its one value."""
+        widths, falls = self._falls(self.lengths)
+        first = np.where(self.whole, -np.expm1(-falls / widths), falls / widths)
+        spread = np.where(self.lengths != 0, np.log(-np.expm1(-falls) / first), 0.0)
+        return (self.thetas * self.starts + spread).sum(axis=1)
+
+
+class Tested(NamedTuple):
+    """Intervals that finished rows are tested against. The program meets their union."""
+
+    weights: Floats
+    ends: Floats
+
+    def passing(self, rows: NDArray[Any], problems: Integers) -> Mask:
+        """A sum within rounding of an end counts as on it."""
+        sums, ends = np.einsum("ij,kj->ik", rows, self.weights), self.ends[problems]
+        blur = np.einsum("ij,kj->ik", abs(rows), abs(self.weights)) * summing_error(rows.shape[1])
+        if rows.dtype.kind == "i" and not (self.weights % 1).any():
+            blur = np.minimum(blur, 0.25)
+        return ((ends[:, :, 0] <= sums + blur) & (sums - blur <= ends[:, :, 1])).all(axis=1)
+
+
+def _fed_attempts(
+    program: Composable, streams: Streams
+) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
+    """`Rejection.attempts`, followed by any tests and maps."""
+    if isinstance(program, Rejection):
+        return program.attempts(streams)
+    assert isinstance(program, Refined)
+    inner, state = _fed_attempts(program.inner, streams), streams.state()
+
+    def attempt(values: Floats) -> tuple[Integers, NDArray[Any]]:
+        kept, rows = inner(values)
+        if program.test is not None:
+            passed = program.test(rows, state)
+            return (kept, rows) if passed.all() else (kept[passed], rows[passed])
+        assert program.place is not None
+        program.place(rows, state, images := np.empty((len(rows), program.width), program.dtype))
+        return kept, images
+
+    return attempt
+
+
+@dataclass(frozen=True, eq=False)
+class Band(Subset):
+    """`fed` and `tested` have a row for each problem."""
+
+    program: Callable[[], Composable]
+    log_scale: float
+    fed: Fed
+    tested: Tested
+
+    def taking(self, chosen: Any) -> "Band":
+        """The band of some of the problems."""
+        fed = self.fed._replace(starts=self.fed.starts[chosen], lengths=self.fed.lengths[chosen])
+        tested = self.tested._replace(ends=self.tested.ends[chosen])
+        return replace(self, problems=self.problems[chosen], fed=fed, tested=tested)
+
+    def _attempts(self, program: Composable, streams: Streams) -> Attempt:
+        if len(self.fed.thetas):
+            fed, generator = _fed_attempts(program, streams), streams.generator()
+        else:
+            step = counted(program, streams)
+
+        def attempt(problems: Integers) -> tuple[int, Integers, NDArray[Any], int]:
+            if len(self.fed.thetas):
+                (kept, rows), made = fed(self.fed.draw(problems, generator)), len(problems)
+                used = made
+            else:
+                made, used = step(rows := np.empty((len(problems), program.width), program.dtype))
+                kept, rows = np.arange(made), rows[:made]
+            if len(self.tested.weights):
+                passed = self.tested.passing(rows, problems[kept])
+                kept, rows = kept[passed], rows[passed]
+            return made, kept, rows, used
+
+        return attempt
+
+    def _rounds(
+        self, program: Composable, attempt: Attempt, tried: Integers, patience: float
+    ) -> Iterator[tuple[Integers, NDArray[Any], Integers, int]]:
+        """Draw a row for each entry of `tried`, which counts its attempts. Problems take turns.
+
+        Each round yields the entries that it has met, their rows, those still open, and proposals.
+        """
+        most = max(
+            1, int(min(_MOST_VALUES / program.width, STEP_NANOSECONDS / program.proposal_cost))
+        )
+        least, waiting = min(most, _FEWEST_VALUES // program.width), np.arange(len(tried))
+        owners, most_copies = (
+            waiting % len(self.problems),
+            math.ceil(4 * self.plan.proposals_per_sample),
+        )
+        while len(waiting):
+            taken = waiting[:most]
+            copies = max(1, min(least // len(taken), most_copies))
+            made, kept, rows, used = attempt(np.repeat(owners[taken], copies))
+            # An entry's attempts count up to its first success.
+            counts = np.clip(made - copies * np.arange(len(taken)), 0, copies)
+            if copies > 1:
+                met, first = np.unique(kept // copies, return_index=True)
+                counts[met], rows = kept[first] % copies + 1, rows[first]
+                kept, used = met, round(used * counts.sum() / made) if made else used
+            tried[taken] += counts
+            left = tried[taken] < patience
+            left[kept] = False
+            waiting = np.concatenate([taken[left], waiting[most:]])
+            yield taken[kept], rows, waiting, used
+
+    def start(self, streams: Streams, span: Span) -> Fill:
+        band, program, count = self.taking(span.chosen), self.program(), len(span.places)
+        attempt, tally = band._attempts(program, streams), streams.tallies.open(count)
+
+        def fill(out: NDArray[Any]) -> Iterator[Progress]:
+            flat, first, done, proposals = out.reshape(-1, out.shape[2]), 0, 0.0, 0.0
+            # A whole stretch is drawn even if less is asked for, or its rows would depend on that.
+            for length in cycle(span.stretches):
+                samples, tried = min(length, len(out) - first), np.zeros(length * count, np.int64)
+                starts = np.arange(first, first + samples) * out.shape[1]
+                places, share = np.add.outer(starts, span.places).ravel(), samples / length
+                for met, rows, waiting, used in band._rounds(program, attempt, tried, math.inf):
+                    wanted = int(np.searchsorted(met, len(places)))
+                    flat[places[met[:wanted]]] = rows[:wanted]
+                    done, proposals = done + len(met) * share, proposals + used * share
+                    yield Progress(round(done), round(proposals), int(waiting[:1].sum()) % count)
+                tally.add(samples, tried[: len(places)].reshape(samples, count).sum(axis=0))
+                if (first := first + samples) == len(out):
+                    return
+
+        return fill
+
+    def rehearsed(self) -> tuple[Mask, float]:
+        """Which problems soon give a row, which proves them feasible, and their mean proposals."""
+        program, count = self.program(), len(self.problems)
+        tries = self.plan.proposals_per_sample if len(self.fed.thetas) else 1.0
+        tried, worked, proposals = np.zeros(count, np.int64), np.zeros(count, bool), 0
+        attempt = self._attempts(program, PilotStreams())
+        for met, _, _, used in self._rounds(program, attempt, tried, _PATIENCE * tries):
+            worked[met], proposals = True, proposals + used
+        each = proposals / max(tried.sum(), 1)
+        return worked, float(each * tried[worked].mean()) if worked.any() else math.inf
+
+    def log_scales(self) -> Floats:
+        return self.log_scale + self.fed.log_masses()
+
+    def predicting(self, proposals: float) -> "Band":
+        """The band with its measured cost."""
+        program = self.program()
+        cost = program.row_cost * proposals / program.plan.proposals_per_sample
+        return replace(
+            self,
+            plan=replace(self.plan, proposals_per_sample=max(proposals, 1.0)),
+            row_cost=cost + costs.PASSED_VALUE * program.width,
+        )
