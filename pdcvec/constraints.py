@@ -53,6 +53,12 @@ def _as_over(over: Any) -> Over:
     return _frozen(given if given.dtype.kind == "b" else given.astype(np.int64))
 
 
+def _mask_labels(over: Any) -> Labels | None:
+    """A mask has a label for every coordinate. Those of a list of indices say nothing."""
+    labels = labels_of("over", over)
+    return labels if labels and np.asarray(over).dtype == bool else None
+
+
 def columns_over(over: Over, n: int) -> Integers:
     """The coordinates that `over` picks among n, in its order."""
     if over is None or isinstance(over, slice):
@@ -135,14 +141,16 @@ class Sum:
     total: Any
     weights: NDArray[np.float64] | None
     over: Over = None
-    #: The labels of the coordinates, where pandas gave some. Older pickles get the default.
+    #: What pandas called the picked coordinates, and all of them. Older pickles get the default.
     labels: Labels | None = field(default=None, repr=False)
+    mask_labels: Labels | None = field(default=None, repr=False)
 
     def __init__(self, total: Any, weights: ArrayLike | None = None, *, over: Any = None) -> None:
         vars(self).update(
             total=total if _is_law(total) or isinstance(total, Each) else _as_total(total),
             weights=_as_weights(weights),
             over=_as_over(over),
+            mask_labels=_mask_labels(over),
             labels=labels_of("weights", weights),
         )
         if isinstance(total, Each):
@@ -190,6 +198,7 @@ class PowerSum:
     absolute: bool
     over: Over = None
     labels: Labels | None = field(default=None, repr=False)
+    mask_labels: Labels | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -209,6 +218,7 @@ class PowerSum:
             weights=_as_weights(weights),
             absolute=as_flag("absolute", absolute),
             over=_as_over(over),
+            mask_labels=_mask_labels(over),
             labels=paired(labels_of("power", power), labels_of("weights", weights)),
         )
 
@@ -312,11 +322,14 @@ class Ordered:
     over: Over
     strict: bool
     labels: Labels | None = field(default=None, repr=False)
+    mask_labels: Labels | None = field(default=None, repr=False)
 
     def __init__(self, over: Any = None, *, strict: bool = False) -> None:
         if isinstance(over, set | frozenset):
             raise TypeError("over must list the coordinates in their order, which a set has not")
-        vars(self).update(over=_as_over(over), strict=as_flag("strict", strict))
+        vars(self).update(
+            over=_as_over(over), mask_labels=_mask_labels(over), strict=as_flag("strict", strict)
+        )
 
 
 @dataclass(frozen=True, eq=False, init=False)

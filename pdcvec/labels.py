@@ -21,6 +21,10 @@ class Labels(NamedTuple):
         """Whether they are 0, 1, 2 and so on, which pandas gives to data without labels."""
         return all(type(key) is int and key == place for place, key in enumerate(self.keys))
 
+    def at(self, places: Iterable[int]) -> "Labels":
+        """The labels of the coordinates that a constraint picks."""
+        return Labels(f"the picked entries of {self.name}", tuple(self.keys[x] for x in places))
+
     @property
     def mimic_positions(self) -> bool:
         """Whether they are other integers, so that a position may be taken for a label."""

@@ -39,6 +39,13 @@ PAIRINGS = {
     "parameter, A": lambda a, b: given(
         stats.norm(series(a)), pdc.Linear(series(b).to_frame().T, 1)
     ),
+    "low, mask": lambda a, b: pdc.polytope(3, pdc.Sum(6, over=series(b) > 0), low=series(a)),
+    "low, order's mask": lambda a, b: pdc.polytope(
+        3, pdc.Ordered(series(b) > 0), low=series(a), high=[1, 2, 3]
+    ),
+    "low, picked weights": lambda a, b: pdc.polytope(
+        3, pdc.Sum(14, series(b), over=slice(3)), low=series(a)
+    ),
     "A, b": lambda a, b: pdc.Linear(series(a).to_frame(), series(b)),
     "sizes, strata": lambda a, b: pdc.inclusion_probabilities(series(a), 1, strata=series(b)),
     "probabilities, strata": lambda a, b: pdc.conditional_poisson(
@@ -78,6 +85,15 @@ def test_agreeing_labels_change_nothing():
 def test_a_pivot_that_could_be_taken_for_a_label():
     with pytest.warns(UserWarning, match="pivots are positions"):
         pdc.condition(stats.norm(series([1, 2, 3])), pdc.Sum(1), pivot=1)
+
+
+def test_weights_follow_the_coordinates_that_over_picks():
+    box = {"low": series("abc"), "high": series("abc")}
+    pdc.polytope(3, pdc.Sum(5, series("ca", [1, 2]), over=[2, 0]), **box)
+    with pytest.raises(ValueError, match="the picked entries of low and weights are paired"):
+        pdc.polytope(3, pdc.Sum(5, series("ac", [1, 2]), over=[2, 0]), **box)
+    with pytest.warns(UserWarning, match="the indices in over are positions"):
+        pdc.polytope(3, pdc.Sum(2, over=[1]), low=series([1, 2, 3]), high=[1, 2, 3])
 
 
 def test_a_constraint_stored_without_labels():

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Integers, Mask, Words
-from pdcvec.constraints import Constraint, Custom, Sum
+from pdcvec.constraints import Constraint, Custom, Sum, columns_over
 from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate, compile_predicate
-from pdcvec.labels import Labels, paired
+from pdcvec.labels import Labels, paired, warn_of_positions
 from pdcvec.laws.collection import Laws
 from pdcvec.planning import dense
 from pdcvec.planning.compose import filtered
@@ -36,7 +36,6 @@ def check_events(
     events: list[Constraint], n: int, choices: dense.Choices, *labels: Labels | None
 ) -> Labels | None:
     """Hold the constraints against the choices and the coordinates' labels, and return those."""
-    whole = [event for event in events if getattr(event, "over", None) is None]
     for event in events:
         if isinstance(event, Custom):
             pivots = as_columns(event.pivot, n)
@@ -44,7 +43,21 @@ def check_events(
                 raise ValueError(
                     "a Custom constraint fixes its own pivot, and has no method='hard'"
                 )
-    return paired(*labels, *(getattr(event, "labels", None) for event in whole))
+    return _check_labels(events, n, *labels)
+
+
+def _check_labels(events: list[Any], n: int, *given: Labels | None) -> Labels | None:
+    partial_events = [event for event in events if getattr(event, "over", None) is not None]
+    whole = (getattr(x, "labels", None) for x in events if getattr(x, "over", None) is None)
+    labels = paired(*given, *whole, *(event.mask_labels for event in partial_events))
+    if labels is None or len(labels.keys) != n:
+        return labels
+    for event in partial_events:
+        if event.labels is not None:
+            paired(labels.at(columns_over(event.over, n)), event.labels)
+    if any(np.asarray(event.over).dtype.kind == "i" for event in partial_events):
+        warn_of_positions(labels, "the indices in over")
+    return labels
 
 
 def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers] | None:
