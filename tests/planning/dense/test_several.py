@@ -117,6 +117,28 @@ def test_margins_of_any_laws_are_drawn_by_rows(size):
     assert_uniform_cube(stats.norm.cdf(x @ linalg.null_space(a)[:, ::2]))
 
 
+@pytest.mark.parametrize("law", [stats.geom(0.3, loc=-1), stats.nbinom(2, 0.5)])
+def test_the_last_row_of_a_table_takes_its_flattest_tilt(law, monkeypatch, size):
+    monkeypatch.setattr("pdcvec.planning.dense.choose._GOOD_ENOUGH", 0.0)
+    a, b = (
+        np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))]),
+        [4, 6, 5] * 2,
+    )
+    sampler = condition([law] * 9, Linear(a, b))
+    assert sampler.plan.method == "groups"
+    exact = {}
+    for p, q, r, s in itertools.product(range(7), repeat=4):
+        row = p, q, 4 - p - q, r, s, 6 - r - s, 4 - p - r, 6 - q - s, p + q + r + s - 5
+        exact |= {row: law.pmf(row).prod()} if min(row) >= 0 else {}
+    assert_discrete_law(sampler.sample(size, rng=7), exact)
+    assert_evidence(sampler, math.log(sum(exact.values())))
+
+
+def test_doubly_stochastic_matrices_take_few_proposals():
+    a = np.vstack([np.kron(np.eye(6), np.ones(6)), np.kron(np.ones(6), np.eye(6))])
+    assert polytope(36, Linear(a, np.ones(12))).diagnose(500, rng=0).proposals_per_sample < 60
+
+
 def test_a_forecast_of_two_counts(size):
     sampler = condition([stats.poisson(2), stats.poisson(4)], Sum(stats.poisson(9)))
     assert_mean(sampler.sample(size, rng=8), [2.36463, 4.72926], rounding=1e-5)

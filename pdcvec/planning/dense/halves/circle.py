@@ -37,14 +37,14 @@ def _choose_pivots(tilted: Tilted, linear: Floats, weights: Floats) -> Integers 
     columns = np.flatnonzero(usable[problem.group])
     columns = columns[np.argsort(-widths[problem.group[columns]], kind="stable")]
     lengths = np.linalg.norm(linear, axis=1, keepdims=True)
-    needed, _ = pick_independent((linear / lengths)[:, problem.group[columns]].T)
+    needed = pick_independent((linear / lengths)[:, problem.group[columns]].T)
     columns = columns[np.union1d(needed, np.arange(len(columns))[:_MOST_SEARCHED]).astype(int)]
     groups, own = np.unique(problem.group[columns], return_inverse=True)
     laws = tilted.laws.using(tilted.laws.records[groups])
     log_peaks = laws.peaks() + laws.records["log_at_centre"] - tilted.summary["log_mass"][groups]
     scores, groups = (np.log(weights[groups]) / 2 - log_peaks)[own], groups[own]
     directions = ((linear / lengths)[:, groups] / np.sqrt(weights[groups])).T
-    picked, _ = pick_independent(directions, scores, by_volume=True)
+    picked = pick_independent(directions, scores, by_volume=True)
     others = [
         k for k in np.argsort(-scores, kind="stable") if k not in picked and scores[k] > -np.inf
     ]

@@ -15,7 +15,7 @@ from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import Tilted, tilt_by
+from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, tilt_by
 from pdcvec.planning.program import Composable
 
 # An interval that takes fewer proposals than this is not worth a pivot.
@@ -71,10 +71,17 @@ def needs_no_pivot(problem: Problem) -> Mask:
     return (problem.intervals | ~dense) & (terms.by_row(hidden & (terms.weight != 0)) == 0)
 
 
+def is_tested(problem: Problem) -> Mask:
+    """The rows that are better tested than solved: intervals, and powers of discrete terms."""
+    return needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"])
+
+
 def baked(tilted: Tilted, rows: Mask) -> Tilted | None:
     """The laws under the tilts of these rows, and of the equations too if they need those."""
+    # A tilt that gains nothing would only hide a closed family.
+    thetas = tilted.thetas * (np.abs(tilted.thetas) * tilted.row_spreads > CLOSE_ENOUGH)
     for chosen in rows, rows | ~tilted.problem.intervals:
-        found = tilt_by(tilted.problem, tilted.thetas * chosen)
+        found = tilt_by(tilted.problem, thetas * chosen)
         if found.proper:
             return found
     return None
@@ -112,9 +119,9 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     problem = setting.problem
     if problem.is_one_sum or problem.given:
         return
-    rows, curved = needs_no_pivot(problem), problem.rows["curved"]
-    if not (curved & ~rows).any():
-        rows &= problem.intervals | curved
+    # Beside a continuous equation in powers, discrete equations get no pivot either.
+    crowded = (problem.rows["curved"] & ~needs_no_pivot(problem)).any()
+    rows = needs_no_pivot(problem) if crowded else is_tested(problem)
     if rows.any():
         yield from testing(setting, rows)
 

@@ -9,18 +9,44 @@ from pdcvec.planning.dense.problem import RANK_TOLERANCE, Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
 
 _EVENING_PASSES = 20
+# Above this rank, a few QR factorings beat the loop, unless dependence or weights blur them.
+_FEWEST_FOR_LAPACK, _MOST_FACTORINGS = 50, 5
+_CLEARLY_INDEPENDENT, _WIDEST_LOG_WEIGHTS = 1e-8, 15.0
 _LARGEST_DIVISOR = 1000
+
+
+def _pick_by_lapack(units: Floats, log_weights: Floats | None) -> list[int] | None:
+    """The picks from rows of length 1, in order or by weighted volume, where QR can tell them."""
+    from scipy.linalg import qr
+
+    if log_weights is not None:
+        if not np.ptp(log_weights) < _WIDEST_LOG_WEIGHTS:
+            return None
+        weights = np.exp(log_weights - log_weights.max())
+        triangle, order = qr(units.T * weights, mode="r", pivoting=True)
+        picked = order[: min(units.shape)]
+        clear = (np.abs(np.diag(triangle)) > _CLEARLY_INDEPENDENT * weights[picked]).all()
+        return picked.tolist() if clear else None
+    rows = np.arange(len(units))
+    for _ in range(_MOST_FACTORINGS):
+        dependent = np.abs(np.diag(qr(units[rows].T, mode="r")[0])) <= RANK_TOLERANCE
+        if not dependent.any():
+            return rows[: len(dependent)].tolist()
+        rows = np.delete(rows, np.argmax(dependent))
+    return None
 
 
 def pick_independent(
     vectors: Floats, scores: Floats | None = None, by_volume: bool = False
-) -> tuple[list[int], Floats]:
-    """Greedily pick independent rows: by score, times their remaining length if `by_volume`.
-
-    Also returns what is left of every row, as a share of its length, once those are projected out.
-    """
+) -> list[int]:
+    """Greedily pick independent rows: by score, times their remaining length if `by_volume`."""
     lengths = np.linalg.norm(vectors, axis=1)
     rest = vectors / np.where(lengths > 0, lengths, 1.0)[:, None]
+    if min(vectors.shape) > _FEWEST_FOR_LAPACK and (scores is None or by_volume):
+        with np.errstate(divide="ignore"):
+            found = _pick_by_lapack(rest, None if scores is None else scores + np.log(lengths))
+        if found is not None:
+            return found
     picked: list[int] = []
     scores = -np.arange(len(vectors), dtype=float) if scores is None else scores
     while len(picked) < min(vectors.shape):
@@ -38,7 +64,7 @@ def pick_independent(
         # The second projection removes what rounding left of the first.
         for _ in range(2):
             rest -= np.outer(rest @ direction, direction)
-    return picked, rest
+    return picked
 
 
 def balanced(matrix: Floats) -> Floats:
@@ -62,18 +88,18 @@ def basis_of(matrix: Floats, scores: Floats | None = None) -> list[int] | None:
     """As many well-conditioned columns as there are rows, by score. None if there are too few."""
     scores = np.zeros(matrix.shape[1]) if scores is None else scores
     for scaled in matrix, _evened(matrix):
-        columns, _ = pick_independent(balanced(scaled).T, scores, by_volume=True)
+        columns = pick_independent(balanced(scaled).T, scores, by_volume=True)
         if len(columns) == len(matrix):
             return columns
     return None
 
 
 def _cancelling(part: Floats, scaled: Floats) -> tuple[list[int], Floats]:
-    kept, _ = pick_independent(balanced(scaled))
+    kept = pick_independent(balanced(scaled))
     others = np.setdiff1d(np.arange(len(part)), kept)
     multipliers = np.eye(len(part))[others]
     if kept and len(others):
-        columns, _ = pick_independent(
+        columns = pick_independent(
             balanced(scaled[kept]).T, np.zeros(part.shape[1]), by_volume=True
         )
         solved = np.linalg.solve(part[kept][:, columns].T, part[others][:, columns].T)

@@ -195,5 +195,5 @@ def still_needed(problem: Problem, pivots: tuple[int, ...]) -> tuple[int, ...]:
     """The user's pivots, less those that fixed coordinates have left without an equation."""
     groups = problem.group[list(pivots)]
     rows = problem if problem.is_one_sum else problem.keeping(~problem.intervals)
-    picked, _ = pick_independent(rows.dense[:, groups].T, problem.continuous[groups].astype(float))
+    picked = pick_independent(rows.dense[:, groups].T, problem.continuous[groups].astype(float))
     return tuple(pivots[index] for index in sorted(picked))

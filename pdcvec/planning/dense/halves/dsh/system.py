@@ -45,8 +45,8 @@ def _choose_pivots(
     units = tilted.units[groups]
     part = system.dense[rows][:, groups] * (continuous * units)
     part /= np.abs(part).max(axis=1, keepdims=True).clip(1e-300)
-    picked = pick_independent(part.T, scores - np.log(units), by_volume=True)[0]
-    picked += pick_independent(lattice.matrix[:, groups].T, scores)[0]
+    picked = pick_independent(part.T, scores - np.log(units), by_volume=True)
+    picked += pick_independent(lattice.matrix[:, groups].T, scores)
     if given is not None and not len(picked) == len(given) == len(system.rows):
         raise ValueError(
             f"pivot={given} cannot solve A x = b: it needs {len(system.rows)} coordinates with "

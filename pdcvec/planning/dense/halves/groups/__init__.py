@@ -2,38 +2,32 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.halves.tested import Sums, add_up
-from pdcvec.laws.collection import EXACT
-from pdcvec.laws.records import concatenated, normal_records
 from pdcvec.planning import costs
 from pdcvec.planning.compose import Rows, Write, as_index, block_rows, sifted
 from pdcvec.planning.dense.evidence import log_chances
+from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, with_stand_ins
 from pdcvec.planning.dense.halves.tested import (
     baked,
     candidate_of,
+    is_tested,
     needs_no_pivot,
     sums_of,
     testing,
     with_test,
 )
-from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.rejection import Rejection
-from pdcvec.planning.dense.reduce.algebra import balanced, pick_independent
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups, restricted_to
-from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.pilot import predicting
 from pdcvec.planning.program import Composable, DenseStep, Plan, Streams
 
-# Columns in no group are the second half by themselves, if they have this share of the variance
-# of the widest group.
-_WIDE_ENOUGH = 0.25
-_MOST_TOTALS, _MOST_LAST_GROUPS = 200, 200
+_MOST_TOTALS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,73 +71,12 @@ class Groups(Composable):
         return sifted(self.first, streams, sift)
 
 
-def _last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Mask | None:
-    """The laws of the second half: those in no group, and the groups that pay to join them."""
-    problem, terms, count = tilted.problem, tilted.problem.terms, label.max() + 1
-    shares = terms.counts * tilted.spreads**2 * totals[terms.row]
-    shares /= np.maximum(np.bincount(terms.row, shares)[terms.row], 1e-300)
-    # The last of each is for the columns in no group.
-    variances = np.bincount(label[terms.group] % (count + 1), shares, count + 1)
-    tested = needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"])
-    log_passes = np.bincount(
-        home % (count + 1), np.where(tested, log_chances(tilted), 0.0), count + 1
-    )
-    solved = np.bincount(home % (count + 1), ~tested, count + 1) > 0
-    with np.errstate(divide="ignore"):
-        merits = (np.log(variances) / 2 + log_passes)[:count]
-    merits[np.unique(home[problem.rows["curved"] & ~tested & (home >= 0)])] = -np.inf
-    own, variance = label < 0, variances[count]
-    ranked = [
-        g for g in np.argsort(-merits, kind="stable")[:_MOST_LAST_GROUPS] if merits[g] > -np.inf
-    ]
-    for group in [*ranked[: count - 1], None]:
-        if _can_solve(problem, own, totals | (~tested & np.isin(home, label[own]) & (home >= 0))):
-            if group is None:
-                return own
-            gain = math.log1p(variances[group] / max(variance, 1e-300)) / 2 + log_passes[group]
-            if gain < 0.05 or (solved[group] and variance > _WIDE_ENOUGH * variances[group]):
-                return own
-        if group is not None:
-            own, variance = own | (label == group), variance + variances[group]
-    return None
-
-
-def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
-    """Whether these laws have a pivot for each equation, and a density wherever one is needed."""
-    system = problem.keeping(equations)
-    for usable in own, own & problem.continuous:
-        wanted = system.terms.by_row(
-            (system.terms.weight != 0) & (usable is own or problem.continuous[system.terms.group])
-        )
-        part = replace(system, matrix=system.matrix[:, np.flatnonzero(usable)]).dense
-        if len(pick_independent(balanced(part))[0]) < np.count_nonzero(wanted):
-            return False
-    return True
-
-
-def _with_stand_ins(last: Problem, fed: Integers, spreads: Floats, centres: Floats) -> Problem:
-    """The problem with one more column in each fed row, for what the other groups add to it."""
-    records = normal_records(np.maximum(spreads, 0.5 * (last.rows["unit"][fed] != 0)))
-    records["discrete"] = last.rows["unit"][fed] != 0
-    records["log_at_centre"] = -last.laws.using(records).summarise(EXACT)["log_mass"]
-    taken = np.bincount(fed, centres, len(last.rows))
-    return replace(
-        last.with_rows(low=last.rows["low"] - taken, high=last.rows["high"] - taken),
-        laws=last.laws.using(concatenated([last.records, records])),
-        matrix=np.c_[last.dense, np.eye(len(last.rows))[:, fed]],
-        group=np.r_[last.group, len(last.laws) + np.arange(len(fed))],
-        given=tuple(range(len(last.group), len(last.group) + len(fed))),
-    )
-
-
 def _build(
     setting: Setting, own: Mask, inside: Mask, totals: Mask, coupling: Mask
 ) -> Composable | None:
     """`inside` marks the rows of the last groups, and `totals` the equations among `coupling`."""
     whole, problem = setting.tilted, setting.problem
-    tested = (
-        (inside | coupling) & needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"])
-    )
+    tested = (inside | coupling) & is_tested(problem)
     tilted = baked(whole, inside | coupling)
     if tilted is None:
         return None
@@ -153,11 +86,11 @@ def _build(
     means = terms.by_row(np.where(outside, terms.at(whole.summary["mean"][terms.group]), 0.0))
     fed, solved = terms.by_row(outside) > 0, (inside | coupling) & ~tested
     centres = np.where(problem.rows["unit"], np.rint(means), means)[fed]
-    last = restricted_to(problem, own, solved)
+    last = restricted_to(flattened(problem, own, solved), own, solved)
     if not fed.any() or problem.hidden[terms.group[outside]].any():
         return None
     second = setting.attempt(
-        _with_stand_ins(last, np.flatnonzero(fed[solved]), spreads[fed], centres)
+        with_stand_ins(last, np.flatnonzero(fed[solved]), spreads[fed], centres)
     )
     if not isinstance(second, Rejection):
         return None
@@ -168,17 +101,14 @@ def _build(
     columns = np.flatnonzero(~is_own), np.flatnonzero(is_own)
     tries = second.plan.proposals_per_sample
     solver = f"{second.width:,} coordinates" if second.width else "its forecast"
-    structure = (
-        f"{problem.names(totals)}: met by {solver}, at about {tries:.3g} draws of the others\n"
-        + first.plan.structure
-    )
+    structure = f"{problem.names(totals)}: met by {solver}, after\n{first.plan.structure}"
     plan = Plan(
         "groups",
         f"the last groups, by {second.plan.second_half}",
         tuple(columns[1][list(second.plan.pivot)].tolist()),
         whole.shown,
         tries * first.plan.proposals_per_sample,
-        structure=structure.strip(),
+        structure=structure.strip().removesuffix(", after"),
     )
     sums = sums_of(restricted_to(problem, ~own, fed))
     log_scale = first.log_scale + second.log_scale + tilted.log_undo
@@ -196,15 +126,16 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         return
     label, home = found
     coupling = home < 0
-    totals = coupling & ~(needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"]))
+    totals = coupling & ~(is_tested(problem))
     if not totals.any():
         yield from testing(setting, coupling)
         return
     steps = (problem.rows["unit"] != 0) | ~needs_no_pivot(problem)
     if totals.sum() > _MOST_TOTALS or (totals & (problem.rows["curved"] | ~steps)).any():
         return
-    own = _last_groups(setting.tilted, label, home, totals)
+    own = last_groups(setting.tilted, label, home, totals)
     if own is not None and not (own | problem.hidden).all():
         program = _build(setting, own, np.isin(home, label[own]) & ~coupling, totals, coupling)
         if program is not None:
-            yield candidate_of(program, predicted=True)
+            # Several totals are correlated, which their stand-ins are not.
+            yield candidate_of(program, predicted=totals.sum() == 1)
