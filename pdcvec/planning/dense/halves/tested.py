@@ -76,12 +76,13 @@ def is_tested(problem: Problem) -> Mask:
     return needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"])
 
 
-def baked(tilted: Tilted, rows: Mask) -> Tilted | None:
+def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted | None:
     """The laws under the tilts of these rows, and of the equations too if they need those."""
     # A tilt that gains nothing would only hide a closed family.
     thetas = tilted.thetas * (np.abs(tilted.thetas) * tilted.row_spreads > CLOSE_ENOUGH)
-    for chosen in rows, rows | ~tilted.problem.intervals:
-        found = tilt_by(tilted.problem, thetas * chosen)
+    problem = problem or tilted.problem
+    for chosen in rows, rows | ~problem.intervals:
+        found = tilt_by(problem, thetas * chosen)
         if found.proper:
             return found
     return None
@@ -136,8 +137,7 @@ def offer_slacks(setting: Setting) -> Iterator[Candidate]:
     solvable = (problem.rows["unit"] != 0) | (terms.by_row(problem.continuous[terms.group]) > 0)
     rows = problem.intervals & rare & solvable & ~problem.rows["curved"]
     if rows.any():
-        widened = replace(tilted, problem=tilted.problem.with_slacks(rows))
-        found = baked(widened, rows)
+        found = baked(tilted, rows, tilted.problem.with_slacks(rows))
         inner = None if found is None else setting.attempt(found.as_problem())
         if found is not None and inner is not None:
             yield candidate_of(inner.with_factor(found.log_undo), predicted=True)
