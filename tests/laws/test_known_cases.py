@@ -97,6 +97,16 @@ def test_a_long_row_of_heavy_tails_three_deviations_out(size):
     assert_evidence(sampler, oracle.log_evidence, 450)
 
 
+@pytest.mark.parametrize(("law", "total"), [(stats.landau(), -20.0), (stats.levy(), 10.0)])
+def test_a_long_tail_on_one_side_leaves_a_tilt_towards_the_other(law, total, size):
+    laws = [law] * 20 + [stats.norm()]
+    sampler = pdc.condition(laws, pdc.Sum(total))
+    assert sampler.plan.proposals_per_sample < 10
+    oracle = SumOracle(laws, total, span=(-16, 25))
+    oracle.assert_law(sampler.sample(size // 8, rng=12), sampler.plan.pivot)
+    assert_evidence(sampler, oracle.log_evidence, 5000, slack=5e-3)
+
+
 def test_three_laws_with_a_slow_density(size):
     law = stats.ksone(1000)
     x = pdc.condition([law] * 3, pdc.Sum(0.059)).sample(size // 4, rng=5)

@@ -32,6 +32,8 @@ _MOST_FITS, _SPLITS_AT_ONCE = 20_000, 512
 LOG_VANISHING, _LOG_IMPRECISE = -650.0, -1e8
 # The log of a plain density loses digits from the first value on, and ends at the second.
 _LOG_DENORMAL, _LOG_LEAST_FLOAT = -705.0, -750.0
+# A lighter panel beyond the ladder is not searched for the place where scipy overflows.
+_LOG_REMOTE_MASS = -150.0
 # A split has stalled if it divided the error by less than this.
 _PROGRESS = 30.0
 # After a few stalls, an error is left to the true density if it is small or touches little mass.
@@ -232,6 +234,9 @@ class Survey:
         failed = np.isnan(fits.values.sum(axis=1))
         # Where a density has all but vanished, the exact place of its end does not matter.
         near_end = np.isnan(panels["anchor"]) & (failed | (highest < self._floor / 2))
+        remote = np.minimum(np.abs(start), np.abs(stop)) > _LADDER[-1] * self._width / 2
+        near_end |= remote
+        vanishing |= remote & (log_mass < _LOG_REMOTE_MASS)
         dead = ~alive.any(axis=1) | (vanishing & (alive.sum(axis=1) <= 2 + (NODES - 3) * near_end))
         senseless = tired & ~(error < _LOUDEST_NOISE) & (log_mass < _LOG_LITTLE_MASS)
         senseless &= highest > LOG_VANISHING

@@ -21,6 +21,8 @@ _LINE_SHARE, _MAX_LINES = 0.3, 80
 _RIDGE, _MOST_RELEASES = 1e-4, 5
 # A mean this many standard deviations from its law's centre has begun to lose digits.
 _FAR_FROM_CENTRE = 1e3
+# A tail that reaches this many deviations is damped first, by tilts that grow by the second number.
+_LONG_TAIL, _RUNG = 1e3, 16.0
 
 
 @dataclass(frozen=True)
@@ -294,10 +296,27 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
     return current
 
 
+def _past_long_tail(current: Tilted) -> Tilted:
+    """A start from which deviations mean something. A long tail makes every total look typical."""
+    terms, side = current.problem.terms, np.sign(current.excess[0])
+    ends = [terms.at(current.summary[end][terms.group]) for end in ("low", "high")]
+    reach = np.abs(ends[1] - ends[0]).max()
+    if current.thetas[0] or not (side and _LONG_TAIL * current.spread < reach < math.inf):
+        return current
+    for rung in range(1, _MAX_LINES):
+        trial = tilt_by(current.problem, side * _RUNG**rung / reach)
+        if not trial.proper or not side * trial.excess[0] > 0:
+            break
+        current = trial
+    return current
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def solve_tilt(current: Tilted) -> Tilted:
     """Newton's method on the convex log factor, for any number of rows."""
     several = len(current.thetas) > 1
+    if len(current.thetas) == 1 and current.distance < 1:
+        current = _past_long_tail(current)
     for _ in range(_MAX_LINES if several else 1):
         direction, distance = current.newton
         if not distance > CLOSE_ENOUGH or not np.isfinite(direction).all():
