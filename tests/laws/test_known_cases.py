@@ -178,3 +178,18 @@ def test_a_long_discrete_tail_on_a_half_line(size):
     assert_counts_match(np.histogram(x, edges)[0], -np.diff(special.zeta(2, edges)))
     with pytest.raises(ValueError, match="overflow"):
         pdc.condition([stats.zipf(1.2)] * 2, pdc.Sum((100, np.inf)))
+
+
+def test_a_long_discrete_tail_does_not_blur_the_pivots_of_a_system(size):
+    law, bump = stats.zipf(2), stats.gamma(2)
+    # The first two counts are tied to a gamma each, and the third is in both equations.
+    event = pdc.Linear([[1, 0, 1, 1, 0], [0, -1, 1, 0, 1]], [9.5, 0.5])
+    sampler = pdc.condition([law] * 3 + [bump] * 2, event, method="dsh", tilt=False)
+    x, k = sampler.sample(size // 10, rng=13), np.arange(1, 60)
+    np.testing.assert_allclose(x @ np.transpose(event.A), [event.b] * len(x), atol=1e-9)
+    first, second, third = np.meshgrid(k, k, k[:9], indexing="ij")
+    weights = bump.pdf(9.5 - first - third) * bump.pdf(0.5 + second - third)
+    weights *= law.pmf(first) * law.pmf(second) * law.pmf(third)
+    assert_counts_match(
+        np.histogramdd(x[:, :3], [np.r_[1:61], np.r_[1:61], np.r_[1:11]])[0].astype(int), weights
+    )

@@ -23,6 +23,8 @@ _RIDGE, _MOST_RELEASES = 1e-4, 5
 _FAR_FROM_CENTRE = 1e3
 # A tail that reaches this many deviations is damped first, by tilts that grow by the second number.
 _LONG_TAIL, _RUNG = 1e3, 16.0
+# Its terms count for rounding up to this many times their central size.
+_USUAL = 2.0**16
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,17 @@ class Tilted:
     def distance(self) -> float:
         """How far the event is from typical, in standard deviations."""
         return self.newton[1]
+
+    def usual_reach(self, groups: Mask) -> Floats:
+        """For each row, the sizes of these groups' terms that set the rounding of its sum.
+
+        The far end of a long tail is no guide: its rounding would blur every other row.
+        """
+        terms = self.problem.terms
+        ends = [terms.at(self.summary[end][terms.group]) for end in ("low", "high")]
+        reach, bulk = np.abs(ends).max(axis=0), np.abs(self._centre_terms) + np.abs(terms.weight)
+        usual = np.where(reach > _LONG_TAIL * self.spreads, np.minimum(reach, _USUAL * bulk), reach)
+        return terms.by_row(np.where(groups[terms.group], usual, 0.0))
 
     def spread_along(self, direction: Floats) -> float:
         """The standard deviation of a combination of the rows."""

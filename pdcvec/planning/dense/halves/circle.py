@@ -21,7 +21,7 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
-from pdcvec.planning.dense.setting import Candidate, Setting, reach_of
+from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
@@ -77,7 +77,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
         == len(pivots)
         < problem.counts[problem.active].sum()
     )
-    size = squares.rows["magnitude"][0] + reach_of(tilted, ~problem.continuous)[row]
+    size = squares.rows["magnitude"][0] + tilted.usual_reach(~problem.continuous)[row]
     half = Circle(
         equation._replace(total=sign * equation.total, weights=sign * equation.weights),
         pivots,
