@@ -160,7 +160,8 @@ class SideBySide(Composable):
         width = sum(columns.size for _, columns in self.parts)
         cost = sum(len(columns) * program.row_cost for program, columns in self.parts)
         cost += costs.PASSED_VALUE * width
-        worthwhile = min(_PART_VALUES * len(self.parts), _MOST_VALUES) / width
+        wanted = sum(max(_PART_VALUES, own.min_block_rows * own.width) for own, _ in self.parts)
+        worthwhile = min(wanted, _MOST_VALUES) / width
         vars(self).update(
             width=width,
             dtype=np.result_type(*{program.dtype for program, _ in self.parts}).type,
@@ -178,26 +179,28 @@ class SideBySide(Composable):
         # A part that is the whole row, in order, needs no copy.
         direct = len(places) == 1 and isinstance(places[0], slice)
         # The parts fill the request in turn, which may take several steps.
-        turn, done, owed, rows = 0, 0, 0.0, np.empty(0)
+        turn, done, owed = 0, 0, 0.0
+        rows: Rows | None = None
 
         def step(out: Rows) -> tuple[int, int]:
             nonlocal turn, done, owed, rows
             work = 0.0
             while turn < len(fills) and work < STEP_NANOSECONDS:
                 program, columns = self.parts[turn]
-                if not done:
+                # A part may have written some of its rows before it reports any.
+                if rows is None:
                     shape = len(out) * len(columns), program.width
                     rows = out.reshape(shape) if direct else np.empty(shape, program.dtype)
                 written, used = fills[turn](rows[done:])
                 done, work = done + written, work + used * program.proposal_cost
-                if not written and used:
+                if not written:
                     # A part that may never finish must not hide its proposals from the limit.
                     return 0, -(-used * program.width // self.width)
                 owed += used * program.width / self.width
                 if done == len(rows):
                     if not direct:
                         out[:, places[turn]] = rows.reshape(len(out), -1)
-                    turn, done = turn + 1, 0
+                    turn, done, rows = turn + 1, 0, None
             if turn < len(fills):
                 return 0, 0
             turn, owed, used = 0, 0.0, round(owed)

@@ -33,37 +33,47 @@ def add_exactly(total: float, lost: float, term: float) -> tuple[float, float]:
 
 
 @inline
-def _room(laws: Structs, weights: Floats, total: float, side: float) -> tuple[float, float, float]:
-    """The distance of a total from the least (side 1) or greatest sum, that sum, and its size."""
-    room, lost, reach, size = total, 0.0, 0.0, abs(total) if math.isfinite(total) else 0.0
+def _reach(laws: Structs, weights: Floats, side: float) -> tuple[float, float, float, float]:
+    """The least (side 1) or greatest sum, what rounding took from it, its size, and its locs."""
+    reach = lost = size = located = 0.0
     for j in range(len(laws)):
         law, weight = laws[j], weights[j]
         if weight != 0.0:
-            term = weight * (law.low if side * weight > 0.0 else law.high)
-            room, lost = add_exactly(room, lost, -term)
-            room, lost = add_exactly(room, lost, -weight * law.loc)
-            reach += term
-            size += abs(weight * law.loc) + (abs(term) if math.isfinite(term) else 0.0)
-    return side * (room + lost if math.isfinite(room) else room), reach, size
+            term, loc = weight * (law.low if side * weight > 0.0 else law.high), weight * law.loc
+            reach, lost = add_exactly(reach, lost, term)
+            if loc != 0.0:
+                reach, lost = add_exactly(reach, lost, loc)
+            size, located = (
+                size + abs(loc) + (abs(term) if abs(term) < math.inf else 0.0),
+                located + loc,
+            )
+    return reach, lost if math.isfinite(reach) else 0.0, size, located
 
 
 @kernel
 def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: Ranges) -> None:
-    """`laws` has a row for each row of `ends`, or one for all."""
+    """`laws` has a row for each row of `ends`, or one for all. `lows` and `highs` may have none."""
+    least = greatest = 0.0, 0.0, 0.0, 0.0
     for k in range(len(ends)):
-        own, lows, highs = laws[min(k, len(laws) - 1)], out.lows[k], out.highs[k]
-        rise, least, size_below = _room(own, weights, ends[k, 1], 1.0)
-        fall, greatest, size_above = _room(own, weights, ends[k, 0], -1.0)
+        own = laws[min(k, len(laws) - 1)]
+        if k < len(laws):
+            least, greatest = _reach(own, weights, 1.0), _reach(own, weights, -1.0)
+        rise, fall = (ends[k, 1] - least[0]) - least[1], (greatest[0] - ends[k, 0]) + greatest[1]
+        size_below = least[2] + (abs(ends[k, 1]) if ends[k, 1] < math.inf else 0.0)
+        size_above = greatest[2] + (abs(ends[k, 0]) if ends[k, 0] > -math.inf else 0.0)
         below, above = (0.0, 0.0) if whole else (_ROUNDING * size_below, _ROUNDING * size_above)
         too_large = max(size_below, size_above) >= (_LARGEST_WHOLE if whole else 1e150)
         at_least, at_greatest = rise <= below, fall <= above and rise > below
         out.places[k] = ON_AN_END if at_least or at_greatest else INSIDE
         if too_large or not (rise >= -below and fall >= -above):
             out.places[k] = BEYOND
-        out.rooms[k], located = 0.0 if at_least else rise, 0.0
+        out.rooms[k] = 0.0 if at_least else rise
+        if not len(out.lows):
+            continue
+        lows, highs, located = out.lows[k], out.highs[k], least[3]
         for j in range(len(own)):
             law, weight = own[j], weights[j]
-            low, high, located = law.low, law.high, located + weight * law.loc
+            low, high = law.low, law.high
             if weight != 0.0 and (at_least or at_greatest):
                 low = high = low if (weight > 0.0) == at_least else high
             elif weight != 0.0:
@@ -75,7 +85,7 @@ def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: R
             lows[j], highs[j] = low, high
         low, high = ends[k, 0] - located, ends[k, 1] - located
         if at_least or at_greatest:
-            low = high = least if at_least else greatest
+            low = high = (least[0] if at_least else greatest[0]) - located
         elif low < high:
-            low, high = max(low, least), min(high, greatest)
+            low, high = max(low, least[0] - located), min(high, greatest[0] - located)
         lows[len(own)], highs[len(own)] = min(low, high), high

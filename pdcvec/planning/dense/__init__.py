@@ -10,7 +10,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.planning.compose import filtered, leading_columns, mapped
 from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
-from pdcvec.planning.dense.each import Many, OwnLaws, plan_each
+from pdcvec.planning.dense.each import Many, OwnLaws, plan_alike, plan_each
 from pdcvec.planning.dense.each.family import Core, naming
 from pdcvec.planning.dense.halves.tested import row_test
 from pdcvec.planning.dense.problem import Choices, Problem
@@ -45,9 +45,9 @@ def _carrying(problem: Problem, program: Composable) -> Composable:
     return program.with_factor(problem.laws.log_singular).with_factor(problem.log_factor)
 
 
-def _plan_block(problem: Problem, choices: Choices) -> Composable:
+def _plan_block(problem: Problem, core: Core | None = None, *, choices: Choices) -> Composable:
     try:
-        return _plan(problem, choices)
+        return core(problem) if core else _plan(problem, choices)
     except BlockInfeasibleError:
         raise
     except InfeasibleError as error:
@@ -65,7 +65,9 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
         problem = without_loose(problem)
         problem = problem if len(problem.rows) == len(given.rows) else regrouped(problem)
         if choices.free and (blocks := blocks_of(problem.bare())):
-            return _carrying(problem, plan_blocks(blocks, partial(_plan_block, choices=choices)))
+            planner = partial(_plan_block, choices=choices)
+            together = partial(plan_alike, choices=choices, planner=planner)
+            return _carrying(problem, plan_blocks(blocks, planner, together))
         size, problem = problem.size, simplified(problem, choices)
     if not problem.given:
         problem, choices = finished(problem, given, choices)

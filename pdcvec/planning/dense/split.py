@@ -11,6 +11,11 @@ from pdcvec.planning.dense.problem import Problem, column_keys, group_columns, m
 from pdcvec.planning.program import Composable, Plan
 
 _LISTED_PARTS = 4
+# Up to so many blocks that differ in their totals get a plan each, which draws them fastest.
+_FEW_KINDS = 32
+
+#: A problem, and its columns in a larger one.
+Block = tuple[Problem, Integers]
 
 
 def components(rows: Integers, groups: Integers, count: int) -> Integers:
@@ -87,10 +92,17 @@ def blocks_of(problem: Problem) -> list[tuple[Problem, Integers]]:
     return list(_blocks(problem, label)) if label.max() else []
 
 
-def _signature(block: Problem) -> tuple[bytes, ...]:
-    ends = [block.rows[name] for name in ("low", "high", "unit", "curved")]
-    arrays = block.records, block.group, *block.terms[1:4], *ends, block.frame.low, block.frame.high
-    return tuple(array.tobytes() for array in arrays)
+def _signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
+    names = ("unit", "curved", "low", "high")[: 4 if with_ends else 2]
+    arrays = block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high
+    return tuple(array.tobytes() for array in (*arrays, *(block.rows[name] for name in names)))
+
+
+def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
+    alike: dict[tuple[bytes, ...], list[Block]] = {}
+    for block in blocks:
+        alike.setdefault(_signature(block[0], with_ends), []).append(block)
+    return list(alike.values())
 
 
 def _structure(parts: list[Part], names: list[str]) -> str:
@@ -108,16 +120,33 @@ def _structure(parts: list[Part], names: list[str]) -> str:
     return "\n".join(lines + more)
 
 
+def _parts(
+    blocks: list[Block],
+    plan: Callable[[Problem], Composable],
+    plan_alike: Callable[[list[Problem]], Composable],
+) -> Iterator[tuple[Part, list[Block]]]:
+    for family in _sorted_out(blocks, with_ends=False):
+        first, kinds = family[0][0], _sorted_out(family, with_ends=True)
+        if len(kinds) > _FEW_KINDS and not (first.hidden.any() or first.rows["curved"].any()):
+            columns = np.concatenate([columns for _, columns in family])
+            yield Part(plan_alike([block for block, _ in family]), columns[None]), family
+            continue
+        for own in kinds:
+            yield Part(plan(own[0][0]), np.array([columns for _, columns in own])), own
+
+
 def plan_blocks(
-    blocks: list[tuple[Problem, Integers]], plan: Callable[[Problem], Composable]
+    blocks: list[Block],
+    plan: Callable[[Problem], Composable],
+    plan_alike: Callable[[list[Problem]], Composable],
 ) -> Composable:
-    """The blocks side by side. Those that are alike are planned once, and drawn together."""
-    alike: dict[tuple[bytes, ...], list[tuple[Problem, Integers]]] = {}
-    for block, columns in blocks:
-        alike.setdefault(_signature(block), []).append((block, columns))
+    """The blocks side by side. Those that are alike are planned once, and drawn together.
+
+    Many that differ only in the ends of their rows are one part, from `plan_alike`.
+    """
     parts, names, pivots, tilts = [], [], [], []
-    for members in alike.values():
-        parts.append(Part(plan(members[0][0]), np.array([columns for _, columns in members])))
+    for part, members in _parts(blocks, plan, plan_alike):
+        parts.append(part)
         rows = np.concatenate([block.rows for block, _ in members])
         names.append(replace(members[0][0], rows=rows).names(slice(None)))
         own = parts[-1].program.plan

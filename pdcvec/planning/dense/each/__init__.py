@@ -16,7 +16,7 @@ from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.each.dealing import Dealt, alike, deal, within_memory
 from pdcvec.planning.dense.each.family import Family, Planner, naming
 from pdcvec.planning.dense.each.native import deal_out
-from pdcvec.planning.dense.each.stack import Stack, stacked
+from pdcvec.planning.dense.each.stack import Stack, Subset, stacked
 from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.split import blocks_of
@@ -65,21 +65,17 @@ def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
         return None
     if not (integer or ((records["discrete"] == 0) | is_point(records)).all()):
         return None
-    shift = problem.low + weights @ records["loc"][problem.group]
     ends, shared = family.ends[:, 0], records[problem.group][None]
-    # A row that only holds the locs gives them back, without the rounding of that.
-    ends = ends if family.named else ends + shift
+    # The ends of blocks have had the locs taken out, which the kernels do for themselves.
+    ends = ends if family.blocks is None else ends + weights @ shared["loc"][0]
     return as_sums(lambda *_: shared, False, weights, ends, integer)
 
 
 def _deal_shared(family: Family, problems: Integers) -> Iterator[Dealt]:
-    sums = _as_sums(family)
-    if sums is not None:
+    if sums := _as_sums(family):
         subsets, problems = deal_out(sums, problems, pivots=False)
-        for subset in subsets:
-            yield Dealt(replace(subset, integer=family.problem.frame.integer))
-    for subset, again in deal(family, problems, sums) if len(problems) else ():
-        yield Dealt(replace(subset, integer=family.problem.frame.integer and subset.integer), again)
+        yield from map(Dealt, subsets)
+    yield from deal(family, problems, sums)
 
 
 def _deal_blocks(whole: Family, problems: Integers) -> Iterator[Dealt]:
@@ -132,16 +128,24 @@ def plan_each(
 
     first, subsets = family_of(0), []
     n = (first.problem.forecasts or [len(first.problem.frame.low)])[0]
+    integer = (first.problem.forecasts or [first.problem.frame.integer])[-1]
     most = max(_FEWEST_KEPT, _KEPT_LAWS // len(first.problem.laws))
     for subset in within_memory(_deal_all(many, first, family_of), most):
-        subsets.append(subset)
+        # A real box stays real, even where its bounds fix it at whole numbers.
+        subsets.append(replace(subset, integer=subset.integer and bool(integer)))
         report(len(subset.problems) * (1 if subset.columns is None else len(subset.columns) / n))
     return stacked(subsets, len(many.ends), n, choices.max_proposals)
 
 
-def plan_alike(problem: Problem, ends: Floats, choices: Choices, planner: Planner) -> Composable:
+def plan_alike(blocks: list[Problem], choices: Choices, planner: Planner) -> Composable:
     """Independent blocks, end to end, that are one problem but for the ends of its rows."""
-    cleared = problem.with_rows(low=0.0, high=0.0)
-    family = Family(cleared, np.arange(len(problem.rows)), ends, choices, planner, named=False)
-    subsets = [dealt.subset for dealt in _deal_shared(family, np.arange(len(ends)))]
-    return stacked(subsets, len(ends), len(problem.frame.low), choices.max_proposals).joined()
+    first, rows = blocks[0], np.array([block.rows for block in blocks])
+    cleared = first.with_rows(low=0.0, high=0.0, magnitude=rows["magnitude"].max(axis=0))
+    ends, problems = np.stack([rows["low"], rows["high"]], axis=2), np.arange(len(blocks))
+    family = Family(cleared, np.arange(len(first.rows)), ends, choices, planner, blocks=blocks)
+    subsets: list[Subset] = []
+    # Blocks are drawn many times over, which repays tables for any laws but gammas.
+    if (sums := _as_sums(family)) and not sums.integer:
+        subsets, problems = deal_out(sums, problems, pivots=False)
+    subsets += [dealt.subset for dealt in deal(family, problems)]
+    return stacked(subsets, len(blocks), len(first.frame.low), choices.max_proposals).joined()

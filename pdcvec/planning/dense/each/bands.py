@@ -97,6 +97,11 @@ def _fed_attempts(
     return attempt
 
 
+def _whole_rows(array: NDArray[Any]) -> NDArray[Any]:
+    """A contiguous array with each row as one item, which NumPy scatters faster."""
+    return array.reshape(-1).view(f"V{array.itemsize * array.shape[-1]}")
+
+
 @dataclass(frozen=True, eq=False)
 class Band(Subset):
     """`fed` and `tested` have a row for each problem."""
@@ -118,13 +123,19 @@ class Band(Subset):
         else:
             step = counted(program, streams)
 
+        room: NDArray[Any] | None = None
+
         def attempt(problems: Integers) -> tuple[int, Integers, NDArray[Any], int]:
+            nonlocal room
             if len(self.fed.thetas):
                 (kept, rows), made = fed(self.fed.draw(problems, generator)), len(problems)
                 used = made
             else:
-                made, used = step(rows := np.empty((len(problems), program.width), program.dtype))
-                kept, rows = np.arange(made), rows[:made]
+                # A step that reports no row may have begun some, and is asked the same again.
+                if room is None:
+                    room = np.empty((len(problems), program.width), program.dtype)
+                made, used = step(room)
+                kept, rows, room = np.arange(made), room[:made], None if made else room
             if len(self.tested.weights):
                 passed = self.tested.passing(rows, problems[kept])
                 kept, rows = kept[passed], rows[passed]
@@ -167,21 +178,37 @@ class Band(Subset):
         band, program, count = self.taking(span.chosen), self.program(), len(span.places)
         attempt, tally = band._attempts(program, streams), streams.tallies.open(count)
 
+        lengths, spare, rate = cycle(span.stretches), np.empty((0, count, program.width)), 0.0
+
         def fill(out: NDArray[Any]) -> Iterator[Progress]:
-            flat, first, done, proposals = out.reshape(-1, out.shape[2]), 0, 0.0, 0.0
-            # A whole stretch is drawn even if less is asked for, or its rows would depend on that.
-            for length in cycle(span.stretches):
-                samples, tried = min(length, len(out) - first), np.zeros(length * count, np.int64)
-                starts = np.arange(first, first + samples) * out.shape[1]
-                places, share = np.add.outer(starts, span.places).ravel(), samples / length
+            nonlocal spare, rate
+            first, proposals = 0, 0.0
+            while first < len(out):
+                if len(spare):
+                    own, spare = np.split(spare, [len(out) - first])
+                    out[first : first + len(own), span.places] = own
+                    first, proposals = first + len(own), proposals + rate * len(own)
+                    continue
+                # A whole stretch is drawn whatever the request, or its rows would depend on that.
+                length, spent, done = next(lengths), 0, first * count
+                direct, tried = first + length <= len(out), np.zeros(length * count, np.int64)
+                target = (
+                    out[first:] if direct else np.empty((length, count, out.shape[2]), out.dtype)
+                )
+                starts = np.arange(length) * target.shape[1]
+                places = np.add.outer(starts, span.places if direct else np.arange(count)).ravel()
                 for met, rows, waiting, used in band._rounds(program, attempt, tried, math.inf):
-                    wanted = int(np.searchsorted(met, len(places)))
-                    flat[places[met[:wanted]]] = rows[:wanted]
-                    done, proposals = done + len(met) * share, proposals + used * share
-                    yield Progress(round(done), round(proposals), int(waiting[:1].sum()) % count)
-                tally.add(samples, tried[: len(places)].reshape(samples, count).sum(axis=0))
-                if (first := first + samples) == len(out):
-                    return
+                    _whole_rows(target)[places[met]] = _whole_rows(
+                        rows.astype(out.dtype, copy=False)
+                    )
+                    done, spent = done + len(met), spent + used
+                    yield Progress(done, round(proposals + spent), int(waiting[:1].sum()) % count)
+                tally.add(length, tried.reshape(length, count).sum(axis=0))
+                if direct:
+                    first, proposals = first + length, proposals + spent
+                else:
+                    spare, rate = target, spent / length
+            yield Progress(first * count, round(proposals), 0)
 
         return fill
 

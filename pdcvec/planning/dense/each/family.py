@@ -33,8 +33,8 @@ class Family:
     planner: Planner
     #: Whether the planner ends with a test of the user's.
     filtered: bool = False
-    #: Whether the problems are the user's rows, which errors then name.
-    named: bool = True
+    #: The problems themselves, if they are the blocks of a larger one rather than the user's rows.
+    blocks: list[Problem] | None = None
 
     def with_ends(self, ends: Floats) -> Problem:
         """The problem for one pair of ends in each row."""
@@ -46,7 +46,9 @@ class Family:
 
     def program(self, number: int) -> Composable:
         """The ordinary program for one problem."""
-        with naming(number if self.named else None):
+        if self.blocks is not None:
+            return self.planner(self.blocks[number])
+        with naming(number):
             return self.planner(self.with_ends(self.ends[number]))
 
 

@@ -20,7 +20,7 @@ _MOST_BOXES, _MOST_CURVES = 10_000, 1000
 
 
 def _ways(sums: Sums, problems: Integers, pivots: bool) -> Integers:
-    chunk, n = sums.chunk(problems), len(sums.weights)
+    chunk, n = sums.chunk(problems, cut=pivots), len(sums.weights)
     ways = families(sums, chunk)
     if pivots and (ways == NO_FAMILY).any():
         linear = only_has(chunk.records).all(axis=1)

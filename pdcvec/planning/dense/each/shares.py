@@ -117,7 +117,7 @@ class SharedOut(Summed):
 
     def start(self, streams: Streams, span: Span) -> Fill:
         problems, n = self.problems[span.chosen], len(self.sums.weights)
-        shares, tilts, _ = _as_shares(self.sums, self.sums.chunk(problems), self.family)
+        shares, tilts, _ = _as_shares(self.sums, self.sums.chunk(problems, cut=False), self.family)
         pools, work = new_pools(streams.state(), n), np.empty((2, n))
         tally = streams.tallies.open(len(problems))
 
@@ -132,7 +132,10 @@ class SharedOut(Summed):
         return fill
 
     def log_scales(self) -> Floats:
-        chunks = (self.sums.chunk(own, normalised=True) for own in self.sums.split(self.problems))
+        chunks = (
+            self.sums.chunk(own, normalised=True, cut=False)
+            for own in self.sums.split(self.problems)
+        )
         return np.concatenate([_log_scales(self.sums, chunk, self.family) for chunk in chunks])
 
 

@@ -45,12 +45,13 @@ class Sums:
     #: Whether every value is an integer.
     integer: bool
 
-    def chunk(self, problems: Integers, normalised: bool = False) -> Chunk:
+    def chunk(self, problems: Integers, normalised: bool = False, cut: bool = True) -> Chunk:
+        """Without `cut`, only the totals are placed in their ranges."""
         records, ends = self.records_of(problems, normalised), self.ends[problems]
         if self.unit is not None:
             ends = in_steps(ends, self.unit, np.abs(ends))
         count, n = len(problems), len(self.weights)
-        lows, highs = np.empty((2, count, n + 1))
+        lows, highs = np.empty((2, count * cut, n + 1))
         ranges = Ranges(lows, highs, np.empty(count), np.empty(count, np.int64))
         cut_ranges(records, self.weights, ends, self.unit is not None, ranges)
         return Chunk(records, ends, ranges)
