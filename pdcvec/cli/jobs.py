@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import pdcvec
@@ -14,6 +15,7 @@ from pdcvec.cli.margins import margins_job
 from pdcvec.cli.parser import UsageError
 from pdcvec.cli.tables.header import Column
 from pdcvec.cli.tables.table import ReadOptions, Table
+from pdcvec.cli.totals import FLAGS, read_totals
 from pdcvec.sampler import Sampler
 
 _NAME = Column(("name", "names"), numeric=False, required=False)
@@ -21,7 +23,7 @@ _LOW = Column(("low", "lower", "min"))
 _HIGH = Column(("high", "upper", "max"))
 _WEIGHT = Column(("weight", "weights"), required=False, additive=False)
 # The arguments that name an input table.
-TABLE_ARGUMENTS = ("bounds", "groups", "frame", "vertices", "observed", "caps")
+TABLE_ARGUMENTS = ("bounds", "groups", "totals", "frame", "vertices", "observed", "caps")
 
 
 class Job(NamedTuple):
@@ -42,14 +44,40 @@ def _refuse(arguments: dict[str, Any], names: tuple[str, ...], reason: str) -> N
             raise UsageError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _fixed_sum(n: int | None, bounds: str | None = None, **arguments: Any) -> Job:
+def _with_totals(make: Callable[..., tuple[Sampler, list[str] | None]], **arguments: Any) -> Job:
+    """The job for one total, or for a table of them. `make` also gives the coordinates' names."""
+    if ("total" in arguments) == ("totals" in arguments):
+        raise UsageError("give either --total, or --totals with a table")
+    if "total" in arguments:
+        _refuse(arguments, FLAGS, "needs --totals")
+        sampler, names = make(**arguments)
+        return Job(sampler, VectorForm(names))
+    _refuse(arguments, ("power", "absolute"), "cannot be combined with --totals")
+    path = arguments.pop("totals")
+    if path == "-" and "-" in (arguments.get("bounds"), arguments.get("groups")):
+        raise UsageError("only one table can be standard input")
+    # Beside a table of bounds, --sheet is for that one, and the other flags for both.
+    beside = "bounds" in arguments
+    options = _options(arguments | {"sheet": None} if beside else arguments)
+    try:
+        totals = read_totals(path, arguments, options)
+    except ValueError as error:
+        raise type(error)(str(error).replace(" --sheet", " --totals-sheet", beside)) from None
+    with totals.placing_errors():
+        sampler, names = make(total=totals.each, **arguments)
+    return Job(sampler, totals.form(names))
+
+
+def _fixed_sum(
+    n: int | None, bounds: str | None = None, **arguments: Any
+) -> tuple[Sampler, list[str] | None]:
     if "groups" not in arguments:
         _refuse(arguments, ("groups_sheet",), "needs --groups")
     if bounds is None:
         if n is None:
             raise UsageError("fixed-sum needs the number of coordinates, or --bounds")
         _refuse(arguments, ("groups", *ReadOptions._fields), "needs --bounds")
-        return Job(pdcvec.fixed_sum(n, **arguments), VectorForm())
+        return pdcvec.fixed_sum(n, **arguments), None
     _refuse(arguments, ("low", "high", "weights"), "cannot be combined with --bounds")
     groups = arguments.pop("groups", None)
     if groups == bounds == "-":
@@ -75,7 +103,7 @@ def _fixed_sum(n: int | None, bounds: str | None = None, **arguments: Any) -> Jo
         options = options._replace(sheet=arguments.pop("groups_sheet", None))
         found = read_groups(groups, options, table)
         sampler = _grouped(found, weights or [1.0] * len(low), low=low, high=high, **arguments)
-    return Job(sampler, VectorForm(table.texts.get(_NAME)))
+    return sampler, table.texts.get(_NAME)
 
 
 def _grouped(groups: list[Group], weights: list[float], total: Any, **arguments: Any) -> Sampler:
@@ -99,7 +127,8 @@ def _condition(
     power: Any = None,
     absolute: bool = False,
     **arguments: Any,
-) -> Job:
+) -> tuple[Sampler, None]:
+    _refuse(arguments, ReadOptions._fields, "needs --totals")
     from pdcvec.cli.laws import parse_laws  # It loads scipy.stats, which takes a second.
 
     constraint: Any
@@ -109,7 +138,7 @@ def _condition(
         power = 1 if power is None else power
         constraint = pdcvec.PowerSum(total, power, weights=weights, absolute=absolute)
     parsed = parse_laws(", ".join(text.strip(" ,") for text in laws))
-    return Job(pdcvec.condition(parsed, constraint, **arguments), VectorForm())
+    return pdcvec.condition(parsed, constraint, **arguments), None
 
 
 def _survey(frame: str, measure: str, units: int | dict[str, int], **arguments: Any) -> Job:
@@ -158,8 +187,8 @@ def _convex_hull(
 
 
 _WITH_OWN_INPUT: dict[str, Callable[..., Job]] = {
-    "fixed-sum": _fixed_sum,
-    "condition": _condition,
+    "fixed-sum": partial(_with_totals, _fixed_sum),
+    "condition": partial(_with_totals, _condition),
     "fixed-margins": lambda **arguments: Job(*margins_job(**arguments)),
     "survey": _survey,
     "convex-hull": _convex_hull,

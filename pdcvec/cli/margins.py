@@ -2,45 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 import pdcvec
-from pdcvec.cli.forms import Array, Form
+from pdcvec.cli.forms import Form, MatrixForm
 from pdcvec.cli.parser import UsageError
 from pdcvec.cli.tables.matrix import Matrix
 from pdcvec.cli.tables.table import ReadOptions
 from pdcvec.sampler import Sampler
 from pdcvec.structures.margins import MAX_CELLS
-
-
-class MatrixForm(Form):
-    """A row for each row of each sample. The arrays have an axis for each instead."""
-
-    def __init__(self, row_names: list[str] | None, column_names: list[str] | None) -> None:
-        self._row_names = [np.array(row_names, object)] if row_names else []
-        self._column_names = column_names
-
-    def _columns(self, batch: Array) -> list[str]:
-        given = self._column_names or [""] * batch.shape[2]
-        return [name or f"x{place + 1}" for place, name in enumerate(given)]
-
-    def header(self, batch: Array) -> Sequence[str]:
-        return ["sample", "row", *["name"] * len(self._row_names), *self._columns(batch)]
-
-    def blocks(self, batch: Array, done: int) -> list[Array]:
-        numbers = np.indices(batch.shape[:2]).reshape(2, -1).T + np.array([done + 1, 1])
-        names = [np.tile(names, len(batch)) for names in self._row_names]
-        return [numbers.copy(), *names, batch.reshape(-1, batch.shape[2])]
-
-    def array(self, batch: Array, done: int) -> Array:
-        return batch
-
-    def final_members(self, batch: Array, size: int) -> dict[str, Array]:
-        names = {"rows": self._row_names[0].astype(str)} if self._row_names else {}
-        return {"columns": np.array(self._columns(batch), str), **names}
 
 
 def margins_job(

@@ -56,9 +56,12 @@ def _theta(component: str) -> _Argument:
 
 _COORDINATES = _n("the number of coordinates")
 _ELEMENTS = _n("the number of elements")
-_TOTAL = _value(
-    "--total", "T", values.total, "the sum, or an interval LOW:HIGH, :HIGH or LOW:", required=True
-)
+_TOTALS = [
+    _value("--total", "T", values.total, "the sum, or an interval LOW:HIGH, :HIGH or LOW:"),
+    _value("--totals", "TABLE", str, "instead of --total: a problem for each row of this table"),
+    _value("--column", "COLUMN", str, "the column of --totals (default total), or LOW..HIGH"),
+    _value("--id", "COLUMN", str, "the column of --totals to carry to the output"),
+]
 _WEIGHTS = _value(
     "--weights", "LIST", values.numbers, "a weight for each term of the sum, as 1,2,5"
 )
@@ -97,7 +100,7 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
         "uniform vectors with bounds and a given sum",
         [
             _n("the number of coordinates, unless --bounds gives them", nargs="?", default=None),
-            _TOTAL,
+            *_TOTALS,
             _value(
                 "--low", "X", values.number_or_numbers, "one lower bound, or a list (default 0)"
             ),
@@ -113,6 +116,7 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
                 "--groups", "TABLE", str, "each group's sum: columns group, and low, high or total"
             ),
             _value("--groups-sheet", "NAME", str, "the sheet of --groups, if several fit"),
+            _value("--totals-sheet", "NAME", str, "the sheet of --totals, beside --bounds"),
             *_TABLE,
             *_REJECTION,
         ],
@@ -123,10 +127,11 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
             _value(
                 "laws", "LAWS", str, 'as "beta(2,5)*10" or "norm(0,1), expon(scale=2)"', nargs="+"
             ),
-            _TOTAL,
+            *_TOTALS,
             _WEIGHTS,
             _value("--power", "P", values.number_or_numbers, "sum these powers of the variables"),
             _switch("--absolute", "sum absolute values, or their powers"),
+            *_TABLE,
             *_REJECTION,
         ],
     ),

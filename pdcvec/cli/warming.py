@@ -37,6 +37,13 @@ def _laws() -> Iterator[pdc.Sampler]:
         yield pdc.condition([law] * 4, pdc.Linear([[1, 1, 1, 1], [0, 1, 2, 3]], [8, 12]))
 
 
+def _many() -> Iterator[pdc.Sampler]:
+    values = np.linspace(1, 2, 30).reshape(10, 3)
+    yield pdc.fixed_sum(3, 3, high=values)
+    for law in stats.gamma(values), stats.beta(values, 2):
+        yield pdc.condition(law, pdc.Sum(1))
+
+
 def _partitions() -> Iterator[pdc.Sampler]:
     yield pdc.integer_partitions(1000)
     yield pdc.integer_partitions(10_000, k=300)
@@ -68,6 +75,7 @@ def _tables() -> Iterator[pdc.Sampler]:
 KINDS: dict[str, Problems] = {
     "vectors": _vectors,
     "laws given a constraint": _laws,
+    "a problem for each row": _many,
     "partitions": _partitions,
     "labelled structures": _labelled,
     "survey samples": _surveys,

@@ -36,7 +36,11 @@ def write_csv(file: IO[bytes], form: Form, batches: Batches) -> None:
         if done == 0:
             file.write(b",".join(map(spell_name, form.header(batch))) + b"\n")
         for piece, start in _pieces(batch):
-            file.write(spell_rows(form.blocks(piece, done + start)))
+            # Even one sample may have a million rows.
+            blocks = form.blocks(piece, done + start)
+            step = max(1, _CELLS_AT_ONCE // max(sum(block[:1].size for block in blocks), 1))
+            for first in range(0, len(blocks[0]), step):
+                file.write(spell_rows([block[first : first + step] for block in blocks]))
 
 
 class _GrowingArray:

@@ -123,11 +123,12 @@ def _structure(parts: list[Part], names: list[str]) -> str:
 def _parts(
     blocks: list[Block],
     plan: Callable[[Problem], Composable],
-    plan_alike: Callable[[list[Problem]], Composable],
+    plan_alike: Callable[[list[Problem]], Composable] | None,
 ) -> Iterator[tuple[Part, list[Block]]]:
     for family in _sorted_out(blocks, with_ends=False):
         first, kinds = family[0][0], _sorted_out(family, with_ends=True)
-        if len(kinds) > _FEW_KINDS and not (first.hidden.any() or first.rows["curved"].any()):
+        many = len(kinds) > _FEW_KINDS and not (first.hidden.any() or first.rows["curved"].any())
+        if many and plan_alike is not None:
             columns = np.concatenate([columns for _, columns in family])
             yield Part(plan_alike([block for block, _ in family]), columns[None]), family
             continue
@@ -138,7 +139,7 @@ def _parts(
 def plan_blocks(
     blocks: list[Block],
     plan: Callable[[Problem], Composable],
-    plan_alike: Callable[[list[Problem]], Composable],
+    plan_alike: Callable[[list[Problem]], Composable] | None = None,
 ) -> Composable:
     """The blocks side by side. Those that are alike are planned once, and drawn together.
 
