@@ -68,6 +68,25 @@ def test_the_general_methods_agree(method, size):
     assert_count(sampler, len(tables), 5000)
 
 
+def test_a_long_thin_table_of_reals_goes_to_the_general_planner(size):
+    tables = pdc.fixed_margins([75, 75], [1] * 150, integer=False)
+    assert tables.plan.method != "rows"
+    top = tables.sample(size // 50, rng=0)[:, 0]
+    assert_same_law(top[:, :3], pdc.hypersimplex(150, 75).sample(size // 50, rng=1)[:, :3])
+
+
+def test_condition_draws_margins_by_rows_for_any_laws(size):
+    """Poisson cells given their margins are tables under independence."""
+    rows, columns, cells = [5, 4, 3], [4, 4, 3, 1], np.arange(12).reshape(3, 4)
+    lines = zip([*rows, *columns], [*cells, *cells.T], strict=True)
+    sampler = pdc.condition([stats.poisson(2)] * 12, [pdc.Sum(t, over=line) for t, line in lines])
+    assert sampler.plan.method == "groups"
+    tables = all_tables(rows, columns)
+    chances = stats.random_table(rows, columns).pmf(tables.reshape(-1, 3, 4))
+    weights = dict(zip(uniform_on(tables), chances, strict=True))
+    assert_discrete_law(sampler.sample(size // 5, rng=0), weights)
+
+
 def test_random_problems_match_enumeration():
     kinds = set()
     for seed in range(150):

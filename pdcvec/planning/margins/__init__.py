@@ -1,5 +1,7 @@
 """The planner for tables with fixed margins: settle forced cells, then plan each block."""
 
+import contextlib
+import math
 from collections import defaultdict
 
 from pdcvec.errors import TooSlowError
@@ -8,7 +10,7 @@ from pdcvec.planning.margins.assemble import assembled
 from pdcvec.planning.margins.bounded import bound_rows
 from pdcvec.planning.margins.counted import count_tables
 from pdcvec.planning.margins.feasibility import check_totals
-from pdcvec.planning.margins.general import plan_as_polytope
+from pdcvec.planning.margins.general import plan_as_polytope, polytope_hope
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.margins.reduce import Block, settle
 from pdcvec.planning.program import Composable, DenseProgram, check_cost
@@ -20,6 +22,9 @@ __all__ = ["Margins", "plan_margins"]
 _COUNTING_BUDGET, _BOUNDING_BUDGET, _LEAST_BUDGET = 2e8, 8e9, 1e7
 # A longer proposal counts as several against `max_proposals`.
 _PROPOSAL_NANOSECONDS = 1e4
+# The dense planner has kernels of its own to compile, so it is asked only where a sample takes
+# longer than this, and it may be so many times faster.
+_SLOW_SAMPLE, _WORTH_ASKING = 1e6, 10.0
 
 
 def plan_margins(margins: Margins, choices: Choices) -> DenseProgram:
@@ -45,11 +50,19 @@ def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
         if counted is not None:
             return counted
     limit = choices.max_proposals * _PROPOSAL_NANOSECONDS
-    best = bound_rows(margins, max(share * _BOUNDING_BUDGET, 10 * _LEAST_BUDGET), limit)
-    table = "a table of {:,} × {:,} free lines".format(*margins.caps.shape)
+    budget = max(share * _BOUNDING_BUDGET, 10 * _LEAST_BUDGET)
+    best: Composable | None = bound_rows(margins, budget, limit)
+    cost = math.inf if best is None else best.row_cost
+    if cost > _SLOW_SAMPLE and _WORTH_ASKING * polytope_hope(margins, budget / 2) < min(
+        cost, limit
+    ):
+        with contextlib.suppress(TooSlowError):
+            general = plan_as_polytope(margins, choices)
+            best = general if general.row_cost < cost else best
+    table = "a table with {:,} × {:,} cells to draw".format(*margins.caps.shape)
     if best is None:
         raise TooSlowError(
-            f"{table} with these sums is too large to draw exactly: planning it would take too "
+            f"{table} is beyond exact sampling with these sums: planning it would take too "
             f"much time or memory, or a sample more than max_proposals={choices.max_proposals:g} "
             "proposals of 10 µs. Merge some rows or columns"
         )

@@ -1,29 +1,53 @@
 """Hands a table to the planner for dense rows, as a box cut by equations."""
 
+import math
+from functools import partial
+
 import numpy as np
 
+from pdcvec.arrays import Integers, Words
 from pdcvec.constraints import Linear
 from pdcvec.errors import TooSlowError
-from pdcvec.planning import dense
+from pdcvec.planning import costs, dense
+from pdcvec.planning.compose import Rows, mapped
+from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.program import Composable
 
-# That planner reduces the equations as a dense matrix, with a row for each line of the table.
-_LARGEST_SYSTEM = 2e6
+# Beyond this many cells, that planner would take long even to refuse.
+_MOST_CELLS = 20_000
+
+
+def polytope_hope(margins: Margins, budget: float) -> float:
+    """Modelled nanoseconds for a sample there, at best, if planning it fits the budget.
+
+    It draws all rows but one, and each column multiplies its proposals by the root of its length.
+    """
+    open_cells = margins.caps > 0
+    cells = int(open_cells.sum())
+    if costs.ELIMINATED * cells * sum(open_cells.shape) ** 2 > budget:
+        return math.inf
+    freedom = cells - sum(open_cells.shape) + 1
+    roots = [np.log(np.sort(open_cells.sum(axis=axis))[1:]).sum() / 2 for axis in (0, 1)]
+    return math.exp(min(*roots, freedom, 300)) * cells * costs.GROUPED_CELL
 
 
 def plan_as_polytope(margins: Margins, choices: dense.Choices) -> Composable:
     """Flat laws have density 1, so the evidence is the number of integer tables."""
-    rows, columns, caps = margins
-    m, n = caps.shape
-    if (m + n) * caps.size > _LARGEST_SYSTEM:
+    from scipy import sparse
+
+    (m, n), places = margins.caps.shape, np.flatnonzero(margins.caps)
+    if len(places) > _MOST_CELLS or m + n > MAX_EQUATIONS:
         raise TooSlowError(
             f"a table of {m:,} × {n:,} is too large for method={choices.method!r}: use 'auto'"
         )
-    matrix = np.vstack([np.repeat(np.eye(m), n, axis=1), np.tile(np.eye(n), m)])
-    high = margins.highest().ravel().astype(float)
-    # The largest column follows from the others, and takes any rounding.
-    kept = np.arange(m + n) != m + columns.argmax()
-    equations = Linear(matrix[kept], np.r_[rows, columns][kept])
-    problem = dense.describe_box(np.zeros(m * n), high, margins.integer, equations)
-    return dense.plan(problem, choices)
+    lines, cells = np.r_[places // n, m + places % n], np.tile(np.arange(len(places)), 2)
+    sums = Linear(sparse.csr_array((np.ones(len(cells)), (lines, cells))), np.r_[margins[:2]])
+    high = margins.highest().flat[places].astype(float)
+    program = dense.plan(dense.describe_box(0 * high, high, margins.integer, sums), choices)
+    return program if len(places) == m * n else mapped(program, partial(_spread, places), m * n)
+
+
+def _spread(places: Integers, rows: Rows, state: Words, out: Rows) -> None:
+    out[:] = 0
+    out[:, places] = rows
