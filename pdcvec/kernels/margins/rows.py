@@ -20,6 +20,9 @@ CELL = np.dtype([("first", "f8"), ("odds", "f8"), ("log_gain", "f8"), ("least", 
 _NEGLIGIBLE = 1e-52
 # The work of a cell outside its convolution, in multiplications.
 CELL_WORK = 40
+_PAD = 3
+# Below this width, a loop across SIMD lanes spends more on its start and end than on its work.
+_SHORT = 48
 
 
 class RowTables(NamedTuple):
@@ -45,7 +48,7 @@ class RowScratch(NamedTuple):
     widths: Integers
     masses: Floats
     #: Row k is the law of the first k such cells' excess, from `lows[k]` to `highs[k]`. It is
-    #: stored one place to the right, with a zero on each side.
+    #: stored `_PAD` places to the right, which leaves room for zeros on each side.
     sums: Floats
     lows: Integers
     highs: Integers
@@ -63,7 +66,7 @@ def new_row_scratch(caps: Integers, row_sums: Integers) -> RowScratch:
         columns=chosen,
         widths=widths,
         masses=np.zeros((columns, min(largest, int(caps.max())) + 1)),
-        sums=np.zeros((columns + 1, largest + 3)),
+        sums=np.zeros((columns + 1, largest + 1 + 2 * _PAD)),
         lows=lows,
         highs=highs,
     )
@@ -96,8 +99,25 @@ def _list_cells(tables: RowTables, scratch: RowScratch, row: int) -> tuple[int, 
 def _convolve(masses: Floats, width: int, old: Floats, low: int, high: int, total: int) -> float:
     first, mass = max(0, total - high), 0.0
     for step in range(min(width, total - low) - first + 1):
-        mass += masses[np.uint64(first + step)] * old[np.uint64(total - first + 1 - step)]
+        mass += masses[np.uint64(first + step)] * old[np.uint64(total - first + _PAD - step)]
     return mass
+
+
+@inline
+def _convolve_four(
+    masses: Floats, width: int, old: Floats, low: int, high: int, total: int, new: Floats
+) -> None:
+    """Four totals at once, from a window that slides down `old` into its zeros."""
+    first, place = max(0, total - high), total + _PAD
+    top = place - first
+    b, c, d = old[np.uint64(top + 1)], old[np.uint64(top + 2)], old[np.uint64(top + 3)]
+    at_a = at_b = at_c = at_d = 0.0
+    for step in range(min(width, total + 3 - low) - first + 1):
+        mass, a = masses[np.uint64(first + step)], old[np.uint64(top - step)]
+        at_a, at_b, at_c, at_d = at_a + mass * a, at_b + mass * b, at_c + mass * c, at_d + mass * d
+        b, c, d = a, b, c
+    new[np.uint64(place)], new[np.uint64(place + 1)] = at_a, at_b
+    new[np.uint64(place + 2)], new[np.uint64(place + 3)] = at_c, at_d
 
 
 @inline
@@ -109,7 +129,7 @@ def _mass_at(scratch: RowScratch, count: int, rest: int) -> float:
     if not 0 <= rest <= room:
         return 0.0
     low, high, work = 0, 0, 0
-    scratch.sums[0, 1] = 1.0
+    scratch.sums[0, _PAD] = 1.0
     for k in range(count):
         width, masses = scratch.widths[k], scratch.masses[k]
         old, new = scratch.sums[k], scratch.sums[k + 1]
@@ -119,23 +139,28 @@ def _mass_at(scratch: RowScratch, count: int, rest: int) -> float:
         if width == 1:
             zero, one = masses[0], masses[1]
             for step in range(end - start + 1):
-                place = np.uint64(start + step)
-                after = place + np.uint64(1)
-                new[after] = zero * old[after] + one * old[place]
+                before = np.uint64(start + _PAD - 1 + step)
+                place = before + np.uint64(1)
+                new[place] = zero * old[place] + one * old[before]
+        elif width < _SHORT:
+            for step in range(1, _PAD + 1):
+                old[np.uint64(low + _PAD - step)] = old[np.uint64(high + _PAD + step)] = 0.0
+            for total in range(start, end + 1, 4):
+                _convolve_four(masses, width, old, low, high, total, new)
         else:
             for total in range(start, end + 1):
-                new[np.uint64(total + 1)] = _convolve(masses, width, old, low, high, total)
+                new[np.uint64(total + _PAD)] = _convolve(masses, width, old, low, high, total)
         work += (end - start + 1) * (min(width, high - low) + 1)
-        while start <= end and new[np.uint64(start + 1)] < _NEGLIGIBLE:
+        while start <= end and new[np.uint64(start + _PAD)] < _NEGLIGIBLE:
             start += 1
-        while start <= end and new[np.uint64(end + 1)] < _NEGLIGIBLE:
+        while start <= end and new[np.uint64(end + _PAD)] < _NEGLIGIBLE:
             end -= 1
         if start > end:
             return 0.0
         low, high = start, end
-        new[np.uint64(low)] = new[np.uint64(high + 2)] = 0.0
+        new[np.uint64(low + _PAD - 1)] = new[np.uint64(high + _PAD + 1)] = 0.0
     scratch.work[0] += work
-    return scratch.sums[count, rest + 1]
+    return scratch.sums[count, rest + _PAD]
 
 
 @inline
@@ -143,15 +168,15 @@ def _share_out(state: Words, scratch: RowScratch, row: int, count: int, rest: in
     for k in range(count - 1, -1, -1):
         slot = np.uint64(k)
         masses, before = scratch.masses[slot], scratch.sums[slot]
-        target = next_uniform(state) * scratch.sums[np.uint64(k + 1), np.uint64(rest + 1)]
+        target = next_uniform(state) * scratch.sums[np.uint64(k + 1), np.uint64(rest + _PAD)]
         excess = max(0, rest - scratch.highs[slot])
         most = min(scratch.widths[slot], rest - scratch.lows[slot])
         if scratch.widths[slot] == 1:
             # Without a branch, which would be mispredicted.
-            excess = min(most, np.int64(target > masses[0] * before[np.uint64(rest + 1)]))
+            excess = min(most, np.int64(target > masses[0] * before[np.uint64(rest + _PAD)]))
         else:
             while excess < most:
-                target -= masses[np.uint64(excess)] * before[np.uint64(rest + 1 - excess)]
+                target -= masses[np.uint64(excess)] * before[np.uint64(rest + _PAD - excess)]
                 if target <= 0.0:
                     break
                 excess += 1
