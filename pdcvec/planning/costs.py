@@ -40,7 +40,7 @@ CUBE = 15.0
 # Tables with fixed margins. Drawing: a cell of a counted table, and a product in a convolution.
 WALKED_CELL, CONVOLVED = 7.0, 0.4
 # Through the dense planner: a cell of a proposal; in planning, a cell for each pair of equations.
-GROUPED_CELL, ELIMINATED = 15.0, 50.0
+GROUPED_CELL, ELIMINATED = 15.0, 3.0
 # Counting them: a cell's step, each of its edges, and each column of an edge's state.
 COUNTING_STEP, EDGE, EDGE_COLUMN = 1.5e5, 150.0, 12.0
 # Bounding them: for each row and term in fitting the tilts; for each row, entry at a node and term
