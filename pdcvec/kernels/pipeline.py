@@ -18,7 +18,7 @@ from pdcvec.kernels.halves.dsh.pivot import (
     finish_linear,
 )
 from pdcvec.kernels.halves.dsh.system import System, complete_system
-from pdcvec.kernels.halves.jump import Jump, complete_jump
+from pdcvec.kernels.halves.ladder import Rung, complete_rung
 from pdcvec.kernels.halves.normal import Normal, complete_normal
 from pdcvec.kernels.halves.sides import Sides, complete_sides
 from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
@@ -50,7 +50,7 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     Sides: (complete_sides, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
     Table: (complete_table, finish_table),
-    Jump: (complete_jump, _nothing_to_finish),
+    Rung: (complete_rung, _nothing_to_finish),
     Signs: (complete_signs, finish_signs),
 }
 _complete = by_type({half: steps[0] for half, steps in _HALVES.items()})
@@ -173,7 +173,7 @@ def advance(
         rows, used = compact(half, batch, output, out[written:])
         if rows == EXCEEDED:
             return EXCEEDED, 0
-        for k in range(rows if len(feed.columns) else 0):
+        for k in range(rows if len(feed.taken) else 0):
             feed.taken[written + k] = proposals + batch.accepted[k]
         written, proposals = written + rows, proposals + used
         if written == len(out):

@@ -60,7 +60,7 @@ def test_two_lognormals_far_in_the_tail(size):
 def test_one_big_term_makes_up_a_heavy_tail(total, size):
     first, second = stats.pareto(1.5), stats.pareto(1.5, scale=2)
     sampler = pdc.condition([first, second], pdc.Sum((total, math.inf)))
-    assert sampler.plan.method == "jump"
+    assert sampler.plan.method == "ladder"
     x = sampler.sample(size, rng=13)
 
     def mass(low, high):

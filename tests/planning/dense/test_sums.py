@@ -140,7 +140,7 @@ INTERVALS = {
     "lower tail": Case([stats.gamma(3), stats.beta(3, 2)] * 20, (-INF, 20.0), "digits"),
     "mild tail": Case([stats.laplace()] * 40, (8.0, INF), "hard"),
     "heavy tail": Case([stats.lognorm(0.5)] * 4, (4.0, INF), "hard"),
-    "jump": Case([stats.pareto(4)] * 3, (12.0, 40.0), "jump", span=(1, 40), share=0.3),
+    "ladder": Case([stats.pareto(4)] * 3, (12.0, 40.0), "ladder", span=(1, 40), share=0.3),
     "integers": Case([stats.poisson(2), stats.geom(0.4)] * 2, (29.5, 33.2), "dsh", span=(0, 34)),
     "integer tail": Case([stats.binom(10, 0.2)] * 30, (200, INF), "digits", span=(0, 10)),
     "below": Case([stats.expon()] * 5, (-INF, 1.0), "hard", span=(0, 1)),
@@ -174,7 +174,7 @@ UNBOUNDED = {
     "hyperboloid": Case([stats.norm()] * 4, 1.0, "circle", [1, 1, -1, -0.5], power=2),
     "integer squares": Case([stats.randint(-5, 6), stats.poisson(2)] * 2, 30, "dsh", power=2),
     "one big term": Case(
-        [stats.pareto(2)] * 3, 500.0, "dsh", span=(1, 500), share=0.3, points=60_000
+        [stats.pareto(2)] * 3, 500.0, "ladder", span=(1, 500), share=0.3, points=60_000
     ),
 }
 ENVELOPED = {
@@ -204,7 +204,7 @@ ENVELOPED = {
         span=(-40, 60),
         points=500,
     ),
-    "heavy": Case([stats.t(5)] * 3, 4.0, "dsh", span=(-60, 60), share=0.3),
+    "heavy": Case([stats.t(5)] * 3, 4.0, "ladder", span=(-60, 60), share=0.3),
     "poles": Case([stats.rdist(1, 0.5, 0.5), stats.genpareto(-1.5)], 0.7, "dsh", share=0.3),
     "squares": Case([stats.logistic(1)] * 3, 5.0, "circle", power=2, span=(-2.3, 2.3), share=0.2),
     "written out": Case(

@@ -65,7 +65,7 @@ class GeneralPivot(NamedTuple):
 
 
 @inline
-def _choose(cumulative: Floats, state: Words) -> np.uint64:
+def choose_option(cumulative: Floats, state: Words) -> np.uint64:
     if len(cumulative) == 1:
         return np.uint64(0)
     uniform, first = next_uniform(state), 0
@@ -126,7 +126,7 @@ def complete_linear(half: LinearPivot, source: Source, batch: Batch) -> None:
             batch.log_ratio[row] = _log_linear_ratio(line, solved[row])
         return
     for row in range(len(solved)):
-        batch.choice[row] = _choose(options.cumulative, batch.state)
+        batch.choice[row] = choose_option(options.cumulative, batch.state)
     for row in range(len(solved)):
         option = options.options[np.uint64(batch.choice[row])]
         solved[row], batch.log_ratio[row] = _take_digits(
@@ -141,7 +141,7 @@ def complete_linear(half: LinearPivot, source: Source, batch: Batch) -> None:
             u = term / option.weight
             log_ratio = _log_linear_ratio(_line(option, law), u)
         else:
-            u, log_ratio = _solve(options, choice, term)
+            u, log_ratio = solve_option(options, choice, term)
         solved[row], batch.log_ratio[row] = u, batch.log_ratio[row] + log_ratio
 
 
@@ -153,7 +153,7 @@ def finish_linear(half: LinearPivot, batch: Batch, row: int) -> None:
 
 
 @inline
-def _solve(options: Options, choice: np.uint64, term: float) -> tuple[float, float]:
+def solve_option(options: Options, choice: np.uint64, term: float) -> tuple[float, float]:
     """The value on the option's branch that gives this term, and its log ratio."""
     option, law = options.options[choice], options.laws[choice]
     x = term / option.weight if abs(term) > option.blur else 0.0
@@ -178,7 +178,7 @@ def complete_general(half: GeneralPivot, source: Source, batch: Batch) -> None:
     if digits.thinned_share > 0.0:
         thin_rows(digits, source, batch)
     for row in range(len(values)):
-        choice = _choose(options.cumulative, batch.state)
+        choice = choose_option(options.cumulative, batch.state)
         option: Any = options.options[choice]
         column = np.int64(option.column)
         if len(equation.curves):
@@ -187,7 +187,7 @@ def complete_general(half: GeneralPivot, source: Source, batch: Batch) -> None:
             values[row, column] = 0.0
             rest = equation.total - weighted_sum(equation.weights, values, row)
         term, log_ratio = _take_digits(digits, option, batch, row, rest)
-        values[row, column], own_ratio = _solve(options, choice, term)
+        values[row, column], own_ratio = solve_option(options, choice, term)
         batch.solved[row], log_ratio = values[row, column], log_ratio + own_ratio
         if len(half.rivals.members) and log_ratio > -math.inf:
             log_ratio += contest(half.rivals, equation, batch, row, column)

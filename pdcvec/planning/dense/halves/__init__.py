@@ -9,7 +9,7 @@ from pdcvec.planning.dense.halves import (
     dsh,
     groups,
     hard,
-    jump,
+    ladder,
     normal,
     sides,
     signs,
@@ -40,5 +40,5 @@ HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int]] = [
     (groups.offer, COSTLY),
     (table.offer_tree, COSTLY),
     (table.offer, COSTLY),
-    (jump.offer, COSTLY),
+    (ladder.offer, COSTLY),
 ]

@@ -123,7 +123,7 @@ class Rejection(Composable):
         return partial(self._runner(streams), _NO_FEED, 1 if self.rescore else batches)
 
     def attempts(self, streams: Streams) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
-        """A step that makes one proposal for each row of values of the given columns.
+        """A step that makes one proposal for each row of values of the given columns, if any.
 
         It returns the numbers of the rows that were accepted, and their samples. The chance of
         that is the density of the event, given those values, over one bound for all of them.
@@ -160,7 +160,7 @@ class Rejection(Composable):
                     kept, tried = compact(self.half, batch, self.output, floats[written:])
                     if kept == EXCEEDED:
                         raise self.rescore.exceeded(batch)
-                    if len(feed.columns):
+                    if len(feed.taken):
                         feed.taken[written : written + kept] = used + batch.accepted[:kept]
                     written, used = written + kept, used + tried
             if written == EXCEEDED:

@@ -9,16 +9,17 @@ from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.equation import HALF_SPACING
 from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.laws.records import at_origin, is_even, restricted, times_powers
-from pdcvec.planning.dense.problem import Problem, summing_error
-from pdcvec.planning.dense.setting import reach_of
+from pdcvec.laws.records import at_origin, is_curved, is_even, restricted, times_powers
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.setting import rounding_at_ends
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
 
 _MOST_WINDOWS = 20_000
 # A law that would need more has windows over its bulk alone.
 _BULK_WINDOWS_EACH_SIDE = 64
-_OFF_LATTICE = 1e-3 / np.pi
+# An offset of this many steps is on no lattice that a problem is likely to have.
+OFF_LATTICE = 1e-3 / np.pi
 _MOST_LISTED = 4096
 # A log density this large has lost the digits that an acceptance ratio needs.
 _LARGEST_LOG_PEAK = 1e9
@@ -34,6 +35,13 @@ class Pieces(NamedTuple):
 
     def take(self, which: np.ndarray) -> "Pieces":
         return Pieces(*(array[which] for array in self))
+
+    def value_at(self, terms: Floats) -> Floats:
+        """The u at which each piece's branch has an unweighted term, or comes nearest to it."""
+        records = self.records
+        x = np.sign(terms) * np.abs(terms) ** (1 / records["power"])
+        x = np.where(self.sign == 0, x, np.copysign(np.maximum(x, 0.0), self.sign))
+        return x - np.where(is_curved(records), records["loc"], 0.0)
 
     def within(self, low: Floats, high: Floats) -> "Pieces":
         """Each piece on a smaller range of u. Those left empty are dropped."""
@@ -56,8 +64,7 @@ def tie_blur(tilted: Tilted) -> float:
     stepped = problem.active & ~(problem.continuous & problem.solving)
     if problem.counts[problem.continuous & problem.solving].sum() != 1 or not stepped.any():
         return 0.0
-    size = problem.rows["magnitude"] + abs(problem.low) + reach_of(tilted, stepped)
-    return float(summing_error(len(problem.group)) * size[0])
+    return rounding_at_ends(tilted, stepped)
 
 
 def branches(tilted: Tilted, groups: Integers) -> Pieces:
@@ -97,7 +104,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     least, greatest = np.where(records["discrete"], np.rint(ends), ends)
     # No window may end on a value that the pivot takes with a positive chance.
     margin = np.where(
-        records["discrete"], HALF_SPACING, _OFF_LATTICE * step * bool(tie_blur(tilted))
+        records["discrete"], HALF_SPACING, OFF_LATTICE * step * bool(tie_blur(tilted))
     )
     least, greatest, mean = least - margin, greatest + margin, weights * summary["mean"]
     # A last window that only rounding has opened would cost as much as a full one.

@@ -1,6 +1,6 @@
-"""Pivots for problems in which every density is unbounded, or one term must be far out.
+"""Pivots for problems in which every density is unbounded.
 
-Several rivals share the pivot's role, and the one furthest from its own special places solves.
+Several rivals share the pivot's role, and the one furthest from its own singularities solves.
 """
 
 import math
@@ -15,7 +15,6 @@ from pdcvec.kernels.laws.cells import ROOT_RESOLUTION
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
-    is_curved,
     powered,
     restricted,
     root_exponents,
@@ -111,16 +110,14 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
         np.array([starts, stops])[:, starts < stops],
     )
     ends = np.array([starts, stops]) / tilted.problem.weights[pieces.group]
-    records = pieces.records
-    x = np.sign(ends) * np.abs(ends) ** (1 / records["power"])
-    x = np.where(pieces.sign == 0, x, np.copysign(np.maximum(x, 0.0), pieces.sign))
-    low, high = np.sort(x - np.where(is_curved(records), records["loc"], 0.0), axis=0)
+    low, high = np.sort(pieces.value_at(ends), axis=0)
     return pieces.within(low, high)
 
 
-def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
-    """Every group with a place is a rival. `places` are in u, three a group, and NaN if unused."""
+def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
+    """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
     problem = tilted.problem
+    places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
     rival = np.isfinite(places).sum(axis=1) > 0
     columns = np.flatnonzero(rival[problem.group])
     # The values of a given column may go beyond its law's reach.
@@ -159,10 +156,3 @@ def furthest_pivots(tilted: Tilted, places: Floats) -> Iterator[Pivots]:
         found = bounded(tilted, pieces)
         if len(found.peaks):
             yield Pivots(tilted, columns, found, Rivals(members, 0.0))
-
-
-def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
-    """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
-    problem = tilted.problem
-    places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
-    yield from furthest_pivots(tilted, places)
