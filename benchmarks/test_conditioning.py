@@ -60,7 +60,6 @@ OTHERS = {
     ),
     "Laplace, squares sum to n": lambda n: pdc.condition([stats.laplace()] * n, pdc.PowerSum(n)),
     "Beta(0.5, 0.5), sum n/2": lambda n: pdc.condition([stats.beta(0.5, 0.5)] * n, pdc.Sum(n / 2)),
-    "logistic (through scipy), sum 0": lambda n: pdc.condition([stats.logistic()] * n, pdc.Sum(0)),
     "Pareto(2), sum ≥ 1e6": lambda n: pdc.condition([stats.pareto(2)] * n, pdc.Sum((1e6, np.inf))),
     "Custom: mean of normals is 0": lambda n: pdc.condition(
         [stats.norm()] * n, pdc.Custom(balance, 0, 0.4)
@@ -71,7 +70,7 @@ OTHERS = {
     "convex_hull(n points in 3-D)": lambda n: pdc.convex_hull(GENERATOR.random((n, 3))),
 }
 LONG_ROWS = {
-    "logistic (through scipy), sum 0": OTHERS["logistic (through scipy), sum 0"],
+    "logistic, sum 0": lambda n: pdc.condition([stats.logistic()] * n, pdc.Sum(0)),
     "zipf(3), sum 1.4n": lambda n: pdc.condition([stats.zipf(3)] * n, pdc.Sum(14 * n // 10)),
 }
 

@@ -21,8 +21,9 @@ _FAILURES = (ArithmeticError, RuntimeError, ValueError)
 _SECONDS, _SECONDS_EACH = 15.0, 0.1
 # A function that waits uses no processor, so the wall clock has a looser limit.
 _WALL_FACTOR = 4.0
-# Calls are cut to about this length, so that the limit and Ctrl-C are answered.
-_CALL_SECONDS, _FIRST_CALL = 0.25, 8
+# Calls grow from the first length to the second, and then with the values taken so far, so that the
+# limit is seen in time. No clock sets them, since a function's last bits may depend on its batch.
+_FIRST_CALL, _USUAL_CALL = 8, 512
 # A quick function takes less than this for each of so many values.
 _QUICK_SECONDS, _QUICK_CALL = 5e-6, 512
 
@@ -152,8 +153,8 @@ class Timed:
     def __call__(self, z: Floats) -> Floats:
         points, out, done = z.ravel(), np.empty(z.size), 0
         while done < len(points):
-            affordable = _CALL_SECONDS / max(self.seconds_each, 1e-9) if self._values else 0
-            piece, start = points[done : done + max(int(affordable), _FIRST_CALL)], time.monotonic()
+            length = max(min(7 * self._values, _USUAL_CALL), self._values // 4, _FIRST_CALL)
+            piece, start = points[done : done + length], time.monotonic()
             out[done : done + len(piece)] = self._function(piece)
             self._seconds += time.monotonic() - start
             self._values, done = self._values + len(piece), done + len(piece)

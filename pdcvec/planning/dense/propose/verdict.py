@@ -18,7 +18,6 @@ from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.panels.fit import BLUR
 from pdcvec.laws.records import root_exponents, root_places
-from pdcvec.laws.scipy_law import quietly
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.pilot import piloted
@@ -88,9 +87,10 @@ class _Verdict:
         columns, out = self.watch.columns, np.empty(len(k))
         x, law_of = rows[row, columns["column"][k]], columns["law"][k].astype(int)
         for own in _by_value(law_of):
-            out[own] = quietly(self._shortfall, int(law_of[own[0]]), x[own])
+            out[own] = self._shortfall(int(law_of[own[0]]), x[own])
         return out
 
+    @np.errstate(all="ignore")
     def _shortfall(self, index: int, x: Floats) -> Floats:
         law, margin = self.laws.records[index], self.watch.band / 2
         truth, panels = self.laws.truths[law["truth"] - 1].law, self.laws.panels(index)
