@@ -275,11 +275,11 @@ class Survey:
             singular = (start < found) & (found < stop)
             # A singular place may be an edge already, and is an anchor all the same.
             self.anchors = np.union1d(self.anchors, found[~np.isnan(found)])
-            # Each failure beside an anchor squares the factor by which the next panel shrinks.
-            shrunk = (stop - start) * 0.25 ** (2.0 ** np.minimum(stalls, 9))
+            # Each cut beside an anchor squares the factor by which the next panel shrinks.
+            shrunk = (stop - start) * 0.25 ** (2.0 ** np.minimum([2 * stalls + 1, 2 * stalls], 9))
             shrunk = np.maximum(shrunk, np.minimum(self.tip_width(places), (stop - start) / 2))
-            found = np.where(touching, places + np.copysign(shrunk, edges - places), found)
-            first, second = np.where(singular | touching, found, [first, second])
+            near = np.sort(places + np.copysign(shrunk, edges - places), axis=0)
+            first, second = np.where(touching, near, np.where(singular, found, [first, second]))
             stalls = np.where(singular, -1.0, stalls)
         cuts = np.array([start, first, second, stop])
         # Only the part that still touches an anchor has inherited its trouble.
