@@ -60,6 +60,12 @@ def test_the_heavy_tail_bears_a_large_loss(study):
     assert (small.argmax(), large.argmax()) == (0, 3)
 
 
+def test_hours_drawn_given_the_day_have_its_downpours(study):
+    true, drawn, spread = study("hourly_rain", days=5000).values()
+    assert drawn == pytest.approx(true, rel=0.25)
+    assert spread < true / 10
+
+
 def test_sector_bounds_show_a_funds_skill(study):
     bounded, free = study("random_portfolios", size=5000).values()
     assert bounded < free - 0.05

@@ -21,8 +21,7 @@ COLOURS = ("#00597a", "#66a182", "#f6c667", "#d1495b")
 def main(path="risk_allocation.png", totals=range(4, 51, 2), size=20_000):
     """Plot E[loss of a line | total]. Returns it, with one row for each total."""
     laws, totals = list(LINES.values()), np.array(totals, dtype=float)
-    samplers = (pdc.condition(laws, pdc.Sum(total)) for total in totals)
-    means = np.array([sampler.sample(size, rng=0).mean(axis=0) for sampler in samplers])
+    means = pdc.condition(laws, pdc.Sum(pdc.Each(totals))).sample(size, rng=0).mean(axis=0)
 
     figure, (amounts, shares) = plt.subplots(1, 2, figsize=(10, 3.9), layout="constrained")
     for name, line, colour in zip(LINES, means.T, COLOURS, strict=True):
