@@ -9,6 +9,16 @@ from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, move_centres
 
 _SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "panels")
+_SLIM_PLACES = {"low": 0, "high": 1, "centre": 2, "discrete": 3, "scale": 4, "power": 4, "unit": 4}
+_NAMES = list(LAW.names or ())
+_SLIM = np.dtype(
+    {
+        "names": _NAMES,
+        "formats": [LAW[name] for name in _NAMES],
+        "offsets": [8 * _SLIM_PLACES.get(name, 5) for name in _NAMES],
+    },
+    align=True,
+)
 
 
 def new_records(count: int, **fields: ArrayLike) -> Records:
@@ -24,6 +34,14 @@ def flat_records(low: ArrayLike, high: ArrayLike, discrete: ArrayLike) -> Record
     """Density 1 from low to high, which may be infinitely far apart."""
     centre = np.clip(0.0, low, high)
     return new_records(np.size(low), low=low, high=high, centre=centre, discrete=discrete)
+
+
+def slim_flat_records(low: Floats, high: Floats, discrete: bool) -> Records:
+    """`flat_records` for reading only, in a fifth of the memory: constant fields share a place."""
+    values = np.empty((*low.shape, _SLIM.itemsize // 8))
+    values[...] = 0.0, 0.0, 0.0, np.int64(discrete).view(np.float64), 1.0, 0.0
+    values[..., 0], values[..., 1], values[..., 2] = low, high, np.clip(0.0, low, high)
+    return values.view(_SLIM)[..., 0]
 
 
 def normal_records(scales: ArrayLike) -> Records:
@@ -118,7 +136,7 @@ def tilted(records: Records, rates: Floats) -> Records:
 
 def located(records: Records, loc: Floats, scale: Floats) -> Records:
     """Laws in scipy's standard variable, moved and stretched."""
-    records = records.copy()
+    records = concatenated([np.ascontiguousarray(records)])
     records["loc"] = loc + scale * records["loc"]
     for name in ("low", "high", "centre", "scale", "unit"):
         records[name] *= scale

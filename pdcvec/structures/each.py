@@ -13,7 +13,7 @@ from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.constraints import Constraint, Linear, Sum
 from pdcvec.each import Each, ends_of_equations, ends_of_sum
 from pdcvec.labels import Labels, labels_of, paired
-from pdcvec.laws.records import flat_records
+from pdcvec.laws.records import slim_flat_records
 from pdcvec.planning import dense
 from pdcvec.planning.program import Composable
 from pdcvec.runtime.progress import planning_bar
@@ -45,8 +45,7 @@ class _Boxes:
 
     def _of(self, problems: Integers) -> list[Floats]:
         return [
-            np.broadcast_to(ends, (self.count, ends.shape[1]))[problems % self.count]
-            for ends in self.ends
+            ends.take(problems if len(ends) > 1 else 0 * problems, axis=0) for ends in self.ends
         ]
 
     def keys(self, problems: Integers) -> Floats:
@@ -57,7 +56,7 @@ class _Boxes:
         if self.integer:
             low, high = np.ceil(low), np.floor(high)
         low[(low > high) | (low == np.inf) | (high == -np.inf)] = np.nan
-        return flat_records(low.ravel(), high.ravel(), self.integer).reshape(low.shape)
+        return slim_flat_records(low, high, self.integer)
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def read_bounds(n: int, low: ArrayLike, high: ArrayLike) -> Bounds:
             continue
         if bound.shape[1] not in (1, n) or not len(bound):
             raise ValueError(f"{name} must have shape (m, {n}) for m problems, got {bound.shape}")
-        ends.append(np.broadcast_to(bound, (len(bound), n)))
+        ends.append(bound if bound.shape[1] == n else np.repeat(bound, n, axis=1))
         counts[name] = len(bound)
         labels.append(labels_of(f"the rows of {name}", given, axis=0))
     return Bounds((ends[0], ends[1]), _common(counts) if counts else None, paired(*labels))
