@@ -16,6 +16,7 @@ _FUSED = {"contract"}
 _REORDERED = {"contract", "reassoc", "nsz"}
 # Options that numba does not promise to keep. Kernels are right without them, only slower.
 _OPTIONAL = ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper")
+_OPTIONS_OF: dict[Compiled, dict[str, Any]] = {}
 
 
 def _understood(options: dict[str, Any]) -> dict[str, Any]:
@@ -32,9 +33,9 @@ def _understood(options: dict[str, Any]) -> dict[str, Any]:
 def _compile(function: Compiled, *, cached: bool, **options: Any) -> Compiled:
     # Reference counting (`_nrt`) is off: it puts atomic operations in hot loops.
     defaults = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
-    dispatcher = numba.njit(**_understood(defaults | options | {"no_cfunc_wrapper": True}))(
-        function
-    )
+    options = _understood(defaults | {"forceinline": False, "no_cfunc_wrapper": True} | options)
+    dispatcher = numba.njit(**options)(function)
+    _OPTIONS_OF[dispatcher] = options
     # numba cannot key a closure over compiled functions, so closures are never stored.
     if cached and function.__closure__ is None:
         keep_on_disk(dispatcher)
@@ -67,21 +68,21 @@ def reducing_inline(function: Compiled) -> Compiled:
     return _compile(function, cached=False, **options)
 
 
-def by_type(implementations: dict[type, Compiled]) -> Compiled:
+def by_type(implementations: dict[type, Any]) -> Compiled:
     """A function for kernels that runs the implementation for its first argument's tuple class."""
 
-    def generic(first: Any, *rest: Any) -> Any:
+    def generic(*arguments: Any) -> Any:
         raise TypeError("only kernels can call this function")
 
-    @overload(generic, jit_options=_understood({"_nrt": False, "forceinline": True}))
-    def choose(first: Any, *rest: Any) -> Compiled:
-        implementation = implementations[first.instance_class]
+    def register(kind: type, implementation: Any) -> None:
+        # A function that only forwarded would have LLVM optimise the whole callee once more.
+        def choose(*arguments: Any) -> Compiled | None:
+            return implementation.py_func if arguments[0].instance_class is kind else None
 
-        def forward(first: Any, *rest: Any) -> Any:
-            return implementation(first, *rest)
+        overload(generic, jit_options=_OPTIONS_OF[implementation], strict=False)(choose)
 
-        return forward
-
+    for entry in implementations.items():
+        register(*entry)
     return generic
 
 

@@ -24,7 +24,7 @@ from pdcvec.kernels.halves.sides import Sides, complete_sides
 from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
 from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
 from pdcvec.kernels.halves.table import Table, complete_table, finish_table
-from pdcvec.kernels.jit import by_type, inline, kernel
+from pdcvec.kernels.jit import by_type, callee, inline, kernel
 from pdcvec.kernels.laws.draw import Source, draw_batch
 from pdcvec.kernels.random import CHUNK, next_uniform
 from pdcvec.kernels.vector_math import fast_log, fill_exponential
@@ -76,7 +76,7 @@ class Feed(NamedTuple):
     taken: Integers
 
 
-@inline
+@callee
 def _mask(batch: Batch) -> int:
     """List the accepted rows, and return their number or `EXCEEDED`."""
     log_ratio, thresholds = (
@@ -121,43 +121,21 @@ def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int)
         )
 
 
-# Python also calls the three stages one at a time, where a user's function has a turn.
-
-
-@kernel
-def propose(source: Source, batch: Batch) -> None:
-    """Draw a batch."""
-    draw_batch(source, batch)
-
-
-@kernel
-def feed_batch(feed: Feed, first: int, batch: Batch) -> None:
-    """Overwrite the fed columns of a batch, from one row of the feed on."""
-    for k in range(len(feed.columns)):
-        for row in range(len(batch.values)):
-            batch.values[row, feed.columns[k]] = feed.values[first + row, k]
-
-
-@kernel
-def complete(half: Any, source: Source, batch: Batch) -> None:
-    """Complete and score a batch."""
-    _complete(half, source, batch)
-
-
-@kernel
-def compact(half: Any, batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
-    """Mask a batch and write its accepted rows. Returns as `advance` does."""
-    count = min(_mask(batch), len(out))
-    if count == EXCEEDED:
-        return EXCEEDED, 0
-    for k in range(count):
-        _finish(half, batch, np.uint64(batch.accepted[k]))
+@callee
+def _write_accepted(batch: Batch, count: int, output: Output, out: Floats) -> tuple[int, int]:
     for k in range(count):
         _write_row(batch, batch.accepted[k], output, out, k)
     for k in range(count if output.integer else 0):
         for column in range(out.shape[1]):
             out[k, column] = float_from_bits(np.uint64(np.int64(out[k, column])))
     return count, batch.accepted[count - 1] + 1 if count == len(out) else len(batch.log_ratio)
+
+
+@inline
+def _feed(feed: Feed, first: int, batch: Batch) -> None:
+    for k in range(len(feed.columns)):
+        for row in range(len(batch.values)):
+            batch.values[row, feed.columns[k]] = feed.values[first + row, k]
 
 
 @kernel
@@ -167,15 +145,34 @@ def advance(
     """Run at most `batches` batches. Return the rows written, or `EXCEEDED`, and the proposals."""
     written = proposals = 0
     for _ in range(batches):
-        propose(source, batch)
-        feed_batch(feed, proposals, batch)
-        complete(half, source, batch)
-        rows, used = compact(half, batch, output, out[written:])
-        if rows == EXCEEDED:
+        draw_batch(source, batch)
+        _feed(feed, proposals, batch)
+        _complete(half, source, batch)
+        count = min(_mask(batch), len(out) - written)
+        if count == EXCEEDED:
             return EXCEEDED, 0
+        for k in range(count):
+            _finish(half, batch, np.uint64(batch.accepted[k]))
+        rows, used = _write_accepted(batch, count, output, out[written:])
         for k in range(rows if len(feed.taken) else 0):
             feed.taken[written + k] = proposals + batch.accepted[k]
         written, proposals = written + rows, proposals + used
         if written == len(out):
             break
     return written, proposals
+
+
+# Where a user's function completes the rows, Python calls the stages before and after it.
+
+
+@kernel
+def propose(source: Source, batch: Batch) -> None:
+    """Draw a batch."""
+    draw_batch(source, batch)
+
+
+@kernel
+def compact(batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
+    """Mask a batch and write its accepted rows. Returns as `advance` does."""
+    count = min(_mask(batch), len(out))
+    return (EXCEEDED, 0) if count == EXCEEDED else _write_accepted(batch, count, output, out)

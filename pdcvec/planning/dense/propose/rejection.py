@@ -19,8 +19,6 @@ from pdcvec.kernels.pipeline import (
     Output,
     advance,
     compact,
-    complete,
-    feed_batch,
     propose,
 )
 from pdcvec.laws.collection import Laws
@@ -54,7 +52,7 @@ class Proposals(NamedTuple):
 
 
 class Rescore:
-    """A turn for the interpreter between completing a batch and masking it."""
+    """A turn for the interpreter, which scores a batch in place of a kernel's half."""
 
     def __call__(self, batch: Batch) -> None:
         raise NotImplementedError
@@ -120,7 +118,7 @@ class Rejection(Composable):
 
     def start(self, streams: Streams) -> DenseStep:
         batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
-        return partial(self._runner(streams), _NO_FEED, 1 if self.rescore else batches)
+        return partial(self._runner(streams), _NO_FEED, batches)
 
     def attempts(self, streams: Streams) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
         """A step that makes one proposal for each row of values of the given columns, if any.
@@ -151,18 +149,12 @@ class Rejection(Composable):
                     source, self.half, batch, self.output, feed, batches, floats
                 )
             else:
-                written = used = 0
-                for _ in range(batches):
-                    propose(source, batch)
-                    feed_batch(feed, used, batch)
-                    complete(self.half, source, batch)
-                    self.rescore(batch)
-                    kept, tried = compact(self.half, batch, self.output, floats[written:])
-                    if kept == EXCEEDED:
-                        raise self.rescore.exceeded(batch)
-                    if len(feed.taken):
-                        feed.taken[written : written + kept] = used + batch.accepted[:kept]
-                    written, used = written + kept, used + tried
+                propose(source, batch)
+                batch.log_ratio[:] = 0.0
+                self.rescore(batch)
+                written, used = compact(batch, self.output, floats)
+                if written == EXCEEDED:
+                    raise self.rescore.exceeded(batch)
             if written == EXCEEDED:
                 raise ratio_above_one()
             return written, used
