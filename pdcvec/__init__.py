@@ -11,9 +11,10 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a command's help and a small script skip most of the imports.
 _NAMES_BY_MODULE = {
-    "constraints": ["Custom", "Linear", "Ordered", "PowerSum", "Sum"],
+    "constraints": ["Custom", "Linear", "NonZero", "Ordered", "PowerSum", "Sum"],
     "each": ["Each"],
     "errors": ["InfeasibleError", "TooSlowError"],
+    "laws.zero_inflated": ["ZeroInflated"],
     "planning.program": ["Plan"],
     "runtime.diagnosis": ["Diagnosis"],
     "runtime.estimates": ["Estimate"],
@@ -37,12 +38,14 @@ __all__ = sorted(_MODULE_OF)
 if TYPE_CHECKING:
     from pdcvec.constraints import Custom as Custom
     from pdcvec.constraints import Linear as Linear
+    from pdcvec.constraints import NonZero as NonZero
     from pdcvec.constraints import Ordered as Ordered
     from pdcvec.constraints import PowerSum as PowerSum
     from pdcvec.constraints import Sum as Sum
     from pdcvec.each import Each as Each
     from pdcvec.errors import InfeasibleError as InfeasibleError
     from pdcvec.errors import TooSlowError as TooSlowError
+    from pdcvec.laws.zero_inflated import ZeroInflated as ZeroInflated
     from pdcvec.planning.program import Plan as Plan
     from pdcvec.runtime.diagnosis import Diagnosis as Diagnosis
     from pdcvec.runtime.estimates import Estimate as Estimate

@@ -79,7 +79,8 @@ def columns_over(over: Over, n: int) -> Integers:
 
 
 def _is_law(total: Any) -> bool:
-    return hasattr(total, "cdf") and hasattr(total, "support")
+    # A `ZeroInflated` holds its law.
+    return (hasattr(total, "cdf") and hasattr(total, "support")) or hasattr(total, "law")
 
 
 def _as_weights(weights: ArrayLike | None) -> NDArray[np.float64] | None:
@@ -309,7 +310,7 @@ class Ordered:
     over : indices, slice or boolean mask, optional
         The coordinates, from the least to the greatest. The default is all, from first to last.
     strict : bool
-        Forbid ties, which matters only for discrete laws.
+        Forbid ties, which matters only for discrete laws and point masses.
 
     Examples
     --------
@@ -330,6 +331,49 @@ class Ordered:
         vars(self).update(
             over=_as_over(over), mask_labels=_mask_labels(over), strict=as_flag("strict", strict)
         )
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class NonZero:
+    """The event that k coordinates are not zero.
+
+    A coordinate with a density is non-zero with probability 1, unless it is `ZeroInflated`.
+
+    Parameters
+    ----------
+    k : int or (int, int)
+        The number, or a closed range for it. The upper end may be infinite.
+    over : indices, slice or boolean mask, optional
+        The coordinates that are counted. The default is all.
+
+    Examples
+    --------
+    Recipes with at most five of fifty ingredients:
+
+    >>> import pdcvec as pdc
+    >>> from scipy import stats
+    >>> shares = [pdc.ZeroInflated(stats.uniform(), 0.5)] * 50
+    >>> x = pdc.condition(shares, [pdc.Sum(1), pdc.NonZero((1, 5))]).sample(1000, rng=0)
+    >>> int((x != 0).sum(axis=1).max())
+    5
+    """
+
+    k: int | tuple[int, float]
+    over: Over
+    labels: Labels | None = field(default=None, repr=False)
+    mask_labels: Labels | None = field(default=None, repr=False)
+
+    def __init__(self, k: Any, over: Any = None) -> None:
+        if np.ndim(k) == 0:
+            k = as_count("k", k)
+        elif np.shape(k) != (2,):
+            raise ValueError(f"k must be an integer or a pair (low, high), got {k!r:.80}")
+        else:
+            low, high = k
+            k = as_count("k", low), math.inf if high == math.inf else as_count("k", high)
+            if k[0] > k[1]:
+                raise InfeasibleError(f"the range k={k} is empty")
+        vars(self).update(k=k, over=_as_over(over), mask_labels=_mask_labels(over))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -376,7 +420,7 @@ class Custom:
         )
 
 
-Constraint = Sum | PowerSum | Linear | Ordered | Custom
+Constraint = Sum | PowerSum | Linear | Ordered | NonZero | Custom
 
 
 def as_constraints(name: str, given: Any) -> Constraint | list[Constraint]:
@@ -387,7 +431,8 @@ def as_constraints(name: str, given: Any) -> Constraint | list[Constraint]:
             return Linear(event.A, low=event.lb, high=event.ub)
         if not isinstance(event, Constraint):
             raise TypeError(
-                f"{label} must be a Sum, Linear, PowerSum, Ordered or Custom, got {event!r:.80}"
+                f"{label} must be a Sum, Linear, PowerSum, Ordered, NonZero or Custom, "
+                f"got {event!r:.80}"
             )
         return event
 

@@ -19,6 +19,8 @@ SIGNATURES = {
     "PowerSum": "total, power=2, *, weights=None, absolute=False, over=None",
     "Custom": "complete, pivot, bound",
     "Each": "values",
+    "NonZero": "k, over=None",
+    "ZeroInflated": "law, p",
     "fixed_sum": f"n, total, *, low=0, high=inf, weights=None, integer=False, {OPTIONS}",
     "fixed_margins": f"row_sums, column_sums, *, high=inf, integer=True, {OPTIONS}",
     "simplex": f"n, *, {OPTIONS}",

@@ -9,6 +9,7 @@ from typing import Any
 from scipy import stats
 
 from pdcvec.cli.parser import UsageError
+from pdcvec.laws.zero_inflated import ZeroInflated
 
 MAX_LAWS = 10**6
 _FAMILIES = {
@@ -39,12 +40,27 @@ def _laws(node: ast.expr) -> list[Any]:
             laws = _laws(repeated)
             _check_count(len(laws) * times)
             return laws * times
+        case ast.Call(ast.Name("ZeroInflated"), [inner, p], []):
+            return _inflated(inner, p)
+        case ast.Call(ast.Name("ZeroInflated"), [inner], [ast.keyword("p", p)]):
+            return _inflated(inner, p)
+        case ast.Call(ast.Name("ZeroInflated")):
+            raise UsageError('write a law with a point mass as "ZeroInflated(expon(scale=2), 0.9)"')
         case ast.Call(ast.Name(name), arguments, keywords):
             named = {str(keyword.arg): _number(keyword.value) for keyword in keywords}
             return [_law(name, [_number(argument) for argument in arguments], named)]
         case ast.Name(name):
             return [_law(name, [], {})]
     raise UsageError(f"{ast.unparse(node)!r:.80} is not a law: {_FORM}")
+
+
+def _inflated(inner: ast.expr, p: ast.expr) -> list[Any]:
+    if not 0 <= (chance := _number(p)) <= 1:
+        raise UsageError(f"p of ZeroInflated must be from 0 to 1, got {chance:g}")
+    laws = _laws(inner)
+    distinct = {id(law): law for law in laws}
+    inflated = {key: ZeroInflated(law, chance) for key, law in distinct.items()}
+    return [inflated[id(law)] for law in laws]
 
 
 def _check_count(count: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams
 _MOST_ROWS, _MOST_VALUES = 2000, 2**18
 # With this many rows the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
+_LONGEST_REHEARSAL = 10 * STEP_NANOSECONDS
+
+Program = TypeVar("Program", bound=Composable)
 
 
 def predicting(program: Composable, log_proposals: float, at_least: bool = False) -> Composable:
@@ -33,3 +37,15 @@ def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, b
         measured = max(used / max(accepted, 1), 0 if accepted or by_formula else used / expected)
         program = predicting(program, math.log(measured), at_least=not accepted)
     return program, accepted > 0
+
+
+def rehearsed(program: Program) -> Program:
+    """The program with its cost measured, where no formula gives one. A rare row gets more time."""
+    rows = max(1, min(_CONVINCING, _MOST_VALUES // max(program.width, 1)))
+    step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
+    accepted = used = 0
+    while accepted < rows and used * program.proposal_cost * (1 + accepted) < _LONGEST_REHEARSAL:
+        written, tried = step(out[accepted:])
+        accepted, used = accepted + written, used + tried
+    proposals = math.log(used / max(accepted, 1))
+    return cast(Program, predicting(program, proposals, at_least=not accepted))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,8 @@ def polytope(
 
     def describe(own: Any, row: int) -> dense.Problem:
         lows, highs = (ends[min(row, len(ends) - 1)] for ends in bounds.ends)
-        return dense.describe_box(lows, highs, flags, own, forecasts)
+        box = partial(dense.describe_box, lows, highs, flags, forecasts=forecasts)
+        return dense.describe_zeros(box, own)
 
     if bounds.count is not None or has_each(events):
         program = plan_many(describe, events, bounds.by_row(flags), where, choices)

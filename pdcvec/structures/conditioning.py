@@ -1,6 +1,7 @@
 """Independent scipy laws given a constraint."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -12,9 +13,10 @@ from pdcvec.arguments import (
     as_method,
 )
 from pdcvec.constraints import Custom, as_constraints, as_pivot
-from pdcvec.labels import law_labels, warn_of_positions
+from pdcvec.labels import labels_of, law_labels, warn_of_positions
 from pdcvec.laws.by_row import read_by_row
 from pdcvec.laws.from_scipy import read_laws
+from pdcvec.laws.zero_inflated import ZeroInflated, ZerosByRow, without_zeros
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
 from pdcvec.structures.each import has_each, plan_many
@@ -36,8 +38,9 @@ def condition(
     Parameters
     ----------
     laws : sequence of scipy laws, or one law with 1-D array parameters
-        One for each coordinate, frozen or ``stats.Normal``-style. Discrete and continuous may mix.
-    constraint : Sum, Linear, PowerSum, Ordered, Custom, or a list of them
+        One for each coordinate, frozen or ``stats.Normal``-style. Discrete and continuous may mix,
+        and any may be `ZeroInflated`.
+    constraint : Sum, Linear, PowerSum, Ordered, NonZero, Custom, or a list of them
         The event, in which all hold. scipy's ``LinearConstraint`` is one too. A `Custom` joins only
         constraints that need no pivot: intervals, order, and equations in discrete coordinates.
     where : callable, optional
@@ -76,6 +79,8 @@ def condition(
     """
     constraints = as_constraints("constraint", constraint)
     laws = list(islice(laws, MAX_COORDINATES + 1)) if isinstance(laws, Iterator) else laws
+    named = labels_of("laws", laws), laws.labels if isinstance(laws, ZeroInflated) else None
+    laws, chances = without_zeros(laws)
     by_row = read_by_row(laws)
     with dense.naming(None if by_row is None else 0):
         distinct, law_of = read_laws(laws if by_row is None else by_row.row(0))
@@ -85,19 +90,20 @@ def condition(
     )
     if columns is not None and choices.method == "hard":
         raise ValueError("method='hard' draws every coordinate, so it takes no pivot")
-    labels = check_events(listed(constraints), len(law_of), choices, law_labels(laws))
+    labels = check_events(listed(constraints), len(law_of), choices, law_labels(laws), *named)
     if pivot is not None or any(isinstance(event, Custom) for event in listed(constraints)):
         warn_of_positions(labels, "pivots")
     forecasts = read_forecasts(listed(constraints))
-    if by_row is not None or has_each(constraints):
+    rows = by_row if chances is None or chances.ndim < 2 else ZerosByRow(chances, by_row)
 
-        def describe(events: Any, row: int) -> dense.Problem:
-            own = (distinct, law_of) if by_row is None or not row else read_laws(by_row.row(row))
-            return dense.describe_laws(*own, events, forecasts)
+    def describe(events: Any, row: int) -> dense.Problem:
+        own = (distinct, law_of) if by_row is None or not row else read_laws(by_row.row(row))
+        plain = partial(dense.describe_laws, *own, forecasts=forecasts)
+        p = rows.row(row) if isinstance(rows, ZerosByRow) else chances
+        return dense.describe_zeros(plain, events, p)
 
-        return Sampler(
-            plan_many(describe, constraints, by_row, where, choices), choices.max_proposals
-        )
-    problem = dense.describe_laws(distinct, law_of, constraints, forecasts)
-    program = with_where(dense.plan(problem, choices), where, choices)
+    if rows is not None or has_each(constraints):
+        program = plan_many(describe, constraints, rows, where, choices)
+    else:
+        program = with_where(dense.plan(describe(constraints, 0), choices), where, choices)
     return Sampler(program, choices.max_proposals)

@@ -13,6 +13,7 @@ from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate, compile_predicate
 from pdcvec.labels import Labels, paired, warn_of_positions
 from pdcvec.laws.collection import Laws
+from pdcvec.laws.zero_inflated import without_zeros
 from pdcvec.planning import dense
 from pdcvec.planning.compose import filtered
 from pdcvec.planning.program import Composable
@@ -68,7 +69,10 @@ def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers] | None:
     from pdcvec.laws.from_scipy import read_laws
 
     try:
-        return read_laws(totals)
+        plain, chances = without_zeros(totals)
+        if chances is not None and chances.ndim > 1:
+            raise ValueError("p must be a number")
+        return read_laws(plain)
     except (TypeError, ValueError) as error:
         raise type(error)(f"among the laws that stand as totals, {error}") from None
 

@@ -30,6 +30,11 @@ VECTORS = {
     "condition norm*4 --total 2 --power 2": lambda: pdc.condition(
         [stats.norm()] * 4, pdc.PowerSum(2)
     ),
+    "condition 'ZeroInflated(expon*2, 1/2), ZeroInflated(norm, p=0.9)' --total 2": lambda: (
+        pdc.condition(
+            pdc.ZeroInflated([*[stats.expon()] * 2, stats.norm()], [0.5, 0.5, 0.9]), pdc.Sum(2)
+        )
+    ),
     "simplex 4": lambda: pdc.simplex(4),
     "hypersimplex 5 2": lambda: pdc.hypersimplex(5, 2),
     "permutahedron 4": lambda: pdc.permutahedron(4),
@@ -230,6 +235,8 @@ def test_every_named_sampler_has_a_command_with_its_options():
         ("condition 'beta(1/0,5)' --total 1", "cannot read"),
         ("condition 'gamma(2,3)*2' --total 9", "take 3 as a shift of gamma"),
         ("condition 'uniform(2,3)*2' --total 5", "take 2 as a shift of uniform"),
+        ("condition 'ZeroInflated(norm)' --total 1", "write a law with a point mass as"),
+        ("condition 'ZeroInflated(norm, 2)' --total 1", "from 0 to 1"),
         ("condition 2*norm --total 1", "is not a law"),
         ("condition norm*9999*9999 --total 1", "above the supported limit"),
         ("""condition 'open("made", "w")' --total 1""", "is not a number"),

@@ -127,7 +127,8 @@ class Agreement:
         if narrow and found - mass > _POINT_MASS and not self._law.discrete:
             raise ValueError(
                 f"{name} hides a point mass: its distribution function jumps by {found - mass:.3g} "
-                f"at {round(float(start), 200):.6g}{where}, and its density does not show that"
+                f"at {round(float(start), 200):.6g}{where}, and its density does not show that. "
+                "For a mass at 0, write the law as ZeroInflated(law, p)"
             )
         if excess.sum() > _DISAGREEMENT:
             raise ValueError(

@@ -21,6 +21,7 @@ from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
 from pdcvec.planning.dense.reduce.order import without_order
 from pdcvec.planning.dense.setting import Setting
 from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
+from pdcvec.planning.dense.zeros import ZeroProblem, describe_zeros, plan_zeros
 from pdcvec.planning.program import Composable
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Problem",
     "describe_box",
     "describe_laws",
+    "describe_zeros",
     "naming",
     "plan",
     "plan_each",
@@ -76,10 +78,12 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
 
 def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Composable:
     """The cheapest program that `choices` allow. A `core` takes the place of the usual stages."""
+    with_zeros = isinstance(problem, ZeroProblem)
+    stages = partial(plan_zeros, planner=_plan) if with_zeros else partial(_plan)
     try:
-        program = verified(problem, core or partial(_plan, choices=choices), choices.max_proposals)
+        program = verified(problem, core or partial(stages, choices=choices), choices.max_proposals)
     except InfeasibleError as error:
-        raise name_conflict(problem, error) from None
+        raise error if with_zeros else name_conflict(problem, error) from None
     if problem.forecasts:
         program = leading_columns(program, *problem.forecasts)
     for rows in problem.later:

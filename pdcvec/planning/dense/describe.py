@@ -39,7 +39,8 @@ def _frame_of(laws: Laws, group: Integers) -> Frame:
     return Frame(low, high, bool(whole[group].all()))
 
 
-def _rows_of(event: Sum | PowerSum | Linear | Ordered, n: int) -> _Rows:
+def rows_of(event: Sum | PowerSum | Linear | Ordered, n: int) -> _Rows:
+    """One constraint as rows in x."""
     if isinstance(event, Linear):
         if event.A.shape[1] != n:
             raise ValueError(f"A has {event.A.shape[1]} columns for {n} coordinates")
@@ -84,7 +85,7 @@ def _assign_powers(events: dict[int, Any], signed: Mask) -> tuple[Floats, Mask, 
     return powers, absolute, left_out
 
 
-def _opened(problem: Problem, strict: Mask) -> Problem:
+def opened(problem: Problem, strict: Mask) -> Problem:
     """Move the ends of these rows inwards, where they have discrete terms alone."""
     terms, rows = problem.terms, problem.rows.copy()
     strict = strict & (terms.by_row(problem.continuous[terms.group]) == 0)
@@ -120,7 +121,7 @@ def _describe(
     powers, absolute, left_out = _assign_powers(events, frame.low < 0)
     later = _tests(laws, law_of, {name: events[name] for name in left_out})
     events = {name: event for name, event in events.items() if name not in left_out}
-    parts = [_rows_of(event, n) for event in events.values()]
+    parts = [rows_of(event, n) for event in events.values()]
     counts = np.array([len(part.low) for part in parts], np.int64)
     starts, rows = np.cumsum(counts) - counts, np.zeros(counts.sum(), ROW)
     entries = [(part.row + start, *part[1:3]) for part, start in zip(parts, starts, strict=True)]
@@ -157,7 +158,7 @@ def _describe(
     )
     problem = problem.shifted(problem.loc_terms(records["loc"]))
     open_ended = each_row([strict or getattr(event, "strict", False) for event in events.values()])
-    return _opened(problem, open_ended != 0) if open_ended.any() else problem
+    return opened(problem, open_ended != 0) if open_ended.any() else problem
 
 
 def _tests(laws: Laws, law_of: Integers, events: dict[int, Any]) -> tuple[Problem, ...]:

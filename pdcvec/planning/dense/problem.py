@@ -226,6 +226,11 @@ class Problem:
         return np.bincount(self.group[len(self.frame.low) :], minlength=len(self.laws)) > 0
 
     @property
+    def exact_zeros(self) -> Mask:
+        """The columns whose mass at zero is known apart from their laws."""
+        return np.zeros(len(self.group), bool)
+
+    @property
     def size(self) -> tuple[int, ...]:
         """Numbers that change with any reduction that is worth another round."""
         return len(self.rows), int(self.intervals.sum()), int(np.count_nonzero(self.terms.weight))

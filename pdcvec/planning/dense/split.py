@@ -92,7 +92,8 @@ def blocks_of(problem: Problem) -> list[tuple[Problem, Integers]]:
     return list(_blocks(problem, label)) if label.max() else []
 
 
-def _signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
+def signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
+    """What two blocks share only if they are the same problem, or that but for their ends."""
     names = ("unit", "curved", "low", "high")[: 4 if with_ends else 2]
     arrays = block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high
     return tuple(array.tobytes() for array in (*arrays, *(block.rows[name] for name in names)))
@@ -101,7 +102,7 @@ def _signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
 def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
     alike: dict[tuple[bytes, ...], list[Block]] = {}
     for block in blocks:
-        alike.setdefault(_signature(block[0], with_ends), []).append(block)
+        alike.setdefault(signature(block[0], with_ends), []).append(block)
     return list(alike.values())
 
 

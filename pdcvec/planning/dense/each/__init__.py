@@ -20,6 +20,7 @@ from pdcvec.planning.dense.each.stack import Stack, Subset, stacked
 from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.split import blocks_of
+from pdcvec.planning.dense.zeros import ZeroProblem
 from pdcvec.planning.program import Composable
 
 # Programs are kept while they have this many laws in all, each with a table of up to 100 kB.
@@ -50,6 +51,8 @@ class Many(NamedTuple):
 def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
     """The problems as the kernels take them, if they can."""
     problem, choices, records = family.problem, family.choices, family.problem.records
+    if isinstance(problem, ZeroProblem):
+        return None
     plain = len(problem.rows) == len(family.rows) == 1 and not problem.rows["curved"].any()
     if not (plain and choices.free and choices.tilt) or family.filtered or problem.later:
         return None
@@ -82,7 +85,7 @@ def _deal_blocks(whole: Family, problems: Integers) -> Iterator[Dealt]:
     """Independent blocks have bands of their own, so that their totals need not be near at once."""
     problem = whole.problem
     tied = whole.filtered or problem.later or problem.forecasts or not whole.choices.free
-    if tied or not (blocks := blocks_of(problem)):
+    if tied or isinstance(problem, ZeroProblem) or not (blocks := blocks_of(problem)):
         yield from _deal_shared(whole, problems)
         return
     places = {key: k for k, key in enumerate(problem.rows[["name", "line"]][whole.rows].tolist())}

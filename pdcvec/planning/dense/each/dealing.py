@@ -19,7 +19,9 @@ from pdcvec.planning.dense.each.native import deal_out
 from pdcvec.planning.dense.each.planned import planned
 from pdcvec.planning.dense.each.stack import Subset
 from pdcvec.planning.dense.each.sums import Sums
+from pdcvec.planning.dense.each.zeros import zero_bands
 from pdcvec.planning.dense.problem import group_columns
+from pdcvec.planning.dense.zeros import ZeroProblem
 from pdcvec.planning.program import Composable
 
 # So few distinct problems get a plan each, which draws them fastest.
@@ -143,6 +145,12 @@ def deal(family: Family, problems: Integers, sums: Sums | None = None) -> Iterat
     """Subsets that cover the problems. With `sums`, the kernels may take some."""
     if _few(family, problems, _FEW):
         yield from _singly(family, problems)
+        return
+    if isinstance(family.problem, ZeroProblem):
+        bands = list(zero_bands(family, problems))
+        yield from map(Dealt, bands)
+        served = np.concatenate([problems[:0], *(band.problems for band in bands)])
+        yield from _singly(family, np.setdiff1d(problems, served))
         return
     order, spare = count(), [problems[:0]]
     queue, plans = [(0, next(order), _Batch(problems))], 0

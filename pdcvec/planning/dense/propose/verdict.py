@@ -58,6 +58,8 @@ class _Verdict:
     #: of which some are.
     always: Integers
     sometimes: tuple[Integers, ...]
+    #: The watched columns whose zeros have their true mass already.
+    exact_zeros: Mask
 
     def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
         rows, width = rows.astype(float, copy=False), len(self.watch.columns)
@@ -86,7 +88,10 @@ class _Verdict:
         """How far each value's log density is below its ceiling."""
         columns, out = self.watch.columns, np.empty(len(k))
         x, law_of = rows[row, columns["column"][k]], columns["law"][k].astype(int)
-        for own in _by_value(law_of):
+        # A point mass has no envelope, so it loses the margin alone, as every value does.
+        asked = np.flatnonzero((x != 0) | ~self.exact_zeros[k])
+        out[:] = self.watch.band / 2
+        for own in (asked[part] for part in _by_value(law_of[asked])):
             out[own] = self._shortfall(int(law_of[own[0]]), x[own])
         return out
 
@@ -123,7 +128,8 @@ class _Verdict:
         return below + margin
 
 
-def _verdict(laws: Laws, group: Integers, margin: float) -> _Verdict:
+def _verdict(problem: Problem, margin: float) -> _Verdict:
+    laws, group = problem.laws, problem.group
     columns = np.flatnonzero(laws.records["truth"][group])
     watched, (used, own) = np.zeros(len(columns), WATCHED), np.unique(group[columns], False, True)
     watched["column"], watched["law"] = columns, used[own]
@@ -136,7 +142,8 @@ def _verdict(laws: Laws, group: Integers, margin: float) -> _Verdict:
     by_law = tuple(
         sampled[own] for own in _by_value(laws.records["truth"][group[columns[sampled]]])
     )
-    return _Verdict(laws, watch, np.flatnonzero(quick & ~vouched), by_law)
+    always = np.flatnonzero(quick & ~vouched)
+    return _Verdict(laws, watch, always, by_law, problem.exact_zeros[columns])
 
 
 def verified(
@@ -153,7 +160,7 @@ def verified(
     if inner.plan.method == "constant":
         return inner
     margin = min(_MARGIN, _ROW_MARGIN / count)
-    test = _verdict(laws, problem.group, margin)
+    test = _verdict(problem, margin)
     program = Refined(inner.plan, inner.log_scale, inner, inner.width, test)
     program = program.with_factor(margin * count)
     if np.array([0.0, *(truth.waste for truth in laws.truths)])[numbers].sum() < _ROW_MARGIN:

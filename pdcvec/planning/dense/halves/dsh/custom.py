@@ -27,7 +27,7 @@ from pdcvec.planning.program import Plan
 _LARGEST_SNAP = 1e-6
 
 
-class _Completion(Rescore):
+class Completion(Rescore):
     """Moves a batch from u to x, and scores it by the user's function."""
 
     def __init__(self, event: Custom, laws: Laws, group: Integers, pivots: Integers) -> None:
@@ -91,6 +91,6 @@ def offer_custom(setting: Setting) -> Iterator[Candidate]:
         no_pivots(tilted.laws),
         problem.frame.output(np.zeros(len(problem.group))),
         proposal_cost(tilted.laws, problem.counts) + costs.COMPLETION,
-        rescore=_Completion(event, tilted.laws, problem.group, pivots),
+        rescore=Completion(event, tilted.laws, problem.group, pivots),
     )
     yield Candidate(program.log_scale, program.cost, lambda: program, sole=True)

@@ -1,0 +1,1 @@
+"""Rows in which coordinates are zero with a positive chance."""
