@@ -12,7 +12,8 @@ from pdcvec.planning.dense.reduce.ranges import within
 def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:
     pair, records = problem.keeping([curved, linear]), problem.records
     (weights, slopes), used, rows = pair.dense, pair.dense[0] != 0, pair.rows
-    sign, power, counts = np.sign(weights.sum()), records["power"][used], problem.counts[used]
+    sign = np.sign(weights.sum()) or 1.0
+    power, counts = records["power"][used], problem.counts[used]
     weights, top = sign * weights[used], max(sign * rows["low"][0], sign * rows["high"][0])
     if slopes[~used].any() or (weights <= 0).any() or not is_curved(records[used]).all():
         return None

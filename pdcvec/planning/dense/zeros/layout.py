@@ -98,6 +98,12 @@ def layout_of(problem: ZeroProblem, lead: int, widened: ZeroProblem | None = Non
         narrowed_ranges(widened or problem),
         lattice_ends(problem),
     )
+    held = (layout.ranges[0] >= layout.ranges[1]) & (problem.records["discrete"] == 0)
+    if (held := held & ~problem.special).any():
+        raise ValueError(
+            f"the constraints hold coordinate {problem.place(held)} at 0, where its law has no "
+            "mass. Beside many point masses, leave it out or make it ZeroInflated"
+        )
     # The first term in a level is the pivot, so the widest laws go first.
     order = np.lexsort([-_spreads(layout)[problem.group], vanishes])
     order = order[zeros["log_rest"][order] > -np.inf]

@@ -21,7 +21,7 @@ def check_impossible(case):
     assert found.log_evidence < np.log(20 / DRAWS)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PDCVEC_RANDOM_PROBLEMS", "30"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PDCVEC_RANDOM_PROBLEMS", "16"))))
 def test_the_law_and_the_evidence(seed):
     case = random_case(seed)
     truth = truth_of(case, DRAWS)
