@@ -60,6 +60,17 @@ def test_the_heavy_tail_bears_a_large_loss(study):
     assert (small.argmax(), large.argmax()) == (0, 3)
 
 
+def test_far_out_the_shortfall_is_that_of_the_heaviest_line_alone():
+    shortfalls = runpy.run_path(str(STUDIES / "risk_allocation.py"))["shortfalls"]
+    (chance,), (losses,) = shortfalls([1000], 20_000)
+    # To first order the other lines have their usual means, and the lognormal makes up the rest.
+    usual = [4, 3, 2 * np.exp(1 / 8)]
+    score = np.log(1000 - sum(usual))
+    assert chance == pytest.approx(stats.norm.sf(score), rel=0.02)
+    beyond = np.exp(0.5) * stats.norm.sf(score - 1) / stats.norm.sf(score)
+    assert losses == pytest.approx([*usual, beyond], rel=0.03)
+
+
 def test_hours_drawn_given_the_day_have_its_downpours(study):
     true, drawn, spread = study("hourly_rain", days=5000).values()
     assert drawn == pytest.approx(true, rel=0.25)

@@ -20,8 +20,6 @@ from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
 
 Result = TypeVar("Result")
-# Where terms this much larger than their sum cancel, rounding is left to decide a tie.
-_MOST_CANCELLED = 2.0**16
 
 
 class Candidate(NamedTuple):
@@ -162,22 +160,6 @@ def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
     return terms.by_row(np.abs(ends).max(axis=0, initial=0.0, where=counted))
 
 
-def rounding_at_ends(tilted: Tilted, groups: Mask | None = None) -> float:
-    """How far rounding may move the terms of these groups in one sum, where it meets an end."""
-    problem, terms = tilted.problem, tilted.problem.terms
-    counted = problem.counts * (True if groups is None else groups)
-    reach = np.array([terms.at(tilted.summary[end]) for end in ("low", "high")])
-    # Ends are those of the event, and of the laws that are left to make up the rest.
-    ends = np.r_[problem.low, problem.high, *(terms.at(u)[counted == 0] for u in terms.extremes())]
-    near = problem.rows["magnitude"][0] + np.abs(ends).max(where=np.isfinite(ends), initial=0.0)
-    reach = np.where(counted > 0, reach, 0.0)
-    up, down = (counted @ (side * reach).max(axis=0, initial=0.0) for side in (1, -1))
-    # A heavy tail's reach is no guide: terms exceed the end only as far as they cancel.
-    centres = counted @ (np.abs(terms.at(problem.records["centre"])) + np.abs(problem.weights))
-    cancelled = min(up, down, _MOST_CANCELLED * (near + centres))
-    return float(summing_error(len(problem.group)) * (near + min(up + down, near + 2 * cancelled)))
-
-
 def _check_no_overflow(tilted: Tilted) -> None:
     """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
     problem = tilted.problem
@@ -193,6 +175,8 @@ def _admitting_ties(tilted: Tilted) -> Tilted:
     problem = tilted.problem
     if not problem.is_one_sum or problem.unit is not None or problem.continuous.any():
         return tilted
-    margin = rounding_at_ends(tilted)
+    size = problem.rows["magnitude"] + tilted.usual_reach(problem.active)
+    size += max((abs(end) for end in (problem.low, problem.high) if math.isfinite(end)), default=0)
+    margin = summing_error(len(problem.group)) * size
     widened = problem.with_rows(low=problem.low - margin, high=problem.high + margin)
     return replace(tilted, problem=widened)

@@ -9,9 +9,10 @@ from tests.planning.dense.oracles import SumOracle
 _SCORE = stats.norm.isf(LEVEL / 200)
 
 
-def assert_law_within(span, sampler, laws, total, size, weights=1.0, power=1, points=2**15):
+def assert_law_within(span, sampler, laws, total, size, weights=1.0, power=1):
     """The rows that stay within a span of x have the convolution's law, and its evidence."""
-    oracle = SumOracle(laws, total, weights, power, span, points)
+    # The lattice's error falls as its step squared, and must stay below what the sample can see.
+    oracle = SumOracle(laws, total, weights, power, span, points=20 * size**0.5)
     x = sampler.sample(size, rng=1)
     sums, (low, high) = oracle.terms(x).sum(axis=1), np.broadcast_to(total, 2)
     rounding = 1e-12 * np.abs(oracle.terms(x)).sum(axis=1)

@@ -116,12 +116,25 @@ def test_a_leader_with_uneven_values_is_drawn(size):
     assert_evidence(sampler, np.log(exact.sum()))
 
 
-@pytest.mark.parametrize("method", ["auto", "dsh"])
-def test_the_reach_of_a_heavy_tail_is_not_taken_for_rounding(method):
-    x = pdc.condition([ZIPF] * 3 + [stats.norm()], pdc.Sum(12.5), method=method).sample(99, rng=0)
-    assert x.sum(axis=1) == pytest.approx(12.5, abs=1e-12)
+@pytest.mark.usefixtures("only_ladder")
+def test_whole_steps_meet_an_interval_at_the_end_of_a_density(size):
+    count, amount, k = stats.yulesimon(1.9), stats.pareto(2), np.arange(177)
+    sampler = pdc.condition([count, amount], pdc.Sum((175, 176)))
+    x, masses = sampler.sample(size, rng=0), count.pmf(k)
+    halves = -masses[:, None] * np.diff(amount.sf([175, 175.5, 176] - k[:, None]))
+    cells = 2 * x[:, 0].astype(int) + (x.sum(axis=1) > 175.5)
+    assert_counts_match(np.bincount(cells, minlength=halves.size), halves)
+    assert_evidence(sampler, np.log(halves.sum()))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "dsh"}, {"tilt": False}], ids=str)
+def test_the_reach_of_a_heavy_tail_is_not_taken_for_rounding(options):
+    x = pdc.condition([stats.zipf(2)] * 2 + [stats.norm()], pdc.Sum(10), **options).sample(
+        99, rng=0
+    )
+    assert x.sum(axis=1) == pytest.approx(10, abs=1e-12)
     event = pdc.Sum((-INF, 0.0), weights=[2**0.5, -1.41421])
-    x = pdc.condition([ZIPF] * 2, event, method=method).sample(99, rng=0)
+    x = pdc.condition([ZIPF] * 2, event, **options).sample(99, rng=0)
     assert (x[:, 0] < x[:, 1]).all()
 
 
@@ -165,6 +178,8 @@ def test_long_rows_agree_with_conditional_monte_carlo(law, n, total, chance, exa
         ([stats.t(5)] * 200, 60.0, None),
         ([ZIPF] * 3 + [stats.norm()], 50.0, None),
         ([ZIPF] * 3 + [stats.norm()], 1e6, None),
+        ([ZIPF] * 3 + [stats.t(2.5)], 1e4, None),
+        ([stats.levy(), stats.levy_l()] * 5, 1e6, None),
     ],
 )
 def test_awkward_mixtures_take_a_few_proposals(laws, total, chance):
@@ -181,7 +196,7 @@ def test_independent_blocks_each_climb_their_own_ladder(size):
     assert sampler.plan.structure.count("ladder") == 2
     x = sampler.sample(size, rng=0)
     for case, own in ((first, x[:, :6]), (second, x[:, 6:])):
-        oracle = SumOracle(case.laws, case.total, span=case.span, points=2**15)
+        oracle = SumOracle(case.laws, case.total, span=case.span, points=2**13)
         oracle.assert_law(own[own.max(axis=1) <= case.span[1]])
 
 

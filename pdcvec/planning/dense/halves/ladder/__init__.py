@@ -19,8 +19,8 @@ from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
 from pdcvec.planning.program import Plan
 
 _MOST_LEVELS = 24
-# Each level has a table for every distinct law.
-_MOST_LAWS = 2000
+# Each level has a table for every distinct law, which only a poor plan repays.
+_MOST_LAWS, _LAWS_PER_PROPOSAL = 20_000, 30
 # A level is split if it has the first share of the whole bound, and keeps at most the second of it.
 _LOG_LARGE, _LOG_GAIN = math.log(0.1), math.log(0.8)
 # The highest score is seldom this far below its usual size.
@@ -105,7 +105,8 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     # The bounds take every column to stay within its cut, which a fed one need not.
     if not problem.is_one_sum or problem.given or not setting.choices.tilt:
         return
-    tails = heavy_tails(setting) if len(problem.laws) <= _MOST_LAWS else None
+    affordable = len(problem.laws) <= min(_MOST_LAWS, _LAWS_PER_PROPOSAL * setting.proposals)
+    tails = heavy_tails(setting) if affordable else None
     if tails is None:
         return
     try:

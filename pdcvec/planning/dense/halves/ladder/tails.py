@@ -70,6 +70,7 @@ class Tails(NamedTuple):
         ends = np.nextafter(self._value_at(score), np.where(rising, np.inf, -np.inf))
         pieces = self.pieces._replace(records=tilted.laws.records[self.pieces.group])
         pieces = pieces.within(np.where(rising, ends, -np.inf), np.where(rising, np.inf, ends))
+        pieces = pieces.take(self.problem.counts[pieces.group] > 0)
         return pieces._replace(records=centred_in_range(pieces.records))
 
     def summarise(self, pieces: Pieces, tolerance: float) -> Records:
@@ -149,6 +150,9 @@ def heavy_tails(setting: Setting) -> Tails | None:
     if not heavy.any():
         return None
     widths, usual = _scales(untilted, pieces.take(heavy[pieces.group]), side, far[heavy].max())
+    if (behind := powers[-side] > _HEAVY_POWER).any():
+        others, _ = _scales(untilted, pieces.take(behind[pieces.group]), -side, far[behind].max())
+        widths = np.where(heavy, widths, others)
     bulk = math.hypot(*(widths * np.sqrt(problem.counts)))
     # Discrete terms can put a continuous one on a lattice, where rounding must decide no tie.
     places = np.where(heavy, side * centres + problem.continuous * OFF_LATTICE * widths, np.inf)
@@ -156,6 +160,6 @@ def heavy_tails(setting: Setting) -> Tails | None:
     if mixed and (pivots := flattest_pivot(untilted)):
         filler, own = len(places), problem.group[pivots.columns]
         untilted, places = pivots.tilted, np.r_[places, places[own]]
-    groups = np.flatnonzero(np.isfinite(places) & untilted.problem.active)
-    pieces = branches(untilted, groups)
+    # The filler may have left its group empty, but an uncut law there would bar every tilt.
+    pieces = branches(untilted, np.flatnonzero(np.isfinite(places)))
     return Tails(untilted.problem, side, places, pieces, abs(gap), usual, bulk, filler)
