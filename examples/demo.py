@@ -12,11 +12,12 @@ EXACT_MEANS = [0.14, 0.32, 0.44]
 SIZE = 1_000_000
 
 print(f"Uniform vectors with low={LOW}, high={HIGH} and sum {TOTAL}.")
-print("The first run compiles its kernels, which takes some seconds.\n")
+print("The first run compiles, which takes some seconds.\n")
 sampler = pdc.fixed_sum(3, TOTAL, low=LOW, high=HIGH)
-print(sampler.plan)
+print(sampler.sample(3, rng=0).round(3))
 
-sampler.sample()
+# A first large call plans and compiles, which the timing should leave out.
+sampler.sample(SIZE // 10)
 start = time.perf_counter()
 x = sampler.sample(SIZE, rng=0)
 seconds = time.perf_counter() - start

@@ -3,7 +3,7 @@
 Let ∏ w(cⱼ) bound the ways after a row. Before it, they are at most ∏ F(cⱼ) · P(Σ xⱼ = r) up to the
 tilt, with independent cells. Cauchy's formula bounds that chance by a sum over a few nodes z of
 ∏ |E z^xⱼ|, and Hölder's inequality turns this sum of products into a product again. The proof is
-in docs/tables.md.
+in docs/structure-methods.md.
 """
 
 import math
