@@ -79,22 +79,15 @@ def test_half_lines_of_that_whole_kind():
 
 @pytest.mark.parametrize(
     ("law", "n", "total"),
-    [(stats.genlogistic(0.41), 120, -401.41), (stats.t(5), 200, 10.0)],
-    ids=["genlogistic", "t"],
+    [(stats.genlogistic(0.41), 120, -401.41), (stats.t(5), 200, 10.0), (stats.t(5), 200, 60.0)],
+    ids=["genlogistic", "t", "t further out"],
 )
 def test_long_rows_take_a_few_proposals(law, n, total, size):
     sampler = pdc.condition([law] * n, pdc.Sum(total))
-    oracle = SumOracle([law] * n, total, span=(-150, 150))
+    oracle = SumOracle([law] * n, total, span=(-150, 200))
     assert sampler.diagnose(1000, rng=0).proposals_per_sample < 5
     oracle.assert_law(sampler.sample(size // 8, rng=4), sampler.plan.pivot)
     assert_evidence(sampler, oracle.log_evidence, 5000, slack=2e-3)
-
-
-def test_a_long_row_of_heavy_tails_three_deviations_out(size):
-    laws = [stats.t(5)] * 200
-    sampler, oracle = pdc.condition(laws, pdc.Sum(60)), SumOracle(laws, 60.0, span=(-150, 200))
-    oracle.assert_law(sampler.sample(size // 200, rng=4), sampler.plan.pivot)
-    assert_evidence(sampler, oracle.log_evidence, 450)
 
 
 @pytest.mark.parametrize(("law", "total"), [(stats.landau(), -20.0), (stats.levy(), 10.0)])

@@ -16,7 +16,7 @@ from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.kernels.laws.verdict import WATCHED, Watch, find_doubts
 from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.panels.fit import BLUR
+from pdcvec.laws.panels.fit import BLUR, ROUNDING_ERROR
 from pdcvec.laws.records import root_exponents, root_places
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.problem import Problem
@@ -24,7 +24,10 @@ from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import Composable, check_cost
 
 # Ceilings and floors are moved out by a margin: at most the first, and the second for a whole row.
-_MARGIN, _ROW_MARGIN = 1e-6, 1e-2
+# A short run may reject no row for it, and then overstates the evidence by the row's margin.
+_MARGIN, _ROW_MARGIN = 1e-6, 1e-4
+# Envelopes that waste less than this of the rows need no trial run.
+_LITTLE_WASTE = 1e-2
 # Panels with no more slack than this are not told apart.
 _CORE_SLACK = 1e-6
 # Beyond the doubtful values, one in this many is held against its bounds, at least so many a call.
@@ -159,11 +162,11 @@ def verified(
     inner, count = plan(problem.using(envelopes)), np.count_nonzero(numbers)
     if inner.plan.method == "constant":
         return inner
-    margin = min(_MARGIN, _ROW_MARGIN / count)
+    margin = max(min(_MARGIN, _ROW_MARGIN / count), 10 * ROUNDING_ERROR)
     test = _verdict(problem, margin)
     program = Refined(inner.plan, inner.log_scale, inner, inner.width, test)
     program = program.with_factor(margin * count)
-    if np.array([0.0, *(truth.waste for truth in laws.truths)])[numbers].sum() < _ROW_MARGIN:
+    if np.array([0.0, *(truth.waste for truth in laws.truths)])[numbers].sum() < _LITTLE_WASTE:
         return program
     measured, _ = piloted(program, by_formula=False)
     advice = "a law's density is too irregular to be bounded closely. Raise max_proposals"
