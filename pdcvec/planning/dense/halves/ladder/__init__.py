@@ -11,11 +11,11 @@ from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.planning.dense.halves import digits, dsh, hard
 from pdcvec.planning.dense.halves.dsh.options import OFF_LATTICE
 from pdcvec.planning.dense.halves.ladder.levels import Level, level_of
-from pdcvec.planning.dense.halves.ladder.mixture import Mixture
 from pdcvec.planning.dense.halves.ladder.rungs import log_total
 from pdcvec.planning.dense.halves.ladder.tails import Tails, heavy_tails
 from pdcvec.planning.dense.setting import Candidate, Setting, drawable
 from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
+from pdcvec.planning.mixture import Mixture
 from pdcvec.planning.program import Plan
 
 _MOST_LEVELS = 24
