@@ -18,7 +18,7 @@ PLANNED = np.dtype([("rest", "f8"), ("theta", "f8"), ("log_scale", "f8"), ("pivo
 
 _MOST_KNOTS, _MOST_ROUNDS, _MOST_STEPS = 96, 60, 200
 # Any tilt is exact. One that misses the total by this many deviations is as good as the best.
-_CLOSE_ENOUGH = 0.2
+_CLOSE_ENOUGH = 0.3
 # The share of their mass that the envelopes of a row may have above its laws.
 _WASTE = 0.4
 # A log density this large has lost the digits that an acceptance ratio needs.

@@ -11,7 +11,7 @@ from pdcvec.kernels.jit import inline, kernel
 
 # Where a total lies in its range. `BEYOND` also stands for a sum that float64 cannot hold.
 INSIDE, ON_AN_END, BEYOND = range(3)
-_ROUNDING, _LARGEST_WHOLE = 2.0**-51, 2.0**52
+_ROUNDING, _LARGEST_WHOLE, _LARGEST_REAL = 2.0**-51, 2.0**52, 1e150
 
 
 class Ranges(NamedTuple):
@@ -54,6 +54,7 @@ def _reach(laws: Structs, weights: Floats, side: float) -> tuple[float, float, f
 def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: Ranges) -> None:
     """`laws` has a row for each row of `ends`, or one for all. `lows` and `highs` may have none."""
     least = greatest = 0.0, 0.0, 0.0, 0.0
+    largest = _LARGEST_WHOLE if whole else _LARGEST_REAL
     for k in range(len(ends)):
         own = laws[min(k, len(laws) - 1)]
         if k < len(laws):
@@ -61,11 +62,15 @@ def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: R
         rise, fall = (ends[k, 1] - least[0]) - least[1], (greatest[0] - ends[k, 0]) + greatest[1]
         size_below = least[2] + (abs(ends[k, 1]) if ends[k, 1] < math.inf else 0.0)
         size_above = greatest[2] + (abs(ends[k, 0]) if ends[k, 0] > -math.inf else 0.0)
+        # A huge bound that stands for none, as 10**18 may, is far from a total near the other end.
+        if size_above >= largest > size_below + rise and fall > 0.5 * size_above:
+            fall, size_above = math.inf, 0.0
+        if size_below >= largest > size_above + fall and rise > 0.5 * size_below:
+            rise, size_below = math.inf, 0.0
         below, above = (0.0, 0.0) if whole else (_ROUNDING * size_below, _ROUNDING * size_above)
-        too_large = max(size_below, size_above) >= (_LARGEST_WHOLE if whole else 1e150)
         at_least, at_greatest = rise <= below, fall <= above and rise > below
         out.places[k] = ON_AN_END if at_least or at_greatest else INSIDE
-        if too_large or not (rise >= -below and fall >= -above):
+        if max(size_below, size_above) >= largest or not (rise >= -below and fall >= -above):
             out.places[k] = BEYOND
         out.rooms[k] = 0.0 if at_least else rise
         if not len(out.lows):

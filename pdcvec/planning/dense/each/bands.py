@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Integers, Mask
+from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
@@ -18,7 +19,7 @@ from pdcvec.planning.dense.propose.rejection import Rejection
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
 
 # A round of attempts has about so many values. Open rows get several attempts in a short one.
-_FEWEST_VALUES, _MOST_VALUES = 2**13, 2**17
+_FEWEST_VALUES, _MOST_VALUES = 2**14, 2**17
 # A problem that takes this many times the band's proposals is better off in another band.
 _PATIENCE = 30
 
@@ -97,11 +98,6 @@ def _fed_attempts(
     return attempt
 
 
-def _whole_rows(array: NDArray[Any]) -> NDArray[Any]:
-    """A contiguous array with each row as one item, which NumPy scatters faster."""
-    return array.reshape(-1).view(f"V{array.itemsize * array.shape[-1]}")
-
-
 @dataclass(frozen=True, eq=False)
 class Band(Subset):
     """`fed` and `tested` have a row for each problem."""
@@ -144,35 +140,30 @@ class Band(Subset):
         return attempt
 
     def _rounds(
-        self, program: Composable, attempt: Attempt, tried: Integers, patience: float
-    ) -> Iterator[tuple[Integers, NDArray[Any], Integers, int]]:
-        """Draw a row for each entry of `tried`, which counts its attempts. Problems take turns.
-
-        Each round yields the entries that it has met, their rows, those still open, and proposals.
-        """
-        most = max(
-            1, int(min(_MOST_VALUES / program.width, STEP_NANOSECONDS / program.proposal_cost))
-        )
-        least, waiting = min(most, _FEWEST_VALUES // program.width), np.arange(len(tried))
-        owners, most_copies = (
-            waiting % len(self.problems),
-            math.ceil(4 * self.plan.proposals_per_sample),
-        )
-        while len(waiting):
-            taken = waiting[:most]
-            copies = max(1, min(least // len(taken), most_copies))
-            made, kept, rows, used = attempt(np.repeat(owners[taken], copies))
-            # An entry's attempts count up to its first success.
-            counts = np.clip(made - copies * np.arange(len(taken)), 0, copies)
-            if copies > 1:
-                met, first = np.unique(kept // copies, return_index=True)
-                counts[met], rows = kept[first] % copies + 1, rows[first]
-                kept, used = met, round(used * counts.sum() / made) if made else used
-            tried[taken] += counts
-            left = tried[taken] < patience
-            left[kept] = False
-            waiting = np.concatenate([taken[left], waiting[most:]])
-            yield taken[kept], rows, waiting, used
+        self,
+        program: Composable,
+        attempt: Attempt,
+        out: NDArray[Any],
+        places: Integers,
+        tried: Integers,
+        patience: float = math.inf,
+    ) -> Iterator[Progress]:
+        """Fill these rows of `out`, for the problems in turn, and count the attempts of each."""
+        in_time = STEP_NANOSECONDS / program.proposal_cost
+        most = max(1, int(min(_MOST_VALUES / program.width, in_time)))
+        least = min(most, _FEWEST_VALUES // program.width)
+        most_copies = math.ceil(4 * self.plan.proposals_per_sample)
+        entries, first, proposals = np.arange(len(places)), 0, 0.0
+        owners = np.tile(entries[: len(self.problems)], len(places) // len(self.problems))
+        queue = Queue(entries, owners, tried, places, out.view(np.float64), patience)
+        while first < len(entries):
+            stop = min(first + most, len(entries))
+            copies = max(1, min(least // (stop - first), most_copies))
+            made, kept, rows, used = attempt(owners[first:stop].repeat(copies))
+            floats = rows.astype(out.dtype, copy=False).view(np.float64)
+            first, counted = settle(queue, first, stop, copies, made, kept, floats)
+            proposals += used * counted / made if made else used
+            yield Progress(first, round(proposals), int(owners[min(first, len(owners) - 1)]))
 
     def start(self, streams: Streams, span: Span) -> Fill:
         band, program, count = self.taking(span.chosen), self.program(), len(span.places)
@@ -190,24 +181,19 @@ class Band(Subset):
                     first, proposals = first + len(own), proposals + rate * len(own)
                     continue
                 # A whole stretch is drawn whatever the request, or its rows would depend on that.
-                length, spent, done = next(lengths), 0, first * count
+                length = next(lengths)
                 direct, tried = first + length <= len(out), np.zeros(length * count, np.int64)
-                target = (
-                    out[first:] if direct else np.empty((length, count, out.shape[2]), out.dtype)
-                )
-                starts = np.arange(length) * target.shape[1]
+                own = out[first:] if direct else np.empty((length, count, out.shape[2]), out.dtype)
+                starts = np.arange(length) * own.shape[1]
                 places = np.add.outer(starts, span.places if direct else np.arange(count)).ravel()
-                for met, rows, waiting, used in band._rounds(program, attempt, tried, math.inf):
-                    _whole_rows(target)[places[met]] = _whole_rows(
-                        rows.astype(out.dtype, copy=False)
-                    )
-                    done, spent = done + len(met), spent + used
-                    yield Progress(done, round(proposals + spent), int(waiting[:1].sum()) % count)
+                flat = own.reshape(-1, out.shape[2])
+                for done, spent, problem in band._rounds(program, attempt, flat, places, tried):
+                    yield Progress(first * count + done, round(proposals) + spent, problem)
                 tally.add(length, tried.reshape(length, count).sum(axis=0))
                 if direct:
                     first, proposals = first + length, proposals + spent
                 else:
-                    spare, rate = target, spent / length
+                    spare, rate = own, spent / length
             yield Progress(first * count, round(proposals), 0)
 
         return fill
@@ -216,11 +202,14 @@ class Band(Subset):
         """Which problems soon give a row, which proves them feasible, and their mean proposals."""
         program, count = self.program(), len(self.problems)
         tries = self.plan.proposals_per_sample if len(self.fed.thetas) else 1.0
-        tried, worked, proposals = np.zeros(count, np.int64), np.zeros(count, bool), 0
-        attempt = self._attempts(program, PilotStreams())
-        for met, _, _, used in self._rounds(program, attempt, tried, _PATIENCE * tries):
-            worked[met], proposals = True, proposals + used
-        each = proposals / max(tried.sum(), 1)
+        attempt, (places, tried) = (
+            self._attempts(program, PilotStreams()),
+            np.zeros((2, count), int),
+        )
+        out, patience = np.empty((1, program.width), program.dtype), float(_PATIENCE * tries)
+        *_, last = self._rounds(program, attempt, out, places, tried, patience)
+        worked = tried > 0
+        each = last.proposals / np.where(worked, tried, patience).sum()
         return worked, float(each * tried[worked].mean()) if worked.any() else math.inf
 
     def log_scales(self) -> Floats:

@@ -47,6 +47,14 @@ def test_continuous_totals(laws, low, high, size):
     assert_pairs_follow(laws, x)
 
 
+def test_totals_from_the_bulk_far_into_a_heavy_tail(size):
+    laws, totals = [stats.zipf(3.0, loc=-1)] * 3, np.r_[0:12, 40, 41, 43, 90]
+    sampler = pdc.condition(laws, pdc.Sum(pdc.Each(totals)))
+    assert_counts_follow(sampler, masses_of(laws, 16, 91), as_ends(totals), size // 10)
+    laws, totals = [stats.lognorm(1)] * 3, np.geomspace(1, 150, size // 20)
+    assert_pairs_follow(laws, pdc.condition(laws, pdc.Sum(pdc.Each(totals))).sample(rng=0))
+
+
 def test_totals_over_decades_and_on_both_ends(size):
     totals = np.r_[0, 4, 10 ** np.random.default_rng(1).uniform(-12, 0.5, size // 10)]
     sampler = pdc.fixed_sum(4, pdc.Each(np.r_[totals, 4 - totals]), high=1)

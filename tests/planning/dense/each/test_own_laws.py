@@ -183,6 +183,16 @@ def test_integer_boxes(weights, size):
     assert sampler.diagnose(2, rng=0).log_evidence is None
 
 
+@pytest.mark.parametrize("endless", [np.inf, 1e18])
+def test_integers_that_only_the_total_bounds(endless, size):
+    totals, high = np.arange(30), np.full((30, 3), endless)
+    high[::2, 0] = 4
+    sampler = pdc.fixed_sum(3, pdc.Each(totals), high=high, integer=True)
+    assert kernels_alone(sampler)
+    masses = 1.0 * (np.arange(30) <= high[:, :, None])
+    assert_counts_follow(sampler, masses, as_ends(totals), size // 10, evidence=False)
+
+
 def test_totals_on_an_end_leave_one_point():
     high = np.array([[0.1, 0.2, 0.7], [1.0, 2.0, 3.0], [0.3, 0.3, 0.3]])
     totals = pdc.Each([1.0, 0.0, 0.5])
