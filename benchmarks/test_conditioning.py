@@ -24,7 +24,7 @@ TARGETS = {
     ),
     "fixed_sum(n, n/4, high=1)": (
         lambda n, **options: pdc.fixed_sum(n, n / 4, high=1, **options),
-        4,
+        1.5,
         None,
     ),
     "fixed_sum(n, 1, high=unequal)": (
@@ -49,7 +49,12 @@ TARGETS = {
     ),
     "rates 1 to 3, sum n": (
         lambda n: pdc.condition(stats.expon(scale=1 / np.linspace(1, 3, n)), pdc.Sum(n)),
-        15,
+        2.5,
+        None,
+    ),
+    "integers in 0..10, sum 3n": (
+        lambda n: pdc.fixed_sum(n, 3 * n, high=10, integer=True),
+        2.5,
         None,
     ),
 }
@@ -58,7 +63,6 @@ OTHERS = {
     "normals, two equations": lambda n: pdc.condition(
         [stats.norm()] * n, pdc.Linear([np.ones(n), np.arange(n)], [n, 0])
     ),
-    "Laplace, squares sum to n": lambda n: pdc.condition([stats.laplace()] * n, pdc.PowerSum(n)),
     "Beta(0.5, 0.5), sum n/2": lambda n: pdc.condition([stats.beta(0.5, 0.5)] * n, pdc.Sum(n / 2)),
     "Pareto(2), sum ≥ 1e6": lambda n: pdc.condition([stats.pareto(2)] * n, pdc.Sum((1e6, np.inf))),
     "Custom: mean of normals is 0": lambda n: pdc.condition(
@@ -122,6 +126,22 @@ def test_planning(report, workload):
         )
 
     make = TARGETS[workload][0] if workload in TARGETS else gammas
-    milliseconds = best_time(lambda: make(100)) * 1e3
+    milliseconds = best_time(lambda: make(100).plan) * 1e3
     row = {"workload": f"`{workload}`", "ms": milliseconds, "target": 50}
     report("Planning at n = 100", row | {"met": "yes" if milliseconds < 50 else "NO"})
+
+
+def test_planning_and_drawing_one(report):
+    caps = unequal_highs(10)
+    rows = {
+        "`fixed_sum(10, 1, high=unequal).sample()`": lambda: pdc.fixed_sum(
+            10, 1, high=caps
+        ).sample(),
+        "the same, with its plan for bulk": lambda: pdc.fixed_sum(10, 1, high=caps).plan,
+    }
+    for (name, call), target in zip(rows.items(), (0.5, None), strict=True):
+        milliseconds = best_time(call, 50) * 1e3
+        verdict = (
+            {"target": target, "met": "yes" if milliseconds < target else "NO"} if target else {}
+        )
+        report("A new problem, and one sample", {"workload": name, "ms": milliseconds} | verdict)

@@ -20,6 +20,9 @@ def _vectors() -> Iterator[pdc.Sampler]:
     yield pdc.fixed_sum(10, 30, high=10, integer=True)
     yield pdc.fixed_sum(1000, 3000, high=10, integer=True)
     yield pdc.sphere(5)
+    sectors = [pdc.Sum((0.08, 0.12), over=range(k, k + 10)) for k in range(0, 100, 10)]
+    yield pdc.polytope(100, [pdc.Sum(1), *sectors], high=0.03)
+    yield pdc.polytope(10, [pdc.Sum(1), pdc.PowerSum(1.6, 1, absolute=True)], low=-1)
     yield pdc.permutahedron(5)
     yield pdc.convex_hull(np.eye(4)[:, :3])
     yield pdc.small_ball(np.sqrt(np.arange(2.5, 22)), -1, 1)
@@ -90,7 +93,9 @@ def compile_kernels() -> None:
     for kind, problems in KINDS.items():
         start = time.monotonic()
         for sampler in problems():
+            # The first rows of a small box do not use the kernels of the others.
             sampler.sample(2, rng=0)
+            sampler.diagnose(2, rng=0)
             if not outcomes.total():
                 raise RuntimeError(
                     "compiled code cannot be stored: set NUMBA_CACHE_DIR to a writable folder"

@@ -115,6 +115,8 @@ class Tallies(list[Tally]):
 class Streams(Protocol):
     """The randomness of one block. Each call gives a new stream, independent of the others."""
 
+    #: The block's number in its run.
+    block: int
     tallies: Tallies
 
     def state(self) -> NDArray[np.uint64]:
@@ -129,7 +131,7 @@ class PilotStreams:
 
     def __init__(self) -> None:
         self._generator = np.random.Generator(np.random.SFC64(0))
-        self.tallies = Tallies()
+        self.block, self.tallies = 0, Tallies()
 
     def state(self) -> Words:
         return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
@@ -191,6 +193,13 @@ class Program(ABC):
     min_block_rows: int = 1
     #: With more than one, threads share even a single sample: see `DenseProgram.start_piece`.
     pieces: int = 1
+    #: So many rows of the first block can be drawn before anything else is asked of the program.
+    opening_rows: int = 0
+
+    @property
+    def bulk(self) -> "Program":
+        """The program without its opening."""
+        return self
 
     @property
     @abstractmethod

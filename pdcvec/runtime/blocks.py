@@ -134,7 +134,8 @@ class Run:
     ) -> Rows:
         """Rows `start` to `stop` in one new piece, after a copy of the rows `head` if given."""
         program, size = self.program, stop - start
-        if start == 0 < stop <= self.block_rows and head is None and program.pieces == 1:
+        few = stop <= program.opening_rows or stop <= self.block_rows
+        if start == 0 < stop and few and head is None and program.pieces == 1:
             # For a few samples, the machinery for many blocks would cost more than the drawing.
             rows, _ = self._draw(BlockStreams(self.root, 0), size, None, _NEVER)
             report(size)

@@ -37,10 +37,10 @@ class Diagnosis:
     log_evidence_error: Any = None
 
 
-def _log_rate(stage: Tally) -> tuple[Any, Any]:
+def _log_rate(stage: Tally, alone: bool) -> tuple[Any, Any]:
     """A stage's factor in the evidence as a logarithm, and the variance of that."""
     accepted, tried = stage.accepted, stage.tried
-    if np.ndim(tried):
+    if np.ndim(tried) or not alone:
         from scipy.special import digamma
 
         # This has no bias, which would add up over many stages of few samples each.
@@ -53,6 +53,7 @@ def _log_rate(stage: Tally) -> tuple[Any, Any]:
 
 def diagnose_run(run: Run, size: int, workers: int) -> Diagnosis:
     """Draw and discard the first `size` rows."""
+    run = replace(run, program=run.program.bulk)
     proposals, stages = 0.0, list[Tally]()
     blocks = run.map_blocks(lambda block: (block.proposals, block.tallies), 0, size, workers)
     with closing(blocks):
@@ -66,7 +67,9 @@ def diagnose_run(run: Run, size: int, workers: int) -> Diagnosis:
         return Diagnosis(proposals / size)
     log_evidence, variance = np.array(scale, float), np.zeros(np.shape(scale))
     for stage in stages:
-        for total, term in zip((log_evidence, variance), _log_rate(stage), strict=True):
+        for total, term in zip(
+            (log_evidence, variance), _log_rate(stage, len(stages) == 1), strict=True
+        ):
             if stage.problems is None:
                 total += np.sum(term)
             else:

@@ -43,7 +43,7 @@ class BlockStreams:
     def __init__(self, root: int, block: int, piece: int = 0) -> None:
         key: Any = _Key(root)
         self._seeds = np.random.Philox(key, counter=np.array([0, 0, block, piece], np.uint64))
-        self.tallies = Tallies()
+        self.block, self.tallies = block, Tallies()
 
     def state(self) -> NDArray[np.uint64]:
         return seed_state(self._seeds.random_raw(STATE_WORDS))

@@ -22,6 +22,8 @@ from pdcvec.arrays import Mask
 from pdcvec.constraints import Sum, as_constraints
 from pdcvec.labels import labels_of
 from pdcvec.planning import dense
+from pdcvec.planning.opening import with_opening
+from pdcvec.planning.program import Composable, DenseProgram
 from pdcvec.sampler import Sampler
 from pdcvec.structures.each import has_each, plan_many, read_bounds
 from pdcvec.structures.events import check_events, listed, read_forecasts, with_where
@@ -108,11 +110,24 @@ def polytope(
         box = partial(dense.describe_box, lows, highs, flags, forecasts=forecasts)
         return dense.describe_zeros(box, own)
 
+    def plan() -> Composable:
+        return with_where(
+            dense.plan(describe(events, 0), choices), where, choices
+        ).without_evidence()
+
+    program: DenseProgram
+    plain = isinstance(events, Sum) and events.weights is None and events.over is None
+    total = getattr(events, "total", None)
+    usual = choices == as_choices("auto", DEFAULT_MAX_PROPOSALS) and where is None
     if bounds.count is not None or has_each(events):
-        program = plan_many(describe, events, bounds.by_row(flags), where, choices)
+        program = plan_many(
+            describe, events, bounds.by_row(flags), where, choices
+        ).without_evidence()
+    elif plain and usual and isinstance(total, float) and not flags.any():
+        program = with_opening(bounds.ends[0][0], bounds.ends[1][0], total, plan)
     else:
-        program = with_where(dense.plan(describe(events, 0), choices), where, choices)
-    return Sampler(program.without_evidence(), choices.max_proposals)
+        program = plan()
+    return Sampler(program, choices.max_proposals)
 
 
 def fixed_sum(

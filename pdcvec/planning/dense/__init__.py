@@ -17,14 +17,18 @@ from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import finished, simplified
 from pdcvec.planning.dense.reduce.conflicts import BlockInfeasibleError, name_conflict
+from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
 from pdcvec.planning.dense.reduce.order import without_order
 from pdcvec.planning.dense.setting import Setting
 from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
-from pdcvec.planning.dense.zeros import ZeroProblem, describe_zeros, plan_zeros
+from pdcvec.planning.dense.zeros import plan_zeros
+from pdcvec.planning.dense.zeros.describe import describe_zeros
+from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 
 __all__ = [
+    "MAX_EQUATIONS",
     "Choices",
     "Core",
     "Many",

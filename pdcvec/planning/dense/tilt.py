@@ -92,6 +92,8 @@ class Tilted:
     def targets(self) -> Floats:
         """The end of each row that its tilt leans on, or else its point nearest to the mean."""
         low, high = self.problem.rows["low"], self.problem.rows["high"]
+        if not self.problem.intervals.any():
+            return low
         nearest = np.clip(self.excess_over(np.zeros(len(low))), low, high)
         leaned_on = np.where(self.thetas > 0, high, low)
         return np.where((self.thetas != 0) & np.isfinite(leaned_on), leaned_on, nearest)

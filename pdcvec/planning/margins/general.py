@@ -10,7 +10,6 @@ from pdcvec.constraints import Linear
 from pdcvec.errors import TooSlowError
 from pdcvec.planning import costs, dense
 from pdcvec.planning.compose import Rows, mapped
-from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.program import Composable
 
@@ -37,7 +36,7 @@ def plan_as_polytope(margins: Margins, choices: dense.Choices) -> Composable:
     from scipy import sparse
 
     (m, n), places = margins.caps.shape, np.flatnonzero(margins.caps)
-    if len(places) > _MOST_CELLS or m + n > MAX_EQUATIONS:
+    if len(places) > _MOST_CELLS or m + n > dense.MAX_EQUATIONS:
         raise TooSlowError(
             f"a table of {m:,} × {n:,} is too large for method={choices.method!r}: use 'auto'"
         )

@@ -20,7 +20,7 @@ from pdcvec.planning.dense.each.stack import Stack, Subset, stacked
 from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.split import blocks_of
-from pdcvec.planning.dense.zeros import ZeroProblem
+from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 
 # Programs are kept while they have this many laws in all, each with a table of up to 100 kB.

@@ -21,7 +21,7 @@ from pdcvec.planning.dense.each.stack import Subset
 from pdcvec.planning.dense.each.sums import Sums
 from pdcvec.planning.dense.each.zeros import zero_bands
 from pdcvec.planning.dense.problem import group_columns
-from pdcvec.planning.dense.zeros import ZeroProblem
+from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 
 # So few distinct problems get a plan each, which draws them fastest.

@@ -10,8 +10,9 @@ from pdcvec.errors import TooSlowError
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.bands import Attempt, Band, Fed, Tested
 from pdcvec.planning.dense.each.family import Family
-from pdcvec.planning.dense.zeros import ZeroProblem, plan_movable
+from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.dense.zeros.program import Walking
+from pdcvec.planning.dense.zeros.walks import plan_movable
 from pdcvec.planning.mixture import attempts_of
 from pdcvec.planning.program import Composable, Streams
 
