@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.equation import HALF_SPACING
@@ -135,7 +134,8 @@ class Bounded(NamedTuple):
 
     def log_total(self, counts: Integers) -> float:
         """The log of the sum of the bounds, over every column of every group."""
-        return float(logsumexp(self.log_bounds, b=counts[self.pieces.group]))
+        # scipy's `logsumexp` would be a sixth of the time to plan a small problem.
+        return float(np.logaddexp.reduce(self.log_bounds + np.log(counts[self.pieces.group])))
 
 
 def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
