@@ -48,6 +48,16 @@ def test_the_feasible_set_has_the_exact_mean_abundances(study):
     assert means[[0, -1]] == pytest.approx([40316.4, 497.14], rel=0.07)
 
 
+def test_losses_given_their_total_have_the_exact_means(study):
+    losses, shares = study("given_a_total", size=50_000)
+    first, second = np.ogrid[0.01:20:0.02, 0.01:20:0.02]
+    density = stats.gamma.pdf(first, 2) * stats.norm.pdf(second, 6)
+    density *= stats.lognorm.pdf(20 - first - second, 0.6, scale=4)
+    exact = [(x * density).sum() / density.sum() for x in (first, second)]
+    assert losses.mean(axis=0)[:2] == pytest.approx(exact, abs=0.05)
+    assert shares.max(axis=0) == pytest.approx([0.5, 0.6, 0.7], abs=0.01)
+
+
 def test_normalised_uniforms_lack_heavy_tasks(study):
     exact, normalised = study("task_utilisations", size=50_000).values()
     assert exact == pytest.approx(3 * 0.3**2, abs=0.01)
