@@ -52,7 +52,7 @@ def test_losses_given_their_total_have_the_exact_means(study):
     losses, shares = study("given_a_total", size=50_000)
     first, second = np.ogrid[0.01:20:0.02, 0.01:20:0.02]
     density = stats.gamma.pdf(first, 2) * stats.norm.pdf(second, 6)
-    density *= stats.lognorm.pdf(20 - first - second, 0.6, scale=4)
+    density *= stats.expon.pdf(20 - first - second, scale=4)
     exact = [(x * density).sum() / density.sum() for x in (first, second)]
     assert losses.mean(axis=0)[:2] == pytest.approx(exact, abs=0.05)
     assert shares.max(axis=0) == pytest.approx([0.5, 0.6, 0.7], abs=0.01)

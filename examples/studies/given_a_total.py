@@ -6,8 +6,8 @@ from scipy import stats
 
 import pdcvec as pdc
 
-LOSSES = [stats.gamma(2), stats.norm(6, 1), stats.lognorm(0.6, scale=4)]
-NAMES, COLOURS = ("gamma", "normal", "lognormal"), ("#edae49", "#00597a", "#d1495b")
+LOSSES = [stats.gamma(2), stats.norm(6, 1), stats.expon(scale=4)]
+NAMES, COLOURS = ("gamma", "normal", "exponential"), ("#edae49", "#00597a", "#d1495b")
 TOTAL, CAPS = 20, [0.5, 0.6, 0.7]
 # Where a share of 1 in each coordinate lands on the page.
 CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
