@@ -99,7 +99,7 @@ def layout_of(problem: ZeroProblem, lead: int, widened: ZeroProblem | None = Non
         lattice_ends(problem),
     )
     held = (layout.ranges[0] >= layout.ranges[1]) & (problem.records["discrete"] == 0)
-    if (held := held & ~problem.special).any():
+    if (held := held & problem.may_appear & ~problem.special).any():
         raise ValueError(
             f"the constraints hold coordinate {problem.place(held)} at 0, where its law has no "
             "mass. Beside many point masses, leave it out or make it ZeroInflated"
