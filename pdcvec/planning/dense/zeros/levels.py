@@ -137,6 +137,17 @@ def _solving(level: Level) -> Level:
     return bounded(level._replace(pivots=pivots, log_undo=level.log_undo + log_width))
 
 
+def _aimed(layout: Layout, low: float, high: float) -> Layout:
+    """A total that may move is put where the level can meet it, or the tilt would have no end."""
+    if layout.widened is layout.problem:
+        return layout
+    row, ends = layout.widened.rows[layout.lead], layout.ends.copy()
+    total, most = ends[0, layout.lead], high * len(layout.walk.columns) / 4
+    size = max(min(abs(total), most), 1.5 * low)
+    ends[:2, layout.lead] = np.clip(math.copysign(size, total), row["low"], row["high"])
+    return layout._replace(ends=ends)
+
+
 def level_between(
     layout: Layout, choices: Choices, low: float, high: float, start: Floats | None = None
 ) -> list[Level]:
@@ -144,7 +155,7 @@ def level_between(
     pieces, placed, problem = layout.pieces(low, high), high == 0, layout.problem
     if out_of_reach(layout.widened, pieces).any() or not (placed or (pieces.label > 1).any()):
         return []
-    rough = tilt_level(layout, pieces, placed, np.zeros(len(problem.rows)))
+    rough = tilt_level(_aimed(layout, low, high), pieces, placed, np.zeros(len(problem.rows)))
     tested, start = (
         placed or problem.intervals[layout.lead],
         rough.thetas if start is None else start,
