@@ -28,8 +28,8 @@ class Sampler:
     """Draws independent, exact samples from one conditional law.
 
     `condition` and the named samplers make one. It is immutable, it pickles, and threads may share
-    it. One seed gives one sequence of samples, whichever method draws them, however many are
-    drawn, and for any workers, batches or chunks.
+    it. One seed gives one sequence of samples, whichever of its calls draws them, however many
+    are drawn, and for any workers, batches or chunks.
 
     Examples
     --------
