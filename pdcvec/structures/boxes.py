@@ -20,6 +20,7 @@ from pdcvec.arguments import (
 )
 from pdcvec.arrays import Mask
 from pdcvec.constraints import Sum, as_constraints
+from pdcvec.each import Each
 from pdcvec.labels import labels_of
 from pdcvec.planning import dense
 from pdcvec.planning.opening import with_opening
@@ -132,7 +133,7 @@ def polytope(
 
 def fixed_sum(
     n: int,
-    total: float | tuple[float, float],
+    total: float | tuple[float, float] | Each,
     *,
     low: ArrayLike = 0,
     high: ArrayLike = math.inf,
@@ -147,10 +148,11 @@ def fixed_sum(
     ----------
     n : int
         The number of coordinates, at most 10⁶.
-    total : float or (float, float)
-        The value of Σ wᵢxᵢ, or a closed interval for it.
+    total : float, (float, float) or Each
+        The value of Σ wᵢxᵢ, or a closed interval for it, or one of those for each of m problems.
     low, high : float or array_like
-        Closed bounds, for all coordinates or for each. With the total they must bound the region.
+        Closed bounds, for all coordinates or for each, or ``(m, n)`` for m problems. With the total
+        they must bound the region.
     weights : array_like, optional
         The wᵢ, which may be zero or negative. The default is 1.
     integer : bool
@@ -161,7 +163,7 @@ def fixed_sum(
     Returns
     -------
     Sampler
-        Its samples have shape ``(size, n)``.
+        Its samples have shape ``(size, n)``, or ``(size, m, n)`` for m problems.
 
     Raises
     ------

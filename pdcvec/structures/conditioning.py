@@ -39,7 +39,8 @@ def condition(
     ----------
     laws : sequence of scipy laws, or one law with 1-D array parameters
         One for each coordinate, frozen or ``stats.Normal``-style. Discrete and continuous may mix,
-        and any may be `ZeroInflated`.
+        and any may be `ZeroInflated`. One law with ``(m, n)`` parameters makes m problems, as an
+        `Each` total does, and a sample is then ``(m, n)``.
     constraint : Sum, Linear, PowerSum, Ordered, NonZero, Custom, or a list of them
         The event, in which all hold. scipy's ``LinearConstraint`` is one too. A `Custom` joins only
         constraints that need no pivot: intervals, order, and equations in discrete coordinates.

@@ -11,8 +11,6 @@ def keep_apart(typing_context: Any) -> Any:
     """Mark the calling function as never inlined or unrolled, which saves most of its compiling."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # A function inherits this from an `inline` caller.
-        builder.function.attributes.discard("alwaysinline")
         for attribute in "noinline", "optsize":
             builder.function.attributes.add(attribute)
         return context.get_dummy_value()

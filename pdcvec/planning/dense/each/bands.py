@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
 from pdcvec.planning.dense.problem import summing_error
-from pdcvec.planning.dense.propose.rejection import Rejection
+from pdcvec.planning.mixture import attempts_of
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
 
 # A round of attempts has about so many values. Open rows get several attempts in a short one.
@@ -77,27 +76,6 @@ class Tested(NamedTuple):
         return ((ends[:, :, 0] <= sums + blur) & (sums - blur <= ends[:, :, 1])).all(axis=1)
 
 
-def _fed_attempts(
-    program: Composable, streams: Streams
-) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
-    """`Rejection.attempts`, followed by any tests and maps."""
-    if isinstance(program, Rejection):
-        return program.attempts(streams)
-    assert isinstance(program, Refined)
-    inner, state = _fed_attempts(program.inner, streams), streams.state()
-
-    def attempt(values: Floats) -> tuple[Integers, NDArray[Any]]:
-        kept, rows = inner(values)
-        if program.test is not None:
-            passed = program.test(rows, state)
-            return (kept, rows) if passed.all() else (kept[passed], rows[passed])
-        assert program.place is not None
-        program.place(rows, state, images := np.empty((len(rows), program.width), program.dtype))
-        return kept, images
-
-    return attempt
-
-
 @dataclass(frozen=True, eq=False)
 class Band(Subset):
     """`fed` and `tested` have a row for each problem."""
@@ -115,7 +93,7 @@ class Band(Subset):
 
     def _attempts(self, program: Composable, streams: Streams) -> Attempt:
         if len(self.fed.thetas):
-            fed, generator = _fed_attempts(program, streams), streams.generator()
+            fed, generator = attempts_of(program, streams), streams.generator()
         else:
             step = counted(program, streams)
 

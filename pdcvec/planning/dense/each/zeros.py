@@ -8,13 +8,11 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import TooSlowError
 from pdcvec.planning import costs
-from pdcvec.planning.dense.each.bands import Attempt, Band, Fed, Tested
+from pdcvec.planning.dense.each.bands import Band, Fed, Tested
 from pdcvec.planning.dense.each.family import Family
 from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.dense.zeros.program import Walking
 from pdcvec.planning.dense.zeros.walks import plan_movable
-from pdcvec.planning.mixture import attempts_of
-from pdcvec.planning.program import Composable, Streams
 
 # A band's totals are within the first factor of each other. On average they take at most the second
 # times the proposals of its middle, or the third number of proposals.
@@ -25,10 +23,6 @@ _FEWEST, _PROBES = 2, 64
 @dataclass(frozen=True, eq=False)
 class _WalkedBand(Band):
     walk: Walking
-
-    def _attempts(self, program: Composable, streams: Streams) -> Attempt:
-        attempt = attempts_of(program, streams)
-        return lambda own: (len(own), *attempt(self.fed.starts[own]), len(own))
 
     def log_scales(self) -> Floats:
         return self.log_scale + self.walk.log_shifts(self.fed.starts[:, 0])

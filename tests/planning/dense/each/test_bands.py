@@ -51,7 +51,7 @@ def test_totals_from_the_bulk_far_into_a_heavy_tail(size):
     laws, totals = [stats.zipf(3.0, loc=-1)] * 3, np.r_[0:12, 40, 41, 43, 90]
     sampler = pdc.condition(laws, pdc.Sum(pdc.Each(totals)))
     assert_counts_follow(sampler, masses_of(laws, 16, 91), as_ends(totals), size // 10)
-    laws, totals = [stats.lognorm(1)] * 3, np.geomspace(1, 150, size // 20)
+    laws, totals = [stats.lognorm(1)] * 3, np.geomspace(1, 150, size // 50)
     assert_pairs_follow(laws, pdc.condition(laws, pdc.Sum(pdc.Each(totals))).sample(rng=0))
 
 

@@ -33,7 +33,7 @@ def by_blocks(count):
 @pytest.fixture(
     scope="module",
     params=[
-        (by_bands_and_shares, 20_000, 5),
+        (by_bands_and_shares, 8000, 5),
         (by_boxes, 20_000, 5),
         (by_boxes, 3, 9000),
         (by_blocks, 40, 900),

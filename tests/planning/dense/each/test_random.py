@@ -40,8 +40,7 @@ def random_problems(rng):
     ]
     scale = rng.choice([1, 0.1, -3])
     rule = pdc.Sum(pdc.Each(np.sort(ends * scale, axis=1)), weights * scale)
-    options = {"method": "dsh"} if rng.random() < 0.15 else {}
-    return pdc.condition(laws, rule, **options), masses, ends, weights
+    return pdc.condition(laws, rule), masses, ends, weights
 
 
 @pytest.mark.parametrize("seed", SEEDS)

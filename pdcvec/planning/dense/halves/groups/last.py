@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask
-from pdcvec.laws.collection import EXACT, ROUGH, Laws
-from pdcvec.laws.records import concatenated, normal_records
+from pdcvec.laws.collection import ROUGH, Laws
+from pdcvec.laws.records import normal_records
 from pdcvec.laws.records import tilted as under_tilt
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.tested import (
@@ -74,15 +74,9 @@ def with_stand_ins(last: Problem, fed: Integers, spreads: Floats, centres: Float
     """The problem with one more column in each fed row, for what the other groups add to it."""
     records = normal_records(np.maximum(spreads, 0.5 * (last.rows["unit"][fed] != 0)))
     records["discrete"] = last.rows["unit"][fed] != 0
-    records["log_at_centre"] = -last.laws.using(records).summarise(EXACT)["log_mass"]
     taken = np.bincount(fed, centres, len(last.rows))
-    return replace(
-        last.with_rows(low=last.rows["low"] - taken, high=last.rows["high"] - taken),
-        laws=last.laws.using(concatenated([last.records, records])),
-        matrix=np.c_[last.dense, np.eye(len(last.rows))[:, fed]],
-        group=np.r_[last.group, len(last.laws) + np.arange(len(fed))],
-        given=tuple(range(len(last.group), len(last.group) + len(fed))),
-    )
+    centred = last.with_rows(low=last.rows["low"] - taken, high=last.rows["high"] - taken)
+    return centred.with_given(fed, records, 1.0)
 
 
 def _flattest(laws: Laws, counts: Integers, row: Floats, total: float) -> Laws:
