@@ -69,6 +69,8 @@ class Scratch(NamedTuple):
     found: Entries
     odds: Floats
     uniforms: Floats
+    #: How many of those are left for the next call, whose rows must not depend on where it starts.
+    unused: Integers
 
 
 @inline
@@ -190,7 +192,7 @@ def draw_self_similar(
     # The stages meet only here, because numba optimises a callee again in each of its callers.
     distinct, found, stride = recursion.distinct, scratch.found, 1 + recursion.distinct
     numbers, top = recursion.numbers, math.sqrt(math.sqrt(recursion.n))
-    rows = proposals = unused = _ZERO
+    rows, proposals, unused = _ZERO, _ZERO, scratch.unused[0]
     while has_room(out, rows, proposals):
         m, depth, large = recursion.n, _ZERO, _ZERO
         while m > 0:
@@ -233,4 +235,5 @@ def draw_self_similar(
             depth += 1
         out.indptr[rows + 1] = _move_row(scratch.small, scratch.large, large, out, out.indptr[rows])
         rows += 1
+    scratch.unused[0] = unused
     return rows, proposals

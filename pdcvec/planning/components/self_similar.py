@@ -141,5 +141,6 @@ class SelfSimilarProgram(KernelProgram):
             found=new_entries(self.widest),
             odds=np.empty(self._small),
             uniforms=np.empty(self._small + 4 * CHUNK),
+            unused=np.zeros(1, np.int64),
         )
         return lambda out: draw_self_similar(source, self._recursion, scratch, out)
