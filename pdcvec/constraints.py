@@ -1,7 +1,6 @@
 """The events that `condition` conditions on."""
 
 import math
-import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,110 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdcvec.arguments import as_array, as_count, as_flag, as_positive, as_real
-from pdcvec.arrays import Integers
+from pdcvec.arguments import as_array, as_count, as_flag, as_positive
+from pdcvec.constraint_arguments import (
+    Over,
+    as_ends,
+    as_matrix,
+    as_over,
+    as_pivot,
+    as_total,
+    as_weights,
+    frozen,
+    is_law,
+    mask_labels,
+)
 from pdcvec.each import Each, ends_of_equations, ends_of_sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of, paired
-
-Over = slice | NDArray[Any] | None
-# A sparse matrix with no more entries than this is stored as an array.
-_MOST_DENSE = 2**22
-
-
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array
-
-
-def _as_total(total: Any) -> float | tuple[float, float]:
-    if isinstance(total, Each):
-        raise TypeError("Each stands for the total of a Sum, or for b in Linear, not in a PowerSum")
-    if isinstance(total, numbers.Number | str) or np.ndim(total) == 0:
-        return as_real("total", total)
-    if np.shape(total) != (2,):
-        raise ValueError(
-            f"total must be a number or a pair (low, high), got {total!r:.80}. "
-            "For many problems with a total each, pass Each(totals) to Sum or fixed_sum"
-        )
-    low, high = (as_real("total", end, allow_infinite=True) for end in total)
-    if low > high or low == math.inf or high == -math.inf:
-        raise InfeasibleError(f"the interval total=({low:g}, {high:g}) is empty")
-    return low, high
-
-
-def _as_over(over: Any) -> Over:
-    """A slice, or a read-only array of indices or of flags."""
-    if over is None or isinstance(over, slice):
-        return over
-    if isinstance(over, range):
-        over = np.arange(over.start, over.stop, over.step)
-    given = np.atleast_1d(np.array(sorted(over) if isinstance(over, set | frozenset) else over))
-    if given.ndim != 1 or (given.dtype.kind not in "biu" and given.size):
-        raise TypeError(f"over must be indices, a slice or a boolean mask, got {over!r:.80}")
-    return _frozen(given if given.dtype.kind == "b" else given.astype(np.int64))
-
-
-def _mask_labels(over: Any) -> Labels | None:
-    """A mask has a label for every coordinate. Those of a list of indices say nothing."""
-    labels = labels_of("over", over)
-    return labels if labels and np.asarray(over).dtype == bool else None
-
-
-def columns_over(over: Over, n: int) -> Integers:
-    """The coordinates that `over` picks among n, in its order."""
-    if over is None or isinstance(over, slice):
-        return np.arange(*(over or slice(None)).indices(n))
-    if over.dtype.kind == "b":
-        if len(over) != n:
-            raise ValueError(f"over has {len(over)} flags for {n} coordinates")
-        return np.flatnonzero(over)
-    if len(over) and not (-n <= over.min() and over.max() < n):
-        wrong = over[(over < -n) | (over >= n)][0]
-        raise ValueError(f"over has the index {wrong}, which is out of range for {n} coordinates")
-    columns = over % n
-    if len(np.unique(columns)) < len(columns):
-        raise ValueError(
-            "over names a coordinate twice. A mask must hold True and False, not 1 and 0"
-        )
-    return columns
-
-
-def _is_law(total: Any) -> bool:
-    # A `ZeroInflated` holds its law.
-    return (hasattr(total, "cdf") and hasattr(total, "support")) or hasattr(total, "law")
-
-
-def _as_weights(weights: ArrayLike | None) -> NDArray[np.float64] | None:
-    return None if weights is None else _frozen(as_array("weights", weights, ndim=(0, 1)))
-
-
-def _as_matrix(given: Any) -> Any:
-    if not hasattr(given, "toarray") or math.prod(given.shape) <= _MOST_DENSE:
-        dense = given.toarray() if hasattr(given, "toarray") else given
-        return _frozen(np.atleast_2d(as_array("A", dense, ndim=(1, 2))))
-    from scipy import sparse
-
-    matrix = sparse.csr_array(given.reshape(-1, given.shape[-1]), copy=True)
-    matrix.sum_duplicates()
-    matrix.data = as_array("the entries of A", matrix.data)
-    return matrix
-
-
-def _as_ends(name: str, ends: ArrayLike, rows: int) -> NDArray[np.float64]:
-    given = as_array(name, ends, ndim=(0, 1), allow_infinite=True)
-    if given.ndim and len(given) != rows:
-        raise ValueError(f"{name} has {len(given)} entries for the {rows} rows of A")
-    return _frozen(np.broadcast_to(given, rows).copy())
-
-
-def as_pivot(pivot: Any) -> tuple[int, ...]:
-    """Distinct coordinate numbers, from one or several. Negative ones count from the end."""
-    given = [pivot] if np.ndim(pivot) == 0 and not isinstance(pivot, set | frozenset) else pivot
-    columns = tuple(as_count("pivot", column, minimum=-(2**62)) for column in given)
-    if not columns:
-        raise ValueError("pivot must name at least one coordinate")
-    return columns
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -148,10 +59,10 @@ class Sum:
 
     def __init__(self, total: Any, weights: ArrayLike | None = None, *, over: Any = None) -> None:
         vars(self).update(
-            total=total if _is_law(total) or isinstance(total, Each) else _as_total(total),
-            weights=_as_weights(weights),
-            over=_as_over(over),
-            mask_labels=_mask_labels(over),
+            total=total if is_law(total) or isinstance(total, Each) else as_total(total),
+            weights=as_weights(weights),
+            over=as_over(over),
+            mask_labels=mask_labels(over),
             labels=labels_of("weights", weights),
         )
         if isinstance(total, Each):
@@ -160,7 +71,7 @@ class Sum:
     @property
     def is_forecast(self) -> bool:
         """Whether the total is a law."""
-        return _is_law(self.total)
+        return is_law(self.total)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -214,12 +125,12 @@ class PowerSum:
         if (powers <= 0).any():
             raise ValueError(f"power must be positive, got {powers.min():g}")
         vars(self).update(
-            total=_as_total(total),
-            power=_frozen(powers),
-            weights=_as_weights(weights),
+            total=as_total(total),
+            power=frozen(powers),
+            weights=as_weights(weights),
             absolute=as_flag("absolute", absolute),
-            over=_as_over(over),
-            mask_labels=_mask_labels(over),
+            over=as_over(over),
+            mask_labels=mask_labels(over),
             labels=paired(labels_of("power", power), labels_of("weights", weights)),
         )
 
@@ -262,10 +173,8 @@ class Linear:
         low: ArrayLike = -math.inf,
         high: ArrayLike = math.inf,
     ) -> None:
-        matrix = _as_matrix(A)
-        ends = [
-            _as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))
-        ]
+        matrix = as_matrix(A)
+        ends = [as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))]
         bounded = (ends[0] > -math.inf).any() or (ends[1] < math.inf).any()
         if b is not None and bounded:
             raise ValueError("give b for equations, or low and high for intervals, not both")
@@ -280,7 +189,7 @@ class Linear:
                 )
             if len(totals) != matrix.shape[0]:
                 raise ValueError(f"b has {len(totals)} entries for the {matrix.shape[0]} rows of A")
-            vars(self).update(b=_frozen(totals))
+            vars(self).update(b=frozen(totals))
         elif not bounded and np.ndim(low) == np.ndim(high) == 0:
             raise TypeError("Linear needs b, or low or high")
         elif (empty := (ends[0] > ends[1]) | (ends[0] == math.inf) | (ends[1] == -math.inf)).any():
@@ -329,7 +238,7 @@ class Ordered:
         if isinstance(over, set | frozenset):
             raise TypeError("over must list the coordinates in their order, which a set has not")
         vars(self).update(
-            over=_as_over(over), mask_labels=_mask_labels(over), strict=as_flag("strict", strict)
+            over=as_over(over), mask_labels=mask_labels(over), strict=as_flag("strict", strict)
         )
 
 
@@ -373,7 +282,7 @@ class NonZero:
             k = as_count("k", low), math.inf if high == math.inf else as_count("k", high)
             if k[0] > k[1]:
                 raise InfeasibleError(f"the range k={k} is empty")
-        vars(self).update(k=k, over=_as_over(over), mask_labels=_mask_labels(over))
+        vars(self).update(k=k, over=as_over(over), mask_labels=mask_labels(over))
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -60,6 +60,7 @@ LAYERS = [
     "planning",
     "laws",
     "constraints",
+    "constraint_arguments",
     "each",
     "kernels",
     "labels",

@@ -12,7 +12,8 @@ from pdcvec.arguments import (
     as_max_proposals,
     as_method,
 )
-from pdcvec.constraints import Custom, as_constraints, as_pivot
+from pdcvec.constraint_arguments import as_pivot
+from pdcvec.constraints import Custom, as_constraints
 from pdcvec.labels import labels_of, law_labels, warn_of_positions
 from pdcvec.laws.by_row import read_by_row
 from pdcvec.laws.from_scipy import read_laws

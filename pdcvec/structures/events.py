@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Integers, Mask, Words
-from pdcvec.constraints import Constraint, Custom, Sum, columns_over
+from pdcvec.constraint_arguments import columns_over
+from pdcvec.constraints import Constraint, Custom, Sum
 from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate, compile_predicate
 from pdcvec.labels import Labels, paired, warn_of_positions

@@ -8,14 +8,16 @@ import numpy as np
 
 from pdcvec.arguments import per_coordinate
 from pdcvec.arrays import Floats, Integers, Mask
-from pdcvec.constraints import Constraint, Custom, Linear, Ordered, PowerSum, Sum, columns_over
+from pdcvec.constraint_arguments import columns_over
+from pdcvec.constraints import Constraint, Custom, Linear, Ordered, PowerSum, Sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.records import flat_records, point_records
 from pdcvec.planning.dense.halves.tested import needs_no_pivot
-from pdcvec.planning.dense.problem import ROW, Frame, Problem, column_keys, group_columns, matrix_of
+from pdcvec.planning.dense.problem import ROW, Frame, Problem
 from pdcvec.planning.dense.reduce.lattice import closed
 from pdcvec.planning.dense.split import restricted_to
+from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
 
 _NONE = np.empty(0, np.int64)
 

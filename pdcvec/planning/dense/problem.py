@@ -13,13 +13,11 @@ from pdcvec.constraints import Custom
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import EXACT, Laws
-from pdcvec.laws.records import concatenated, flat_records, is_curved, is_even, powered
+from pdcvec.laws.records import concatenated, flat_records, is_curved
+from pdcvec.planning.dense.terms import Terms, is_small, matrix_of
 
-ROUNDING = 2.0**-51
-# A vector is dependent on others when projecting them out leaves this share of its length.
-RANK_TOLERANCE = 1e-12
-# A matrix with more entries than the first is sparse. The second is the most that is made dense.
-_DENSE, _MOST_DENSE = 2**16, 2**25
+# The most entries of a matrix that is made dense.
+_MOST_DENSE = 2**25
 _NAMED = 4
 # A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
 # x^power instead, for the laws that have a power. `magnitude` is the size of the numbers that the
@@ -69,90 +67,6 @@ class Frame(NamedTuple):
         return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)
 
 
-def group_columns(*keys: np.ndarray) -> tuple[Integers, Integers]:
-    """Group the columns that agree on every key. Return first members, and each one's group."""
-    order = np.lexsort(keys)
-    opens = np.r_[True, np.logical_or.reduce([key[order][1:] != key[order][:-1] for key in keys])]
-    first = order[opens]
-    # Groups are numbered by first appearance, so that ties go to the earliest coordinate.
-    group = np.empty(len(order), np.int64)
-    group[order] = np.argsort(np.argsort(first))[np.cumsum(opens) - 1]
-    return np.sort(first), group
-
-
-def matrix_of(row: Integers, column: Integers, weight: Floats, shape: tuple[int, ...]) -> Any:
-    """The matrix with these entries: an array, or a sparse one if that would be large."""
-    if shape[0] <= 1 or shape[0] * shape[1] <= _DENSE:
-        matrix = np.zeros(shape)
-        matrix[row, column] = weight
-        return matrix
-    from scipy import sparse
-
-    return sparse.csr_array((weight, (row, column)), shape=shape)
-
-
-def column_keys(matrix: Any) -> list[np.ndarray]:
-    """Arrays on which equal columns agree. Others do so with a chance of 2⁻¹²⁸."""
-    if isinstance(matrix, np.ndarray) and len(matrix) <= 64:
-        return list(matrix)
-    row, column = matrix.nonzero()
-    weights, index = np.unique(np.ravel(matrix[row, column]), return_inverse=True)
-    kinds, kind = np.unique(row * len(weights) + index, return_inverse=True)
-    keys = np.zeros((2, matrix.shape[1]), np.uint64)
-    for key, salt in zip(keys, np.random.SFC64(0).random_raw((2, len(kinds))), strict=True):
-        np.add.at(key, column, salt[kind])
-    return list(keys)
-
-
-def summing_error(n: Any) -> Any:
-    """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
-    return ROUNDING * (4 + n / 8)
-
-
-def exact_sum(*pieces: ArrayLike) -> float:
-    """A sum with one rounding, or an infinity."""
-    values = np.concatenate([np.ravel(piece) for piece in pieces])
-    with np.errstate(over="ignore", invalid="ignore"):
-        return math.fsum(values) if np.abs(values).sum() < 1e308 else float(values.sum())
-
-
-class Terms(NamedTuple):
-    """The entries of a matrix, row by row. A record has a power only if its row takes it."""
-
-    rows: int
-    row: Integers
-    group: Integers
-    weight: Floats
-    counts: Integers
-    records: Records
-
-    def at(self, u: Floats) -> Floats:
-        """Each weighted term at its own u."""
-        return self.weight * np.where(self.weight != 0, powered(self.records, u), 0.0)
-
-    def extremes(self) -> tuple[Floats, Floats]:
-        """The u at which each weighted term is least, and greatest."""
-        low, high, loc = (self.records[name] for name in ("low", "high", "loc"))
-        even = is_even(self.records)
-        least = np.where(even, np.clip(-loc, low, high), low)
-        greatest = np.where(even & (np.abs(low + loc) > np.abs(high + loc)), low, high)
-        rising = self.weight >= 0
-        return np.where(rising, least, greatest), np.where(rising, greatest, least)
-
-    def by_row(self, values: Floats | Mask) -> Floats:
-        """Each row's sum, over its columns, of a value for each entry."""
-        return np.bincount(self.row, self.counts * values, self.rows).astype(float)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def exact_sums(self, values: Floats, start: Floats) -> Floats:
-        """`start` plus `by_row`, with one rounding, or an infinity."""
-        sums, listed = start + self.by_row(values), (self.counts * values).tolist()
-        edges = np.searchsorted(self.row, np.arange(self.rows + 1)).tolist()
-        for row in np.flatnonzero(np.abs(start) + self.by_row(np.abs(values)) < 1e308).tolist():
-            sums[row] = math.fsum([start[row], *listed[edges[row] : edges[row + 1]]])
-        return sums
-
-
 @dataclass(frozen=True)
 class Problem:
     """Independent laws, given every row. A group's columns share a law and a column of `matrix`.
@@ -183,7 +97,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not isinstance(matrix := self.matrix, np.ndarray):
-            if matrix.shape[0] <= 1 or math.prod(matrix.shape) <= _DENSE:
+            if is_small(matrix.shape):
                 vars(self).update(matrix=matrix.toarray())
             else:
                 vars(self).update(matrix=matrix.tocsr())

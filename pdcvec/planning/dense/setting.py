@@ -14,8 +14,9 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, ROUGH
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.evidence import estimate_log_evidence
-from pdcvec.planning.dense.problem import Choices, Problem, summing_error
+from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
 

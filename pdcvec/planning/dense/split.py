@@ -7,7 +7,8 @@ import numpy as np
 
 from pdcvec.arrays import Integers, Mask
 from pdcvec.planning.compose import Part, side_by_side
-from pdcvec.planning.dense.problem import Problem, column_keys, group_columns, matrix_of
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
 from pdcvec.planning.program import Composable, Plan
 
 _LISTED_PARTS = 4

@@ -11,7 +11,8 @@ from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import is_curved, powered, recentred, tilted
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem, exact_sum, matrix_of
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, exact_sum, matrix_of
 from pdcvec.planning.roots import find_root
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.

@@ -15,7 +15,7 @@ from pdcvec.planning.dense.each.bands import Band, Fed, Tested
 from pdcvec.planning.dense.each.family import Family
 from pdcvec.planning.dense.evidence import estimate_log_evidence
 from pdcvec.planning.dense.halves.tested import needs_no_pivot, with_test
-from pdcvec.planning.dense.problem import ROUNDING, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.rejection import Rejection
 from pdcvec.planning.dense.reduce.algebra import eliminate
 from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
@@ -23,6 +23,7 @@ from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.setting import Setting, as_they_are, drawable
+from pdcvec.planning.dense.terms import ROUNDING
 from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
 

@@ -20,7 +20,7 @@ from pdcvec.planning.dense.each.planned import planned
 from pdcvec.planning.dense.each.stack import Subset
 from pdcvec.planning.dense.each.sums import Sums
 from pdcvec.planning.dense.each.zeros import zero_bands
-from pdcvec.planning.dense.problem import group_columns
+from pdcvec.planning.dense.terms import group_columns
 from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 

@@ -13,7 +13,6 @@ from pdcvec.kernels.halves.circle import Circle
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_curved
 from pdcvec.planning import costs
-from pdcvec.planning.dense.problem import summing_error
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
     plan_proposals,
@@ -22,6 +21,7 @@ from pdcvec.planning.dense.propose.rejection import (
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 

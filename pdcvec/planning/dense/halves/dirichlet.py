@@ -8,13 +8,14 @@ from scipy.special import gammaln
 
 from pdcvec.kernels.halves.dirichlet import Dirichlet
 from pdcvec.laws.records import new_records, only_has
-from pdcvec.planning.dense.problem import Problem, exact_sum
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.closed import (
     all_same,
     closed_candidate,
     closed_equation,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import exact_sum
 from pdcvec.planning.program import Plan
 
 

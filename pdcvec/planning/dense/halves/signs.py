@@ -10,7 +10,6 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.kernels.halves.signs import Signs
 from pdcvec.laws.collection import EXACT
 from pdcvec.planning import costs
-from pdcvec.planning.dense.problem import ROUNDING
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
     plan_proposals,
@@ -18,6 +17,7 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import ROUNDING
 from pdcvec.planning.dense.tilt import tilt_by
 from pdcvec.planning.program import Plan
 

@@ -13,8 +13,9 @@ from pdcvec.kernels.halves.tested import BOUND, ENTRY, POWER, Sums, mask_tested
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
-from pdcvec.planning.dense.problem import Problem, summing_error
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, tilt_by
 from pdcvec.planning.program import Composable
 

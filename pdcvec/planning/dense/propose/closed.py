@@ -9,9 +9,10 @@ from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import is_point, only_has
 from pdcvec.planning import costs
-from pdcvec.planning.dense.problem import Problem, exact_sum, group_columns
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.rejection import Rejection, plan_proposals, proposal_cost
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import exact_sum, group_columns
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.program import Plan
 

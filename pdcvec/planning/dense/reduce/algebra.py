@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
+from pdcvec.planning.dense.terms import RANK_TOLERANCE
 
 _EVENING_PASSES = 20
 # Above this rank, a few QR factorings beat the loop, unless dependence or weights blur them.

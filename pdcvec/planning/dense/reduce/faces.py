@@ -9,11 +9,12 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import combine, contradicts, eliminate
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.terms import RANK_TOLERANCE
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
 
 # The solver works to about 1e-7 and refuses huge numbers, so no total or width has more units.

@@ -13,13 +13,8 @@ from pdcvec.kernels.halves.dsh.ends import move_to_outcomes
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved
-from pdcvec.planning.dense.problem import (
-    RANK_TOLERANCE,
-    ROUNDING,
-    Problem,
-    matrix_of,
-    summing_error,
-)
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, matrix_of, summing_error
 
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12

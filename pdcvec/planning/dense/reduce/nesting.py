@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.arrays import Floats
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem, matrix_of
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import (
     basis_of,
     combine,
@@ -14,6 +14,7 @@ from pdcvec.planning.dense.reduce.algebra import (
     solve_sharply,
 )
 from pdcvec.planning.dense.split import components
+from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, matrix_of
 
 _LARGEST_DENOMINATOR = 64
 

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_box, is_curved, is_even
-from pdcvec.planning.dense.problem import ROUNDING, Problem, exact_sum
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import on_lattice
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import (
@@ -17,6 +17,7 @@ from pdcvec.planning.dense.reduce.ranges import (
     out_of_range,
     rounding_of,
 )
+from pdcvec.planning.dense.terms import ROUNDING, exact_sum
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
 _PASSES = 4

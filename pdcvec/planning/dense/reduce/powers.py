@@ -4,9 +4,10 @@ import numpy as np
 
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_curved
-from pdcvec.planning.dense.problem import Problem, summing_error
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned
 from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.terms import summing_error
 
 
 def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:

@@ -6,7 +6,8 @@ from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, ROUNDING, Problem, summing_error
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, summing_error
 
 _PASSES = 3
 

@@ -8,8 +8,9 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_curved, is_even, powered
-from pdcvec.planning.dense.problem import ROUNDING, ROW, Problem
+from pdcvec.planning.dense.problem import ROW, Problem
 from pdcvec.planning.dense.reduce.algebra import Lattice
+from pdcvec.planning.dense.terms import ROUNDING
 
 # Pairs of intervals that one question may cost: about a third of a second.
 _BUDGET = 4_000_000

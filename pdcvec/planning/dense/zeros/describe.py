@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask, Records
-from pdcvec.constraints import Constraint, Custom, NonZero, Ordered, Sum, columns_over
+from pdcvec.constraint_arguments import columns_over
+from pdcvec.constraints import Constraint, Custom, NonZero, Ordered, Sum
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.scipy_law import quietly
 from pdcvec.laws.zero_inflated import ZeroInflated, without_zeros
 from pdcvec.planning.dense.describe import rows_of
-from pdcvec.planning.dense.problem import Frame, Problem, group_columns
+from pdcvec.planning.dense.problem import Frame, Problem
+from pdcvec.planning.dense.terms import group_columns
 from pdcvec.planning.dense.zeros.problem import ZERO, ZeroProblem
 
 Describe = Callable[[Any], Problem]

@@ -20,7 +20,8 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.compose import Refined, Rows, mapped
 from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.dense.describe import opened
-from pdcvec.planning.dense.problem import RANK_TOLERANCE, Choices, Frame, Problem, group_columns
+from pdcvec.planning.dense.problem import Choices, Frame, Problem
+from pdcvec.planning.dense.terms import RANK_TOLERANCE, group_columns
 from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.dense.zeros.reach import group_ends, infeasible, missed, size_of
 from pdcvec.planning.mixture import Mixture, can_attempt

@@ -9,7 +9,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import flat_records, is_curved
-from pdcvec.planning.dense.problem import ROUNDING, Problem, summing_error
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import (
     as_fraction,
     common_step,
@@ -19,6 +19,7 @@ from pdcvec.planning.dense.reduce.lattice import (
 )
 from pdcvec.planning.dense.reduce.nesting import without_nested
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.terms import ROUNDING, summing_error
 from pdcvec.planning.dense.zeros.problem import Pieces, ZeroProblem
 
 _PASSES, _MOST_COUNTS = 4, 8

@@ -12,7 +12,6 @@ from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.planning import costs
 from pdcvec.planning.dense.halves.dsh.system import no_pivots
-from pdcvec.planning.dense.problem import summing_error
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
     Rescore,
@@ -21,6 +20,7 @@ from pdcvec.planning.dense.propose.rejection import (
 )
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.setting import Candidate, Setting, as_they_are
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.program import Plan
 
 # The most that a discrete pivot is moved, as a share of the distance between its outcomes.

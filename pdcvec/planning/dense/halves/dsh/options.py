@@ -9,7 +9,8 @@ from pdcvec.kernels.equation import HALF_SPACING
 from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import at_origin, is_curved, is_even, restricted, times_powers
-from pdcvec.planning.dense.problem import Problem, summing_error
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
 

@@ -23,8 +23,8 @@ from pdcvec.laws.records import (
 )
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots
-from pdcvec.planning.dense.problem import ROUNDING
 from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
+from pdcvec.planning.dense.terms import ROUNDING
 from pdcvec.planning.dense.tilt import Tilted
 
 # The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.

@@ -11,7 +11,7 @@ from pdcvec.kernels.halves.dsh.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.planning import costs
-from pdcvec.planning.dense.problem import Choices, summing_error
+from pdcvec.planning.dense.problem import Choices
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
     plan_proposals,
@@ -26,6 +26,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
