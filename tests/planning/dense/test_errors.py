@@ -62,7 +62,7 @@ REFUSALS = [
     (lambda: condition(POISSONS, Sum(2**63)), ValueError, "overflow"),
     (lambda: condition([stats.geom(1e-15)] * 4, Sum(0, [1, 1, -1, -1])), ValueError, "overflow"),
     (lambda: condition(POISSONS, Sum(300), tilt=False), TooSlowError, "defaults"),
-    (lambda: condition([stats.t(4)] * 30, Sum(1e9)), TooSlowError, "max_proposals"),
+    (lambda: condition([stats.t(4)] * 30, Sum(1e9), method="dsh"), TooSlowError, "max_proposals"),
     (lambda: fixed_sum(3, 4, high=1), InfeasibleError, r"4 is outside the feasible range \[0, 3\]"),
     (lambda: condition([GAPPED], Sum(1.5)), InfeasibleError, "never takes"),
     (lambda: condition([stats.uniform(-1, 2)] * 3, PowerSum(3)), ValueError, "too close"),
