@@ -187,7 +187,7 @@ class Run:
                     f"{proposals:,.0f} proposals gave {done:,} samples, against a prediction of "
                     f"{program.plan.proposals_per_sample:.3g} each and max_proposals="
                     f"{self.max_proposals:g}. The event is rare or impossible: loosen the "
-                    "constraint, or raise max_proposals"
+                    f"constraint, or raise max_proposals\n{program.plan.structure}".strip()
                 )
 
         if isinstance(program, DenseProgram):

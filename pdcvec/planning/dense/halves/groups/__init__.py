@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from textwrap import indent
 
 import numpy as np
 
@@ -100,15 +101,16 @@ def _build(
     is_own = own[problem.group[: len(problem.frame.low)]]
     columns = np.flatnonzero(~is_own), np.flatnonzero(is_own)
     tries = second.plan.proposals_per_sample
-    solver = f"{second.width:,} coordinates" if second.width else "its forecast"
-    structure = f"{problem.names(totals)}: met by {solver}, after\n{first.plan.structure}"
+    solver = f"{second.width:,} of the coordinates" if second.width else "a forecast"
+    others = first.plan.structure or f"{first.width:,} coordinates: {first.plan.method}"
+    structure = f"drawn first:\n{indent(others, '  ')}\nthen {problem.names(totals)}, by {solver}"
     plan = Plan(
         "groups",
         f"the last groups, by {second.plan.second_half}",
         tuple(columns[1][list(second.plan.pivot)].tolist()),
         whole.shown,
         tries * first.plan.proposals_per_sample,
-        structure=structure.strip().removesuffix(", after"),
+        structure=structure,
     )
     sums = sums_of(restricted_to(problem, ~own, fed))
     log_scale = first.log_scale + second.log_scale + tilted.log_undo
