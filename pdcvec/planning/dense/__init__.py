@@ -12,7 +12,6 @@ from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
 from pdcvec.planning.dense.each import Many, OwnLaws, plan_alike, plan_each
 from pdcvec.planning.dense.each.family import Core, naming
-from pdcvec.planning.dense.halves.tested import row_test
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import finished, simplified
@@ -90,6 +89,6 @@ def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Compos
         raise error if with_zeros else name_conflict(problem, error) from None
     if problem.forecasts:
         program = leading_columns(program, *problem.forecasts)
-    for rows in problem.later:
-        program = filtered(program, row_test(rows), choices.max_proposals)
+    for test in problem.later:
+        program = filtered(program, test, choices.max_proposals)
     return program

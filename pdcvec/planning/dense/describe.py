@@ -13,11 +13,13 @@ from pdcvec.constraints import Constraint, Custom, Linear, Ordered, PowerSum, Su
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.records import flat_records, point_records
-from pdcvec.planning.dense.halves.tested import needs_no_pivot
+from pdcvec.planning.compose import Test
+from pdcvec.planning.dense.halves.tested import needs_no_pivot, row_test
 from pdcvec.planning.dense.problem import ROW, Frame, Problem
 from pdcvec.planning.dense.reduce.lattice import closed
 from pdcvec.planning.dense.split import restricted_to
 from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
+from pdcvec.planning.dense.ties import without_ties
 
 _NONE = np.empty(0, np.int64)
 
@@ -163,7 +165,7 @@ def _describe(
     return opened(problem, open_ended != 0) if open_ended.any() else problem
 
 
-def _tests(laws: Laws, law_of: Integers, events: dict[int, Any]) -> tuple[Problem, ...]:
+def _tests(laws: Laws, law_of: Integers, events: dict[int, Any]) -> tuple[Test, ...]:
     """Constraints that can only be tested on finished rows, without a tilt."""
     if not events:
         return ()
@@ -175,7 +177,7 @@ def _tests(laws: Laws, law_of: Integers, events: dict[int, Any]) -> tuple[Proble
             "No exact method is known to pdcvec for that beside a Custom constraint, or beside an "
             "equation in another power of the same coordinates: give an interval"
         )
-    return replace(problem, later=()), *problem.later
+    return row_test(problem), *problem.later
 
 
 def describe_laws(
@@ -195,13 +197,15 @@ def describe_laws(
         dict(enumerate(constraints)) if isinstance(constraints, Sequence) else {-1: constraints}
     )
     customs = [name for name, event in events.items() if isinstance(event, Custom)]
+    listed = list(events.values())
     if not customs:
-        return _describe(laws, law_of, events, forecasts, strict)
+        return without_ties(_describe(laws, law_of, events, forecasts, strict), listed, len(law_of))
     if len(customs) > 1:
         raise ValueError("constraint may hold one Custom, whose function can solve for many pivots")
     completion: Any = events.pop(customs[0])
     later = _tests(laws, law_of, events)
-    return replace(_describe(laws, law_of, {}), completion=completion, later=later)
+    problem = replace(_describe(laws, law_of, {}), completion=completion, later=later)
+    return without_ties(problem, listed, len(law_of))
 
 
 def describe_box(

@@ -14,6 +14,7 @@ from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import concatenated, flat_records, is_curved
+from pdcvec.planning.compose import Test
 from pdcvec.planning.dense.terms import Terms, is_small, matrix_of
 
 # The most entries of a matrix that is made dense.
@@ -87,8 +88,8 @@ class Problem:
     given: tuple[int, ...] = ()
     #: An event that the user's own function completes, in place of any row.
     completion: Custom | None = None
-    #: Rows that are tested on the finished samples, each set with powers of its own.
-    later: tuple["Problem", ...] = ()
+    #: Tests of the finished samples, for what the rows cannot say.
+    later: tuple[Test, ...] = ()
     #: If the frame ends with forecasts: the number of coordinates, and whether they are integers.
     forecasts: tuple[int, bool] | None = None
     #: What reductions have taken out: a factor of the evidence, and what they found, in words.

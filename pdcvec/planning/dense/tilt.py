@@ -26,6 +26,8 @@ _FAR_FROM_CENTRE = 1e3
 _LONG_TAIL, _RUNG = 1e3, 16.0
 # Its terms count for rounding up to this many times their central size.
 _USUAL = 2.0**16
+# Tilts that offset each other by more nats than this would leave their rounding in the law.
+MOST_OFFSET = 1e7
 
 
 @dataclass(frozen=True)
@@ -327,6 +329,13 @@ def _past_long_tail(current: Tilted) -> Tilted:
     return current
 
 
+def _cancels(found: Tilted) -> bool:
+    """Whether huge tilts offset each other, as they can where few values make rows agree."""
+    terms = found.problem.terms
+    spreads = np.where(terms.records["discrete"] != 0, found.spreads, 0.0)
+    return bool(np.abs(found.thetas[terms.row]) @ np.nan_to_num(spreads, posinf=0.0) > MOST_OFFSET)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def solve_tilt(current: Tilted) -> Tilted:
     """Newton's method on the convex log factor, for any number of rows."""
@@ -339,7 +348,7 @@ def solve_tilt(current: Tilted) -> Tilted:
             break
         tolerance = min(_LINE_SHARE * distance, 1.0) if several else CLOSE_ENOUGH
         found = _search_line(current, direction, tolerance)
-        if several and not found.log_factor < current.log_factor:
+        if several and (not found.log_factor < current.log_factor or _cancels(found)):
             break
         current = found
     return current

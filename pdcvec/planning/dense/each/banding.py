@@ -201,7 +201,10 @@ def _own_test(family: Family, problems: Integers, which: Mask, n: int) -> Tested
     problem, rows = family.problem, family.rows[which]
     weights, loc = problem.keeping(rows).dense, problem.records["loc"]
     shifts = problem.rows["low"][rows] + weights @ (loc * problem.counts)
-    return Tested(weights[:, problem.group[:n]], family.ends[problems][:, which] + shifts[:, None])
+    # The locs have left their rounding in the ends, even where every term of a sample is 0.
+    blur = np.minimum(4 * ROUNDING * np.abs(weights) @ np.abs(loc * problem.counts), 0.25)
+    ends = family.ends[problems][:, which] + (shifts[:, None] + np.outer(blur, [-1, 1]))
+    return Tested(weights[:, problem.group[:n]], ends)
 
 
 def plan_band(

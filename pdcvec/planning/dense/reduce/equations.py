@@ -81,9 +81,11 @@ def _without_redundancy(problem: Problem) -> Problem:
 def _with_determined_alone(problem: Problem) -> Problem:
     """Combine equations to leave alone a continuous coordinate that they determine, if any.
 
-    The combination has determinant 1, so the evidence stays.
+    It has determinant 1 and takes the place of an equation with a density, so the evidence stays.
     """
-    places = np.flatnonzero(problem.equations)
+    places, terms = np.flatnonzero(problem.equations), problem.terms
+    smooth = terms.by_row(problem.continuous[terms.group]) > 0
+    places = places[np.argsort(smooth[places], kind="stable")]
     if not 1 < len(places) <= _MOST_COMBINED or not problem.fits_densely or _is_square(problem):
         return problem
     matrix, rows = problem.dense[places], problem.rows[places]

@@ -16,9 +16,11 @@ from pdcvec.laws.zero_inflated import ZeroInflated, without_zeros
 from pdcvec.planning.dense.describe import rows_of
 from pdcvec.planning.dense.problem import Frame, Problem
 from pdcvec.planning.dense.terms import group_columns
+from pdcvec.planning.dense.ties import Counted, Solved, decided, without_ties
 from pdcvec.planning.dense.zeros.problem import ZERO, ZeroProblem
 
 Describe = Callable[[Any], Problem]
+_ANYTHING = Sum((-math.inf, math.inf))
 
 
 def _as_plain(event: Constraint) -> Constraint:
@@ -87,10 +89,36 @@ def _showing_all(problem: Problem, zeros: Records) -> dict[str, Any]:
 def _beside_custom(describe: Describe, events: dict[int, Any]) -> Problem:
     """Only counts and strict orders become rows. The others are tested later, as always."""
     names = [k for k, event in events.items() if isinstance(event, NonZero) or _is_strict(event)]
-    whole = describe([Sum((-math.inf, math.inf)) if k in names else events[k] for k in events])
+    whole = describe([_ANYTHING if k in names else events[k] for k in events])
     own = describe([_as_plain(events[name]) for name in names])
     own = own.with_rows(name=np.array(names, np.int64)[own.rows["name"]])
     return replace(own, completion=whole.completion, later=whole.later)
+
+
+def _recounted(
+    problem: Problem, events: dict[int, Any], landing: Mask
+) -> tuple[list[Any], tuple[Counted, ...]]:
+    """The constraints with counts that leave these columns out, and tests of the whole counts."""
+    loosened, tests = dict(events), []
+    for name, event in events.items():
+        if not isinstance(event, NonZero):
+            continue
+        own = columns_over(event.over, len(landing))
+        if count := int(landing[own].sum()):
+            low, high = event.k if isinstance(event.k, tuple) else (event.k, event.k)
+            solved = Solved.of(problem, len(landing))
+            tests.append(Counted(own, low, high, own[landing[own]], solved))
+            loosened[name] = _ANYTHING
+            if count < len(own):
+                loosened[name] = NonZero((max(low - count, 0), high), own[~landing[own]])
+    return list(loosened.values()), tuple(tests)
+
+
+def _landing(problem: Problem, chances: Floats, n: int) -> Mask:
+    """The plain densities that an equation can put on 0, through point masses and counts."""
+    plain = (problem.records["discrete"] == 0)[problem.group] & (chances == 0)
+    covering = (problem.frame.low[:n] <= 0) & (problem.frame.high[:n] >= 0)
+    return plain[:n] & covering & decided(problem, plain)[:n]
 
 
 def describe_zeros(describe: Describe, constraints: Any, chances: Floats | None = None) -> Problem:
@@ -116,6 +144,12 @@ def describe_zeros(describe: Describe, constraints: Any, chances: Floats | None 
     chances = np.broadcast_to(0.0 if chances is None else chances, n)
     chances = np.r_[chances, _forecast_chances(problem, events, n)]
     special, counts = chances > 0, {k: e for k, e in events.items() if isinstance(e, NonZero)}
+    if counts and len(events) > 1 and not custom:
+        loosened, tests = _recounted(problem, events, _landing(problem, chances, n))
+        if tests:
+            problem = describe_zeros(describe, loosened, chances[:n] if chances.any() else None)
+            return replace(problem, later=(*problem.later, *tests))
+    problem = without_ties(problem, list(events.values()), n)
     for event in () if custom else counts.values():
         special[columns_over(event.over, n)] = True
     zeros = _zeros(problem.laws, problem.group, chances, special)

@@ -1,0 +1,105 @@
+"""Last tests for densities that equations can put on a tie, or on 0, with a positive chance."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdcvec.arrays import Floats, Integers, Mask, Words
+from pdcvec.constraint_arguments import columns_over
+from pdcvec.constraints import Ordered
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.terms import RANK_TOLERANCE
+
+_MOST_ENTRIES = 2**22
+_NEARLY_ALL = 1 - 1e-9
+
+
+def _axes(problem: Problem, free: Mask) -> Floats:
+    """Orthonormal rows that span the equations in the `free` columns."""
+    equations = problem.keeping(problem.equations)
+    if not 0 < len(equations.rows) * len(free) <= _MOST_ENTRIES:
+        return np.zeros((0, len(free)))
+    matrix = equations.dense[:, problem.group] * free
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True).clip(1e-300)
+    _, sizes, axes = np.linalg.svd(matrix, full_matrices=False)
+    return axes[sizes > RANK_TOLERANCE * sizes[0]] * matrix.any(axis=0)
+
+
+def _smooth(problem: Problem) -> Mask:
+    return (problem.records["discrete"] == 0)[problem.group]
+
+
+def decided(problem: Problem, free: Mask) -> Mask:
+    """The `free` columns that the equations fix, once all the others are known."""
+    return (_axes(problem, free) ** 2).sum(axis=0) > _NEARLY_ALL
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The densities in equations. Where at most `rank` are not zero, those move in steps."""
+
+    columns: Integers
+    rank: int
+
+    @classmethod
+    def of(cls, problem: Problem, n: int) -> "Solved":
+        axes = _axes(problem, _smooth(problem))
+        used = axes.any(axis=0)
+        return cls(np.flatnonzero(used[:n]), len(axes) - int(used[n:].sum()))
+
+    def blur(self, rows: NDArray[Any], always: Mask | bool = False) -> Floats:
+        """How far rounding may have moved a value off its step, in each row that has steps."""
+        stepped = np.count_nonzero(rows[:, self.columns], axis=1, keepdims=True) <= self.rank
+        return RANK_TOLERANCE * np.abs(rows).max(axis=1, keepdims=True) * (stepped | always)
+
+
+@dataclass(frozen=True, eq=False)
+class _Ascending:
+    """Tests that each `upper` exceeds its `lower`, beyond rounding if they differ by steps."""
+
+    lower: Integers
+    upper: Integers
+    solved: Solved
+    #: The pairs that can differ by steps, and those that always do.
+    sometimes: Mask
+    always: Mask
+
+    def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
+        blur = self.solved.blur(rows, self.always) * self.sometimes
+        return (rows[:, self.upper] - rows[:, self.lower] > blur).all(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """Tests how many columns are not zero. It puts on 0 the `landing` ones that rounding missed."""
+
+    columns: Integers
+    low: float
+    high: float
+    landing: Integers
+    solved: Solved
+
+    def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
+        own = rows[:, self.landing]
+        rows[:, self.landing] = np.where(np.abs(own) <= self.solved.blur(rows), 0.0, own)
+        counts = np.count_nonzero(rows[:, self.columns], axis=1)
+        return (self.low <= counts) & (counts <= self.high)
+
+
+def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
+    """The problem with a test of strict orders. Their rows stay closed if they have a density."""
+    chains = [columns_over(x.over, n) for x in events if isinstance(x, Ordered) and x.strict]
+    if not chains or len(events) == 1:
+        return problem
+    smooth, pairs = _smooth(problem), np.hstack([[chain[:-1], chain[1:]] for chain in chains])
+    pairs = pairs[:, smooth[pairs].any(axis=0)]
+    if not pairs.size:
+        return problem
+    axes, (lower, upper) = _axes(problem, smooth), pairs
+    sometimes = (axes.any(axis=0) | ~smooth)[pairs].all(axis=0)
+    along = ((axes[:, upper] - axes[:, lower]) ** 2).sum(axis=0)
+    always = along > _NEARLY_ALL * smooth[pairs].sum(axis=0)
+    test = _Ascending(lower, upper, Solved.of(problem, n), sometimes, always)
+    return replace(problem, later=(*problem.later, test))
