@@ -46,7 +46,7 @@ class Solved:
     @classmethod
     def of(cls, problem: Problem, n: int) -> "Solved":
         axes = _axes(problem, _smooth(problem))
-        used = axes.any(axis=0)
+        used = np.count_nonzero(axes, axis=0) > 0
         return cls(np.flatnonzero(used[:n]), len(axes) - int(used[n:].sum()))
 
     def blur(self, rows: NDArray[Any], always: Mask | bool = False) -> Floats:

@@ -85,3 +85,10 @@ def test_a_density_lands_on_zero_exactly_at_the_end_of_its_range(k):
     x = pdc.condition(laws, [pdc.Sum(1), pdc.NonZero(k)]).sample(1000, rng=0)
     assert ((x[:, 1] == 1) == (k == 1)).all()
     assert (np.count_nonzero(x, axis=1) == k).all()
+
+
+@pytest.mark.parametrize(("unit", "shift"), [(1, 0), (0.1, 0.3), (np.pi, -100.1)])
+def test_an_order_that_only_the_ends_of_two_laws_meet_is_feasible_in_any_units(unit, shift):
+    laws = [stats.uniform(k * unit + shift, wide * unit) for k, wide in [(0, 1), (1, 1), (0, 3)]]
+    x = pdc.condition(laws, [pdc.Ordered([1, 0]), pdc.Sum(4 * unit + 3 * shift)]).sample(rng=0)
+    assert np.allclose((x - shift) / unit, [1, 1, 2])

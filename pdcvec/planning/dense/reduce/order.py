@@ -112,6 +112,13 @@ def _implied_ends(problem: Problem, chain: _Chain) -> tuple[Floats, Floats, Floa
     return heights, np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
 
 
+def _is_pinched(problem: Problem, chain: _Chain) -> bool:
+    """Whether order leaves a density one value, to rounding. That is a face, and no range."""
+    _, low, high = _implied_ends(problem, chain)
+    blur = 4 * ROUNDING * problem.rows["magnitude"][chain.rows].max()
+    return bool((np.abs(high - low) <= blur)[problem.continuous[chain.groups]].any())
+
+
 def _as_sorted(problem: Problem, chain: _Chain, others: Mask) -> Problem | None:
     """Densities that nothing but the order tells apart are drawn in any order."""
     if problem.records["discrete"][chain.groups].any() or chain.rises.any():
@@ -188,6 +195,8 @@ def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
     )
     column_of[problem.group] = np.arange(len(problem.group))
     for chain in list(_chains(problem)):
+        if _is_pinched(problem, chain):
+            continue
         others = ~np.isin(np.arange(len(problem.rows)), chain.rows)
         gaps, loc = _as_gaps(problem, chain, others), problem.records["loc"][chain.groups]
         # Sorting takes longer than adding up, but keeps the bounds in the laws.
