@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, sparse, stats
 
 import pdcvec as pdc
 from benchmarks.harness import best_time, size_for
@@ -81,16 +81,18 @@ def test_planning_a_hierarchy(report, groups):
 
 def test_hopsy(report):
     hopsy = pytest.importorskip("hopsy")
-    members = np.kron(np.eye(10), np.ones(10))
-    problem = hopsy.Problem(np.r_[members, -members], np.repeat([0.12, -0.08], 10))
-    problem = hopsy.add_box_constraints(problem, 0.0, 0.03)
-    problem = hopsy.round(hopsy.add_equality_constraints(problem, np.ones((1, 100)), np.ones(1)))
+    # In percent, as steps from equal weights that keep the sum. Given the equation and the weights
+    # themselves, hopsy's rounding does not converge.
+    steps = linalg.null_space(np.ones((1, 100)))
+    in_sectors = np.kron(np.eye(10), np.ones(10)) @ steps
+    faces = np.r_[in_sectors, -in_sectors, steps, -steps]
+    problem = hopsy.round(hopsy.Problem(faces, np.repeat([2.0, 2.0, 1.0], [20, 100, 100])))
     chain = hopsy.MarkovChain(problem, hopsy.UniformCoordinateHitAndRunProposal)
     generator = hopsy.RandomNumberGenerator(0)
     hopsy.sample(chain, generator, 100, thinning=200)
     start = time.perf_counter()
     _, draws = hopsy.sample(chain, generator, 10_000, thinning=200)
-    theirs = (time.perf_counter() - start) / np.min(hopsy.ess(draws))
+    theirs = (time.perf_counter() - start) / np.min(hopsy.ess(draws @ steps.T))
     sampler = sectors(100, 10)
     size = size_for(sampler)
     ours = best_time(lambda: sampler.sample(size, rng=0, workers=1), 3) / size
