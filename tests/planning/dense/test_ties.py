@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pdcvec as pdc
-from tests.kit import assert_discrete_law
+from tests.kit import assert_discrete_law, assert_same_law
 from tests.planning.dense.oracles import assert_evidence
 
 PAIR = [stats.norm(), stats.poisson(2)]
@@ -92,3 +92,12 @@ def test_an_order_that_only_the_ends_of_two_laws_meet_is_feasible_in_any_units(u
     laws = [stats.uniform(k * unit + shift, wide * unit) for k, wide in [(0, 1), (1, 1), (0, 3)]]
     x = pdc.condition(laws, [pdc.Ordered([1, 0]), pdc.Sum(4 * unit + 3 * shift)]).sample(rng=0)
     assert np.allclose((x - shift) / unit, [1, 1, 2])
+
+
+@pytest.mark.parametrize("constraints", [[], [pdc.Sum((1, 2))], [pdc.Sum(1)]])
+def test_ordered_uniforms_need_no_tilt(constraints):
+    laws, event = [stats.uniform(), stats.uniform(0, 2)] * 2, [*constraints, pdc.Ordered([1, 0, 3])]
+    x, y = (
+        pdc.condition(laws, event, tilt=tilt).sample(10_000, rng=tilt + 0) for tilt in (False, True)
+    )
+    assert_same_law(x, y)

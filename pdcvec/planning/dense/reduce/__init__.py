@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.problem import Choices, Problem
-from pdcvec.planning.dense.reduce.bounds import bounded
+from pdcvec.planning.dense.reduce.bounds import bounded, with_finite_masses
 from pdcvec.planning.dense.reduce.equations import (
     SMALL_SYSTEM,
     independent,
@@ -71,6 +71,7 @@ def finished(problem: Problem, given: Problem, choices: Choices) -> tuple[Proble
     if not choices.tilt:
         # Any other row may have been dropped for what it had left in the laws.
         whole = given.equations.all() and len(given.laws) == len(before)
-        problem = replace(problem, laws=widened(problem.laws, given.laws if whole else before))
+        wide = replace(problem, laws=widened(problem.laws, given.laws if whole else before))
+        problem = with_finite_masses(wide, problem)
     _check_method(problem, choices)
     return problem, choices

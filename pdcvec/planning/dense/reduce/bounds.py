@@ -21,6 +21,13 @@ def _endless(problem: Problem) -> tuple[Mask, Mask]:
     )
 
 
+def with_finite_masses(wide: Problem, cut: Problem) -> Problem:
+    """`wide`, but with the narrowed laws of `cut` for endless ones, such as the gaps of a chain."""
+    if not (endless := np.logical_or(*_endless(wide))).any():
+        return wide
+    return wide.using(np.where(endless, fully_narrowed(cut).records, wide.records))
+
+
 def _unbounded(problem: Problem, groups: Mask) -> ValueError:
     return ValueError(
         f"coordinate {problem.place(groups)} is bounded neither by low and high nor by the "
