@@ -32,25 +32,26 @@ def find_rate(widths: Floats, room: float) -> float:
 
 
 @callee
-def _propose(
-    widths: Floats, pivot: int, rate: float, rest: float, state: Words, row: Floats
-) -> bool:
-    for k in range(len(widths)):
+def _propose(box: Floats, pivot: int, rate: float, rest: float, state: Words, row: Floats) -> bool:
+    for k in range(len(row)):
         if k != pivot:
-            row[k] = -math.log1p(math.expm1(-rate * widths[k]) * next_uniform(state)) / rate
+            row[k] = -math.log1p(-box[3, k] * next_uniform(state)) / rate
             rest -= row[k]
     row[pivot] = rest
-    return 0.0 <= rest <= widths[pivot] and next_uniform(state) < math.exp(-rate * rest)
+    return 0.0 <= rest <= box[0, pivot] and next_uniform(state) < math.exp(-rate * rest)
 
 
 @kernel
 def draw_opening(
     box: Floats, pivot: int, rate: float, room: float, state: Words, out: Floats
 ) -> int:
-    """Fill `out`, and return the proposals. `box` has the widths, near ends and far ends."""
+    """Fill `out`, and return the proposals.
+
+    `box` has the widths, the near ends, the far ends, and the exponential's mass within each width.
+    """
     proposals = len(out)
     for row in out:
-        while not _propose(box[0], pivot, rate, room, state, row):
+        while not _propose(box, pivot, rate, room, state, row):
             proposals += 1
         for k in range(len(row)):
             near, far = box[1, k], box[2, k]

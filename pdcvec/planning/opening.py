@@ -1,7 +1,7 @@
 """Serves the first rows of a small box at once, and plans for bulk only when more are wanted.
 
-Planning takes as long as a thousand such rows. Which rows come from where depends on their number
-alone, so a short sample is still the start of a long one.
+Which rows come from where depends on their place alone, so a short sample is still the start of a
+long one.
 """
 
 import math
@@ -16,7 +16,9 @@ from pdcvec.arrays import Floats
 from pdcvec.kernels.opening import draw_opening, find_rate
 from pdcvec.planning.program import DenseProgram, DenseStep, Plan, Streams
 
-_MOST_COORDINATES, _ROWS = 100, 128
+_MOST_COORDINATES, _MOST_ROWS = 100, 128
+# A row costs n^1.5, and every call pays for the opening, so it is kept far cheaper than a plan.
+_WORK = 8000
 # A total closer to an end of its range, relative to the bounds, needs the planner's care.
 _CLEAR = 1e-3
 _SIZES = 1e-100, 1e100
@@ -25,13 +27,15 @@ _SIZES = 1e-100, 1e100
 class Opening(DenseProgram):
     """The rows of `plan_bulk()`, after some from a kernel that needs no plan."""
 
-    dtype, opening_rows = np.float64, _ROWS
+    dtype = np.float64
 
     def __init__(
         self, box: Floats, rate: float, room: float, plan_bulk: Callable[[], DenseProgram]
     ) -> None:
         self.width, self._plan_bulk = box.shape[1], plan_bulk
-        self._arguments = box, int(box[0].argmax()), rate, room
+        self.opening_rows = min(_MOST_ROWS, round(_WORK / self.width**1.5))
+        masses = -np.expm1(-rate * box[:1])
+        self._arguments = np.concatenate([box, masses]), int(box[0].argmax()), rate, room
 
     @cached_property
     def bulk(self) -> DenseProgram:
@@ -47,15 +51,17 @@ class Opening(DenseProgram):
 
     @property
     def min_block_rows(self) -> int:  # type: ignore[override]
-        return max(self.bulk.min_block_rows, _ROWS)
+        return max(self.bulk.min_block_rows, self.opening_rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"width": self.width, "_arguments": self._arguments, "bulk": self.bulk}
+        return {
+            name: getattr(self, name) for name in ("width", "opening_rows", "_arguments", "bulk")
+        }
 
     def start(self, streams: Streams) -> DenseStep:
         if streams.block:
             return self.bulk.start(streams)
-        state, left = streams.state(), _ROWS
+        state, left = streams.state(), self.opening_rows
         rest: DenseStep | None = None
 
         def step(out: NDArray[Any]) -> tuple[int, int]:

@@ -41,12 +41,13 @@ def test_a_few_rows_need_no_plan(monkeypatch):
     assert pdc.fixed_sum(10, 0.5, high=0.1).sample(100, rng=0).shape == (100, 10)
 
 
-def test_the_opening_is_the_start_of_every_longer_run():
-    few, sampler = pdc.simplex(4).sample(50, rng=1), pdc.simplex(4)
-    many = sampler.sample(400_000, rng=1, workers=2)
+@pytest.mark.parametrize("n", [4, 100])
+def test_the_opening_is_the_start_of_every_longer_run(n):
+    few, sampler = pdc.simplex(n).sample(50, rng=1), pdc.simplex(n)
+    many = sampler.sample(1_600_000 // n, rng=1, workers=2)
     assert len(np.unique(many[:, 0])) == len(many)
     np.testing.assert_array_equal(many[:50], few)
-    copy = pickle.loads(pickle.dumps(pdc.simplex(4)))
+    copy = pickle.loads(pickle.dumps(pdc.simplex(n)))
     np.testing.assert_array_equal(
         np.vstack(list(copy.batches(300, batch_size=7, rng=1))), many[:300]
     )

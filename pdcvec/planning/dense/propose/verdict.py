@@ -48,6 +48,8 @@ def _core(laws: Laws, index: int) -> tuple[float, float, float]:
     after = np.searchsorted(edges[loose], law["centre"])
     first, stop = np.r_[-1, loose][after] + 1, np.r_[loose, len(panels)][after]
     low, high = np.nextafter(edges[[first, stop]] + law["loc"], [np.inf, -np.inf])
+    # The first panel takes whatever lies below it, and a count is often right on its start.
+    low = -np.inf if first == 0 < stop else low
     return low, high, panels["slack"][first:stop].max(initial=0.0)
 
 
