@@ -27,7 +27,7 @@ _LONG_TAIL, _RUNG = 1e3, 16.0
 # Its terms count for rounding up to this many times their central size.
 _USUAL = 2.0**16
 # Tilts that offset each other by more nats than this would leave their rounding in the law.
-MOST_OFFSET = 1e7
+_MOST_OFFSET = 1e7
 
 
 @dataclass(frozen=True)
@@ -333,7 +333,7 @@ def _cancels(found: Tilted) -> bool:
     """Whether huge tilts offset each other, as they can where few values make rows agree."""
     terms = found.problem.terms
     spreads = np.where(terms.records["discrete"] != 0, found.spreads, 0.0)
-    return bool(np.abs(found.thetas[terms.row]) @ np.nan_to_num(spreads, posinf=0.0) > MOST_OFFSET)
+    return bool(np.abs(found.thetas[terms.row]) @ np.nan_to_num(spreads, posinf=0.0) > _MOST_OFFSET)
 
 
 @np.errstate(over="ignore", invalid="ignore")

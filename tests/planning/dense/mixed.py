@@ -213,7 +213,7 @@ class Mixed:
         left = row.low - row.of(x[:, : len(self.laws)])
         x[:, :2] = np.sqrt(left.clip(0))[:, None] * np.c_[np.cos(angles), np.sin(angles)]
         densities = [law.frozen().pdf(x[:, k]) for k, law in enumerate(self.laws[:2])]
-        return np.pi * (left > 0) * densities[0] * densities[1]
+        return np.pi * (left >= 0) * densities[0] * densities[1]
 
     def reject(self, rng, size):
         """Rows of the conditional law, the log evidence, and its standard error."""

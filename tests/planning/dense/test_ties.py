@@ -101,3 +101,14 @@ def test_ordered_uniforms_need_no_tilt(constraints):
         pdc.condition(laws, event, tilt=tilt).sample(10_000, rng=tilt + 0) for tilt in (False, True)
     )
     assert_same_law(x, y)
+
+
+@pytest.mark.parametrize("zero", [None, 0.3])
+def test_a_density_that_counts_force_onto_its_end_keeps_its_evidence(zero):
+    coin = stats.bernoulli(0.5)
+    laws = [stats.expon(), coin, coin, pdc.ZeroInflated(coin, zero) if zero else coin]
+    sampler = pdc.condition(laws, [pdc.Sum(2), pdc.Sum((2, 3), over=[1, 2, 3])])
+    last = 0.5 * (1 - (zero or 0))
+    exact = {(0, 1, 1, 0): (1 - last) / 4, (0, 1, 0, 1): last / 4, (0, 0, 1, 1): last / 4}
+    assert_discrete_law(sampler.sample(10_000, rng=0).round(9), exact)
+    assert_evidence(sampler, np.log(sum(exact.values())), 10_000)

@@ -15,6 +15,7 @@ from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.terms import RANK_TOLERANCE
+from pdcvec.planning.dense.ties import decided
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
 
 # The solver works to about 1e-7 and refuses huge numbers, so no total or width has more units.
@@ -189,6 +190,9 @@ def on_its_face(problem: Problem) -> Problem:
     totals[problem.intervals & ~problem.rows["curved"]] = ends[len(records) :]
     forced = ~np.isnan(totals)
     low, high = (np.where(forced, totals, problem.rows[end]) for end in ("low", "high"))
+    if (problem.active & ~problem.continuous).any():
+        # A density that counts decide keeps its value at an end. Its equation will fix it.
+        ends[problem.group[decided(problem, problem.continuous[problem.group])]] = np.nan
     face = pinned(problem.with_rows(low=low, high=high), ends[: len(records)])
     if not forced.any():
         return face
