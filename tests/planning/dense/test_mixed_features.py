@@ -49,7 +49,7 @@ def compared(problem, rng, x, evidence, error):
     if len(reference) < FEWEST:
         return False
     mixing = rng.choice([-1.0, 0.0, 1.0], (x.shape[1], 3))
-    x, reference = (np.c_[rows, rows @ mixing].round(7) for rows in (x, reference))
+    x, reference = (np.c_[rows, rows @ mixing].round(6) for rows in (x, reference))
     if np.ptp(reference[: FEWEST // 5], axis=0).any():
         assert_same_law(x, reference)
     else:

@@ -112,3 +112,14 @@ def test_a_density_that_counts_force_onto_its_end_keeps_its_evidence(zero):
     exact = {(0, 1, 1, 0): (1 - last) / 4, (0, 1, 0, 1): last / 4, (0, 0, 1, 1): last / 4}
     assert_discrete_law(sampler.sample(10_000, rng=0).round(9), exact)
     assert_evidence(sampler, np.log(sum(exact.values())), 10_000)
+
+
+def test_two_squares_keep_their_density_where_a_fixed_count_leaves_them_nothing():
+    laws = [stats.norm(), stats.norm(), pdc.ZeroInflated(stats.bernoulli(0.5), 0.2)]
+    sampler = pdc.condition(laws, pdc.PowerSum(1))
+    densities = np.array([0.6, 0.4]) * stats.chi2(2).pdf([1, 0])
+    assert_discrete_law(
+        sampler.sample(10_000, rng=0)[:, 2:], {(0,): densities[0], (1,): densities[1]}
+    )
+    fixed = pdc.condition([*laws[:2], stats.randint(1, 2)], pdc.PowerSum(1))
+    assert_evidence(fixed, stats.chi2(2).logpdf(0), 100)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import gammaln, xlogy
 
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
@@ -25,13 +25,23 @@ _PASSES = 4
 _NEAR_LIMIT = 1e-6
 
 
+def _log_factors_at_corner(problem: Problem, u: Floats) -> Floats | float:
+    """A corner has no density, unless the volume near it grows as the total, as for two squares."""
+    records, power = problem.records, problem.records["power"]
+    growth = problem.counts / np.where(u + records["loc"] == 0, power, 1.0)
+    if problem.low < problem.high or abs(growth[problem.continuous].sum() - 1) > 1e-9:
+        return -np.inf
+    sides = 1 + ((records["low"] < u) & (u < records["high"]))
+    return np.log(sides) + gammaln(1 + 1 / power) - np.log(np.abs(problem.weights)) / power
+
+
 @np.errstate(divide="ignore")
 def _pin_at_limit(problem: Problem, u: Floats) -> Problem:
     power, x = problem.records["power"], u + problem.records["loc"]
     log_slopes = np.log(np.abs(problem.weights) * power) + xlogy(power - 1, np.abs(x))
-    # The corner of a region in several continuous coordinates carries no density.
     corner = problem.counts[problem.continuous].sum() > 1 or problem.low < problem.high
-    return pinned(problem, u, -np.inf if corner else -log_slopes).with_rows(low=0.0, high=0.0)
+    factors = _log_factors_at_corner(problem, u) if corner else -log_slopes
+    return pinned(problem, u, factors).with_rows(low=0.0, high=0.0)
 
 
 def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
