@@ -123,3 +123,9 @@ def test_two_squares_keep_their_density_where_a_fixed_count_leaves_them_nothing(
     )
     fixed = pdc.condition([*laws[:2], stats.randint(1, 2)], pdc.PowerSum(1))
     assert_evidence(fixed, stats.chi2(2).logpdf(0), 100)
+
+
+def test_large_weights_that_share_an_irrational_factor_have_it_as_their_step():
+    weights = np.pi * 1e6 / np.array([1 / 3, 0.1, 1])
+    x = pdc.fixed_sum(3, 14e6 * np.pi, low=1, weights=weights, integer=True).sample(rng=0)
+    assert x.tolist() == [1, 1, 1]

@@ -52,15 +52,21 @@ def common_step(values: list[Fraction | None]) -> Fraction | None:
 
 def common_unit(weights: Floats, steps: Sequence[Fraction | None] | None = None) -> float | None:
     """The largest number that divides each weight times its step. Weights may share any factor."""
-    for scale in 1.0, float(np.abs(weights).max(initial=0.0)) or 1.0:
+    largest, fine = float(np.abs(weights).max(initial=0.0)) or 1.0, None
+    for scale in 1.0, largest:
         fractions = [as_fraction(weight / scale) for weight in weights]
         if steps is not None:
             fractions = [f and step and f * step for f, step in zip(fractions, steps, strict=True)]
         unit = common_step(fractions)
         # Unrelated weights have a ratio that passes for a long decimal now and then.
-        if unit is not None and (scale == 1.0 or unit > _FINEST_RATIO):
+        if unit is not None and unit * scale > _FINEST_RATIO * largest:
             return float(unit) * scale
-    return None
+        # So do large multiples of one factor for fractions, unless they are whole.
+        if unit is not None and scale == 1.0:
+            fine = float(unit)
+            if not (weights % 1).any():
+                break
+    return fine
 
 
 def value_step(laws: Laws, index: int) -> Fraction | None:
