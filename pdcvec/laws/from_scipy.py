@@ -14,7 +14,7 @@ from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.families import FAMILIES
 from pdcvec.laws.panels.envelope import envelope_of, histogram_envelope
 from pdcvec.laws.records import located, new_records, point_records
-from pdcvec.laws.scipy_law import Classic, Patience, ScipyLaw, is_scipy_family, quietly
+from pdcvec.laws.scipy_law import Patience, ScipyLaw, is_classic, is_scipy_family, quietly
 from pdcvec.laws.tables import finite_table, written_out
 
 
@@ -42,9 +42,9 @@ def parameter_names(family: Any) -> list[str]:
 
 
 def _classic_call(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | None:
-    if isinstance(getattr(law, "dist", None), Classic):
+    if is_classic(getattr(law, "dist", None)):
         return law.dist, law.args, law.kwds
-    if isinstance(law, Classic):
+    if is_classic(law):
         return law, (), {}
     name = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
     if name in ("Normal", "StandardNormal"):
@@ -162,7 +162,7 @@ class _Reader:
 
     def read(self, family: Any, parameters: Floats, columns: Integers) -> Laws:
         """One law for each row of parameters. The rows are distinct, and sorted."""
-        if not isinstance(family, Classic):
+        if not is_classic(family):
             return joined(list(self._whole_objects(family, parameters[:, 0], columns)))
         invalid = np.isnan(family.support(*_arguments(family, parameters))[0])
         _refuse(family, parameters, columns, invalid, "has invalid parameters")

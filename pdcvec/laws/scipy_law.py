@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # `scipy.stats` loads on first use, and boxes do without that half second.
 
 from pdcvec.arrays import Floats
 from pdcvec.errors import TooSlowError
-
-Classic = stats.rv_continuous | stats.rv_discrete
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # What scipy's special functions and root finders raise at extreme points.
@@ -35,9 +33,14 @@ def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
+def is_classic(family: Any) -> bool:
+    """Whether this is a family of scipy's older interface, or a user's subclass of one."""
+    return isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+
+
 def is_scipy_family(family: Any) -> bool:
     """Whether this is one of the classic families in `scipy.stats`, and no user's subclass."""
-    return isinstance(family, Classic) and type(family) is type(getattr(stats, family.name, None))
+    return is_classic(family) and type(family) is type(getattr(scipy.stats, family.name, None))
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,7 @@ class ScipyLaw:
     column: int | None = None
 
     def _overrides(self, method: str) -> bool:
-        family = (
-            self.distribution if isinstance(self.distribution, Classic) else self.distribution.dist
-        )
+        family = self.distribution if is_classic(self.distribution) else self.distribution.dist
         owner = next(cls for cls in type(family).__mro__ if method in vars(cls))
         return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
 

@@ -1,6 +1,8 @@
 """The first rows of a small box come without a plan, and have the law of all the others."""
 
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -55,3 +57,10 @@ def test_the_opening_is_the_start_of_every_longer_run(n):
 
 def test_a_diagnosis_is_of_the_planned_method():
     assert pdc.simplex(20).diagnose(50, rng=0).proposals_per_sample == 1
+
+
+def test_boxes_do_not_load_scipy_stats():
+    script = "import sys, pdcvec; pdcvec.fixed_sum(10, 5, high=1).sample(1000); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "pdcvec.planning.dense" in loaded
+    assert "scipy.stats" not in loaded
