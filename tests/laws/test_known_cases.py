@@ -173,6 +173,36 @@ def test_a_long_discrete_tail_on_a_half_line(size):
         pdc.condition([stats.zipf(1.2)] * 2, pdc.Sum((100, np.inf)))
 
 
+@pytest.mark.parametrize(
+    ("shape", "weight", "total"), [(1.5, 1, 5), (1.2, -0.5, -40), (1.8, 0.1, -14)]
+)
+def test_counts_too_long_for_float64_are_held_by_a_total(shape, weight, total, size):
+    law, counts = stats.zipf(shape), np.arange(1, 151)
+    sampler = pdc.condition([law, law, stats.norm()], pdc.Sum(total, [weight, weight, 1]))
+    rest = total - weight * np.add.outer(counts, counts)
+    weights = np.outer(law.pmf(counts), law.pmf(counts)) * stats.norm.pdf(rest)
+    x = sampler.sample(size, rng=12)[:, :2].astype(int) - 1
+    assert_counts_match(np.bincount(x @ [150, 1], minlength=150**2), weights.ravel())
+    assert_evidence(sampler, np.log(weights.sum()), 10_000)
+
+
+def test_a_density_too_long_for_float64_is_held_by_a_total(size):
+    law, edges = stats.t(0.05), np.linspace(-8, 10, 91)
+    sampler = pdc.condition([law, stats.norm()], pdc.Sum(1))
+    weights = [
+        integrate.quad(lambda x: law.pdf(x) * stats.norm.pdf(1 - x), start, start + 0.2)[0]
+        for start in edges[:-1]
+    ]
+    assert_counts_match(np.histogram(sampler.sample(size, rng=13)[:, 0], edges)[0], weights)
+    assert_evidence(sampler, np.log(sum(weights)), 10_000)
+
+
+@pytest.mark.parametrize("law", [stats.zipf(1.5), stats.t(0.05)])
+def test_long_tails_that_can_offset_each_other_are_not_cut(law):
+    with pytest.raises(ValueError, match=r"overflow|too widely spread"):
+        pdc.condition([law, law, stats.norm()], pdc.Sum(1, [1, -1, 1]))
+
+
 def test_a_long_discrete_tail_does_not_blur_the_pivots_of_a_system(size):
     law, bump = stats.zipf(2), stats.gamma(2)
     # The first two counts are tied to a gamma each, and the third is in both equations.

@@ -12,6 +12,7 @@ from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
 from pdcvec.planning.dense.each import Many, OwnLaws, plan_alike, plan_each
 from pdcvec.planning.dense.each.family import Core, naming
+from pdcvec.planning.dense.far_tails import with_far_tails_cut
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import finished, simplified
@@ -76,6 +77,7 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
         size, problem = problem.size, simplified(problem, choices)
     if not problem.given:
         problem, choices = finished(problem, given, choices)
+        problem = with_far_tails_cut(problem)
     return _carrying(problem, cheapest(Setting(problem.bare(), choices, _plan)))
 
 

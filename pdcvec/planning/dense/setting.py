@@ -43,17 +43,22 @@ class Candidate(NamedTuple):
         return self.log_scale + math.log(self.proposal_cost)
 
 
-def drawable(tilted: Tilted) -> Tilted:
-    """Refuse laws that float64 cannot hold."""
-    records, summary, group = tilted.laws.records, tilted.summary, tilted.problem.group
+def too_wide(tilted: Tilted) -> Mask:
+    """The laws that float64 cannot hold."""
+    records, summary = tilted.laws.records, tilted.summary
     discrete = records["discrete"] != 0
     reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"])) + np.abs(records["loc"])
-    bad = ~is_proper(summary) | (discrete & ~is_point(records) & ~(reach < LARGEST_INTEGER))
+    return ~is_proper(summary) | (discrete & ~is_point(records) & ~(reach < LARGEST_INTEGER))
+
+
+def drawable(tilted: Tilted) -> Tilted:
+    """Refuse laws that float64 cannot hold."""
+    bad, group = too_wide(tilted), tilted.problem.group
     if not bad[group].any():
         return tilted
     tilted.laws.check_not_lost()
     column = tilted.problem.place(bad)
-    if discrete[group[np.argmax(bad[group])]]:
+    if tilted.laws.records["discrete"][group[np.argmax(bad[group])]]:
         raise ValueError(f"coordinate {column} would overflow: integers are exact only up to 2**53")
     raise ValueError(
         f"coordinate {column} is too widely spread, or too concentrated, for float64: "
