@@ -29,6 +29,13 @@ class TooSlowError(RuntimeError):
     """
 
 
+class NotApplicableError(ValueError):
+    """A method cannot serve a problem. Planning tries another, and users see only the last refusal.
+
+    Planning catches no other `ValueError`, since NumPy raises those for our own mistakes.
+    """
+
+
 def ratio_above_one() -> RuntimeError:
     """The error for a proposal that exceeds one of the library's own bounds."""
     return RuntimeError(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.laws.cells import CELL, CELLS_EACH_PANEL, MAX_CELLS, Workspace
 from pdcvec.kernels.laws.density import Entries, log_densities
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY, find_peaks, summarise
@@ -33,8 +34,8 @@ class Truth(NamedTuple):
     waste: float
 
 
-def _underflow() -> ValueError:
-    return ValueError(
+def _underflow() -> NotApplicableError:
+    return NotApplicableError(
         "the constraint needs values of a law so far out that scipy's probabilities for them "
         "underflow, or lose their digits: move the total inwards"
     )

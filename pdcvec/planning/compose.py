@@ -88,6 +88,8 @@ class Refined(Composable):
     place: Place | None = None
     #: The type of the images, if it is not that of the inner rows.
     kind: Any = None
+    #: Whether `place` takes random numbers.
+    shuffles: bool = False
 
     def __post_init__(self) -> None:
         inner = self.inner
@@ -99,6 +101,7 @@ class Refined(Composable):
             proposal_cost=each / inner.plan.proposals_per_sample,
             min_block_rows=block_rows(inner, tries),
             log_acceptance=inner.log_acceptance - np.log(tries),
+            is_constant=inner.is_constant and not self.shuffles,
         )
 
     def start(self, streams: Streams) -> DenseStep:
@@ -114,7 +117,7 @@ class Refined(Composable):
         return sifted(self.inner, streams, sift)
 
 
-def mapped(inner: Composable, place: Place, width: int | None = None) -> Composable:
+def mapped(inner: Composable, place: Place, width: int | None = None) -> Refined:
     """The images of the inner program's rows."""
     return Refined(inner.plan, inner.log_scale, inner, width or inner.width, place=place)
 
@@ -134,7 +137,7 @@ def filtered(inner: Composable, test: Test, max_proposals: float) -> Composable:
     """The inner program's rows that pass a test, of whose chance nothing is known."""
     program = Refined(inner.plan, inner.log_scale, inner, inner.width, test=test)
     measured, worked = piloted(program, by_formula=False)
-    if not worked and inner.plan.method == "constant":
+    if not worked and inner.is_constant:
         raise InfeasibleError(
             "the only point that meets the constraint fails where, or another last test"
         )
@@ -167,6 +170,7 @@ class SideBySide(Composable):
             dtype=np.result_type(*{program.dtype for program, _ in self.parts}).type,
             row_cost=cost,
             proposal_cost=cost / self.plan.proposals_per_sample,
+            is_constant=all(program.is_constant for program, _ in self.parts),
             min_block_rows=int(min(worthwhile, STEP_NANOSECONDS / cost)),
             log_acceptance=sum(
                 len(part.columns) * part.program.log_acceptance for part in self.parts

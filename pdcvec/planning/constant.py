@@ -24,6 +24,7 @@ class ConstantRow(Composable):
     """Repeats one int64 or float64 row."""
 
     row: NDArray[Any]
+    is_constant = True
 
     def __init__(self, row: NDArray[Any], log_scale: Any = None, plan: Plan = _PLAN) -> None:
         cost = 1.0 + len(row)
@@ -40,6 +41,8 @@ class ConstantRow(Composable):
 
 class ConstantEntries(SparseProgram):
     """Repeats one sparse row."""
+
+    is_constant = True
 
     def __init__(self, keys: NDArray[np.int64], values: NDArray[np.int64]) -> None:
         self.plan = _PLAN

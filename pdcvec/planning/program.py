@@ -195,6 +195,8 @@ class Program(ABC):
     pieces: int = 1
     #: So many rows of the first block can be drawn before anything else is asked of the program.
     opening_rows: int = 0
+    #: Whether every row is the same one.
+    is_constant: bool = False
 
     @property
     def bulk(self) -> "Program":

@@ -21,7 +21,8 @@ class ConjugateProgram(SparseProgram):
         self.entries_per_row = frame.tallest if frame.staircase else columns.entries_per_row + 1
         self.row_cost = columns.row_cost / kept + costs.CONJUGATE_ENTRY * self.entries_per_row
         self.plan = plan = columns.plan
-        if plan.method != "constant":
+        self.is_constant = columns.is_constant
+        if not self.is_constant:
             self.plan = replace(
                 plan,
                 method=f"conjugate {plan.method}",

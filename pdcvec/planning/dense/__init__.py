@@ -84,7 +84,7 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
 def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Composable:
     """The cheapest program that `choices` allow. A `core` takes the place of the usual stages."""
     with_zeros = isinstance(problem, ZeroProblem)
-    stages = partial(plan_zeros, planner=_plan) if with_zeros else partial(_plan)
+    stages = partial(plan_zeros, planner=_plan) if with_zeros else _plan
     try:
         program = verified(problem, core or partial(stages, choices=choices), choices.max_proposals)
     except InfeasibleError as error:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.evidence import BLAME, FAR, costliest
 from pdcvec.planning.dense.halves import COSTLY, HALVES, QUICK, USUAL
 from pdcvec.planning.dense.reduce.reachable import check_reachable
@@ -59,7 +60,7 @@ def _no_method(setting: Setting) -> Exception:
         "a continuous PowerSum can be an equation only in squares, or in absolute values with one "
         "Sum. Give intervals"
     )
-    return setting.refusal or ValueError(
+    return setting.refusal or NotApplicableError(
         f"no exact method is known to pdcvec for this problem: {why}"
     )
 

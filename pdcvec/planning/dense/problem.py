@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.constraints import Custom
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import EXACT, Laws
@@ -114,7 +115,7 @@ class Problem:
         if isinstance(self.matrix, np.ndarray):
             return self.matrix
         if not self.fits_densely:
-            raise ValueError(
+            raise NotApplicableError(
                 f"{len(self.rows):,} constraints overlap without nesting, on {len(self.laws):,} "
                 f"unlike coordinates. Their product is above the limit of {_MOST_DENSE:,}"
             )
@@ -272,7 +273,7 @@ class Problem:
         with np.errstate(over="ignore"):
             magnitude = self.rows["magnitude"] + self.terms.by_row(np.abs(taken))
         if not np.isfinite(magnitude).all():
-            raise ValueError("the terms of the sum overflow float64")
+            raise NotApplicableError("the terms of the sum overflow float64")
         low, high = (self.terms.exact_sums(-taken, self.rows[end]) for end in ("low", "high"))
         return self.with_rows(low=low, high=high, magnitude=magnitude)
 

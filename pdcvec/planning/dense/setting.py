@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
-from pdcvec.errors import InfeasibleError, TooSlowError
+from pdcvec.errors import NotApplicableError, TooSlowError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, ROUGH
 from pdcvec.laws.records import is_point
@@ -59,8 +59,10 @@ def drawable(tilted: Tilted) -> Tilted:
     tilted.laws.check_not_lost()
     column = tilted.problem.place(bad)
     if tilted.laws.records["discrete"][group[np.argmax(bad[group])]]:
-        raise ValueError(f"coordinate {column} would overflow: integers are exact only up to 2**53")
-    raise ValueError(
+        raise NotApplicableError(
+            f"coordinate {column} would overflow: integers are exact only up to 2**53"
+        )
+    raise NotApplicableError(
         f"coordinate {column} is too widely spread, or too concentrated, for float64: "
         "bound or rescale its law"
     )
@@ -95,9 +97,7 @@ class Setting:
         """The program for a part of the problem, at whatever cost, or None if there is none."""
         try:
             return self.planner(problem, self.choices._replace(max_proposals=math.inf))
-        except InfeasibleError:
-            raise
-        except (ValueError, TooSlowError) as error:
+        except (NotApplicableError, TooSlowError) as error:
             self.refusal = error
             return None
 
@@ -173,7 +173,9 @@ def _check_no_overflow(tilted: Tilted) -> None:
     capped_above = (least >= 0).all() and math.isfinite(problem.high)
     one_sided = capped_above or ((greatest <= 0).all() and math.isfinite(problem.low))
     if not one_sided and reach_of(tilted)[0] >= LARGEST_INTEGER / 2:
-        raise ValueError("the sum could overflow: integer sums are exact only up to 2**53 steps")
+        raise NotApplicableError(
+            "the sum could overflow: integer sums are exact only up to 2**53 steps"
+        )
 
 
 def _admitting_ties(tilted: Tilted) -> Tilted:

@@ -62,7 +62,7 @@ class Arranged(DenseProgram):
 
     def __init__(self, n: int, shapes: SparseProgram, *, cycles: bool) -> None:
         self.plan = shapes.plan
-        if self.plan.method == "constant":
+        if shapes.is_constant:
             half = "none: elements are dealt into the only feasible sizes"
             self.plan = dataclasses.replace(self.plan, method="shuffle", second_half=half)
         self.width, self.dtype, self.row_cost = n, np.int64, shapes.row_cost + 8.0 * n

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.laws.collection import ROUGH
 from pdcvec.laws.records import flat_records
 from pdcvec.planning import costs
@@ -133,7 +134,7 @@ def nearby(family: Family, problems: Integers, centre: int, radius: float) -> Ne
     """The problems within so many standard deviations of the one at this place among them."""
     (problem, ends), rows = _stepped(family, problems), family.rows
     if np.isnan(ends[centre]).any():
-        raise ValueError("the total is not on the lattice of its sum")
+        raise NotApplicableError("the total is not on the lattice of its sum")
     problem = _between(problem, rows, ends[centre])
     implied, agreeing = _implied(problem, rows, ends)
     tilted = solve_tilt(as_they_are(_freed(_cut(problem, rows, _hull(ends)), implied), ROUGH))
@@ -169,7 +170,7 @@ def _feed(offsets: Floats, thetas: Floats, whole: Mask) -> Fed:
     lengths = np.minimum(offsets[:, :, 1] - offsets[:, :, 0], longest) * np.where(thetas > 0, -1, 1)
     fed = Fed(np.where(thetas > 0, offsets[:, :, 1], offsets[:, :, 0]), lengths, thetas, whole)
     if not np.isfinite(fed.starts + lengths).all():
-        raise ValueError("the tilt does not bound these intervals")
+        raise NotApplicableError("the tilt does not bound these intervals")
     return fed
 
 
@@ -192,7 +193,7 @@ def _fed_program(
     choices = family.choices._replace(max_proposals=np.inf)
     program = cheapest(Setting(inner, choices, lambda own, _: family.planner(own)))
     if not isinstance(program, Rejection):
-        raise ValueError("this second half cannot be told its totals")
+        raise NotApplicableError("this second half cannot be told its totals")
     program = program.with_factor(tilted.log_undo)
     return with_test(program, tilted, tested) if tested.any() else program
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Integers, Mask
-from pdcvec.errors import TooSlowError
+from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.banding import Nearby, nearby, plan_band
 from pdcvec.planning.dense.each.bands import Band
@@ -101,7 +101,7 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> D
     """The band of those members that it serves, if there are any."""
     try:
         band, again = plan_band(family, members, near)
-    except (ValueError, TooSlowError):
+    except (InfeasibleError, NotApplicableError, TooSlowError):
         return None
     if (proposals := band.plan.proposals_per_sample) > _SUSPECT:
         alone = family.program(centre)
@@ -123,7 +123,7 @@ def _divide(family: Family, batch: _Batch) -> tuple[list[Dealt], list[_Batch]]:
     misses, found = batch.misses + 1, None
     try:
         near = nearby(family, problems, centre, batch.radius)
-    except ValueError:
+    except (InfeasibleError, NotApplicableError):
         pass
     else:
         above = near.above

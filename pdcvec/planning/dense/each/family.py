@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
-from pdcvec.errors import InfeasibleError, TooSlowError
+from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.program import Composable
 
@@ -60,6 +60,6 @@ def naming(row: int | None) -> Iterator[None]:
     except (ValueError, TooSlowError) as error:
         if row is None:
             raise
-        kinds = InfeasibleError, TooSlowError, ValueError
+        kinds = InfeasibleError, NotApplicableError, TooSlowError, ValueError
         kind = next(kind for kind in kinds if isinstance(error, kind))
-        raise kind(f"row {row}: {error}") from None
+        raise kind(f"row {row}: {error}").with_traceback(error.__traceback__) from None

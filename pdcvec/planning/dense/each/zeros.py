@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
-from pdcvec.errors import TooSlowError
+from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.bands import Band, Fed, Tested
 from pdcvec.planning.dense.each.family import Family
@@ -56,7 +56,7 @@ def _served(family: Family, problems: Integers, totals: Floats) -> Band | None:
     """The band of those problems that soon give a row, unless it is too wide."""
     try:
         band = _band(family, problems, totals)
-    except (ValueError, TooSlowError):
+    except (InfeasibleError, NotApplicableError, TooSlowError):
         return None
     most = min(
         max(_WORST * band.plan.proposals_per_sample, _FEW_PROPOSALS), family.choices.max_proposals

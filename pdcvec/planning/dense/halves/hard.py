@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_point
@@ -25,7 +26,7 @@ def _unconstrained(tilted: Tilted, cost: float) -> Composable:
         return rejection(tilted, plan, no_pivots(tilted.laws), tilted.log_factor, cost)
     row = np.clip((records["loc"] + records["low"])[group[: len(frame.low)]], frame.low, frame.high)
     if frame.integer and np.abs(row).max() >= LARGEST_INTEGER:
-        raise ValueError(
+        raise NotApplicableError(
             "the only feasible point would overflow: integers are exact only up to 2**53"
         )
     return ConstantRow(row.astype(np.int64) if frame.integer else row, tilted.log_factor)

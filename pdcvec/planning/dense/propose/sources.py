@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logit
 
 from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.batch import aligned_floats
 from pdcvec.kernels.laws.alias import (
     ATOM,
@@ -154,7 +155,7 @@ class Envelope:
         slots, discrete = np.empty(count, SLOT), bool(self.law["discrete"][0])
         mass = fill_slots(atoms[:count], discrete, np.empty(count, np.int64), slots)
         if not 1 - 1e-6 < mass < _WORST_ENVELOPE:
-            raise ValueError(
+            raise NotApplicableError(
                 "a law, given the constraint, is too concentrated for float64 to resolve: "
                 "shift or rescale the problem"
             )
@@ -172,7 +173,7 @@ def table_source(
     """A source for any laws, and each law's chance of a digit of its step (0 for none)."""
     used, work = np.unique(group), laws.workspace()
     if len(used) > MOST_TABLES:
-        raise ValueError(
+        raise NotApplicableError(
             f"laws has {len(used):,} distinct laws and weights, above the limit of {MOST_TABLES:,}"
         )
     tolerance = min(1e-5 * len(used), 2e-3) if len(used) <= MOST_PAIRED_TABLES else 3e-2

@@ -162,7 +162,7 @@ def verified(
     envelopes = laws.records.copy()
     envelopes["truth"] = 0
     inner, count = plan(problem.using(envelopes)), np.count_nonzero(numbers)
-    if inner.plan.method == "constant":
+    if inner.is_constant:
         return inner
     margin = max(min(_MARGIN, _ROW_MARGIN / count), 10 * ROUNDING_ERROR)
     test = _verdict(problem, margin)

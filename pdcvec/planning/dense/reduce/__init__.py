@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.reduce.bounds import bounded, with_finite_masses
@@ -47,7 +48,7 @@ def simplified(problem: Problem, choices: Choices) -> Problem:
 def _check_method(problem: Problem, choices: Choices) -> None:
     equations = problem.keeping(~problem.intervals)
     if choices.method == "hard" and equations.continuous.any():
-        raise ValueError(
+        raise NotApplicableError(
             "method='hard' needs an event of positive probability, and a continuous sum never "
             "equals its total exactly: use 'dsh' or 'auto'"
         )
@@ -56,7 +57,7 @@ def _check_method(problem: Problem, choices: Choices) -> None:
         and len(equations.rows)
         and not (problem.continuous.any() or problem.unit)
     ):
-        raise ValueError(
+        raise NotApplicableError(
             "the discrete terms have no common step that float64 can hold, so their sum cannot "
             "be compared with a single total: scale the weights to integers, or give an interval"
         )

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
 from pdcvec.planning.dense.terms import RANK_TOLERANCE
@@ -153,7 +154,7 @@ def integer_row(row: Floats, total: float, magnitude: float) -> tuple[Floats, fl
     unit = common_unit(np.unique(row))
     if unit is not None:
         return np.rint(row / unit), whole_total(total, total, unit, magnitude)[0]
-    raise ValueError(
+    raise NotApplicableError(
         "an equation in discrete coordinates has coefficients with no common step that float64 "
         "can hold: scale A to integers"
     )
@@ -173,7 +174,7 @@ class Lattice:
         ).tolist():
             step = value_step(system.laws, index)
             if step is None:
-                raise ValueError(
+                raise NotApplicableError(
                     f"laws[{np.argmax(system.group == index)}] has values with no common step"
                 )
             self.steps[index] = float(step)

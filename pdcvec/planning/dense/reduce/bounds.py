@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import only_has
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, within
@@ -28,8 +29,8 @@ def with_finite_masses(wide: Problem, cut: Problem) -> Problem:
     return wide.using(np.where(endless, fully_narrowed(cut).records, wide.records))
 
 
-def _unbounded(problem: Problem, groups: Mask) -> ValueError:
-    return ValueError(
+def _unbounded(problem: Problem, groups: Mask) -> NotApplicableError:
+    return NotApplicableError(
         f"coordinate {problem.place(groups)} is bounded neither by low and high nor by the "
         "constraints, so the region has no uniform law"
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask
-from pdcvec.errors import InfeasibleError
+from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import (
     balanced,
@@ -50,7 +50,7 @@ def _entangled(problem: Problem) -> Mask:
             break
         chosen = shared
     if chosen.sum() > MAX_EQUATIONS:
-        raise ValueError(
+        raise NotApplicableError(
             f"{chosen.sum():,} equations overlap without nesting, above the limit of "
             f"{MAX_EQUATIONS:,}. Independent or nested groups have no such limit"
         )

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
-from pdcvec.errors import InfeasibleError
+from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.kernels.halves.dsh.ends import move_to_outcomes
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
@@ -92,7 +92,7 @@ def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple
     # fractional step it always has, so some bits must be left to tell the steps apart.
     bits = 47 if unit % 1 else 53
     if magnitude / min(unit, 1.0) >= 2.0**bits:
-        raise ValueError(
+        raise NotApplicableError(
             f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
             f"the sum, and its number of such steps, must stay below 2**{bits}"
         )

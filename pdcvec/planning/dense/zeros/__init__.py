@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdcvec.arrays import Integers
-from pdcvec.errors import InfeasibleError, TooSlowError
+from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning.compose import Part, side_by_side
 from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.dense.problem import Choices, Problem
@@ -67,7 +67,7 @@ def _no_method(problem: ZeroProblem, refusal: Exception | None) -> Exception:
         else "a density is unbounded at a value that can meet the total, or a law is too widely "
         "spread"
     )
-    return refusal or ValueError(
+    return refusal or NotApplicableError(
         f"no exact method is known to pdcvec for this problem: {why}, and there are more than "
         f"{_MOST_PATTERNS:,} patterns of zeros. Give intervals, or allow fewer non-zero coordinates"
     )
@@ -81,9 +81,7 @@ def _cheapest(problem: ZeroProblem, choices: Choices, planner: Planner) -> Compo
     if problem.smooth_equations.sum() <= 1:
         try:
             walk = plan_walk(problem, choices)
-        except InfeasibleError:
-            raise
-        except ValueError as error:
+        except NotApplicableError as error:
             refusal = error
     working = None if walk is None or walk.plan.is_lower_bound else walk
     if working is not None and (few is None or is_good(problem, working) or not choices.free):
@@ -95,7 +93,7 @@ def _cheapest(problem: ZeroProblem, choices: Choices, planner: Planner) -> Compo
         return walk
     try:
         program = patterns.program(listed, planner, choices)
-    except (ValueError, TooSlowError):
+    except (InfeasibleError, NotApplicableError, TooSlowError):
         if working is None:
             raise
         return working
@@ -106,7 +104,7 @@ def _plan(problem: Any, choices: Choices, planner: Planner) -> Composable:
     if program := _in_blocks(problem, choices, planner):
         return program
     if not problem.is_walkable:
-        raise ValueError(
+        raise NotApplicableError(
             f"{len(problem.rows):,} constraints overlap on {len(problem.group):,} coordinates. "
             f"With point masses, their product must not exceed {MOST_ENTRIES:,}"
         )
@@ -121,7 +119,7 @@ def _plan(problem: Any, choices: Choices, planner: Planner) -> Composable:
         if program := _by_masses_alone(problem, choices, planner):
             return program
         if choices.method == "hard":
-            raise ValueError(
+            raise NotApplicableError(
                 "method='hard' needs an event of positive probability, and point masses alone "
                 "cannot meet this total: use 'dsh' or 'auto'"
             )
@@ -134,7 +132,7 @@ def plan_zeros(problem: Problem, choices: Choices, planner: Planner) -> Composab
     if problem.completion is not None:
         program = plan_custom(problem, choices)
     elif choices.pivot is not None:
-        raise ValueError(
+        raise NotApplicableError(
             "pivot cannot be given with ZeroInflated or NonZero: the pivot is a coordinate that is "
             "not zero, so it changes from row to row"
         )

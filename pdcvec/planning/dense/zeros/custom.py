@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask, Words
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.batch import new_batch
 from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.kernels.random import fill_uniform, padded
@@ -50,7 +51,7 @@ def plan_custom(problem: ZeroProblem, choices: Choices) -> Composable:
     event: Any = problem.completion
     pivots, zeros = np.array(event.pivot) % len(problem.group), problem.zeros.copy()
     if zeros["special"][pivots].any():
-        raise ValueError(
+        raise NotApplicableError(
             "the pivot of a Custom constraint cannot be ZeroInflated: where it is 0, another "
             "coordinate would have to meet the constraint"
         )
@@ -63,7 +64,7 @@ def plan_custom(problem: ZeroProblem, choices: Choices) -> Composable:
     others = replace(others, group=group, zeros=zeros, rows=problem.rows[:0])
     inner = plan_walk(replace(others, matrix=np.empty((0, len(used)))), choices)
     if inner is None:
-        raise ValueError("a law is too widely spread for float64: bound or rescale it")
+        raise NotApplicableError("a law is too widely spread for float64: bound or rescale it")
     completion = Completion(event, problem.laws, problem.group, pivots)
     test = _Completed(completion, problem, pivots, Apart(pivots[:0], *strict_pairs(problem)))
     plan = Plan("dsh", "the user's completion", tuple(pivots.tolist()))

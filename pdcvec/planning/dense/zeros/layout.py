@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.zeros.walk import COLUMN, Walk
 from pdcvec.laws.collection import ROUGH
 from pdcvec.planning.dense.zeros.problem import Pieces, ZeroProblem
@@ -100,7 +101,7 @@ def layout_of(problem: ZeroProblem, lead: int, widened: ZeroProblem | None = Non
     )
     held = (layout.ranges[0] >= layout.ranges[1]) & (problem.records["discrete"] == 0)
     if (held := held & problem.may_appear & ~problem.special).any():
-        raise ValueError(
+        raise NotApplicableError(
             f"the constraints hold coordinate {problem.place(held)} at 0, where its law has no "
             "mass. Beside many point masses, leave it out or make it ZeroInflated"
         )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pdcvec.arrays import Floats, Integers, Mask, Records, Words
-from pdcvec.errors import InfeasibleError
+from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.zeros.walk import shuffle_within
 from pdcvec.laws.records import is_curved
@@ -226,15 +226,12 @@ class Patterns:
         if not (len(apart.columns) or len(apart.lower)):
             return program
         # A density that the rows hold at zero belongs to another pattern. A forced tie is out.
-        if (
-            program.plan.method == "constant"
-            or not ordinary.records["discrete"][ordinary.active].any()
-        ):
+        if program.is_constant or not ordinary.records["discrete"][ordinary.active].any():
             streams, rows = PilotStreams(), np.empty((_PROBED_ROWS, program.width), program.dtype)
             rows = rows[: program.start(streams)(rows)[0]]
             held = (rows[:, apart.columns] == 0).all(axis=0).any()
             tied = (rows[:, apart.lower] == rows[:, apart.upper]).all(axis=0).any()
-            alone = program.plan.method == "constant" or not ordinary.records["discrete"].any()
+            alone = program.is_constant or not ordinary.records["discrete"].any()
             if len(rows) and (held or (tied and alone)):
                 return None
         return Refined(program.plan, program.log_scale, program, program.width, apart)
@@ -284,8 +281,9 @@ class Patterns:
         firsts = np.searchsorted(kinds, kinds)
         plan = replace(program.plan, pivot=())
         if any((pattern[members] != pattern[members[firsts]]).any() for pattern, _ in found):
-            program = mapped(program, _Shuffle(members, firsts))
-            plan = replace(plan, method="patterns") if plan.method == "constant" else plan
+            if program.is_constant:
+                plan = replace(plan, method="patterns")
+            program = replace(mapped(program, _Shuffle(members, firsts)), shuffles=True)
         return replace(program, plan=plan)
 
 
@@ -296,8 +294,8 @@ def _mixed(parts: list[Composable]) -> Mixture:
     return Mixture(plan, log_scale, tuple(parts))
 
 
-def _undefined(why: str) -> ValueError:
-    return ValueError(
+def _undefined(why: str) -> NotApplicableError:
+    return NotApplicableError(
         f"the law given these constraints depends on how they are approached, since {why}. "
         "Move a total, or give intervals"
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
-from pdcvec.errors import ratio_above_one
+from pdcvec.errors import NotApplicableError, ratio_above_one
 from pdcvec.kernels.halves.tested import BOUND
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.kernels.laws.draw import TableSource
@@ -193,7 +193,9 @@ def _check_exact(level: Level) -> None:
     stepped = layout.ends[2] != 0
     too_large = cancelling[stepped] >= layout.ends[2, stepped] * 2.0**47
     if too_large.any() or (sizes[:, records["discrete"] != 0] >= LARGEST_INTEGER).any():
-        raise ValueError("a value or a sum could overflow: integers are exact only up to 2**53")
+        raise NotApplicableError(
+            "a value or a sum could overflow: integers are exact only up to 2**53"
+        )
 
 
 def walking(layout: Layout, levels: list[Level], plan: Plan) -> Walking:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.problem import Choices
 from pdcvec.planning.dense.zeros.digits import with_digits
 from pdcvec.planning.dense.zeros.layout import NO_ROW, Layout, layout_of
@@ -106,5 +107,5 @@ def plan_movable(problem: ZeroProblem, widened: ZeroProblem, choices: Choices) -
     """The walk for the one equation in densities, whose total may move as far as in `widened`."""
     layout = layout_of(problem, int(np.argmax(problem.smooth_equations)), widened)
     if (found := _led_by(layout, choices, partial(is_good, problem))) is None:
-        raise ValueError("no pivot has a bounded density for all of these totals")
+        raise NotApplicableError("no pivot has a bounded density for all of these totals")
     return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.halves.dsh.pivots import (
     Pivots,
     flattest_pivot,
@@ -17,15 +18,19 @@ from pdcvec.planning.dense.tilt import Tilted
 def _given_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
     problem = tilted.problem
     if len(pivot) != 1:
-        raise ValueError(f"pivot must name one coordinate for one equation, got {pivot}")
+        raise NotApplicableError(f"pivot must name one coordinate for one equation, got {pivot}")
     group = problem.group[pivot[0]]
     if not problem.active[group]:
-        raise ValueError(f"pivot {pivot[0]} has weight zero or only one value, so it cannot solve")
+        raise NotApplicableError(
+            f"pivot {pivot[0]} has weight zero or only one value, so it cannot solve"
+        )
     if problem.continuous.any() and not problem.continuous[group]:
-        raise ValueError(f"pivot {pivot[0]} is discrete, so it cannot make up a continuous sum")
+        raise NotApplicableError(
+            f"pivot {pivot[0]} is discrete, so it cannot make up a continuous sum"
+        )
     pivots = single_pivot(tilted, pivot[0])
     if not math.isfinite(pivots.log_peak):
-        raise ValueError(
+        raise NotApplicableError(
             f"pivot {pivot[0]} has an unbounded density: leave the choice to the library"
         )
     return pivots

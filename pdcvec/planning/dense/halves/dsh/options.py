@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.equation import HALF_SPACING
 from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
@@ -168,7 +169,7 @@ def kernel_options(tilted: Tilted, found: Bounded) -> Options:
     problem, pieces = tilted.problem, found.pieces
     columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
     if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
-        raise ValueError(
+        raise NotApplicableError(
             "the total is too close to an end of its range for float64 to weigh the ways of "
             "meeting it: move it inwards"
         )

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.halves.dsh.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, Laws
@@ -49,7 +50,7 @@ def _choose_pivots(
     picked = pick_independent(part.T, scores - np.log(units), by_volume=True)
     picked += pick_independent(lattice.matrix[:, groups].T, scores)
     if given is not None and not len(picked) == len(given) == len(system.rows):
-        raise ValueError(
+        raise NotApplicableError(
             f"pivot={given} cannot solve A x = b: it needs {len(system.rows)} coordinates with "
             f"independent columns and bounded densities, {len(rows)} of them continuous"
         )
@@ -79,7 +80,9 @@ def _build(
     checked = (lattice.matrix / lattice.steps)[:, group]
     reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"]))[group]
     if (np.abs(checked) @ reach >= LARGEST_INTEGER / 2).any():
-        raise ValueError("A x could overflow: integer sums are exact only up to 2**53 steps")
+        raise NotApplicableError(
+            "A x could overflow: integer sums are exact only up to 2**53 steps"
+        )
     pivots, peaks, log_scale = np.empty(0, np.int64), np.zeros(len(laws)), tilted.log_factor
     slopes: Floats = np.empty((0, len(group)))
     offsets = blurs = np.empty(0)

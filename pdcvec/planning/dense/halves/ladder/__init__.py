@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.planning.dense.halves import digits, dsh, hard
 from pdcvec.planning.dense.halves.dsh.options import OFF_LATTICE
@@ -111,7 +112,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         return
     try:
         rungs = _rungs(setting, tails)
-    except ValueError as error:
+    except NotApplicableError as error:
         # A level needs values that float64 or scipy cannot give.
         setting.refusal = error
         return
