@@ -82,6 +82,11 @@ def only_has(records: Records, *fields: str) -> Mask:
     return np.logical_and.reduce(absent)
 
 
+def is_flat(records: Records) -> Mask:
+    """Which laws are level on their range."""
+    return only_has(records) & (records["rate"] == 0)
+
+
 def is_box(records: Records) -> Mask:
     """Which laws are truncated exponentials, uniforms and points included."""
     return only_has(records) & ((records["discrete"] == 0) | is_point(records))

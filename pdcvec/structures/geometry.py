@@ -190,9 +190,7 @@ def small_ball(
     if not low < high:
         raise InfeasibleError(f"the open interval from low={low:g} to high={high:g} is empty")
     sign = finite_table(np.array([-1.0, 1.0]), np.log([0.5, 0.5]), loc=0.0)
-    # Ends beyond the largest sum are brought in, since their size would blur the other end.
-    beyond = 2 * np.abs(given).sum() + 1
-    event = Sum((max(low, min(-beyond, 2 * high)), min(high, max(beyond, 2 * low))), given)
+    event = Sum((low, high), given)
     try:
         problem = dense.describe_laws(sign, np.zeros(len(given), np.int64), event, strict=True)
         return Sampler(dense.plan(problem, choices), choices.max_proposals)

@@ -6,6 +6,8 @@ describe → reduce → split → tilt → choose a second half → propose, com
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pdcvec.errors import InfeasibleError
 from pdcvec.planning.compose import filtered, leading_columns, mapped
 from pdcvec.planning.dense.choose import cheapest
@@ -15,7 +17,7 @@ from pdcvec.planning.dense.each.family import Core, naming
 from pdcvec.planning.dense.far_tails import with_far_tails_cut
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
-from pdcvec.planning.dense.reduce import finished, simplified
+from pdcvec.planning.dense.reduce import brought_in, finished, simplified
 from pdcvec.planning.dense.reduce.conflicts import BlockInfeasibleError, name_conflict
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
@@ -74,6 +76,8 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
             planner = partial(_plan_block, choices=choices)
             together = partial(plan_alike, choices=choices, planner=planner)
             return _carrying(problem, plan_blocks(blocks, planner, together))
+        if size is None:
+            problem = brought_in(problem)
         size, problem = problem.size, simplified(problem, choices)
     if not problem.given:
         problem, choices = finished(problem, given, choices)
@@ -81,6 +85,8 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
     return _carrying(problem, cheapest(Setting(problem.bare(), choices, _plan)))
 
 
+# A range that overflows is endless, which is what a bound such as 1e300 stands for.
+@np.errstate(over="ignore")
 def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Composable:
     """The cheapest program that `choices` allow. A `core` takes the place of the usual stages."""
     with_zeros = isinstance(problem, ZeroProblem)

@@ -151,7 +151,6 @@ def _describe(
 
     for end in ("low", "high"):
         rows[end] = np.concatenate([_NONE, *(getattr(part, end) for part in parts)])
-    rows["magnitude"] = np.nan_to_num(np.abs([rows["low"], rows["high"]]), posinf=0.0).max(axis=0)
     rows["name"] = each_row(list(events))
     rows["line"] = np.where(
         each_row(counts.tolist()) > 1, np.arange(len(rows)) - each_row(starts.tolist()), -1

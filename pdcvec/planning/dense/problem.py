@@ -16,19 +16,20 @@ from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import concatenated, flat_records, is_curved
 from pdcvec.planning.compose import Test
+from pdcvec.planning.dense.rounding import allowance, finite_size
 from pdcvec.planning.dense.terms import Terms, is_small, matrix_of
 
 # The most entries of a matrix that is made dense.
 _MOST_DENSE = 2**25
 _NAMED = 4
 # A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
-# x^power instead, for the laws that have a power. `magnitude` is the size of the numbers that the
-# ends were computed from, which sets their rounding. A `unit` other than 0 is the user's step that
-# has been scaled to 1: every term is then an integer. `name` is the place of the row's constraint
-# in the user's list, and `line` its place in that constraint. Each is -1 for an only one.
+# x^power instead, for the laws that have a power. `taken` is the size of the numbers that have been
+# subtracted from the ends, which adds to their rounding. A `unit` other than 0 is the user's step
+# that has been scaled to 1: every term is then an integer. `name` is the place of the row's
+# constraint in the user's list, and `line` its place in that constraint. Each is -1 if alone.
 ROW = np.dtype(
     [
-        *((name, "f8") for name in ("low", "high", "magnitude", "unit")),
+        *((name, "f8") for name in ("low", "high", "taken", "unit")),
         ("curved", "?"),
         ("name", "i8"),
         ("line", "i8"),
@@ -126,6 +127,20 @@ class Problem:
         from scipy import sparse
 
         return sparse.csr_array(self.matrix)
+
+    @property
+    def ends(self) -> Floats:
+        """The rows' low ends, and their high ends."""
+        return np.array([self.rows["low"], self.rows["high"]])
+
+    @property
+    def total_sizes(self) -> Floats:
+        """For equations, the size of the numbers that each total comes from."""
+        return finite_size(self.rows["low"]) + self.rows["taken"]
+
+    def allowances(self, share: ArrayLike, terms: ArrayLike = 0.0) -> Floats:
+        """How far rounding may move a sum of terms of this size against each of `ends`."""
+        return allowance(share, self.ends, self.rows["taken"], terms)
 
     @cached_property
     def intervals(self) -> Mask:
@@ -268,14 +283,14 @@ class Problem:
         words += [f"{len(chosen) - _NAMED:,} more"] * (len(chosen) > _NAMED)
         return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "no constraint"
 
-    def shifted(self, taken: Floats) -> "Problem":
+    def shifted(self, constants: Floats) -> "Problem":
         """Take a constant for each of `terms` out of the rows' ends."""
         with np.errstate(over="ignore"):
-            magnitude = self.rows["magnitude"] + self.terms.by_row(np.abs(taken))
-        if not np.isfinite(magnitude).all():
+            taken = self.rows["taken"] + self.terms.by_row(np.abs(constants))
+        if not np.isfinite(taken).all():
             raise NotApplicableError("the terms of the sum overflow float64")
-        low, high = (self.terms.exact_sums(-taken, self.rows[end]) for end in ("low", "high"))
-        return self.with_rows(low=low, high=high, magnitude=magnitude)
+        low, high = (self.terms.exact_sums(-constants, end) for end in self.ends)
+        return self.with_rows(low=low, high=high, taken=taken)
 
     def loc_terms(self, loc: Floats) -> Floats:
         """What these locs add to each of `terms`. A power keeps its loc inside it."""

@@ -16,7 +16,7 @@ from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.evidence import estimate_log_evidence
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.terms import summing_error
+from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
 
@@ -170,8 +170,8 @@ def _check_no_overflow(tilted: Tilted) -> None:
     """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
     problem = tilted.problem
     least, greatest = map(problem.terms.at, problem.terms.extremes())
-    capped_above = (least >= 0).all() and math.isfinite(problem.high)
-    one_sided = capped_above or ((greatest <= 0).all() and math.isfinite(problem.low))
+    capped_above = (least >= 0).all() and problem.high < LARGEST_INTEGER
+    one_sided = capped_above or ((greatest <= 0).all() and problem.low > -LARGEST_INTEGER)
     if not one_sided and reach_of(tilted)[0] >= LARGEST_INTEGER / 2:
         raise NotApplicableError(
             "the sum could overflow: integer sums are exact only up to 2**53 steps"
@@ -183,8 +183,7 @@ def _admitting_ties(tilted: Tilted) -> Tilted:
     problem = tilted.problem
     if not problem.is_one_sum or problem.unit is not None or problem.continuous.any():
         return tilted
-    size = problem.rows["magnitude"] + tilted.usual_reach(problem.active)
-    size += max((abs(end) for end in (problem.low, problem.high) if math.isfinite(end)), default=0)
-    margin = summing_error(len(problem.group)) * size
-    widened = problem.with_rows(low=problem.low - margin, high=problem.high + margin)
+    share = summing_error(len(problem.group))
+    below, above = problem.allowances(share, tilted.usual_reach(problem.active))
+    widened = problem.with_rows(low=problem.low - below, high=problem.high + above)
     return replace(tilted, problem=widened)

@@ -1,4 +1,4 @@
-"""The matrix of a problem's rows: its storage, its terms, and the rounding of their sums."""
+"""The matrix of a problem's rows: its storage, its terms, and their sums."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,9 +9,6 @@ from numpy.typing import ArrayLike
 from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.laws.records import is_even, powered
 
-ROUNDING = 2.0**-51
-# A vector is dependent on others when projecting them out leaves this share of its length.
-RANK_TOLERANCE = 1e-12
 _DENSE = 2**16
 
 
@@ -53,11 +50,6 @@ def column_keys(matrix: Any) -> list[np.ndarray]:
     for key, salt in zip(keys, np.random.SFC64(0).random_raw((2, len(kinds))), strict=True):
         np.add.at(key, column, salt[kind])
     return list(keys)
-
-
-def summing_error(n: Any) -> Any:
-    """The most that rounding moves a kernel's sum of n terms, over the sum of their sizes."""
-    return ROUNDING * (4 + n / 8)
 
 
 def exact_sum(*pieces: ArrayLike) -> float:

@@ -12,7 +12,8 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import is_curved, powered, recentred, tilted
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, exact_sum, matrix_of
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING, allowance
+from pdcvec.planning.dense.terms import exact_sum, matrix_of
 from pdcvec.planning.roots import find_root
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
@@ -28,6 +29,8 @@ _LONG_TAIL, _RUNG = 1e3, 16.0
 _USUAL = 2.0**16
 # Tilts that offset each other by more nats than this would leave their rounding in the law.
 _MOST_OFFSET = 1e7
+# A tilt that raises the bound by this many nats has gone far past the best one.
+_FAR_PAST = 1e4
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ class Tilted:
         """The excess over `targets`. No tilt can mend one that is mere rounding, so that is 0."""
         problem, excess = self.problem, self.excess_over(self.targets)
         size = problem.terms.by_row(np.abs(self._centre_terms)) + np.abs(self._shifts)
-        hidden = np.abs(excess) <= 4 * ROUNDING * size
+        hidden = np.abs(excess) <= FEW_ROUNDINGS * size
         certain = problem.terms.by_row(self.spreads) <= ROUNDING * size
         inside = (problem.rows["low"] < self.targets) & (self.targets < problem.rows["high"])
         return np.where((hidden & certain) | inside, 0.0, excess)
@@ -197,11 +200,7 @@ class Tilted:
         # Rates that cancel are uncertain by their rounding, on however long a range.
         sizes = (np.abs(self.thetas) @ abs(problem.matrix)) * np.abs(u) + np.abs(parts[1])
         least = (parts[0] + parts[1] - RANK_TOLERANCE * sizes).min(axis=0)
-        doubt = (
-            RANK_TOLERANCE
-            * np.abs(self.thetas)
-            @ (problem.rows["magnitude"] + np.abs(self.targets))
-        )
+        doubt = np.abs(self.thetas) @ allowance(RANK_TOLERANCE, self.targets, problem.rows["taken"])
         return bool(problem.counts @ least > self.thetas @ self.targets + doubt)
 
     @property
@@ -293,7 +292,8 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
         nonlocal current, reached
         if distance:
             trial = tilt_at(distance)
-            if not trial.proper:
+            # A law that has been centred on a far end of its range would not come back exactly.
+            if not trial.proper or trial.log_factor > start.log_factor + _FAR_PAST:
                 # A heavy tail takes no tilt at all.
                 hopeless = current is start and not tilt_at(least).proper
                 return 0.0 if hopeless else math.copysign(math.inf, reached - distance)

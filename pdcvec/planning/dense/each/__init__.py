@@ -116,6 +116,7 @@ def _deal_all(many: Many, first: Family, family_of: Callable[[int], Family]) -> 
             yield Dealt(subset, lean)
 
 
+@np.errstate(over="ignore")
 def plan_each(
     many: Many, choices: Choices, planner: Planner, report: Callable[[float], object]
 ) -> Stack:
@@ -143,7 +144,7 @@ def plan_each(
 def plan_alike(blocks: list[Problem], choices: Choices, planner: Planner) -> Composable:
     """Independent blocks, end to end, that are one problem but for the ends of its rows."""
     first, rows = blocks[0], np.array([block.rows for block in blocks])
-    cleared = first.with_rows(low=0.0, high=0.0, magnitude=rows["magnitude"].max(axis=0))
+    cleared = first.with_rows(low=0.0, high=0.0, taken=rows["taken"].max(axis=0))
     ends, problems = np.stack([rows["low"], rows["high"]], axis=2), np.arange(len(blocks))
     family = Family(cleared, np.arange(len(first.rows)), ends, choices, planner, blocks=blocks)
     subsets: list[Subset] = []

@@ -23,8 +23,8 @@ from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
 from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE
 from pdcvec.planning.dense.setting import Setting, as_they_are, drawable
-from pdcvec.planning.dense.terms import ROUNDING
 from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
 
@@ -33,8 +33,6 @@ from pdcvec.planning.program import Composable
 _WIDEST_FED, _OUT_OF_SIGHT = 1.5, 3.0
 # A fed interval stops where the tilt has fallen by this much. Less than 2⁻⁶⁴ lies beyond.
 _LAST_FALL = 60.0
-# Laws are cut with this many times the usual room for rounding, since a system's pivots need more.
-_ROOMY = 1e4
 
 
 class Nearby(NamedTuple):
@@ -61,8 +59,7 @@ def _stepped(family: Family, problems: Integers) -> tuple[Problem, Floats]:
     stepped = on_lattices(problem.with_rows(**zeros))
     for k, row in enumerate(rows.tolist()):
         if unit := float(stepped.rows["unit"][row] / (problem.rows["unit"][row] or 1.0)):
-            sizes = np.abs(family.ends[problems, k]) + problem.rows["magnitude"][row]
-            ends[:, k] = in_steps(ends[:, k], unit, sizes)
+            ends[:, k] = in_steps(ends[:, k], unit, problem.rows["taken"][row])
     return stepped, ends
 
 
@@ -72,17 +69,18 @@ def _hull(ends: Floats) -> Floats:
 
 def _between(problem: Problem, rows: Integers, ends: Floats) -> Problem:
     """The problem with other ends in some rows."""
-    low, high, magnitude = (problem.rows[name].copy() for name in ("low", "high", "magnitude"))
+    low, high = problem.ends
     low[rows], high[rows] = ends.T
-    sizes = np.nan_to_num(np.abs(ends), posinf=0.0).max(axis=1)
-    magnitude[rows] = np.maximum(magnitude[rows], sizes)
-    return problem.with_rows(low=low, high=high, magnitude=magnitude)
+    return problem.with_rows(low=low, high=high)
 
 
 def _cut(problem: Problem, rows: Integers, hull: Floats) -> Problem:
     """The problem with its laws cut to what any total in the hull allows."""
     wide = _between(problem, rows, hull)
-    wide = wide.with_rows(magnitude=wide.rows["magnitude"] * _ROOMY ** (len(wide.rows) > 1))
+    if len(wide.rows) > 1:
+        # A system's pivots need more room for rounding than one sum does.
+        below, above = wide.allowances(10 * RANK_TOLERANCE)
+        wide = wide.with_rows(low=wide.rows["low"] - below, high=wide.rows["high"] + above)
     return problem.using(fully_narrowed(wide).records)
 
 
@@ -105,9 +103,9 @@ def _implied(problem: Problem, rows: Integers, ends: Floats) -> tuple[Mask, Mask
     involved = own.any(axis=1)
     misses = offsets[:, involved] @ own[involved] + multipliers @ problem.rows["low"][equations]
     sizes = np.abs(ends[:, involved, 0]) @ np.abs(own[involved])
-    sizes += np.abs(combinations) @ problem.rows["magnitude"]
+    sizes += np.abs(combinations) @ problem.total_sizes
     single = (ends[:, involved, 0] == ends[:, involved, 1]).all(axis=1)
-    return dropped, single & (np.abs(misses) <= 4 * ROUNDING * sizes).all(axis=1)
+    return dropped, single & (np.abs(misses) <= FEW_ROUNDINGS * sizes).all(axis=1)
 
 
 def _distances(scores: Floats, centre: int, falls: Floats, solvable: Mask) -> tuple[Floats, Mask]:
@@ -203,7 +201,7 @@ def _own_test(family: Family, problems: Integers, which: Mask, n: int) -> Tested
     weights, loc = problem.keeping(rows).dense, problem.records["loc"]
     shifts = problem.rows["low"][rows] + weights @ (loc * problem.counts)
     # The locs have left their rounding in the ends, even where every term of a sample is 0.
-    blur = np.minimum(4 * ROUNDING * np.abs(weights) @ np.abs(loc * problem.counts), 0.25)
+    blur = np.minimum(FEW_ROUNDINGS * np.abs(weights) @ np.abs(loc * problem.counts), 0.25)
     ends = family.ends[problems][:, which] + (shifts[:, None] + np.outer(blur, [-1, 1]))
     return Tested(weights[:, problem.group[:n]], ends)
 

@@ -13,7 +13,7 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
-from pdcvec.planning.dense.terms import summing_error
+from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.mixture import attempts_of
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
 

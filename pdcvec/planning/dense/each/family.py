@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning.dense.problem import Choices, Problem
@@ -41,8 +39,7 @@ class Family:
         rows = self.problem.rows.copy()
         rows["low"][self.rows] += ends[:, 0]
         rows["high"][self.rows] += ends[:, 1]
-        rows["magnitude"][self.rows] += np.nan_to_num(np.abs(ends), posinf=0.0).max(axis=1)
-        return self.problem.with_rows(**{name: rows[name] for name in ("low", "high", "magnitude")})
+        return self.problem.with_rows(low=rows["low"], high=rows["high"])
 
     def program(self, number: int) -> Composable:
         """The ordinary program for one problem."""

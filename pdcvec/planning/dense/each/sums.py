@@ -49,7 +49,7 @@ class Sums:
         """Without `cut`, only the totals are placed in their ranges."""
         records, ends = self.records_of(problems, normalised), self.ends[problems]
         if self.unit is not None:
-            ends = in_steps(ends, self.unit, np.abs(ends))
+            ends = in_steps(ends, self.unit, 0.0)
         count, n = len(problems), len(self.weights)
         lows, highs = np.empty((2, count * cut, n + 1))
         ranges = Ranges(lows, highs, np.empty(count), np.empty(count, np.int64))

@@ -20,8 +20,8 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
+from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
@@ -77,7 +77,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
         == len(pivots)
         < problem.counts[problem.active].sum()
     )
-    size = squares.rows["magnitude"][0] + tilted.usual_reach(~problem.continuous)[row]
+    blurs = problem.allowances(summing_error(len(group)), tilted.usual_reach(~problem.continuous))
     half = Circle(
         equation._replace(total=sign * equation.total, weights=sign * equation.weights),
         pivots,
@@ -88,7 +88,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
         records,
         tilted.laws.entries,
         float(peaks.sum()),
-        float(summing_error(len(group)) * size) if tied else 0.0,
+        float(blurs[LOW, row]) if tied else 0.0,
     )
     log_scale = tilted.log_factor + math.log(math.pi) + np.linalg.slogdet(np.c_[solver, axes])[1]
     log_scale += (peaks + records["log_at_centre"] - tilted.summary["log_mass"][own]).sum()

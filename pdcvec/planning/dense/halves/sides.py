@@ -9,8 +9,8 @@ from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import centred_in_range, concatenated, restricted
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
+from pdcvec.planning.dense.rounding import LOW, RANK_TOLERANCE, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, summing_error
 from pdcvec.planning.dense.tilt import tilt_by
 from pdcvec.planning.program import Plan
 
@@ -68,7 +68,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         return
     offsets = problem.terms.by_row(problem.loc_terms(loc))
     totals = (problem.rows["low"] + offsets)[order]
-    blur = 4 * summing_error(len(columns)) * (np.abs(totals) + problem.rows["magnitude"]).sum()
+    blur = problem.allowances(8 * summing_error(len(columns)))[LOW].sum()
     half = Sides(totals, members, records, laws.entries, log_peak, float(blur))
     words = "one pivot, and the next coordinate on its other side of zero"
     plan = Plan(

@@ -16,8 +16,8 @@ from pdcvec.planning.dense.propose.rejection import (
     proposal_cost,
     rejection,
 )
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.terms import ROUNDING
 from pdcvec.planning.dense.tilt import tilt_by
 from pdcvec.planning.program import Plan
 
@@ -40,7 +40,7 @@ def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float)
     if theta < 0:
         return _log_peak(-sums[::-1], -high, -low, -theta, reach)
     # For a given largest completion, the other signs' sum is at most `high` less that.
-    pad = 4 * ROUNDING * (reach + sums[-1] + abs(low) + abs(high))
+    pad = FEW_ROUNDINGS * (reach + sums[-1] + abs(low) + abs(high))
     usable = (high - sums + pad >= -reach) & (low - sums - pad <= reach)
     counts = np.arange(1, len(sums) + 1) - np.searchsorted(sums, sums - (high - low) - pad)
     values = np.log(counts) + theta * np.minimum(high - sums + pad, reach)

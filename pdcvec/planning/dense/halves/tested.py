@@ -14,8 +14,8 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, tilt_by
 from pdcvec.planning.program import Composable
 
@@ -60,8 +60,9 @@ def row_test(
     bounds, whole = np.empty(len(rows), BOUND), rows["unit"] != 0
     bounds["low"], bounds["high"], bounds["tilt"] = rows["low"], rows["high"], thetas
     bounds["edge"] = np.where(thetas, edges, 0.0)
-    bounds["rounding"] = np.where(whole, 0.0, summing_error(np.diff(sums.edges)))
-    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * rows["magnitude"])
+    # A sum near an end has terms of at least its size, so the kernel's count of those covers it.
+    bounds["rounding"] = np.where(whole, 0.0, 2 * summing_error(np.diff(sums.edges)))
+    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * rows["taken"])
     return RowTest(sums, bounds)
 
 
@@ -80,7 +81,8 @@ def is_tested(problem: Problem) -> Mask:
 def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted | None:
     """The laws under the tilts of these rows, and of the equations too if they need those."""
     # A tilt that gains nothing would only hide a closed family.
-    thetas = tilted.thetas * (np.abs(tilted.thetas) * tilted.row_spreads > CLOSE_ENOUGH)
+    with np.errstate(divide="ignore"):
+        thetas = tilted.thetas * (np.abs(tilted.thetas) > CLOSE_ENOUGH / tilted.row_spreads)
     problem = problem or tilted.problem
     for chosen in rows, rows | ~problem.intervals:
         found = tilt_by(problem, thetas * chosen)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.problem import Choices, Problem
-from pdcvec.planning.dense.reduce.bounds import bounded, with_finite_masses
+from pdcvec.planning.dense.reduce.bounds import bounded, brought_in, with_finite_masses
 from pdcvec.planning.dense.reduce.equations import (
     SMALL_SYSTEM,
     independent,
@@ -19,6 +19,8 @@ from pdcvec.planning.dense.reduce.nesting import log_jacobian, unmixed, without_
 from pdcvec.planning.dense.reduce.one_sum import simplify_sum
 from pdcvec.planning.dense.reduce.powers import at_least_power
 from pdcvec.planning.dense.reduce.ranges import widened
+
+__all__ = ["brought_in", "finished", "simplified"]
 
 
 def _untangled(problem: Problem) -> Problem:

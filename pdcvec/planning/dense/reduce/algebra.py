@@ -4,13 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from pdcvec.arrays import Floats, Mask
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
-from pdcvec.planning.dense.terms import RANK_TOLERANCE
+from pdcvec.planning.dense.rounding import LOW, RANK_TOLERANCE
 
-_EVENING_PASSES = 20
+_EVENING_PASSES, _LOG_NEAR_ONE = 20, 3.0
 # Above this rank, a few QR factorings beat the loop, unless dependence or weights blur them.
 _FEWEST_FOR_LAPACK, _MOST_FACTORINGS = 50, 5
 _CLEARLY_INDEPENDENT, _WIDEST_LOG_WEIGHTS = 1e-8, 15.0
@@ -77,13 +77,24 @@ def balanced(matrix: Floats) -> Floats:
     return matrix
 
 
+def column_units(
+    row: Integers, column: Integers, weight: Floats, shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Units for the columns and the rows, in which the entries of each have mean log zero."""
+    logs, row_logs = np.log(np.abs(weight)), np.zeros(shape[0])
+    if not np.abs(logs).max(initial=0.0) > _LOG_NEAR_ONE:
+        return np.ones(shape[1]), np.ones(shape[0])
+    in_row, in_column = np.bincount(row, None, shape[0]), np.bincount(column, None, shape[1])
+    for _ in range(_EVENING_PASSES):
+        column_logs = np.bincount(column, row_logs[row] - logs, shape[1]) / in_column.clip(1)
+        row_logs = np.bincount(row, column_logs[column] + logs, shape[0]) / in_row.clip(1)
+    return np.exp(column_logs), np.exp(row_logs)
+
+
 def _evened(matrix: Floats) -> Floats:
-    """The matrix scaled so that the non-zero entries of each row and column have mean log zero."""
-    used = matrix != 0
-    logs = np.log(np.abs(np.where(used, matrix, 1.0)))
-    for axis in (0, 1) * _EVENING_PASSES:
-        logs -= used * logs.sum(axis, keepdims=True) / used.sum(axis, keepdims=True).clip(1)
-    return np.sign(matrix) * np.exp(logs)
+    row, column = matrix.nonzero()
+    units, row_units = column_units(row, column, matrix[row, column], matrix.shape)
+    return matrix * units / row_units[:, None]
 
 
 def basis_of(matrix: Floats, scores: Floats | None = None) -> list[int] | None:
@@ -104,8 +115,7 @@ def _cancelling(part: Floats, scaled: Floats) -> tuple[list[int], Floats]:
         columns = pick_independent(
             balanced(scaled[kept]).T, np.zeros(part.shape[1]), by_volume=True
         )
-        solved = np.linalg.solve(part[kept][:, columns].T, part[others][:, columns].T)
-        multipliers[:, kept] = -solved.T
+        multipliers[:, kept] = -solve_sharply(part[kept][:, columns], part[others][:, columns])
     return kept, multipliers
 
 
@@ -126,14 +136,19 @@ def eliminate(matrix: Floats, used: Mask) -> tuple[list[int], Floats]:
 
 def solve_sharply(square: Floats, wanted: Floats) -> Floats:
     """The multipliers of the rows of `square` that give each wanted row. Mere rounding is zero."""
+    both = np.r_[square, wanted]
+    row, column = both.nonzero()
+    units = column_units(row, column, both[row, column], both.shape)[1][: len(square)]
+    square = square / units[:, None]
     multipliers = np.linalg.solve(square.T, wanted.T).T
     sizes = np.abs(multipliers) * np.abs(square / np.abs(square).max(axis=0)).max(axis=1)
-    return multipliers * (sizes > RANK_TOLERANCE / 100 * sizes.max(axis=1, keepdims=True))
+    return multipliers / units * (sizes > RANK_TOLERANCE / 100 * sizes.max(axis=1, keepdims=True))
 
 
-def contradicts(multipliers: Floats, totals: Floats, magnitudes: Floats, whole: bool) -> bool:
+def contradicts(multipliers: Floats, system: Problem, whole: bool = False) -> bool:
     """Whether equations that cancel have totals that do not. `whole` totals have no rounding."""
-    tolerance = RANK_TOLERANCE * (np.abs(multipliers) @ magnitudes)
+    totals = system.rows["low"]
+    tolerance = np.abs(multipliers) @ system.allowances(RANK_TOLERANCE)[LOW]
     if whole and tolerance > 0.5 / _LARGEST_DIVISOR:
         fractions = [Fraction(value).limit_denominator(_LARGEST_DIVISOR) for value in multipliers]
         if np.allclose(np.array(fractions, float), multipliers, rtol=1e-14, atol=1e-14):
@@ -149,11 +164,11 @@ def combine(multipliers: Floats, values: Floats) -> Floats:
     )
 
 
-def integer_row(row: Floats, total: float, magnitude: float) -> tuple[Floats, float]:
+def integer_row(row: Floats, total: float, taken: float) -> tuple[Floats, float]:
     """An equation in whole-number unknowns, scaled to coprime integers."""
     unit = common_unit(np.unique(row))
     if unit is not None:
-        return np.rint(row / unit), whole_total(total, total, unit, magnitude)[0]
+        return np.rint(row / unit), whole_total(total, total, unit, taken)[0]
     raise NotApplicableError(
         "an equation in discrete coordinates has coefficients with no common step that float64 "
         "can hold: scale A to integers"
@@ -181,7 +196,7 @@ class Lattice:
         parts = (
             matrix * self.steps,
             multipliers @ system.rows["low"],
-            np.abs(multipliers) @ system.rows["magnitude"],
+            np.abs(multipliers) @ system.total_sizes,
         )
         rows = [integer_row(*equation) for equation in zip(*parts, strict=True)]
         self.matrix = np.array([row for row, _ in rows]).reshape(-1, len(discrete))

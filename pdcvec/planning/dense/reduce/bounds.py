@@ -1,84 +1,153 @@
-"""Gives flat laws on endless ranges the bounds that the rows imply, or refuses them."""
+"""Gives flat laws the bounds that the constraints imply, where their own are endless or huge."""
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import NotApplicableError
-from pdcvec.laws.records import only_has
+from pdcvec.laws.records import is_flat, only_has
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, within
+from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
+from pdcvec.planning.dense.rounding import finite_size
 
-# A linear program works to a tolerance, so its bounds are moved out by this share.
+# Implied bounds are moved out by this share of the numbers in them, so that no sample is near one.
 _MARGIN = 1e-4
+# A bound may stand for none if it is this many times the least size that the region can have.
+_FAR = 1e4
+# A total may be mostly rounding if its terms can be this many times as large.
+_CANCELLED = 1e3
+# Up to so many groups get linear programs of their own. Each round starts at a smaller scale.
+_MOST_SEARCHED, _MOST_ROUNDS = 64, 6
+_OUTWARDS = np.array([[-1.0], [1.0]])
 
 
-def _endless(problem: Problem) -> tuple[Mask, Mask]:
+def _ranges(problem: Problem) -> Floats:
+    return np.array([problem.records["low"], problem.records["high"]])
+
+
+def _endless(problem: Problem) -> Mask:
     """The laws that have infinite mass below, and above."""
     records = problem.records
     plain = only_has(records) & (problem.counts > 0)
-    return (
-        plain & np.isinf(records["low"]) & (records["rate"] >= 0),
-        plain & np.isinf(records["high"]) & (records["rate"] <= 0),
-    )
+    return plain & np.isinf(_ranges(problem)) & (_OUTWARDS * records["rate"] <= 0)
 
 
 def with_finite_masses(wide: Problem, cut: Problem) -> Problem:
     """`wide`, but with the narrowed laws of `cut` for endless ones, such as the gaps of a chain."""
-    if not (endless := np.logical_or(*_endless(wide))).any():
+    if not (endless := _endless(wide).any(axis=0)).any():
         return wide
     return wide.using(np.where(endless, fully_narrowed(cut).records, wide.records))
 
 
-def _unbounded(problem: Problem, groups: Mask) -> NotApplicableError:
-    return NotApplicableError(
-        f"coordinate {problem.place(groups)} is bounded neither by low and high nor by the "
-        "constraints, so the region has no uniform law"
-    )
+def _scale_limits(linear: Problem) -> Floats:
+    """For each group, the least and the greatest size that the ends and bounds suggest."""
+    units, row_units = matrix_units(linear)
+    ends = np.hstack([linear.ends / row_units, (_ranges(linear) / units)[:, linear.active]])
+    known = finite_size(ends)[finite_size(ends) > 0]
+    if not len(known):
+        return np.array([units, units])
+    least = max(known.min(), np.abs(np.clip(0.0, *ends)).max())
+    return np.outer([least, known.max()], units)
 
 
-def _greatest(problem: Problem, direction: Floats) -> float:
-    """The most that a combination of the groups' means can be under the linear rows."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+def _greatest_sum(region: Region, direction: Floats) -> float:
+    """A bound on Σ direction·x over all the columns, with its margin."""
+    from scipy.optimize import linprog
 
-    linear, records = problem.keeping(~problem.rows["curved"]), problem.records
-    matrix = linear.sparse * problem.counts
-    # The solver's tolerances are absolute, so the region is brought to a size near 1.
-    sizes = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300)
-    ends = np.array([linear.rows["low"], linear.rows["high"]]) / sizes
-    known = np.abs(np.r_[ends.ravel(), records["low"], records["high"]])
-    known = known[(known > 0) & (known < np.inf)]
-    unit = np.median(known) if len(known) else 1.0
-    rows = LinearConstraint(matrix * (1 / sizes[:, None]), *ends / unit) if len(sizes) else None
-    box = Bounds(records["low"] / unit, records["high"] / unit)
-    result = milp(-direction, constraints=rows, bounds=box)
+    direction = np.pad(direction, (0, len(region.units) - len(direction)))
+    costs = direction * region.system.counts * region.units
+    scale, box = np.abs(costs).max(), np.column_stack([region.low, region.high])
+    result = linprog(-costs / scale, A_eq=region.matrix, b_eq=region.totals, bounds=box)
     if result.status != 0:
         return np.inf
-    return float(unit * (_MARGIN * (1 + np.abs(direction) @ np.abs(result.x)) - result.fun))
+    bound, size = region.greatest(direction, -scale * region.multipliers(result.eqlin.marginals))
+    return bound + _MARGIN * size
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _searched(linear: Problem, wanted: Mask, units: Floats) -> Floats:
+    """The ranges, with the `wanted` ends moved in as far as linear programs prove."""
+    region, ends, counts = region_of(linear, units), _ranges(linear), linear.counts
+    found, anchored = ends.copy(), wanted & ~wanted[::-1] & np.isfinite(ends[::-1])
+    if wanted.any(axis=0).sum() > _MOST_SEARCHED and anchored.any():
+        # One program bounds the distances from all the opposite ends together.
+        slopes, starts = _OUTWARDS * anchored / units, np.where(anchored, ends[::-1], 0.0)
+        room = _greatest_sum(region, slopes.sum(axis=0)) - counts @ (slopes * starts).sum(axis=0)
+        found = np.where(anchored, starts + _OUTWARDS * room * units, found)
+        wanted = wanted & ~anchored & np.isinf(ends)
+    # Two columns of one group can move apart, unless the opposite end stops one of them.
+    others = np.where(counts > 1, (counts - 1) * ends[::-1], 0.0)
+    for side, group in zip(*np.nonzero(wanted & np.isfinite(others)), strict=True):
+        sign = _OUTWARDS[side, 0]
+        greatest = _greatest_sum(region, sign * (np.arange(len(counts)) == group))
+        found[side, group] = sign * greatest - others[side, group]
+        if np.isinf(found[side, group]) and _endless(linear)[side, group]:
+            break
+    return found
+
+
+def _reach(problem: Problem, doubtful: Mask) -> tuple[Floats, Mask]:
+    """Ranges that hold every solution, and the far ends of flat laws that narrowing left."""
+    linear = fully_narrowed(problem).keeping(~problem.rows["curved"])
+    searched = np.zeros((2, len(doubtful)), bool)
+    for _ in range(_MOST_ROUNDS if len(linear.rows) else 0):
+        (least, greatest), ends = _scale_limits(linear), _ranges(linear)
+        far = (is_flat(linear.records) & (np.abs(ends) > _FAR * least)) | _endless(linear)
+        wanted, searched = (far | doubtful) & linear.active, searched | far
+        if not wanted.any():
+            break
+        sizes = np.abs(ends).max(axis=0)
+        units = np.where(np.isfinite(sizes) & (sizes > 0), sizes, greatest)
+        found = _searched(linear, wanted, units) + _OUTWARDS * _MARGIN * least * wanted
+        if (found[0] >= found[1])[wanted.any(axis=0)].any():
+            # The constraints conflict. Later steps tell whether that is more than rounding.
+            found = np.where(wanted, _OUTWARDS * np.abs(found).max(axis=0), ends)
+        linear = within(linear, *found)
+        if not (np.abs(_ranges(linear)).max(axis=0) < sizes / 10).any():
+            break
+    return _ranges(linear), searched
+
+
+def _term_sizes(problem: Problem, ends: Floats) -> Floats:
+    """For each constraint, the usual size of its continuous terms within these ranges."""
+    records, terms = problem.records, problem.terms
+    sizes = np.where(is_flat(records), np.inf, np.abs(records["centre"]) + records["unit"])
+    sizes = np.where(problem.continuous, np.minimum(sizes, np.abs(ends).max(axis=0)), 0.0)
+    return terms.by_row(np.abs(terms.weight) * sizes[terms.group])
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def brought_in(problem: Problem) -> Problem:
+    """A system without the far bounds that its constraints keep out of reach.
+
+    A total that its terms dwarf may be the user's own sum of such terms, so it gets their rounding.
+    """
+    if len(problem.rows) < 2:
+        return problem
+    sizes = np.where(problem.equations, problem.total_sizes, 0.0)
+
+    def cancelled(ends: Floats) -> Mask:
+        return (sizes > 0) & (_CANCELLED * sizes < _term_sizes(problem, ends))
+
+    flat = is_flat(problem.records) | _endless(problem).any(axis=0)
+    if not (flat.any() or cancelled(_ranges(problem)).any()):
+        return problem
+    doubtful = problem.keeping(cancelled(_ranges(fully_narrowed(problem)))).continuous
+    ends, searched = _reach(problem, doubtful)
+    added = np.where(cancelled(ends), finite_size(_term_sizes(problem, ends)), 0.0)
+    problem = problem.with_rows(taken=problem.rows["taken"] + added)
+    return within(problem, *np.where(searched, ends, _OUTWARDS * np.inf))
 
 
 def bounded(problem: Problem) -> Problem:
     """The problem with a finite mass for every law, once it has been narrowed."""
-    if not np.logical_or(*_endless(problem)).any():
+    if not _endless(problem).any():
         return problem
+    problem = brought_in(problem)
     cut = fully_narrowed(problem) if len(problem.rows) > 1 else problem
-    below, above = _endless(cut)
-    if not (below | above).any():
-        return problem
-    # Two columns of one group can move apart without end, if one of them can.
-    if len(problem.rows) < 2 or (below & above & (problem.counts > 1)).any():
-        raise _unbounded(problem, below | above)
-    low, high = cut.records["low"].copy(), cut.records["high"].copy()
-    for group in np.flatnonzero(np.isinf(low) & np.isinf(high) & (problem.counts == 1)).tolist():
-        alone = np.arange(len(low)) == group
-        low[group], high[group] = -_greatest(cut, -1.0 * alone), _greatest(cut, 1.0 * alone)
-        if np.isinf([low[group], high[group]])[[below[group], above[group]]].any():
-            raise _unbounded(problem, alone)
-    # One program bounds the distances from all the finite ends together.
-    rising, falling = above & np.isinf(high), below & np.isinf(low)
-    if (rising | falling).any():
-        signs, starts = problem.counts * (1.0 * rising - falling), np.where(rising, low, high)
-        room = _greatest(cut, signs) - signs[signs != 0] @ starts[signs != 0]
-        if not np.isfinite(room):
-            raise _unbounded(problem, rising | falling)
-        high[rising], low[falling] = low[rising] + room, high[falling] - room
-    return within(problem, np.where(below, low, -np.inf), np.where(above, high, np.inf))
+    if (endless := np.logical_or(*_endless(cut))).any():
+        raise NotApplicableError(
+            f"coordinate {problem.place(endless)} is bounded neither by low and high nor by the "
+            "constraints, so the region has no uniform law"
+        )
+    return problem

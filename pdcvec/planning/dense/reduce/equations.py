@@ -19,7 +19,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING
+from pdcvec.planning.dense.rounding import RANK_TOLERANCE, ROUNDING
 
 # Elimination is cubic in the equations. Up to the first number it is done freely.
 SMALL_SYSTEM, MAX_EQUATIONS = 200, 1000
@@ -34,10 +34,10 @@ def _solved(
     """Fix groups at values that were computed from numbers of these sizes."""
     values, factors, blurred = np.full((3, len(problem.laws)), [[np.nan], [np.nan], [0.0]])
     values[groups], factors[groups], blurred[groups] = u, log_factors, sizes
-    magnitude = problem.rows["magnitude"] + abs(problem.matrix) @ (blurred * problem.continuous)
+    taken = problem.rows["taken"] + abs(problem.matrix) @ (blurred * problem.continuous)
     # A value out of range leaves its equation unmet, which is then found inconsistent.
     values = at_nearby_end(problem, values, ROUNDING * blurred)
-    return pinned(problem.with_rows(magnitude=magnitude), values, factors)
+    return pinned(problem.with_rows(taken=taken), values, factors)
 
 
 def _entangled(problem: Problem) -> Mask:
@@ -62,15 +62,14 @@ def _without_redundancy(problem: Problem) -> Problem:
     if not chosen.any():
         return problem
     system = problem.keeping(chosen)
-    totals, magnitudes = system.rows["low"], system.rows["magnitude"]
     kept, multipliers = eliminate(system.dense, system.active)
     whole = not (
         system.continuous.any()
         or (system.dense % 1).any()
-        or (totals % 1).any()
-        or magnitudes.max() > 2.0**53
+        or (system.rows["low"] % 1).any()
+        or system.total_sizes.max() > 2.0**53
     )
-    wrong = [contradicts(row, totals, magnitudes, bool(whole)) for row in multipliers]
+    wrong = [contradicts(row, system, bool(whole)) for row in multipliers]
     dropped = np.delete(np.flatnonzero(chosen), kept)
     if any(wrong):
         name = problem.names([dropped[np.argmax(wrong)]])
@@ -94,16 +93,16 @@ def _with_determined_alone(problem: Problem) -> Problem:
         kept, multipliers = eliminate(matrix, np.arange(len(leverage)) != index)
         combined = combine(multipliers, matrix)
         if len(combined) == 1 and np.flatnonzero(combined).tolist() == [index]:
-            total, magnitude = multipliers @ rows["low"], np.abs(multipliers) @ rows["magnitude"]
-            return _with_rows(problem, np.delete(places, kept), combined, total, total, magnitude)
+            total, taken = multipliers @ rows["low"], abs(multipliers) @ problem.total_sizes[places]
+            return _with_rows(problem, np.delete(places, kept), combined, total, total, taken)
     return problem
 
 
 def _with_rows(problem: Problem, places: Integers, weights: Floats, *fields: Floats) -> Problem:
-    """Replace some rows: their weights, and their low ends, high ends and magnitudes."""
+    """Replace some rows: their weights, and their low ends, high ends and `taken`."""
     matrix, rows = problem.dense.copy(), problem.rows.copy()
     matrix[places], rows["unit"][places] = weights, 0.0
-    rows["low"][places], rows["high"][places], rows["magnitude"][places] = fields
+    rows["low"][places], rows["high"][places], rows["taken"][places] = fields
     return replace(problem, matrix=matrix, rows=rows)
 
 
@@ -115,7 +114,7 @@ def _without_lone_densities(problem: Problem) -> Problem:
     if not own.any():
         return problem
     rows, weights = problem.rows[terms.row[own]], terms.weight[own]
-    sizes = rows["magnitude"] / np.abs(weights)
+    sizes = problem.total_sizes[terms.row[own]] / np.abs(weights)
     return _solved(
         problem, terms.group[own], rows["low"] / weights, sizes, -np.log(np.abs(weights))
     )
@@ -135,7 +134,7 @@ def _pin_solution(problem: Problem) -> Problem:
     u = nearest_values(system.laws.using(system.records[groups]), u)
     dense = system.dense[eliminate(system.dense, system.continuous)[0]][:, system.continuous]
     log_factors = np.full(len(groups), -np.linalg.slogdet(dense)[1] / max(len(dense), 1))
-    sizes = np.abs(np.linalg.inv(square)) @ system.rows["magnitude"]
+    sizes = np.abs(np.linalg.inv(square)) @ system.total_sizes
     return _solved(problem, groups, u, sizes, log_factors)
 
 
@@ -188,10 +187,10 @@ def without_constants(problem: Problem) -> Problem:
     own = ~left.any(axis=1) | (smooth[0] & ~smooth[1])
     if not own.any():
         return problem
-    taken = multipliers[own] @ system.rows["low"]
-    magnitudes = rows["magnitude"][own] + np.abs(multipliers[own]) @ system.rows["magnitude"]
-    ends = rows["low"][own] - taken, rows["high"][own] - taken
-    return _with_rows(problem, places[own], left[own], *ends, 4 * magnitudes)
+    constants = multipliers[own] @ system.rows["low"]
+    taken = rows["taken"][own] + np.abs(multipliers[own]) @ system.total_sizes
+    ends = rows["low"][own] - constants, rows["high"][own] - constants
+    return _with_rows(problem, places[own], left[own], *ends, 8 * taken)
 
 
 def still_needed(problem: Problem, pivots: tuple[int, ...]) -> tuple[int, ...]:

@@ -3,40 +3,28 @@
 Linear programs work to a tolerance, so each of their findings is checked before it is used.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import InfeasibleError
+from pdcvec.laws.records import is_flat
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import combine, contradicts, eliminate
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.terms import RANK_TOLERANCE
+from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
+from pdcvec.planning.dense.rounding import RANK_TOLERANCE, allowance, finite_size
 from pdcvec.planning.dense.ties import decided
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
 
-# The solver works to about 1e-7 and refuses huge numbers, so no total or width has more units.
-_MOST_UNITS = 1e6
 # With more distinct columns, the linear program waits for a sign that there is a face.
 _QUICK_FACES = 300
 # An interval is nearly tight if the mean of its sum is within so many deviations of an end.
 _TIGHT = 0.1
-_SOLVER_ZERO = 1e-9
 
 
-class _Region(NamedTuple):
-    """matrix·x = totals with low ≤ x ≤ high, scaled for the solver."""
-
-    matrix: Any
-    totals: Floats
-    low: Floats
-    high: Floats
-
-
-def _forced_sides(region: _Region) -> Floats | None:
+def _forced_sides(region: Region) -> Floats | None:
     """For each unknown, -1 or 1 if every solution has it on its low or high bound, or else 0.
 
     One linear program finds them all: scaled up by a free factor, any room off a bound reaches 1.
@@ -45,7 +33,7 @@ def _forced_sides(region: _Region) -> Floats | None:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    matrix, totals, low, high = region
+    matrix, totals, low, high = region[1:5]
     n, ends = len(low), np.r_[low, high]
     finite = np.flatnonzero(np.isfinite(ends))
     unknown, sign = finite % n, np.where(finite < n, -1.0, 1.0)
@@ -78,12 +66,12 @@ def _forced_sides(region: _Region) -> Floats | None:
     return forced
 
 
-def _worst_combination(region: _Region) -> Floats:
+def _worst_combination(region: Region) -> Floats:
     """Multipliers of the equations whose total is furthest above what the bounds allow."""
     from scipy import sparse
     from scipy.optimize import linprog
 
-    matrix, totals, low, high = region
+    matrix, totals, low, high = region[1:5]
     misses = sparse.eye_array(len(totals))
     result = linprog(
         np.r_[np.zeros(len(low)), np.ones(2 * len(totals))],
@@ -94,39 +82,28 @@ def _worst_combination(region: _Region) -> Floats:
     return result.eqlin.marginals if result.status == 0 else np.zeros(len(totals))
 
 
-def _scaled(system: Problem, units: Floats) -> tuple[Problem, _Region, Floats]:
-    """Linear rows as equations with slacks, the same for the solver, and each row's scale."""
-    slack_units = system.terms.by_row(np.abs(system.terms.weight) * units[system.terms.group])
-    units = np.r_[units, np.maximum(slack_units[system.intervals], 1e-300)]
-    system = system.with_rows(unit=0.0).with_slacks(system.intervals)
-    low, high = system.records["low"], system.records["high"]
-    # Each group is measured from one end and in its own units, or a tiny law would have no room.
-    origins = np.select([np.isfinite(low), np.isfinite(high)], [low, high])
-    moved = system.shifted(system.loc_terms(origins))
-    units = np.maximum(units, np.nan_to_num(high - low, posinf=0.0) / _MOST_UNITS)
-    matrix = (system.sparse * (system.counts * units)).tocsr()
-    sizes = abs(matrix).max(axis=1).toarray().ravel()
-    sizes = np.maximum(sizes, np.maximum(moved.rows["magnitude"] / _MOST_UNITS, 1e-300))
-    bounds = (np.array([low, high]) - origins) / units
-    return system, _Region(matrix * (1 / sizes[:, None]), moved.rows["low"] / sizes, *bounds), sizes
-
-
-def _is_out_of_reach(system: Problem, multipliers: Floats) -> bool:
-    slopes, records = combine(multipliers, system.matrix), system.records
-    ends = np.select([slopes < 0, slopes > 0], [records["low"], records["high"]])
-    if not np.isfinite(ends).all():
-        return False
-    rest = system.shifted(system.loc_terms(ends)).rows
-    wrong = contradicts(multipliers, rest["low"], rest["magnitude"], whole=False)
-    return bool(wrong and multipliers @ rest["low"] > 0)
+def _region(linear: Problem, plain: Tilted) -> Region:
+    """The region in units of each law's spread. A flat law has none, and takes the region's."""
+    units, flat = plain.units, is_flat(linear.records) & linear.active
+    if flat.any():
+        try:
+            cut = fully_narrowed(linear).records
+        except InfeasibleError:
+            cut = linear.records
+        even = matrix_units(linear)[0]
+        scale = (finite_size(cut["high"] - cut["low"]) / even)[linear.active].max() or 1.0
+        widths = linear.records["high"] - linear.records["low"]
+        units = np.where(flat & (widths > 0), np.minimum(widths, scale * even), units)
+    return region_of(linear, units)
 
 
 def farkas_multipliers(linear: Problem) -> Floats:
     """A combination of linear rows that no values can meet. All zero if none is found."""
-    system, region, sizes = _scaled(linear, tilt_by(linear, 0.0).units)
-    multipliers = _worst_combination(region)
-    multipliers = np.where(np.abs(multipliers) > _SOLVER_ZERO, multipliers / sizes, 0.0)
-    return multipliers * _is_out_of_reach(system, multipliers)
+    region = _region(linear, tilt_by(linear, 0.0))
+    multipliers = region.multipliers(_worst_combination(region))
+    # The sum with no terms is 0, so a bound below that leaves no solution.
+    bound, size = region.greatest(np.zeros(len(region.units)), -multipliers)
+    return multipliers * (bound < -RANK_TOLERANCE * size)
 
 
 def _seems_roomy(plain: Tilted) -> bool:
@@ -136,7 +113,8 @@ def _seems_roomy(plain: Tilted) -> bool:
         return False
     best, terms, rows = solve_tilt(start), plain.problem.terms, plain.problem.rows
     spreads = np.abs(terms.weight) * best.units[terms.group]
-    hidden = (spreads < RANK_TOLERANCE * rows["magnitude"][terms.row]) & (spreads > 0)
+    blurs = allowance(RANK_TOLERANCE, best.targets, rows["taken"])
+    hidden = (spreads < blurs[terms.row]) & (spreads > 0)
     squeezed = hidden.any() or (best.units**2 < RANK_TOLERANCE * plain.units**2).any()
     # Intervals that leave a sum one value squeeze no law. They show in a tilt at a point.
     return best.distance <= CLOSE_ENOUGH and not squeezed and not _may_force(best)
@@ -165,7 +143,7 @@ def on_its_face(problem: Problem) -> Problem:
     plain = tilt_by(linear, 0.0)
     if len(problem.laws) > _QUICK_FACES and _seems_roomy(plain):
         return problem
-    system, region, _ = _scaled(linear, plain.units)
+    region = _region(linear, plain)
     sides = _forced_sides(region)
     if sides is None:
         if farkas_multipliers(linear).any():
@@ -173,7 +151,7 @@ def on_its_face(problem: Problem) -> Problem:
         return problem
     tight = ~linear.intervals
     tight[linear.intervals] = sides[len(records) :] != 0
-    system = system.keeping(tight)
+    system = region.system.keeping(tight)
     if not sides.any() or len(system.rows) > MAX_EQUATIONS:
         return problem
     # The solver cannot tell a thin region from a face. On a face, some combination of the equations
@@ -183,8 +161,8 @@ def on_its_face(problem: Problem) -> Problem:
     ends = np.select(
         [sides < 0, sides > 0], [system.records["low"], system.records["high"]], np.nan
     )
-    rest = system.shifted(system.loc_terms(np.nan_to_num(ends))).rows
-    if any(contradicts(row, rest["low"], rest["magnitude"], whole=False) for row in multipliers):
+    rest = system.shifted(system.loc_terms(np.nan_to_num(ends)))
+    if any(contradicts(row, rest) for row in multipliers):
         return problem
     totals = np.full(len(problem.rows), np.nan)
     totals[problem.intervals & ~problem.rows["curved"]] = ends[len(records) :]

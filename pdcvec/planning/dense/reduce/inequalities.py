@@ -9,10 +9,11 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, without_points
 from pdcvec.planning.dense.reduce.ranges import check_range, fully_narrowed, within
-from pdcvec.planning.dense.terms import ROUNDING, summing_error
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, allowance, finite_size, summing_error
 
 # Rows that agree to this many bits are one row.
 _SAME_BITS = 42
+_FAR_OUT = 1e3
 
 
 def with_plain_rows(problem: Problem) -> Problem:
@@ -50,10 +51,11 @@ def _without_parallels(problem: Problem) -> Problem:
         kept[row], scale, joined = False, leads[twin] / leads[row], rows[twin]
         low, high = sorted([scale * rows["low"][row], scale * rows["high"][row]])
         low, high = max(low, joined["low"]), min(high, joined["high"])
-        joined["magnitude"] = max(joined["magnitude"], abs(scale) * rows["magnitude"][row])
-        if low > high + 4 * ROUNDING * joined["magnitude"]:
+        joined["taken"] = max(joined["taken"], abs(scale) * rows["taken"][row])
+        blur = allowance(FEW_ROUNDINGS, min(abs(low), abs(high)), joined["taken"])
+        if low > high + blur:
             raise InfeasibleError("two intervals for one sum do not meet")
-        if low >= high - 4 * ROUNDING * joined["magnitude"]:
+        if low >= high - blur:
             low = high
             singular |= bool(problem.continuous[terms.group[own]].any())
         joined["low"], joined["high"] = low, high
@@ -71,13 +73,14 @@ def _with_bounds_in_laws(problem: Problem) -> Problem:
         return problem
     groups, weights, bounds = terms.group[own], terms.weight[own], rows[terms.row[own]]
     ends = np.sort(np.array([bounds["low"], bounds["high"]]) / weights, axis=0)
-    low, high, blur = np.array([[-np.inf], [np.inf], [0.0]]) * np.ones(len(problem.laws))
-    np.maximum.at(blur, groups, 4 * ROUNDING * bounds["magnitude"] / np.abs(weights))
+    low, high, taken = np.array([[-np.inf], [np.inf], [0.0]]) * np.ones(len(problem.laws))
+    np.maximum.at(taken, groups, bounds["taken"] / np.abs(weights))
     np.maximum.at(low, groups, ends[0])
     np.minimum.at(high, groups, ends[1])
     discrete = problem.records["discrete"] != 0
-    low = np.where(discrete, low - blur, at_nearby_end(problem, low, blur))
-    high = np.where(discrete, high + blur, at_nearby_end(problem, high, blur))
+    below, above = allowance(FEW_ROUNDINGS, [low, high], taken)
+    low = np.where(discrete, low - below, at_nearby_end(problem, low, below))
+    high = np.where(discrete, high + above, at_nearby_end(problem, high, above))
     return without_points(within(problem.keeping(~single), low, high))
 
 
@@ -91,17 +94,20 @@ def without_loose(problem: Problem) -> Problem:
     terms, rows = cut.terms, cut.rows
     ends = [terms.at(u) for u in terms.extremes()]
     least, greatest = (terms.exact_sums(end, np.zeros(len(rows))) for end in ends)
-    slacks = [
-        4 * summing_error(len(cut.group)) * (rows["magnitude"] + terms.by_row(np.abs(end)))
-        for end in np.nan_to_num(ends, posinf=0.0, neginf=0.0)
-    ]
+    sizes = [terms.by_row(finite_size(end)) for end in ends]
+    slacks = cut.allowances(4 * summing_error(len(cut.group)), np.array(sizes))
     # Narrowing leaves whole values as they are, and a tiny range is no mere rounding.
     below, above = np.minimum(slacks, np.where(rows["unit"], 0.25, 1e-9 * (greatest - least)))
     loose = (least >= rows["low"] - below) & (greatest <= rows["high"] + above)
     empty = terms.by_row(terms.weight != 0) == 0
     if (loose := (loose | empty) & problem.intervals).any():
         problem = problem.noting(f"always met: {problem.names(loose)}")
-    return problem.keeping(~(loose | empty))
+    # An end far out of reach stands for none, and would hide what kind of constraint this is.
+    with np.errstate(over="ignore"):
+        reach = _FAR_OUT * (terms.by_row(np.abs(ends).max(axis=0)) + rows["taken"])
+    low = np.where(rows["low"] < -reach, -np.inf, rows["low"])
+    high = np.where(rows["high"] > reach, np.inf, rows["high"])
+    return problem.with_rows(low=low, high=high).keeping(~(loose | empty))
 
 
 def tidied(problem: Problem) -> Problem:

@@ -14,7 +14,15 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, matrix_of, summing_error
+from pdcvec.planning.dense.rounding import (
+    FEW_ROUNDINGS,
+    RANK_TOLERANCE,
+    ROUNDING,
+    allowance,
+    finite_size,
+    summing_error,
+)
+from pdcvec.planning.dense.terms import matrix_of
 
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12
@@ -86,36 +94,42 @@ def value_step(laws: Laws, index: int) -> Fraction | None:
     return None if step is None or law["power"] % 1 else step ** int(law["power"])
 
 
-def whole_total(low: float, high: float, unit: float, magnitude: float) -> tuple[float, float]:
+def _step_allowances(ends: Floats, unit: float, taken: float) -> Floats:
+    """How far each end, in pairs along the last axis, may miss a multiple of `unit`."""
+    # A total that misses a multiple by a whole number has not just been rounded.
+    rounding = np.minimum(allowance(FEW_ROUNDINGS, ends, taken), 0.25 * min(unit, 1.0))
+    if unit % 1:
+        # The user may have added a single total up from many fractions, some of which cancel.
+        rounding = np.maximum(rounding, _SLIP * min(unit, 1.0) * (ends[..., :1] == ends[..., 1:]))
+    return rounding
+
+
+def whole_total(low: float, high: float, unit: float, taken: float) -> tuple[float, float]:
     """The multiples of `unit` in [low, high], counted in units."""
     # A total beyond 2**53 may have been rounded on its way in, however long the step is. With a
     # fractional step it always has, so some bits must be left to tell the steps apart.
-    bits = 47 if unit % 1 else 53
-    if magnitude / min(unit, 1.0) >= 2.0**bits:
+    bits, size = 47 if unit % 1 else 53, max(low, -high, taken)
+    if size / min(unit, 1.0) >= 2.0**bits:
         raise NotApplicableError(
-            f"the sum reaches {magnitude:.3g} in steps of {unit:.3g}, which would overflow: "
+            f"the sum reaches {size:.3g} in steps of {unit:.3g}, which would overflow: "
             f"the sum, and its number of such steps, must stay below 2**{bits}"
         )
-    # A total that misses a multiple by a whole number has not just been rounded.
-    rounding = Fraction(min(4 * ROUNDING * magnitude, 0.25 * min(unit, 1.0)))
-    if low == high and unit % 1:
-        # The user may have added this total up from many fractions, some of which cancel.
-        rounding = max(rounding, Fraction(_SLIP * min(unit, 1.0)))
-    first = math.ceil((Fraction(low) - rounding) / Fraction(unit)) if low > -math.inf else low
-    last = math.floor((Fraction(high) + rounding) / Fraction(unit)) if high < math.inf else high
+    below, above = map(Fraction, _step_allowances(np.array([low, high]), unit, taken))
+    first, last = -math.inf, math.inf
+    if float(low) / unit > first:
+        first = math.ceil((Fraction(low) - below) / Fraction(unit))
+    if float(high) / unit < last:
+        last = math.floor((Fraction(high) + above) / Fraction(unit))
     if first > last:
         raise InfeasibleError(f"the sum moves in steps of {unit:.15g}, and no step meets the total")
     return float(first), float(last)
 
 
-def in_steps(ends: Floats, unit: float, magnitudes: Floats) -> Floats:
+def in_steps(ends: Floats, unit: float, taken: float) -> Floats:
     """`whole_total` for many pairs of ends along the last axis. NaN where it would refuse."""
-    rounding = np.minimum(4 * ROUNDING * magnitudes, 0.25 * min(unit, 1.0))
-    if unit % 1:
-        rounding = np.maximum(rounding, _SLIP * min(unit, 1.0) * (ends[..., :1] == ends[..., 1:]))
-    steps = np.floor((ends * [-1, 1] + rounding) / unit) * [-1, 1]
-    too_large = np.isfinite(ends) & (magnitudes / min(unit, 1.0) >= 2.0**47)
-    steps[(steps[..., 0] > steps[..., 1]) | too_large[..., 0] | too_large[..., 1]] = np.nan
+    steps = np.floor((ends * [-1, 1] + _step_allowances(ends, unit, taken)) / unit) * [-1, 1]
+    too_large = (ends * [1, -1]).max(axis=-1, initial=taken) / min(unit, 1.0) >= 2.0**47
+    steps[(steps[..., 0] > steps[..., 1]) | too_large] = np.nan
     return steps
 
 
@@ -140,11 +154,11 @@ def on_lattice(problem: Problem) -> Problem:
     step, plain = _step_of(problem)
     if step is None:
         return problem
-    low, high = whole_total(problem.low, problem.high, step, problem.rows["magnitude"][0])
+    low, high = whole_total(problem.low, problem.high, step, problem.rows["taken"][0])
     matrix = problem.matrix / step
     matrix[0, plain] = np.rint(matrix[0, plain])
     unit = step * (problem.unit or 1.0)
-    return replace(problem, matrix=matrix).with_rows(low=low, high=high, magnitude=0.0, unit=unit)
+    return replace(problem, matrix=matrix).with_rows(low=low, high=high, taken=0.0, unit=unit)
 
 
 def on_lattices(problem: Problem) -> Problem:
@@ -157,11 +171,12 @@ def on_lattices(problem: Problem) -> Problem:
     for index in np.flatnonzero(~integers).tolist():
         integers[index] = not (problem.laws.table_values(index) % 1).any()
     plain = integers[terms.group] & ~is_curved(terms.records) & (terms.weight % 1 == 0)
-    whole = stepped & (terms.by_row(~plain) == 0) & (rows["magnitude"] < LARGEST_INTEGER)
+    whole = stepped & (terms.by_row(~plain) == 0)
+    whole &= np.abs(np.clip(0.0, *problem.ends)) + rows["taken"] < LARGEST_INTEGER
     whole &= terms.by_row(np.abs(terms.weight) == 1) > 0
-    blur = np.minimum(RANK_TOLERANCE * rows["magnitude"][whole], 0.25)
-    rows["low"][whole] = np.ceil(rows["low"][whole] - blur)
-    rows["high"][whole], rows["unit"][whole] = np.floor(rows["high"][whole] + blur), 1.0
+    below, above = np.minimum(problem.allowances(RANK_TOLERANCE)[:, whole], 0.25)
+    rows["low"][whole] = np.ceil(rows["low"][whole] - below)
+    rows["high"][whole], rows["unit"][whole] = np.floor(rows["high"][whole] + above), 1.0
     if (rows["low"] > rows["high"]).any():
         raise InfeasibleError("a sum moves in steps of 1, and no step meets its total")
     weights, edges = terms.weight.copy(), np.searchsorted(terms.row, np.arange(terms.rows + 1))
@@ -169,8 +184,8 @@ def on_lattices(problem: Problem) -> Problem:
         own = slice(edges[row], edges[row + 1])
         laws, group = problem.laws.using(terms.records[own]), np.arange(own.stop - own.start)
         scaled = on_lattice(Problem(laws, group, weights[None, own], rows[[row]], problem.frame))
-        magnitude = rows["magnitude"][row] / (scaled.unit or 1.0)
-        weights[own], rows[row] = scaled.weights, scaled.with_rows(magnitude=magnitude).rows[0]
+        taken = rows["taken"][row] / (scaled.unit or 1.0)
+        weights[own], rows[row] = scaled.weights, scaled.with_rows(taken=taken).rows[0]
     matrix = matrix_of(terms.row, terms.group, weights, problem.matrix.shape)
     return replace(problem, matrix=matrix, rows=rows)
 
@@ -179,20 +194,18 @@ def closed(problem: Problem) -> Problem:
     """One sum of discrete terms in an open interval, as the same event with closed ends."""
     terms, (step, _) = problem.terms, _step_of(problem)
     ends = np.abs([terms.at(u) for u in terms.extremes()])
-    reach = terms.by_row(np.nan_to_num(ends, posinf=0.0).max(axis=0))[0]
+    reach = terms.by_row(finite_size(ends).max(axis=0))[0]
     if step is None or reach >= step * 2.0**47:
         # A sum that meets an end must stay out, beyond the rounding that closed ends allow for.
-        size = reach + problem.rows["magnitude"][0]
-        margin = 3 * summing_error(len(problem.group)) * size or math.ulp(0.0)
-        low, high = problem.low + margin, problem.high - margin
+        margins = problem.allowances(3 * summing_error(len(problem.group)), reach)[:, 0]
+        low, high = problem.ends[:, 0] + np.maximum(margins, math.ulp(0.0)) * [1, -1]
     else:
-        slack = min(4 * ROUNDING * problem.rows["magnitude"][0] / step, 0.25)
-        low = (np.floor(problem.low / step + slack) + 1) * step
-        high = (np.ceil(problem.high / step - slack) - 1) * step
+        below, above = np.minimum(problem.allowances(FEW_ROUNDINGS)[:, 0] / step, 0.25)
+        low = (np.floor(problem.low / step + below) + 1) * step
+        high = (np.ceil(problem.high / step - above) - 1) * step
     if low > high:
         raise InfeasibleError("the sum has no value inside the open interval")
-    size = max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
-    return problem.with_rows(low=low, high=high, magnitude=size)
+    return problem.with_rows(low=low, high=high, taken=0.0)
 
 
 def nearest_values(laws: Laws, u: Floats) -> Floats:

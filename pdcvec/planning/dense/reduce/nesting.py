@@ -13,8 +13,9 @@ from pdcvec.planning.dense.reduce.algebra import (
     eliminate,
     solve_sharply,
 )
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING
 from pdcvec.planning.dense.split import components
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, matrix_of
+from pdcvec.planning.dense.terms import matrix_of
 
 _LARGEST_DENOMINATOR = 64
 
@@ -38,14 +39,15 @@ def without_nested(problem: Problem, independent: bool) -> Problem:
         at = np.flatnonzero(holder[groups] >= 0)
         inner, first, which = np.unique(holder[groups[at]], True, True)
         ratios = weights[own][at] / held[groups[at]]
-        alike = np.abs(ratios - ratios[first][which]) <= 4 * ROUNDING * np.abs(ratios)
+        alike = np.abs(ratios - ratios[first][which]) <= FEW_ROUNDINGS * np.abs(ratios)
         whole = np.bincount(which, alike, len(inner)) == sizes[inner]
         if whole.any():
             inner, ratios = inner[whole], ratios[first][whole]
             weights[own][at[whole[which]]] = 0.0
-            taken = ratios * rows["low"][inner]
-            line["magnitude"] += np.abs(ratios) @ rows["magnitude"][inner] + np.abs(taken).sum()
-            line["low"], line["high"] = (math.fsum([line[end], *-taken]) for end in ("low", "high"))
+            totals = ratios * rows["low"][inner]
+            line["taken"] += np.abs(ratios) @ rows["taken"][inner] + 2 * np.abs(totals).sum()
+            for end in ("low", "high"):
+                line[end] = math.fsum([line[end], *-totals])
             line["unit"] *= rows["unit"][inner].all() and not (ratios % 1).any()
             sizes[row] = np.count_nonzero(weights[own])
             plain &= bool((np.abs(ratios) == 1).all())
@@ -94,8 +96,8 @@ def unmixed(problem: Problem) -> Problem:
     faithful = (residual <= RANK_TOLERANCE * (np.abs(matrix[:, pivots]) @ np.abs(solved))).all()
     if not faithful or _count_blocks(solved) <= _count_blocks(matrix):
         return problem
-    rows["magnitude"] = np.abs(inverse) @ (rows["magnitude"] + np.abs(rows["low"]))
-    rows["low"] = rows["high"] = _simplest(inverse @ rows["low"], rows["magnitude"])
+    rows["taken"] = 2 * np.abs(inverse) @ problem.total_sizes[chosen]
+    rows["low"] = rows["high"] = _simplest(inverse @ rows["low"], rows["taken"])
     rows["unit"], others = 0.0, problem.keeping(~chosen)
     solved = _simplest(solved, np.abs(inverse) @ np.abs(matrix))
     return replace(problem, matrix=np.r_[solved, others.dense], rows=np.r_[rows, others.rows])

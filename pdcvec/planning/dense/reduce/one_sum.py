@@ -17,7 +17,8 @@ from pdcvec.planning.dense.reduce.ranges import (
     out_of_range,
     rounding_of,
 )
-from pdcvec.planning.dense.terms import ROUNDING, exact_sum
+from pdcvec.planning.dense.rounding import HIGH, LOW, ROUNDING
+from pdcvec.planning.dense.terms import exact_sum
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
 _PASSES = 4
@@ -54,7 +55,7 @@ def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
     for name in ("low", "high", "centre"):
         records[name] -= shift
     moved = problem.using(records).shifted(problem.weights * shift)
-    return moved.with_rows(magnitude=0.0) if boxes[problem.active].all() else moved
+    return moved.with_rows(taken=0.0) if boxes[problem.active].all() else moved
 
 
 def _settle_limits(problem: Problem) -> Problem:
@@ -62,14 +63,14 @@ def _settle_limits(problem: Problem) -> Problem:
     terms, records, extremes = problem.terms, problem.records, problem.terms.extremes()
     widths = (terms.at(extremes[1]) - terms.at(extremes[0]))[problem.active]
     nearest: tuple[float, Floats] | None = None
-    for u, total, side in zip(extremes, (problem.high, problem.low), (1, -1), strict=True):
-        ends = terms.at(u)
+    for u, end, side in zip(extremes, (HIGH, LOW), (1, -1), strict=True):
+        ends, total = terms.at(u), problem.ends[end, 0]
         two_ends = is_even(records) & (u != -records["loc"])
         two_ends &= records["low"] + records["high"] == -2 * records["loc"]
         if math.isinf(total) or np.isinf(ends).any() or two_ends[problem.active].any():
             continue
         room = side * exact_sum(total, -problem.counts * ends)
-        rounding = rounding_of(problem, ends)[0]
+        rounding = rounding_of(problem, ends, end)[0]
         # Room that is mere rounding for most coordinates may be a real share of a tiny one's range.
         if room <= 0 or (room <= rounding and widths.min() > 1e3 * rounding):
             return _pin_at_limit(problem, u)
@@ -97,7 +98,7 @@ def simplify_sum(problem: Problem) -> Problem:
             problem = on_lattice(problem)
         elif lone and not problem.curved:
             weights = np.where(problem.active, problem.weights, 1.0)
-            blur = ROUNDING * problem.rows["magnitude"] / np.abs(weights)
+            blur = problem.allowances(ROUNDING)[LOW] / np.abs(weights)
             problem = _pin_at_limit(problem, at_nearby_end(problem, problem.low / weights, blur))
         if problem.active.any() and problem.unit is None:
             problem = _settle_limits(problem)

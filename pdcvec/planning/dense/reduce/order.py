@@ -15,8 +15,9 @@ from pdcvec.laws.records import flat_records, is_curved, only_has
 from pdcvec.planning.compose import as_index
 from pdcvec.planning.dense.problem import ROW, Frame, Problem
 from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, allowance
 from pdcvec.planning.dense.split import components
-from pdcvec.planning.dense.terms import ROUNDING, column_keys, matrix_of
+from pdcvec.planning.dense.terms import column_keys, matrix_of
 
 # Each bound that the others do not imply becomes a row in the gaps. Many would cost too much.
 _MOST_BOUNDS = 4
@@ -67,13 +68,13 @@ def _chains(problem: Problem) -> Iterator[_Chain]:
     pairs &= (terms.by_row(terms.weight != 0) == 2) & ~rows["curved"]
     pairs = np.flatnonzero(pairs & (np.isinf(rows["low"]) != np.isinf(rows["high"])))
     weights = terms.weight[edges[pairs]], terms.weight[edges[pairs] + 1]
-    opposite = np.abs(weights[0] + weights[1]) <= 4 * ROUNDING * np.abs(weights[0])
+    opposite = np.abs(weights[0] + weights[1]) <= FEW_ROUNDINGS * np.abs(weights[0])
     pairs, weight, own = pairs[opposite], weights[0][opposite], rows[pairs[opposite]]
     capped = np.isinf(own["low"])
     first_is_lower = capped == (weight > 0)
     lower, upper = (terms.group[edges[pairs] + side] for side in (~first_is_lower, first_is_lower))
     rises = np.where(capped, -own["high"], own["low"]) / np.abs(weight)
-    blur = 4 * ROUNDING * own["magnitude"] / np.abs(weight)
+    blur = allowance(FEW_ROUNDINGS, rises, own["taken"] / np.abs(weight))
     rises = np.where(np.abs(rises - np.rint(rises)) <= blur, np.rint(rises), rises)
     links = np.arange(len(pairs))
     label = components(np.r_[links, links], np.r_[lower, upper], len(problem.laws))[lower]
@@ -114,8 +115,10 @@ def _implied_ends(problem: Problem, chain: _Chain) -> tuple[Floats, Floats, Floa
 
 def _is_pinched(problem: Problem, chain: _Chain) -> bool:
     """Whether order leaves a density one value, to rounding. That is a face, and no range."""
-    _, low, high = _implied_ends(problem, chain)
-    blur = 4 * ROUNDING * problem.rows["magnitude"][chain.rows].max()
+    heights, low, high = _implied_ends(problem, chain)
+    terms = problem.keeping(chain.rows).terms
+    taken = problem.rows["taken"][chain.rows][terms.row] / np.abs(terms.weight).clip(1e-300)
+    blur = allowance(FEW_ROUNDINGS, heights, taken[terms.weight != 0].max())
     return bool((np.abs(high - low) <= blur)[problem.continuous[chain.groups]].any())
 
 
@@ -159,16 +162,13 @@ def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, in
     changed[groups] = gaps
     added["low"] = np.where(np.isin(bounded, floors), (low + heights)[bounded], -np.inf)
     added["high"] = np.where(np.isin(bounded, ceilings), (high + heights)[bounded], np.inf)
-    added["magnitude"] = np.nan_to_num(np.abs([added["low"], added["high"]]), posinf=0.0).max(
-        axis=0
-    )
     added[["name", "line"]] = problem.rows[["name", "line"]][chain.rows[0]]
     # A gap counts in every later member. Weights that cancel must leave no rounding behind.
     own = replace(
         problem, matrix=problem.matrix[touched][:, groups[::-1]], rows=problem.rows[touched]
     ).dense
     suffixes = np.cumsum(own, axis=1)[:, ::-1]
-    suffixes *= np.abs(suffixes) > 4 * ROUNDING * np.cumsum(np.abs(own), axis=1)[:, ::-1]
+    suffixes *= np.abs(suffixes) > FEW_ROUNDINGS * np.cumsum(np.abs(own), axis=1)[:, ::-1]
     block = np.r_[suffixes, np.arange(len(groups)) <= bounded[:, None]]
     row, place = block.nonzero()
     matrix = matrix_of(

@@ -7,7 +7,7 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned
 from pdcvec.planning.dense.reduce.ranges import within
-from pdcvec.planning.dense.terms import summing_error
+from pdcvec.planning.dense.rounding import summing_error
 
 
 def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:
@@ -19,7 +19,7 @@ def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:
     if slopes[~used].any() or (weights <= 0).any() or not is_curved(records[used]).all():
         return None
     total, slopes = rows["low"][1] + problem.counts @ (slopes * records["loc"]), slopes[used]
-    share = summing_error(len(problem.group)) * (2 + rows["magnitude"][1] / (abs(total) or 1.0))
+    share = summing_error(len(problem.group)) * (2 + pair.total_sizes[1] / (abs(total) or 1.0))
     ratios, x = np.abs(slopes) / weights, np.full(len(records), np.nan)
     if (power == 2).all():
         # Cauchy and Schwarz: the least is at the point in proportion to slope over weight.

@@ -7,16 +7,24 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, ROUNDING, summing_error
+from pdcvec.planning.dense.rounding import (
+    HIGH,
+    LOW,
+    RANK_TOLERANCE,
+    ROUNDING,
+    finite_size,
+    summing_error,
+)
 
 _PASSES = 3
+_NEARLY_ALL = 1 - 1e-6
 
 
-def rounding_of(problem: Problem, ends: Floats, share: float = ROUNDING) -> Floats:
-    """How far rounding may have moved each row's total against a sum of these terms."""
-    size = problem.terms.by_row(np.where(np.isfinite(ends), np.abs(ends), 0.0))
+def rounding_of(problem: Problem, terms: Floats, end: int, share: float = ROUNDING) -> Floats:
+    """The allowance at one end of each row, for a sum of these terms. Whole sums are exact."""
+    size = problem.terms.by_row(finite_size(terms))
     whole = (problem.rows["unit"] != 0) & (size < 2.0**52)
-    return np.where(whole, 0.25, share * (problem.rows["magnitude"] + size))
+    return np.where(whole, 0.25, problem.allowances(share, size)[end])
 
 
 def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
@@ -26,8 +34,8 @@ def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
     low, high = (terms.exact_sums(ends, np.zeros(len(rows))) for ends in (least, greatest))
     # In a system, totals have been through eliminations, or come from the user's own product.
     share = ROUNDING if len(rows) == 1 else RANK_TOLERANCE
-    below = rows["high"] < low - rounding_of(problem, least, share)
-    return below | (rows["low"] > high + rounding_of(problem, greatest, share)), low, high
+    below = rows["high"] < low - rounding_of(problem, least, HIGH, share)
+    return below | (rows["low"] > high + rounding_of(problem, greatest, LOW, share)), low, high
 
 
 def check_range(problem: Problem) -> None:
@@ -45,26 +53,30 @@ def check_range(problem: Problem) -> None:
         )
 
 
-def _implied_limit(problem: Problem, ends: Floats, totals: Floats, side: float) -> Floats:
-    """How far each term can go towards `side` when all the others are at their opposite ends."""
-    terms, infinite = problem.terms, np.isinf(ends)
-    finite = np.where(infinite, 0.0, ends)
+def _implied_limit(problem: Problem, opposite: Floats, end: int) -> Floats:
+    """How far each term can go towards one end of its row, with the others at their `opposite`."""
+    terms, infinite, side = problem.terms, np.isinf(opposite), 1.0 if end == HIGH else -1.0
+    # A term that dwarfs the others is kept apart, or its rounding would blur its own limit.
+    sizes = finite_size(opposite)
+    huge = (sizes > _NEARLY_ALL * terms.by_row(sizes)[terms.row]) & (terms.counts == 1)
+    usual = np.where(infinite | huge, 0.0, opposite)
+    apart = terms.by_row(np.where(huge, opposite, 0.0))[terms.row]
     # Discrete terms can put a pivot right on its limit, where a kernel's rounding must not matter.
     growth = np.where(problem.rows["unit"], 1.0, summing_error(len(problem.group)) / ROUNDING)
-    room = terms.exact_sums(-finite, totals) + side * growth * rounding_of(problem, ends)
+    room = terms.exact_sums(-usual, problem.ends[end])
+    room += side * growth * rounding_of(problem, usual, end)
+    blur = (growth * ROUNDING * (problem.rows["unit"] == 0))[terms.row] * np.abs(apart)
+    limits = usual + room[terms.row] + np.where(huge, 0.0, side * blur - apart)
     others_infinite = terms.by_row(infinite)[terms.row] - infinite > 0
-    return np.where(others_infinite, side * np.inf, finite + room[terms.row])
+    return np.where(others_infinite, side * np.inf, limits)
 
 
 @np.errstate(all="ignore")
 def narrowed(problem: Problem) -> Problem:
     """Each law cut to the values that leave every total within reach of the others."""
-    terms, rows = problem.terms, problem.rows
+    terms = problem.terms
     least, greatest = map(terms.at, terms.extremes())
-    limits = (
-        _implied_limit(problem, greatest, rows["low"], -1),
-        _implied_limit(problem, least, rows["high"], 1),
-    )
+    limits = _implied_limit(problem, greatest, LOW), _implied_limit(problem, least, HIGH)
     own, used = terms.records, terms.weight != 0
     bounds = np.sort(np.array(limits) / terms.weight, axis=0)
     loc, even = np.where(is_curved(own), own["loc"], 0.0), is_even(own)

@@ -10,7 +10,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_curved, is_even, powered
 from pdcvec.planning.dense.problem import ROW, Problem
 from pdcvec.planning.dense.reduce.algebra import Lattice
-from pdcvec.planning.dense.terms import ROUNDING
+from pdcvec.planning.dense.rounding import ROUNDING
 
 # Pairs of intervals that one question may cost: about a third of a second.
 _BUDGET = 4_000_000
@@ -80,13 +80,13 @@ def term_values(problem: Problem, index: int) -> Floats:
 
 def _is_in_a_gap(problem: Problem) -> bool:
     """Whether the total provably falls in a gap between the sums."""
-    rounding = 0.25 if problem.unit else 16 * ROUNDING * problem.rows["magnitude"][0]
+    below, above = (0.25, 0.25) if problem.unit else problem.allowances(16 * ROUNDING)[:, 0]
     sets = (
         (term_values(problem, index), problem.counts[index])
         for index in np.flatnonzero(problem.active).tolist()
     )
-    sums = sum_of_sets(sets, gap=rounding if problem.unit is None else 1.25)
-    return sums is not None and distance_to(sums, problem.low, problem.high) > rounding
+    sums = sum_of_sets(sets, gap=min(below, above) if problem.unit is None else 1.25)
+    return sums is not None and distance_to(sums, problem.low - below, problem.high + above) > 0
 
 
 def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:

@@ -41,7 +41,7 @@ def _in_x(problem: Problem, events: dict[int, Any], n: int) -> Problem:
     for name, first, size in zip(names.tolist(), firsts, sizes, strict=True):
         own = rows_of(events[name], n)
         rows["low"][first : first + size], rows["high"][first : first + size] = own.low, own.high
-    rows["magnitude"] = np.nan_to_num(np.abs([rows["low"], rows["high"]]), posinf=0.0).max(axis=0)
+    rows["taken"] = 0.0
     return replace(problem, rows=rows)
 
 

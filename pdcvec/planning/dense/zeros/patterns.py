@@ -21,9 +21,10 @@ from pdcvec.planning.compose import Refined, Rows, mapped
 from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.dense.describe import opened
 from pdcvec.planning.dense.problem import Choices, Frame, Problem
-from pdcvec.planning.dense.terms import RANK_TOLERANCE, group_columns
+from pdcvec.planning.dense.rounding import RANK_TOLERANCE, finite_size
+from pdcvec.planning.dense.terms import group_columns
 from pdcvec.planning.dense.zeros.problem import ZeroProblem
-from pdcvec.planning.dense.zeros.reach import group_ends, infeasible, missed, size_of
+from pdcvec.planning.dense.zeros.reach import group_ends, infeasible, missed
 from pdcvec.planning.mixture import Mixture, can_attempt
 from pdcvec.planning.pilot import rehearsed
 from pdcvec.planning.program import Composable, PilotStreams, Plan
@@ -129,7 +130,7 @@ class Patterns:
         ends = np.pad(problem.term_ends(self.pieces), [(0, 0), (0, 0), (0, 1)])
         # Sums are kept beside the sums of their terms' sizes.
         ends, hulls = (
-            np.array([x, size_of(x)]) for x in (ends, group_ends(problem, self.pieces)[1])
+            np.array([x, finite_size(x)]) for x in (ends, group_ends(problem, self.pieces)[1])
         )
         sums = ends[..., np.delete(self._fixed, self._chosen)].sum(axis=-1, keepdims=True)
         kinds, history = list(self._kinds()), []

@@ -29,7 +29,7 @@ from pdcvec.kernels.zeros.walk import PIECE, PIVOT, TERM, Walk
 from pdcvec.laws.records import concatenated, is_even, point_records
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.sources import table_source
-from pdcvec.planning.dense.terms import summing_error
+from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.zeros.digits import steps_of
 from pdcvec.planning.dense.zeros.layout import NO_ROW, Layout
 from pdcvec.planning.dense.zeros.levels import Level, log_total, totals_of, ways_of, weighed
@@ -122,7 +122,7 @@ def _bounds(level: Level) -> Records:
     bounds["low"], bounds["high"] = np.where(problem.strict, math.ulp(0.0), low), high
     bounds["tilt"], bounds["edge"] = level.tilted.thetas, level.tilted.edges
     rounding = 2 * summing_error(len(problem.group)) * (unit == 0) * ~problem.strict
-    bounds["rounding"], bounds["slack"] = rounding, unit / 4 + rounding * problem.rows["magnitude"]
+    bounds["rounding"], bounds["slack"] = rounding, unit / 4 + rounding * problem.rows["taken"]
     solved = level.pivots is not None and layout.is_smooth
     met = [row for row in (layout.carried, layout.lead if solved else NO_ROW) if row != NO_ROW]
     bounds["low"][met], bounds["high"][met] = -np.inf, np.inf

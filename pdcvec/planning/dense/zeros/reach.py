@@ -19,7 +19,7 @@ from pdcvec.planning.dense.reduce.lattice import (
 )
 from pdcvec.planning.dense.reduce.nesting import without_nested
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.terms import ROUNDING, summing_error
+from pdcvec.planning.dense.rounding import LOW, ROUNDING, allowance, finite_size, summing_error
 from pdcvec.planning.dense.zeros.problem import Pieces, ZeroProblem
 
 _PASSES, _MOST_COUNTS = 4, 8
@@ -31,14 +31,11 @@ _SIDES = np.array([1.0, -1.0])[:, None, None]
 def missed(problem: ZeroProblem, ends: Floats, sizes: Any) -> Mask:
     """Which rows are out of reach, from `ends` of shape (2, rows, any) and the terms' sizes."""
     rows = problem.rows[:, None]
-    blur = 4 * summing_error(len(problem.group)) * (rows["magnitude"] + sizes)
-    blur = np.broadcast_to(blur * ~problem.counting[:, None], ends.shape)
+    share = 4 * summing_error(len(problem.group)) * ~problem.counting[:, None]
+    # The least sum is held against the high end, and the greatest against the low one.
+    blur = allowance(share, problem.ends[::-1, :, None], rows["taken"], sizes)
     tied = problem.strict[:, None] & (ends[1] + blur[1] <= 0)
     return (ends[0] > rows["high"] + blur[0]) | (ends[1] < rows["low"] - blur[1]) | tied
-
-
-def size_of(ends: Floats) -> Floats:
-    return np.where(np.isfinite(ends), np.abs(ends), 0.0)
 
 
 def group_ends(problem: ZeroProblem, pieces: Pieces) -> tuple[Floats, Floats]:
@@ -56,7 +53,7 @@ def out_of_reach(problem: ZeroProblem, pieces: Pieces) -> Mask:
     if not (present | problem.may_vanish).all():
         return np.ones(len(problem.rows), bool)
     (rest, ends), counts = group_ends(problem, pieces), problem.counts[:, None]
-    found = missed(problem, ends @ counts, size_of(ends) @ counts)[:, 0]
+    found = missed(problem, ends @ counts, finite_size(ends) @ counts)[:, 0]
     for row in np.flatnonzero(problem.counting & ~found)[:_MOST_COUNTS].tolist():
         counted = (problem.dense[row] != 0) & present
         free = counted & problem.may_vanish
@@ -68,7 +65,7 @@ def out_of_reach(problem: ZeroProblem, pieces: Pieces) -> Mask:
         taken = np.arange(terms.shape[2]) < (terms < 0).sum(axis=2, keepdims=True).clip(low, high)
         terms, others = np.where(taken, terms, 0.0), ends[:, :, ~free]
         sums = _SIDES * terms.sum(axis=2, keepdims=True) + others @ counts[~free]
-        sizes = size_of(terms).sum(axis=2, keepdims=True) + size_of(others) @ counts[~free]
+        sizes = finite_size(terms).sum(axis=2, keepdims=True) + finite_size(others) @ counts[~free]
         found |= missed(problem, sums, sizes)[:, 0]
     return found
 
@@ -93,9 +90,11 @@ def _without_states(problem: ZeroProblem) -> ZeroProblem:
     (rest, ends), counts = group_ends(problem, pieces), problem.counts[:, None]
     finite, endless = np.where(np.isfinite(ends), ends, 0.0), np.isinf(ends)
     others = np.where(endless @ counts > endless, -_SIDES * np.inf, finite @ counts - finite)
-    sizes, absent = size_of(ends) @ counts, np.bincount(pieces.group, None, len(counts)) == 0
+    sizes, absent = finite_size(ends) @ counts, np.bincount(pieces.group, None, len(counts)) == 0
     no_zero = missed(problem, others, sizes).any(axis=0) & problem.may_vanish & problem.special
-    no_rest = missed(problem, others + rest, sizes + size_of(rest)).any(axis=0) & problem.special
+    no_rest = (
+        missed(problem, others + rest, sizes + finite_size(rest)).any(axis=0) & problem.special
+    )
     no_rest = (no_rest | absent) & (problem.may_appear | problem.active)
     if not (no_zero.any() or no_rest.any()):
         return problem
@@ -122,9 +121,9 @@ def _unnested(problem: ZeroProblem) -> Any:
     found: Any = without_nested(aside, independent=False)
     rows = found.rows.copy()
     rows["curved"] &= ~found.counting & ~found.strict
-    blur = summing_error(len(problem.rows)) * rows["magnitude"]
+    blur = found.allowances(summing_error(len(problem.rows)))[LOW]
     vanished = ~found.intervals & (np.abs(rows["low"]) <= blur)
-    for name in ("low", "high", "magnitude"):
+    for name in ("low", "high", "taken"):
         rows[name][vanished] = 0.0
     return replace(found, rows=rows)
 
@@ -171,6 +170,6 @@ def lattice_ends(problem: ZeroProblem) -> Floats:
         for k in np.flatnonzero((own["entries"] != 0) | (own["loc"] % 1 != 0) | ~plain).tolist():
             steps[k] = common_step([value_step(laws, k), as_fraction(own["loc"][k] * plain[k])])
         if unit := common_unit(problem.dense[row, groups], steps):
-            ends = whole_total(rows["low"][row], rows["high"][row], unit, rows["magnitude"][row])
+            ends = whole_total(rows["low"][row], rows["high"][row], unit, rows["taken"][row])
             found[:, row] = ends[0] * unit, ends[1] * unit, unit
     return found

@@ -11,7 +11,7 @@ from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import at_origin, is_curved, is_even, restricted, times_powers
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.terms import summing_error
+from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
 
@@ -64,8 +64,8 @@ def tie_blur(tilted: Tilted) -> float:
     stepped = problem.active & ~(problem.continuous & problem.solving)
     if problem.counts[problem.continuous & problem.solving].sum() != 1 or not stepped.any():
         return 0.0
-    size = problem.rows["magnitude"] + abs(problem.low) + tilted.usual_reach(stepped)
-    return float(summing_error(len(problem.group)) * size[0])
+    share = summing_error(len(problem.group))
+    return float(problem.allowances(share, tilted.usual_reach(stepped))[LOW, 0])
 
 
 def branches(tilted: Tilted, groups: Integers) -> Pieces:

@@ -24,7 +24,7 @@ from pdcvec.laws.records import (
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots
 from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
-from pdcvec.planning.dense.terms import ROUNDING
+from pdcvec.planning.dense.rounding import LOW, ROUNDING, finite_size
 from pdcvec.planning.dense.tilt import Tilted
 
 # The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.
@@ -137,15 +137,8 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
         )
         for index in np.flatnonzero(problem.active).tolist()
     ]
-    rounding = (
-        64
-        * ROUNDING
-        * (
-            abs(problem.low)
-            + problem.rows["magnitude"][0]
-            + problem.counts @ np.nan_to_num(np.abs(places)).max(axis=1)
-        )
-    )
+    sizes = problem.counts @ finite_size(places).max(axis=1)
+    rounding = problem.allowances(64 * ROUNDING, sizes)[LOW, 0]
     corners = sum_of_sets(sets, rounding)
     gap = 0.0 if corners is None else distance_to(corners, problem.low, problem.high)
     if gap > 16 * rounding:

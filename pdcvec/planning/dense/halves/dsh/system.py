@@ -26,8 +26,8 @@ from pdcvec.planning.dense.reduce.algebra import (
     solve_sharply,
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
+from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.terms import summing_error
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
 
@@ -68,8 +68,8 @@ def _tie_blurs(tilted: Tilted, pivots: Integers) -> Floats:
     inverse = solve_sharply(system.dense[:, groups], np.eye(len(groups)))
     drawn = smooth & (system.counts > np.bincount(groups, minlength=len(smooth)))
     tied = smooth[groups] & ~combine(inverse, system.dense[:, drawn]).any(axis=1)
-    sizes = system.rows["magnitude"] + np.abs(system.rows["low"]) + tilted.usual_reach(~smooth)
-    return tied * summing_error(len(system.group)) * len(pivots) * (np.abs(inverse) @ sizes)
+    blurs = system.allowances(summing_error(len(system.group)), tilted.usual_reach(~smooth))[LOW]
+    return tied * len(pivots) * (np.abs(inverse) @ blurs)
 
 
 def _build(

@@ -1,0 +1,77 @@
+"""Linear constraints in units that suit a linear program, and checks of what one finds.
+
+The solver works to about 1e-7 and drops small coefficients, so its answers are only hints. What
+counts is a combination of the constraints, evaluated in the user's own units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.reduce.algebra import column_units
+from pdcvec.planning.dense.rounding import RANK_TOLERANCE, finite_size
+
+# The solver refuses huge numbers. A bound this many units away is left out, which only relaxes it.
+_MOST_UNITS = 1e7
+_SOLVER_ZERO = 1e-9
+
+
+class Region(NamedTuple):
+    """matrix·y = totals with low ≤ y ≤ high, where a group's mean is its origin plus y units."""
+
+    #: The same in the user's units: equations, with a slack for each interval.
+    system: Problem
+    matrix: Any
+    totals: Floats
+    low: Floats
+    high: Floats
+    units: Floats
+    #: What each equation has been divided by.
+    scales: Floats
+
+    def multipliers(self, duals: Floats) -> Floats:
+        """The solver's multipliers, as those of `system`. Its noise is dropped."""
+        return np.where(np.abs(duals) > _SOLVER_ZERO, duals / self.scales, 0.0)
+
+    def greatest(self, direction: Floats, multipliers: Floats) -> tuple[float, float]:
+        """A bound on c·x over the region, and the size of the numbers in it.
+
+        For any multipliers m, c·x = m·b + (c - m·A)·x, and each x is at best on one of its ends.
+        """
+        system = self.system
+        slopes = direction - multipliers @ system.matrix
+        slopes *= np.abs(slopes) > RANK_TOLERANCE * (np.abs(multipliers) @ abs(system.matrix))
+        ends = np.select([slopes < 0, slopes > 0], [system.records["low"], system.records["high"]])
+        terms = system.counts * slopes * ends
+        size = np.abs(multipliers) @ system.total_sizes + finite_size(terms).sum()
+        return float(multipliers @ system.rows["low"] + terms.sum()), float(size)
+
+
+def region_of(linear: Problem, units: Floats) -> Region:
+    """The region of some linear constraints, with each group in these units."""
+    origins = np.clip(linear.records["centre"], linear.records["low"], linear.records["high"])
+    terms, intervals = linear.terms, linear.intervals
+    at_origins = terms.exact_sums(linear.loc_terms(origins), np.zeros(terms.rows))
+    nearest = np.clip(at_origins, *linear.ends)
+    slack_units = terms.by_row(np.abs(terms.weight) * units[terms.group])
+    units = np.r_[units, np.maximum(slack_units[intervals], 1e-300)]
+    system = linear.with_rows(unit=0.0).with_slacks(intervals)
+    matrix = (system.sparse * (system.counts * units)).tocsr()
+    totals = np.where(intervals, nearest, linear.rows["low"]) - at_origins
+    # A total that is mere rounding beside the numbers in it must look like 0 to the solver.
+    sizes = np.abs(nearest) + linear.rows["taken"] + terms.by_row(np.abs(linear.loc_terms(origins)))
+    scales = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), sizes / _MOST_UNITS + 1e-300)
+    with np.errstate(over="ignore"):
+        ends = np.array([system.records["low"], system.records["high"]])
+        ends = (ends - np.r_[origins, nearest[intervals]]) / units
+    low, high = np.where(np.abs(ends) > _MOST_UNITS, np.copysign(np.inf, ends), ends)
+    return Region(system, matrix * (1 / scales[:, None]), totals / scales, low, high, units, scales)
+
+
+def matrix_units(linear: Problem) -> tuple[Floats, Floats]:
+    """A unit for each group and each constraint in which the weights are near 1."""
+    terms = linear.terms
+    used = terms.weight != 0
+    return column_units(terms.row[used], terms.group[used], terms.weight[used], linear.matrix.shape)
