@@ -21,6 +21,7 @@ from pdcvec.arguments import (
 from pdcvec.arrays import Mask
 from pdcvec.constraints import Sum, as_constraints
 from pdcvec.each import Each
+from pdcvec.errors import InfeasibleError
 from pdcvec.labels import labels_of
 from pdcvec.planning import dense
 from pdcvec.planning.opening import with_opening
@@ -106,15 +107,23 @@ def polytope(
     check_events(listed(events), n, choices, *(labels_of(*pair) for pair in named))
     flags, forecasts = _as_flags(integer, n), read_forecasts(listed(events))
 
-    def describe(own: Any, row: int) -> dense.Problem:
+    def describe(own: Any, row: int, floor: bool = True) -> dense.Problem:
         lows, highs = (ends[min(row, len(ends) - 1)] for ends in bounds.ends)
+        lows = lows if floor else lows - math.inf
         box = partial(dense.describe_box, lows, highs, flags, forecasts=forecasts)
         return dense.describe_zeros(box, own)
 
     def plan() -> Composable:
-        return with_where(
-            dense.plan(describe(events, 0), choices), where, choices
-        ).without_evidence()
+        problem = describe(events, 0)
+        try:
+            return with_where(dense.plan(problem, choices), where, choices).without_evidence()
+        except InfeasibleError as error:
+            if bounds.ends[0].any() or not dense.has_plain_conflict(problem):
+                raise
+            if dense.has_plain_conflict(describe(events, 0, floor=False)):
+                raise
+            hint = "low is 0 unless given: pass low=-inf, or a bound, to allow negative values"
+            raise InfeasibleError(f"{error}. {hint}") from None
 
     program: DenseProgram
     plain = isinstance(events, Sum) and events.weights is None and events.over is None

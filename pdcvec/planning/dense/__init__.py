@@ -18,7 +18,11 @@ from pdcvec.planning.dense.far_tails import with_far_tails_cut
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import brought_in, finished, simplified
-from pdcvec.planning.dense.reduce.conflicts import BlockInfeasibleError, name_conflict
+from pdcvec.planning.dense.reduce.conflicts import (
+    BlockInfeasibleError,
+    has_plain_conflict,
+    name_conflict,
+)
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
 from pdcvec.planning.dense.reduce.order import without_order
@@ -39,6 +43,7 @@ __all__ = [
     "describe_box",
     "describe_laws",
     "describe_zeros",
+    "has_plain_conflict",
     "naming",
     "plan",
     "plan_each",

@@ -8,43 +8,45 @@ from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
+from pdcvec.planning.dense.rounding import RANK_TOLERANCE, allowance
 from pdcvec.planning.margins.problem import Margins
 
 # scipy's flows are 32-bit integers, so larger or real margins are met a few bits at a time.
 _LARGEST_FLOW = 2**30
-# Real sums that agree to this share of the total are equal.
-_ROUNDING = 1e-12
 _LISTED = 8
 
 
 def check_totals(margins: Margins) -> None:
     """Raise if the rows and the columns add up differently."""
     down, across = margins.rows.sum(), margins.columns.sum()
-    if abs(down - across) > tolerance_of(margins):
+    if abs(down - across) > allowance_of(margins, down):
         raise InfeasibleError(
             f"the row sums add up to {down:.16g} and the column sums to {across:.16g}"
         )
 
 
 def one_table(margins: Margins) -> Floats:
-    """A table with margins whose totals agree. Real sums are met to within rounding."""
+    """A table with margins whose totals agree. Each real sum is met to its own rounding."""
     rows, columns, caps = margins.rows, margins.columns, margins.highest().astype(float)
-    tolerance = tolerance_of(margins)
     for name, sums, room in ("row", rows, caps.sum(axis=1)), ("column", columns, caps.sum(axis=0)):
-        if (short := sums > room + tolerance).any():
+        if (short := sums > room + allowance_of(margins, sums)).any():
             line = int(short.argmax())
             raise _shortfall(name, [line], sums[line], room[line])
 
     table = np.zeros(caps.shape)
     top = 2.0 ** math.ceil(math.log2(rows.sum()))
-    finest = 1.0 if margins.integer else top * 2.0**-53
+    sums = np.r_[rows, columns * (rows.sum() / columns.sum())]
+    finest = 1.0 if margins.integer else 2.0 ** (math.frexp(sums[sums > 0].min())[1] - 53)
     unit = max(top / _LARGEST_FLOW, finest)
     while True:
-        supply, demand = rows - table.sum(axis=1), columns - table.sum(axis=0)
-        flow, stuck = _push(*(_units(x, unit) for x in (supply, demand, caps - table, table)))
+        missing = sums - np.r_[table.sum(axis=1), table.sum(axis=0)]
+        # A line to which this whole round is mere rounding gives or takes what the others need.
+        elastic = allowance_of(margins, sums) > 4 * _LARGEST_FLOW * unit
+        missing = _units(np.where(elastic, 0.0, missing), unit)
+        flow, stuck = _push(missing, elastic, _units(caps - table, unit), _units(table, unit))
         table += unit * flow
         needed, room = rows[stuck].sum(), np.minimum(columns, caps[stuck].sum(axis=0)).sum()
-        if needed > room + tolerance:
+        if needed > room + allowance_of(margins, needed):
             raise _shortfall("row", np.flatnonzero(stuck).tolist(), needed, room)
         if unit <= finest or (table.sum(axis=1) == rows).all():
             return table
@@ -62,9 +64,9 @@ def arcs(forward: NDArray[Any], backward: NDArray[Any], spare_nodes: int = 0) ->
     return graph
 
 
-def tolerance_of(margins: Margins) -> float:
-    """Amounts this small are rounding."""
-    return 0.0 if margins.integer else _ROUNDING * float(margins.rows.sum())
+def allowance_of(margins: Margins, sums: Any) -> Any:
+    """How far rounding may move each of these sums of cells. Integers are exact."""
+    return allowance(0.0 if margins.integer else RANK_TOLERANCE, sums, 0.0)
 
 
 def _units(amounts: Floats, unit: float) -> NDArray[np.int32]:
@@ -73,24 +75,24 @@ def _units(amounts: Floats, unit: float) -> NDArray[np.int32]:
 
 
 def _push(
-    supply: NDArray[np.int32],
-    demand: NDArray[np.int32],
-    up: NDArray[np.int32],
-    down: NDArray[np.int32],
+    missing: NDArray[np.int32], elastic: Mask, up: NDArray[np.int32], down: NDArray[np.int32]
 ) -> tuple[NDArray[np.int32], Mask]:
     """The change of each cell in a largest flow, and the rows that an unmet supply can reach."""
     from scipy import sparse
     from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
     m, n = up.shape
-    source, sink = m + n, m + n + 1
-    tails = np.r_[np.full(m, source), m + np.arange(n)].astype(np.int32)
-    heads = np.r_[np.arange(m), np.full(n, sink)].astype(np.int32)
-    ends = sparse.csr_array((np.r_[supply, demand], (tails, heads)), shape=(sink + 1, sink + 1))
-    graph = arcs(up, down, spare_nodes=2) + ends
+    hub, source, sink = range(m + n, m + n + 3)
+    ends = sparse.lil_array((sink + 1, sink + 1), dtype=np.int32)
+    ends[source, :m], ends[m:hub, sink] = missing[:m], missing[m:]
+    if elastic.any():
+        surplus = np.clip(missing[:m].sum() - missing[m:].sum(), -_LARGEST_FLOW, _LARGEST_FLOW)
+        ends[hub, sink], ends[source, hub] = max(surplus, 0), max(-surplus, 0)
+        ends[hub, :hub] = ends[:hub, hub] = elastic * (_LARGEST_FLOW - 1)
+    graph = arcs(up, down, spare_nodes=3) + ends.tocsr()
     flow = maximum_flow(graph, source, sink).flow
     reached = breadth_first_order(graph > flow, source, return_predecessors=False)
-    return flow[:m, m:source].toarray(), np.isin(np.arange(m), reached)
+    return flow[:m, m:hub].toarray(), np.isin(np.arange(m), reached)
 
 
 def _shortfall(name: str, lines: list[int], needed: float, room: float) -> InfeasibleError:

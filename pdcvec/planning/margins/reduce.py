@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arrays import Integers, Mask
-from pdcvec.planning.margins.feasibility import arcs, one_table, tolerance_of
+from pdcvec.planning.margins.feasibility import allowance_of, arcs, one_table
 from pdcvec.planning.margins.problem import Margins
 
 
@@ -38,7 +38,8 @@ def settle(margins: Margins) -> tuple[NDArray[Any], list[Block]]:
         inner = Margins(rows[down], columns[across], np.full(places.shape, rows.sum()))
         return np.zeros_like(caps), [_scaled(inner, places.ravel(), 1)]
 
-    table, tolerance = one_table(margins).astype(caps.dtype), tolerance_of(margins)
+    table = one_table(margins).astype(caps.dtype)
+    tolerance = allowance_of(margins, np.minimum.outer(rows, columns))
     rises, falls = table < caps - tolerance, table > tolerance
     labels = _cycle_classes(_may_turn(rises, falls)).ravel()
     order = np.argsort(labels, kind="stable")

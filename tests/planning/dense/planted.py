@@ -99,9 +99,10 @@ def _table(rng, writer):
     whole, shape = rng.random() < 0.5, rng.integers(2, 5, 2)
     point = rng.integers(0, 4, shape) * (1.0 if whole else rng.uniform(0.5, 1, shape))
     caps = np.where(rng.random(shape) < 0.6, np.inf, point + rng.integers(0, 3, shape))
-    units = np.full(shape, 1.0 if whole else writer.units(1)[0])
+    units = np.full(shape, 1.0 if whole else 2 ** np.rint(np.log2(writer.units(1)[0])))
     if not whole and rng.random() < 0.5:
-        # Rows of unlike sizes have another law, so both writers get them.
+        # Rows of unlike sizes have another law, which even rounding can move.
+        # So both writers get them, and their own units are powers of two.
         units *= 10 ** rng.uniform(-9, 9, (shape[0], 1))
     point, high = point * units, writer.ends(caps, units)
     sampler = pdc.fixed_margins(

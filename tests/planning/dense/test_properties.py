@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdcvec as pdc
+from pdcvec.errors import NotApplicableError
 
 scales = st.sampled_from([1e-12, 1e-3, 0.5, 1.0, 1.0, 1.0, 7.0, 1e4, 1e12])
 shapes = st.sampled_from([1e-3, 0.3, 0.5, 1.0, 2.0, 4.5, 300.0])
@@ -65,12 +66,15 @@ def problems(draw):
     return laws, np.clip(row, -1e30, 1e30)
 
 
+OUR_ERRORS = pdc.TooSlowError, pdc.InfeasibleError, NotApplicableError, ValueError
+
+
 def draw_rows(make):
     try:
         return make().sample(20, rng=0, workers=1)
     except (pdc.TooSlowError, ValueError) as error:
         # A subclass, such as NumPy's LinAlgError, would not be one of ours.
-        assert type(error) in (pdc.TooSlowError, pdc.InfeasibleError, ValueError)  # noqa: PT017
+        assert type(error) in OUR_ERRORS  # noqa: PT017
         return error
 
 

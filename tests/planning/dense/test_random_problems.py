@@ -109,15 +109,20 @@ def test_a_random_sum_has_its_exact_law_and_evidence(seed, request, size):
     if seed % 3 == 0:
         request.getfixturevalue("prefer_digits")
     rng = np.random.default_rng(seed)
-    laws, weights, powers, total = random_problem(rng)
+    for _ in range(30):
+        laws, weights, powers, total = random_problem(rng)
+        unit = rng.choice([1, 1, 0.1, np.pi])
+        event = pdc.PowerSum(np.multiply(total, unit).tolist(), powers, weights=weights * unit)
+        options = {} if seed % 3 == 0 else OPTIONS[rng.integers(len(OPTIONS))]
+        sampler = sampler_with(options, laws, event)
+        rows = 500 + int(size / max(3, len(laws) * sampler.plan.proposals_per_sample / 100))
+        x = sampler.sample(rows, rng=seed)
+        # The oracle needs every coordinate to vary.
+        if np.ptp(x, axis=0).all() and (seed % 3 or sampler.plan.method == "digits"):
+            break
+    else:
+        pytest.fail("no problem suited the oracle and the preferred half")
     discrete = all(map(is_discrete, laws))
-    unit = rng.choice([1, 1, 0.1, np.pi])
-    event = pdc.PowerSum(np.multiply(total, unit).tolist(), powers, weights=weights * unit)
-    sampler = sampler_with(OPTIONS[rng.integers(len(OPTIONS))], laws, event)
-    rows = 500 + int(size / max(3, len(laws) * sampler.plan.proposals_per_sample / 100))
-    x = sampler.sample(rows, rng=seed)
-    if (x == x[0]).all(axis=0).any():
-        pytest.skip("the total leaves a coordinate one value")
     oracle = SumOracle(laws, total, weights, powers, points=affordable_points(laws, x * weights))
     low, high = np.broadcast_to(total, 2) + np.array([-1, 1]) * (0 if discrete else 1e-9)
     sums = oracle.terms(x).sum(axis=1)

@@ -12,6 +12,14 @@ class BlockInfeasibleError(InfeasibleError):
     """An error whose message already names the rows of its block."""
 
 
+def has_plain_conflict(problem: Problem) -> bool:
+    """Whether the ranges, or a combination of linear rows, prove that there is no sample."""
+    linear = problem.keeping(~problem.rows["curved"])
+    if out_of_range(problem)[0].any():
+        return True
+    return len(linear.rows) > 1 and bool(farkas_multipliers(linear).any())
+
+
 def name_conflict(problem: Problem, error: InfeasibleError) -> InfeasibleError:
     """The error for a problem as it was written, from that of some reduction of it."""
     if len(problem.rows) < 2:

@@ -22,6 +22,7 @@ from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
 _QUICK_FACES = 300
 # An interval is nearly tight if the mean of its sum is within so many deviations of an end.
 _TIGHT = 0.1
+_CLEAR = 1e-4
 
 
 def _forced_sides(region: Region) -> Floats | None:
@@ -90,8 +91,11 @@ def _region(linear: Problem, plain: Tilted) -> Region:
             cut = fully_narrowed(linear).records
         except InfeasibleError:
             cut = linear.records
-        even = matrix_units(linear)[0]
-        scale = (finite_size(cut["high"] - cut["low"]) / even)[linear.active].max() or 1.0
+        even, row_units = matrix_units(linear)
+        reach = finite_size(np.array([cut["low"], cut["high"]]) - linear.records["centre"]) / even
+        # On a face, narrowing leaves mere rounding, which must not pass for room.
+        least = (_CLEAR * linear.rows["taken"] / row_units).max()
+        scale = max(reach[:, linear.active].max(), least) or 1.0
         widths = linear.records["high"] - linear.records["low"]
         units = np.where(flat & (widths > 0), np.minimum(widths, scale * even), units)
     return region_of(linear, units)

@@ -8,6 +8,7 @@ from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.rounding import (
+    FEW_ROUNDINGS,
     HIGH,
     LOW,
     RANK_TOLERANCE,
@@ -81,7 +82,9 @@ def narrowed(problem: Problem) -> Problem:
     bounds = np.sort(np.array(limits) / terms.weight, axis=0)
     loc, even = np.where(is_curved(own), own["loc"], 0.0), is_even(own)
     roots = np.sign(bounds) * np.abs(bounds) ** (1 / own["power"])
-    roots += np.nan_to_num(np.abs(roots) + np.abs(loc)) * ROUNDING * [[-4], [4]] * is_curved(own)
+    # 1 / power is rounded too, which moves a root in proportion to its log.
+    sizes = finite_size(roots) * (1 + finite_size(np.log(np.abs(roots)))) + np.abs(loc)
+    roots += FEW_ROUNDINGS * sizes * [[-1], [1]] * is_curved(own)
     negative, positive = own["high"] + loc <= 0, own["low"] + loc >= 0
     low, high = np.full(len(problem.laws), -np.inf), np.full(len(problem.laws), np.inf)
     np.fmax.at(

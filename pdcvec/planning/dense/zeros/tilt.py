@@ -186,7 +186,9 @@ def solve_level(level: TiltedLevel, start: Floats) -> TiltedLevel:
         for retreat in range(_MOST_RETREATS):
             thetas = level.thetas + step / 4**retreat
             trial = under(np.where(thetas * sides < 0, 0.0, thetas))
-            if -math.inf < trial.log_bound < level.log_bound:
+            # A mass that vanishes has been lost to rounding, at a huge end of its range.
+            kept = np.isfinite(trial.log_masses) == np.isfinite(level.log_masses)
+            if kept.all() and -math.inf < trial.log_bound < level.log_bound:
                 level = trial
                 break
         else:
