@@ -3,26 +3,29 @@
 `done` is always the number of samples that came before a batch. Tables count from 1.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.sampler import Sampler
+
 Array = NDArray[Any]
 
 
-class Form(ABC):
+class Form:
     """The layout of one kind of sample."""
 
-    @abstractmethod
-    def header(self, batch: Any) -> Sequence[str]:
-        """The names of the table's columns."""
+    titles: Sequence[str]
 
-    @abstractmethod
+    def header(self, batch: Any) -> Sequence[str]:
+        """The names of the table's columns: `titles`, unless they depend on the batch."""
+        return self.titles
+
     def array(self, batch: Any, done: int) -> Array:
         """The rows of a .npy file."""
+        return batch
 
     def blocks(self, batch: Any, done: int) -> list[Array]:
         """The rows of a CSV file: matrices of numbers and columns of names, side by side."""
@@ -35,6 +38,13 @@ class Form(ABC):
     def final_members(self, batch: Any, size: int) -> dict[str, Array]:
         """The other arrays of a .npz file, given the last batch."""
         return {"columns": np.array(self.header(batch), str)}
+
+
+class Job(NamedTuple):
+    """What to draw, and how to write it."""
+
+    sampler: Sampler
+    form: Form
 
 
 class VectorForm(Form):
@@ -55,7 +65,7 @@ class MatrixForm(Form):
     """A row for each row of each sample. The arrays have an axis for each instead."""
 
     def __init__(
-        self, row_names: list[str] | None, column_names: list[str] | None, title: str = "name"
+        self, row_names: list[str], column_names: list[str] | None, title: str = "name"
     ) -> None:
         self._title = title
         self._row_names = [np.array(row_names, object)] if row_names else []
@@ -73,9 +83,6 @@ class MatrixForm(Form):
         names = [np.tile(names, len(batch)) for names in self._row_names]
         return [numbers.copy(), *names, batch.reshape(-1, batch.shape[2])]
 
-    def array(self, batch: Array, done: int) -> Array:
-        return batch
-
     def final_members(self, batch: Array, size: int) -> dict[str, Array]:
         names = {"rows": self._row_names[0].astype(str)} if self._row_names else {}
         return {"columns": np.array(self._columns(batch), str), **names}
@@ -87,9 +94,7 @@ class SurveyForm(Form):
     def __init__(self, probabilities: Array, texts: dict[str, list[str]]) -> None:
         self._probabilities = probabilities
         self._texts = {title: np.array(column, object) for title, column in texts.items()}
-
-    def header(self, batch: Array) -> Sequence[str]:
-        return ["sample", "unit", *self._texts, "probability", "weight"]
+        self.titles = ["sample", "unit", *texts, "probability", "weight"]
 
     def blocks(self, batch: Array, done: int) -> list[Array]:
         units = batch.ravel()
@@ -102,9 +107,6 @@ class SurveyForm(Form):
             np.column_stack([chances, 1 / chances]),
         ]
 
-    def array(self, batch: Array, done: int) -> Array:
-        return batch
-
     def final_members(self, batch: Array, size: int) -> dict[str, Array]:
         named = {title: column.astype(str) for title, column in self._texts.items()}
         return {"probability": self._probabilities, **named}
@@ -113,11 +115,8 @@ class SurveyForm(Form):
 class PartitionForm(Form):
     """A row for each distinct part, largest first. The .npz file is scipy's for a CSR array."""
 
-    def __init__(self) -> None:
-        self._entries = 0
-
-    def header(self, batch: Any) -> Sequence[str]:
-        return ["sample", "part", "count"]
+    titles = ("sample", "part", "count")
+    _entries = 0
 
     def array(self, batch: Any, done: int) -> Array:
         counts = batch.multiplicities
@@ -140,8 +139,7 @@ class PartitionForm(Form):
 class PlaneForm(Form):
     """A row for each cell that holds a cube."""
 
-    def header(self, batch: Any) -> Sequence[str]:
-        return ["sample", "row", "column", "height"]
+    titles = ("sample", "row", "column", "height")
 
     def array(self, batch: Any, done: int) -> Array:
         pieces = [np.empty((0, 4), np.int64)]

@@ -1,69 +1,68 @@
 """The groups of `fixed-sum`: a table of bounds on the sum of each group's coordinates."""
 
-import math
-import warnings
+import re
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
-from pdcvec.cli.tables.header import Column
+import numpy as np
+
+import pdcvec
+from pdcvec.cli.tables.header import Column, find_header
 from pdcvec.cli.tables.table import ReadOptions, Table
+from pdcvec.sampler import Sampler
 
+#: The columns of bounds, in either table.
+LOW = Column(("low", "lower", "min"), blank="-inf for no bound")
+HIGH = Column(("high", "upper", "max"), blank="inf for no bound")
 #: The column of the table of bounds that gives each coordinate's group.
 MEMBERSHIP = Column(("group", "groups"), numeric=False, grouping=True)
 _GROUP = MEMBERSHIP._replace(names=(*MEMBERSHIP.names, "name"))
-_LOW = Column(("low", "lower", "min"), required=False, additive=False)
-_HIGH = Column(("high", "upper", "max"), required=False, additive=False)
-_TOTAL = Column(("total", "sum"), required=False, additive=False)
+_LOW, _HIGH, _TOTAL = (
+    column._replace(required=False, additive=False)
+    for column in (LOW, HIGH, Column(("total", "sum")))
+)
 
 
-class Group(NamedTuple):
-    """Some coordinates, and the value or the interval of their sum."""
-
-    name: str
-    members: list[int]
-    total: float | tuple[float, float]
-
-
-def read_groups(path: str, options: ReadOptions, bounds: Table) -> list[Group]:
-    """The groups in this table, which must be those that `bounds` assigns."""
-    try:
-        table = Table(path, [_GROUP, _LOW, _HIGH, _TOTAL], options)
-    except ValueError as error:
-        raise ValueError(str(error).replace(" --sheet", " --groups-sheet")) from None
+def grouped_sampler(
+    path: str, options: ReadOptions, bounds: Table, weights: Any, total: Any, **arguments: Any
+) -> Sampler:
+    """With a sum for each group in this table, which must be those that `bounds` assigns."""
+    table = Table(path, partial(find_header, [_GROUP, _LOW, _HIGH, _TOTAL]), options)
     members = defaultdict(list)
     for coordinate, name in enumerate(bounds.texts[MEMBERSHIP]):
         members[name].append(coordinate)
-    groups: dict[str, Group] = {}
-    for index, (name, total) in enumerate(zip(table.texts[_GROUP], _totals(table), strict=True)):
-        if name in groups:
-            raise ValueError(table.describe(index, _GROUP, "is listed twice"))
+    sums = {}
+    for index, (name, own) in enumerate(zip(table.texts[_GROUP], _totals(table), strict=True)):
+        if name in sums:
+            raise ValueError(table.describe(_GROUP, index, "is listed twice"))
         if name not in members:
             known = f"{bounds.source}, whose groups are {list(members)!s:.200}"
-            raise ValueError(table.describe(index, _GROUP, f"has no member in {known}"))
-        groups[name] = Group(name, members[name], total)
+            raise ValueError(table.describe(_GROUP, index, f"has no member in {known}"))
+        sums[name] = pdcvec.Sum(own, weights[members[name]], over=members[name])
     for name, coordinates in members.items():
-        if name not in groups:
+        if name not in sums:
             cause = f"is missing from {table.source}: add it, from -inf to inf if it is free"
-            raise ValueError(bounds.describe(coordinates[0], MEMBERSHIP, cause))
-    return list(groups.values())
+            raise ValueError(bounds.describe(MEMBERSHIP, coordinates[0], cause))
+    try:
+        return pdcvec.polytope(
+            len(weights), [pdcvec.Sum(total, weights), *sums.values()], **arguments
+        )
+    except (pdcvec.InfeasibleError, pdcvec.TooSlowError) as error:
+        # The library knows the sums only by their places in the list.
+        names = ["the total", *(f"the group {name!r:.60}" for name in sums)]
+        named = re.sub(r"\bconstraint (\d+)", lambda place: names[int(place[1])], str(error))
+        raise type(error)(named) from None
 
 
-def _totals(table: Table) -> Sequence[float | tuple[float, float]]:
-    given = table.numbers
-    if (_TOTAL in given) == (_LOW in given or _HIGH in given):
+def _totals(table: Table) -> Any:
+    """For each group, its sum or the two ends of its interval."""
+    if [*table.numbers] == [_TOTAL]:
+        table.check_finite(_TOTAL)
+        return table.numbers[_TOTAL]
+    if _TOTAL in table.numbers or not table.numbers:
         raise ValueError(
             f"{table.source} needs either a column 'total', or 'low' and 'high' (or one of them). "
             "Equal bounds fix a group's sum"
         )
-    if _TOTAL in given:
-        table.check(_TOTAL, math.isfinite, "must be finite")
-        return given[_TOTAL]
-    # A misspelt bound would otherwise change the law without a word.
-    if len(given) == 1 and table.unused_titles():
-        unused = f"{table.unused_titles()!s:.200}"
-        warnings.warn(f"{table.source} has only one bound, and {unused} went unused", stacklevel=1)
-    table.check_bounds(_LOW, _HIGH)
-    rows = len(table.texts[_GROUP])
-    lows, highs = given.get(_LOW, [-math.inf] * rows), given.get(_HIGH, [math.inf] * rows)
-    return list(zip(lows, highs, strict=True))
+    return np.broadcast(*table.bounds(_LOW, _HIGH))

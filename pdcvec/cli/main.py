@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from pdcvec.cli.messages import tell
+from pdcvec.cli.messages import note, tell
 from pdcvec.cli.parser import UsageError, parse_arguments
 
 
@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The exit status of the command with these arguments, by default the process's own."""
     try:
         with _signals_as_exits(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
+            warnings.showwarning = lambda message, *_, **__: note(message)
             warnings.simplefilter("default", UserWarning)
             options = parse_arguments(sys.argv[1:] if argv is None else argv)
             # Only now: help and mistyped flags need not wait for NumPy and numba.

@@ -143,6 +143,7 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
             _value("--column-sums", "LIST", values.numbers, "without a table, as 6,4"),
             _value("--high", "X", values.number, "the most in a cell: 1 for 0/1 (default inf)"),
             _value("--caps", "TABLE", str, "the most in each cell: 0 for a structural zero"),
+            _value("--caps-sheet", "NAME", str, "the sheet of --caps, if several fit"),
             _switch("--real", "real numbers instead of whole ones"),
             _Argument(
                 "--labels",
@@ -150,6 +151,9 @@ COMMANDS: dict[str, tuple[str, list[_Argument]]] = {
                     "choices": ["rows", "columns", "both", "none"],
                     "help": "which have labels in the table, if those could be data",
                 },
+            ),
+            _value(
+                "--label-columns", "N", values.whole_from(0), "how many on the left hold labels"
             ),
             *_TABLE,
             *_REJECTION,

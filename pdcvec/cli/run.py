@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from pdcvec.cli.atomic import replacing
-from pdcvec.cli.jobs import TABLE_ARGUMENTS, make_job
+from pdcvec.cli.jobs import make_job
 from pdcvec.cli.messages import tell
 from pdcvec.cli.parser import Options, UsageError
 from pdcvec.cli.writers import WRITERS
@@ -16,12 +16,16 @@ from pdcvec.sampler import Sampler
 
 # A fresh seed has at most 15 digits, all that a spreadsheet or a double keeps.
 _SEEDS = 10**15
+_TABLE_ARGUMENTS = ("bounds", "groups", "totals", "frame", "vertices", "observed", "caps")
 
 
 def run(options: Options) -> None:
     """Run a command."""
     output = options.output
-    for table in filter(None, map(options.arguments.get, TABLE_ARGUMENTS)):
+    tables = list(filter(None, map(options.arguments.get, _TABLE_ARGUMENTS)))
+    if tables.count("-") > 1:
+        raise UsageError("two tables cannot both be standard input")
+    for table in tables:
         if output and table != "-" and output.exists() and os.path.samefile(table, output):
             raise UsageError(f"-o would overwrite the input table {table}")
     sampler, form = make_job(options.command, options.arguments)

@@ -63,6 +63,8 @@ def number_or_numbers(text: str) -> float | list[float]:
 
 def total(text: str) -> float | tuple[float, float]:
     """A number, or a closed interval LOW:HIGH in which a missing end is infinite."""
+    if re.search(r"(?i)\.(csv|tsv|txt|xlsx)\b", text):
+        raise ArgumentTypeError(f"{text!r} is not a number: pass a table of totals as --totals")
     low, colon, high = text.strip().partition(":")
     if not colon:
         return number(text)

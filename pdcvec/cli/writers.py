@@ -2,7 +2,6 @@
 
 import math
 import shutil
-import struct
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -20,6 +19,7 @@ Batches = Iterable[tuple[Any, int]]
 
 # Numbers turned into text at once. Each takes about 100 bytes on the way.
 _CELLS_AT_ONCE = 2**16
+# NumPy pads a header to this length, with room for the first axis to grow.
 _NPY_HEADER_BYTES = 128
 
 
@@ -58,11 +58,10 @@ class _GrowingArray:
 
     def finish(self) -> None:
         shape = (self._rows, *self._row_shape)
-        header = repr({"descr": self._dtype.str, "fortran_order": False, "shape": shape})
-        magic = np.lib.format.magic(1, 0)
-        length = _NPY_HEADER_BYTES - len(magic) - 2
         self.file.seek(0)
-        self.file.write(magic + struct.pack("<H", length) + f"{header:<{length - 1}}\n".encode())
+        np.lib.format.write_array_header_1_0(
+            self.file, {"descr": self._dtype.str, "fortran_order": False, "shape": shape}
+        )
 
 
 def write_npy(file: IO[bytes], form: Form, batches: Batches) -> None:

@@ -1,7 +1,7 @@
 import csv
 import io
 import shlex
-import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 
 from pdcvec.cli.main import main
-from pdcvec.cli.tables.header import Column
+from pdcvec.cli.tables.grid import MAX_ROWS
+from pdcvec.cli.tables.header import Column, find_header
 from pdcvec.cli.tables.table import ReadOptions, Table
 
 NAME, SIZE = Column(("name",), numeric=False), Column(("size",))
@@ -32,11 +33,23 @@ class Outcome(NamedTuple):
 
     @property
     def error(self):
-        """The one line that a failure prints."""
+        """The one line that a failure prints, after any that say what was read."""
         assert self.status in (1, 2)
-        assert self.err.startswith("pdcvec: error: ")
-        assert self.err.count("\n") == 1
-        return self.err
+        (line,) = (x for x in self.err.splitlines() if not x.startswith("pdcvec: read "))
+        assert line.startswith("pdcvec: error: ")
+        return line
+
+    @property
+    def reading(self):
+        """The one line that says how the one table was read."""
+        assert self.status == 0, self.err
+        (line,) = (x for x in self.err.splitlines() if x.startswith("pdcvec: read "))
+        return line
+
+    @property
+    def notes(self):
+        assert self.status == 0, self.err
+        return [x for x in self.err.splitlines() if not x.startswith("pdcvec: read ")]
 
 
 @pytest.fixture
@@ -47,8 +60,11 @@ def pdcvec(capfd, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def read(tmp_path):
-    """The names, the sizes and the notes from text, bytes or a workbook."""
+def read(tmp_path, capfd):
+    """The names, the sizes and the notes from text, bytes or a workbook.
+
+    Afterwards `read.left_out` is what the statement of the reading lists as left out.
+    """
 
     def read(content, columns=(NAME, SIZE), **options):
         path = tmp_path / "table"
@@ -56,13 +72,16 @@ def read(tmp_path):
             content.save(path)
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as notes:
-            warnings.simplefilter("always", UserWarning)
-            table = Table(str(path), columns, ReadOptions(**options))
-        said = " ".join(str(note.message) for note in notes if note.category is UserWarning)
-        return table.texts.get(NAME), table.numbers[SIZE], said
+        table = read_table(path, columns, **options)
+        *notes, statement = capfd.readouterr().err.splitlines()
+        read.left_out = statement.partition("; left out ")[2].partition(". To read")[0]
+        return table.texts.get(NAME), table.numbers[SIZE].tolist(), " ".join(notes)
 
     return read
+
+
+def read_table(path, columns, most_rows=MAX_ROWS, **options):
+    return Table(str(path), partial(find_header, columns), ReadOptions(**options), most_rows)
 
 
 def workbook(**sheets):

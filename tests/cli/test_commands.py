@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -121,7 +122,7 @@ def test_survey_by_strata(pdcvec, units, k):
     header, *table = pdcvec(command).table
     assert header == ["sample", "unit", "stratum", "probability", "weight"]
     assert [row[1:4] for row in table] == [[str(x + 1), strata[x], str(chances[x])] for x in drawn]
-    assert pdcvec(f"{command} -o x.npz") == (0, "", "")
+    assert pdcvec(f"{command} -o x.npz").notes == []
     with np.load("x.npz") as stored:
         assert stored["stratum"].tolist() == strata
 
@@ -132,6 +133,37 @@ def test_a_stratum_spelt_in_two_ways_gets_a_note(pdcvec):
     assert "row 4, column 'region': 'north.' and 'North' were taken for two groups" in outcome.err
 
 
+def test_a_stratum_that_may_be_missing_gets_a_note(pdcvec):
+    Path("frame.csv").write_text('"size","region"\n1,"N"\n4,NA\n2,"N"\n')
+    (note,) = pdcvec("survey frame.csv --measure size --strata region --units 1 --seed 1").notes
+    assert "row 3, column 'region': 'NA' may mean missing" in note
+
+
+def test_only_merged_strata_are_filled_down(pdcvec):
+    # The last size is the sum of the others, and must not pass for a total without a name.
+    frame = pd.DataFrame({"region": [7, 7, 9, 9], "town": [1, 2, 3, 4], "size": [1, 2, 3, 6]})
+    frame.set_index(["region", "town"]).to_excel("frame.xlsx")
+    command = "survey frame.xlsx --measure size --strata region --units 2"
+    assert [row[2] for row in pdcvec(command).table[1:]] == ["7", "7", "9", "9"]
+    frame.assign(region=[7, None, 9, 9], size=1).to_excel("frame.xlsx", index=False)
+    assert "row 3, column 'region': the empty cell needs a name" in pdcvec(command).error
+
+
+def test_the_reading_of_a_frame_is_one_line(pdcvec):
+    Path("frame.csv").write_text("Towns\nname,size,area\na,10,1\nb,30,2\nTotal,40,3\n")
+    assert pdcvec("survey frame.csv --measure size --id name --units 1 --seed 1").err == (
+        "pdcvec: read frame.csv (decimal point): 2 rows under the header in row 2; column 'name', "
+        "column 'size' with total 40; left out row 1, column 'area', the totals in row 5. To read "
+        "it otherwise: --measure, --id, --strata, --decimal\n"
+    )
+
+
+@pytest.mark.parametrize(("row", "cure"), [("0,", "write inf"), (",1", "write -inf")])
+def test_a_blank_bound_gets_its_cure(pdcvec, row, cure):
+    Path("b.csv").write_text(f"low,high\n0,1\n{row}\n")
+    assert cure in pdcvec("fixed-sum --bounds b.csv --total 1").error
+
+
 def test_bounds_from_a_table(pdcvec):
     Path("tasks.csv").write_text("name,low,high,weight\na,0,1,1\nb,0.2,0.5,2\nc,0.1,inf,1\n")
     outcome = pdcvec("fixed-sum --bounds tasks.csv --total 1 --size 9 --seed 3")
@@ -140,9 +172,9 @@ def test_bounds_from_a_table(pdcvec):
     np.testing.assert_array_equal(outcome.numbers, sampler.sample(9, rng=3))
 
 
-def test_a_misspelt_weight_column_gets_a_note(pdcvec):
+def test_a_misspelt_weight_column_is_said_to_be_left_out(pdcvec):
     Path("tasks.csv").write_text("low,high,wieght\n0,1,1\n0,1,2\n")
-    assert "['wieght'] went unused" in pdcvec("fixed-sum --bounds tasks.csv --total 1").err
+    assert "out column 'wieght'" in pdcvec("fixed-sum --bounds tasks.csv --total 1").reading
 
 
 def test_vertices_from_a_table(pdcvec):
@@ -200,6 +232,7 @@ def test_every_named_sampler_has_a_command_with_its_options():
         ("simplex 3 -o missing/x.csv", "missing/x.csv: No such file"),
         ("fixed-sum --total 1", "needs the number of coordinates, or --bounds"),
         ("fixed-sum 3 --total 0,5", "'0,5' is not a number"),
+        ("fixed-sum 3 --total d.csv", "pass a table of totals as --totals"),
         ("fixed-sum 3 --total nan", "'nan' is not a number"),
         ("fixed-sum 3 --total 5 --high 1", "feasible range"),
         ("fixed-sum 3 --total 1 --decimal comma", "--decimal needs --bounds"),

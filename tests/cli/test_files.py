@@ -17,8 +17,7 @@ from hypothesis import strategies as st
 
 from pdcvec.cli.tables import grid, text
 from pdcvec.cli.tables.header import Column
-from pdcvec.cli.tables.table import ReadOptions, Table
-from tests.cli.conftest import NAME, SIZE, workbook
+from tests.cli.conftest import NAME, SIZE, read_table, workbook
 
 ABC = ["A", "B", "C"], [10, 20, 40]
 FRAME = "name,size\nA,10\nB,20\nC,40\n"
@@ -60,10 +59,9 @@ def edited(rows, *edits):
     ],
 )
 def test_a_total_is_left_out(read, content, row):
-    *values, said = read(content)
-    assert tuple(values) == ABC
-    assert said.endswith(f"left out row {row}, which holds the totals")
-    assert read(content, [SIZE]) == (None, ABC[1], said)
+    assert read(content) == (*ABC, "")
+    assert read.left_out.endswith(f"the totals in row {row}")
+    assert read(content, [SIZE]) == (None, ABC[1], "")
 
 
 @pytest.mark.parametrize(
@@ -83,14 +81,17 @@ def test_a_sum_that_may_be_a_unit_stays_with_a_note(read, content, sizes, row):
 def test_what_only_looks_like_a_total_is_a_unit(read, pdcvec):
     assert read(FRAME + "All,5\n") == ([*"ABC", "All"], [10, 20, 40, 5], "")
     Path("square.csv").write_text("n,x,y\na,0,0\nb,1,0\nc,2,1\nd,0,2\n,3,3\n")
-    assert pdcvec("convex-hull --vertices square.csv --columns x,y --plan").err == ""
+    assert (
+        pdcvec("convex-hull --vertices square.csv --columns x,y --plan").reading.count("5 rows")
+        == 1
+    )
 
 
 def test_a_total_under_bounds(pdcvec):
     Path("b.csv").write_text("name,low,high,weight\na,0,1,1\nb,0.1,2,2\n,0.1,3,1\n")
     outcome = pdcvec("fixed-sum --bounds b.csv --total 1 --size 0 --seed 1")
     assert outcome.table[0] == ["a", "b"]
-    assert "left out row 4" in outcome.err
+    assert "left out the totals in row 4" in outcome.reading
 
 
 FORMULAS = [*ROWS[:2], ['="B"', "=B2*2"], ROWS[3]]
@@ -109,6 +110,7 @@ def test_formulas_without_a_saved_value_are_refused(read, saved):
 def test_formulas_that_were_computed_or_are_not_needed(read):
     assert read(edited(FORMULAS, *COMPUTED)) == (*ABC, "")
     assert read(workbook(Towns=[[*row, "=1"] for row in ROWS])) == (*ABC, "")
+    assert read(workbook(Towns=[["=1", *row] for row in ROWS])) == (*ABC, "")
     blank = (SHEET, '<c r="B5">', '<c r="B5" t="str">')
     assert read(edited([*ROWS, [None, '=""']], blank)) == (*ABC, "")
     zero = (SHEET, "<v></v>", "<v>0</v>"), (INDEX, 'fullCalcOnLoad="1"', "")
@@ -133,25 +135,33 @@ def test_r_row_names(read, form):
 def test_r_row_names_beside_a_single_column(read, mark):
     content = '"size"\n"1" 100\n"2" 200\n'.replace(" ", mark)
     assert read(content, [SIZE]) == (None, [100, 200], "")
-    assert "row name" in read(f"size\n1{mark}10\n2{mark}20\n", [SIZE])[2]
+    assert read.left_out == "column 1"
+    # Without quotes, a comma is as likely to be a decimal mark.
+    sizes = read(f"size\n1{mark}10\n2{mark}20\n", [SIZE])[1]
+    assert sizes == {" ": [10, 20], ",": [1.1, 2.2]}[mark]
     assert read("size\n7 100\n2 200\n", [SIZE]) == (None, [7100, 2200], "")
 
 
 @pytest.mark.parametrize(
-    ("content", "note"),
+    ("content", "left_out"),
     [
-        (R_TABLE.replace('"', "").replace(" ", "\t"), "took the first for a row name"),
-        (pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_string(), "took the first for a row name"),
-        ("name,size,age\nA,10,1,\nB,20,2,\nC,40,3,\n", "left out the empty last one"),
-        ("Z,5\n" + FRAME, "left out rows [1], which have numbers but are above the header"),
-        ("name size age\nA 10 1\nB 20\nC 40 3\n", "rows [3] lack a cell"),
-        ("name,size\n,km²\nA,10\nname,size\nB,20\nC,40\n", "remarks in rows [2]"),
+        (R_TABLE.replace('"', "").replace(" ", "\t"), "columns 1, 'age'"),
+        (pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_string(), "column 1"),
+        ("name,size,age\nA,10,1,\nB,20,2,\nC,40,3,\n", "column 'age'"),
+        ("Z,5\n" + FRAME, "row 1"),
+        ("name,size\n,km²\nA,10\nname,size\nB,20\nC,40\n", "rows 2, 4"),
+        ("name size\nA 10\nname size\nB 20\nC 40\n", "row 3"),
     ],
 )
-def test_what_might_be_shifted_or_lost_gets_a_note(read, content, note):
-    *values, said = read(content)
+def test_what_might_be_shifted_or_lost_is_said(read, content, left_out):
+    assert read(content) == (*ABC, "")
+    assert read.left_out == left_out
+
+
+def test_a_short_row_between_spaces_gets_a_note(read):
+    *values, said = read("name size age\nA 10 1\nB 20\nC 40 3\n")
     assert tuple(values) == ABC
-    assert note in said
+    assert "a cell is missing in row 3" in said
 
 
 @pytest.mark.parametrize("mark", " ,\t")
@@ -193,7 +203,7 @@ REFUSED = {
     "web page": "<html><table><tr><td>name",
     "put quotes around a cell that holds ','": "name,size\nLee, Ann,10\nDoe, Jo,20\n",
     "R's row names too": "name\tsize\nA\t10\t0.5\nB\t20\t0.7\n",
-    "row 102 has 2 cells, but the rows above have 3": '"name","size"\n'
+    "row 102 has 2 cells, but the table has 3 columns": '"name","size"\n'
     + "".join(f'"{row}","A",1\n' for row in range(100))
     + '"B",2\n',
     "'#N/A' is not a number": FRAME + "#N/A,#N/A\n",
@@ -212,12 +222,21 @@ def test_too_many_rows_are_refused_before_any_is_split(read, monkeypatch):
         read(b"size\n" + b"12\n" * 20_000_000, [SIZE])
 
 
+def test_a_commands_own_limit_acts_before_any_row_is_split(tmp_path, monkeypatch):
+    (tmp_path / "spaced").write_text(FRAME + ",\n" * 20_000)
+    assert read_table(tmp_path / "spaced", [SIZE], most_rows=3).numbers[SIZE].tolist() == ABC[1]
+    (tmp_path / "long").write_text(FRAME + "D,1\n" * 20_000)
+    monkeypatch.delattr(text, "_records")
+    with pytest.raises(ValueError, match="limit of 3 rows"):
+        read_table(tmp_path / "long", [SIZE], most_rows=3)
+
+
 def test_limits_act_while_reading(read, tmp_path, monkeypatch):
     (tmp_path / "long").write_text(FRAME + 'D,1\nE,"never reached\n\n')
     with pytest.raises(ValueError, match="limit of 2 rows"):
-        Table(str(tmp_path / "long"), [SIZE], ReadOptions(), most_rows=2)
+        read_table(tmp_path / "long", [SIZE], most_rows=2)
     monkeypatch.setattr(text, "MAX_ROW_CHARACTERS", 1000)
-    with pytest.raises(ValueError, match=r"row 5 is above .* 1,000 characters$"):
+    with pytest.raises(ValueError, match=r"line 5 is above .* 1,000 characters$"):
         read(FRAME + "," * 2000)
     monkeypatch.setattr(grid, "MAX_FILE_BYTES", 2**20)
     for packed in gzip.compress(bytes(2**21)), zipped({INDEX: "x", "xl/styles.xml": bytes(2**21)}):
@@ -266,16 +285,15 @@ def test_a_heading_that_is_a_number_matches_with_or_without_its_format(tmp_path)
     book["Towns"]["B1"].number_format = "0.00"
     book.save(tmp_path / "t.xlsx")
     for column in Column(("2020",)), Column(("2020.00",)):
-        assert Table(str(tmp_path / "t.xlsx"), [column], ReadOptions()).numbers == {column: [1]}
+        assert read_table(tmp_path / "t.xlsx", [column]).numbers[column].tolist() == [1]
 
 
 def test_a_name_that_occurs_twice_gets_a_note(read):
     names, _, said = read(FRAME + "A,1\n")
     assert names == [*"ABCA"]
-    assert "row 5, column 'name': 'A' occurs in row 2 too" in said
+    assert "row 5, column 'name': 'A' occurs in an earlier row too" in said
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=80)
 @given(
     st.lists(st.tuples(st.text('ab ,;|"é1', min_size=1), st.integers(1, 10**6)), min_size=2),
@@ -295,5 +313,5 @@ def test_any_frame_reads_back(tmp_path_factory, units, order, mark, row_names, t
         writer.writerow(order)
         for number, row in enumerate(rows, start=1):
             writer.writerow([str(number)] * row_names + [row[key] for key in order])
-    table = Table(str(path), [NAME, SIZE], ReadOptions())
-    assert (table.texts[NAME], table.numbers[SIZE]) == (names, sizes)
+    table = read_table(path, [NAME, SIZE])
+    assert (table.texts[NAME], table.numbers[SIZE].tolist()) == (names, sizes)

@@ -1,7 +1,9 @@
+import io
 import itertools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.cli.conftest import workbook
@@ -38,7 +40,7 @@ def test_integers_are_uniform_within_the_groups_bounds(grouped, groups, allowed)
         if a + b + 2 * c + d + e == 9 and allowed(a + 2 * c, b + d, e)
     }
     outcome = grouped(groups, "--integer --size 20000")
-    assert (outcome.table[0], outcome.err) == ([*"abcde"], "")
+    assert (outcome.table[0], outcome.notes) == ([*"abcde"], [])
     assert_discrete_law(outcome.numbers.astype(int), law)
 
 
@@ -78,6 +80,14 @@ def test_a_conflict_names_the_groups(grouped):
     assert "the total, the group 'x' and the group 'y' conflict" in error
 
 
-def test_what_goes_unused_gets_a_note(grouped, pdcvec):
-    assert "['hihg'] went unused" in grouped(GROUPS.replace("high", "hihg"), "--plan").err
-    assert "only with --groups" in pdcvec("fixed-sum --bounds b.csv --total 9 --plan").err
+def test_what_goes_unused_is_said(grouped, pdcvec):
+    assert "left out column 'hihg'" in grouped(GROUPS.replace("high", "hihg"), "--plan").err
+    reading = pdcvec("fixed-sum --bounds b.csv --total 9 --plan").reading
+    assert "left out column 'group'. To read it otherwise: --groups" in reading
+
+
+def test_merged_groups_are_filled_down(grouped, pdcvec):
+    bounds = pd.read_csv(io.StringIO(BOUNDS)).sort_values("group")
+    expected = grouped(GROUPS, bounds=bounds.to_csv(index=False)).table
+    bounds.set_index(["group", "name"]).to_excel("b.xlsx")
+    assert pdcvec(COMMAND.replace("b.csv", "b.xlsx")).table == expected

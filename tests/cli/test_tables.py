@@ -48,29 +48,36 @@ def test_files_as_people_save_them(read, form):
     assert read(AS_SAVED[form]) == (NAMES, SIZES, "")
 
 
+def test_a_guessed_encoding_gets_a_note(read):
+    *values, said = read(CLEAN.encode("cp1252"))
+    assert values == [NAMES, SIZES]
+    assert "row 2, column 'name': 'São Tomé' was read as cp1252" in said
+
+
 @pytest.mark.parametrize(
-    ("content", "note"),
+    ("content", "left_out"),
     [
-        (CLEAN.encode("cp1252"), "row 2, column 'name': 'São Tomé' was read as cp1252"),
-        (CLEAN + "Total,1274.75\n", "left out row 5, which holds the totals"),
-        (CLEAN.replace("size", "size\nGrand total,1275"), "left out row 2"),
-        (CLEAN + "\nCounted in May\nSource: the census\n", "remarks in rows [6, 7]"),
-        (CLEAN.replace("007", "# the islands\n007"), "remarks in rows [4]"),
-        (CLEAN.replace("size", "size\n,km²"), "remarks in rows [2]"),
-        (CLEAN.replace("size", "size\n-,[km²]"), "remarks in rows [2]"),
+        (CLEAN, ""),
+        (CLEAN + "Total,1274.75\n", "the totals in row 5"),
+        (CLEAN.replace("size", "size\nGrand total,1275"), "the totals in row 2"),
+        (CLEAN + "\nCounted in May\nSource: the census\n", "rows 6, 7"),
+        (CLEAN.replace("007", "# the islands\n007"), "row 4"),
+        (CLEAN.replace("007", ",\n007"), "row 4"),
+        (CLEAN.replace("size", "size\n,km²"), "row 2"),
+        (CLEAN.replace("size", "size\n-,[km²]"), "row 2"),
+        ("Towns\n" + CLEAN.replace("\n", ",x\n"), "row 1, column 'x'"),
     ],
 )
-def test_what_is_assumed_is_said(read, content, note):
-    *values, said = read(content)
-    assert values == [NAMES, SIZES]
-    assert note in said
+def test_what_is_left_out_is_said(read, content, left_out):
+    assert read(content) == (NAMES, SIZES, "")
+    assert read.left_out == left_out
 
 
 def test_other_mentions_of_a_total_are_data(read):
     assert read("name,sex,size\na,Total,1\nb,Total,1\n") == (["a", "b"], [1, 1], "")
     _, sizes, said = read("name,size\na,1\nNorth total,1\nb,2\nTotal Oil,5\n")
     assert sizes == [1, 1, 2, 5]
-    assert "rows [3, 5] may hold totals" in said
+    assert "took rows 3, 5 as data" in said
 
 
 def test_a_single_column_with_decimal_commas(read):

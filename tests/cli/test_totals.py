@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -74,3 +75,45 @@ def test_a_long_sample_is_written_whole(pdcvec):
 def test_mistakes(pdcvec, days, flags, words):
     assert words in pdcvec(f"fixed-sum 3 {flags}").error
     assert Path("days.csv").read_text() == DAYS
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [('1.5\n""\n3.0\n', 3), ("1.5\n\n3.0\n", 3), ('""\n1.5\n', 2), ('1.5\n3.0\n""\n', 4)],
+)
+def test_a_missing_total_in_a_single_column_is_refused(pdcvec, text, row):
+    Path("t.csv").write_text(f"total\n{text}")
+    assert (
+        f"row {row}, column 'total': the empty cell" in pdcvec("fixed-sum 2 --totals t.csv").error
+    )
+
+
+@pytest.mark.parametrize("text", ["total\n\n1\n\n3\n\n", "total\n1\n3\n\n\nFrom the gauge\n"])
+def test_spacing_in_a_single_column_is_no_missing_total(pdcvec, text):
+    Path("t.csv").write_text(text)
+    assert pdcvec("fixed-sum 1 --integer --totals t.csv").numbers[:, 2].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize("name", ["rain..mm.", "Rain..mm", "rain...mm..day."])
+def test_a_heading_may_hold_two_dots(pdcvec, name):
+    Path("t.csv").write_text(f"rain,mm,{name}\n0,9,1\n0,9,3\n")
+    outcome = pdcvec(f"fixed-sum 1 --integer --totals t.csv --column {name.lower()}")
+    assert outcome.numbers[:, 2].tolist() == [1, 3]
+
+
+def test_an_index_of_dates_is_carried_and_one_of_row_numbers_is_not(pdcvec):
+    totals = pd.Series([1, 3], pd.date_range("2024-05-01", periods=2), name="total")
+    totals.to_csv("t.csv")
+    header, *rows = pdcvec("fixed-sum 1 --integer --totals t.csv").table
+    assert header == ["sample", "row", "date", "x1"]
+    assert [row[2] for row in rows] == ["2024-05-01", "2024-05-02"]
+    totals.reset_index(drop=True).to_csv("t.csv")
+    assert pdcvec("fixed-sum 1 --integer --totals t.csv").table[0] == ["sample", "row", "x1"]
+
+
+@pytest.mark.parametrize("command", ["fixed-sum 1000000", "condition expon*1000000"])
+def test_a_sample_too_large_to_hold_is_refused_before_planning(pdcvec, command, monkeypatch):
+    monkeypatch.setattr(pdc, "fixed_sum", None)
+    monkeypatch.setattr(pdc, "condition", None)
+    Path("t.csv").write_text("total\n" + "1\n" * 20_000)
+    assert "limit of 4,294,967,296 numbers" in pdcvec(f"{command} --totals t.csv").error

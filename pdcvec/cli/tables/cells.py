@@ -2,8 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Iterator
-from decimal import ROUND_HALF_UP, Decimal
+from collections.abc import Iterator, Sequence
+from decimal import ROUND_HALF_UP, Decimal, localcontext
 from typing import Any, NamedTuple
 
 
@@ -22,7 +22,7 @@ class Quoted(str):
 
 Cell = str | Stored
 # A formula that no spreadsheet has computed yet.
-UNSAVED = Stored("a formula without a saved value", "General")
+UNSAVED = Stored("?", "General")
 
 _LITERAL = r'"[^"]*"|\\.'
 # Colours, locales and padding, which add no letter.
@@ -41,6 +41,11 @@ def trim(text: str) -> str:
     text = text.strip().strip("\ufeff\u200b\u200e\u200f")
     # Exporters write ="007" to stop a spreadsheet from dropping the zeros.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def count_filled(cells: Sequence[Cell]) -> int:
+    """How many cells are not empty."""
+    return len(cells) - cells.count("")
 
 
 def unformatted(cell: Cell) -> str:
@@ -68,13 +73,12 @@ def _literal(token: str) -> str:
 
 def _date_parts(moment: datetime.date | datetime.time, tokens: list[str]) -> Iterator[str]:
     codes = [token.lower() for token in tokens]
+    # The first letter of each field, in its place.
+    letters = "".join(code[0] if code.isalpha() else " " for code in codes)
     for place, code in enumerate(codes):
         field = _DATE_FIELDS.get(code * 2 if len(code) == 1 else code)
-        before, after = (
-            next((other[0] for other in side if other in _DATE_FIELDS or other.isalpha()), "")
-            for side in (reversed(codes[:place]), codes[place + 1 :])
-        )
-        if field == "%m" and (before == "h" or after == "s"):
+        # An m means minutes after hours or before seconds.
+        if field == "%m" and re.search(r"h *\||\| *s", f"{letters[:place]}|{letters[place + 1 :]}"):
             field = "%M"
         elif field == "%H" and "am/pm" in codes:
             field = "%I"
@@ -91,10 +95,11 @@ def _shown_number(value: Decimal, code: str) -> str | None:
     if pattern is None or any(token in "Ee?@" for token in tokens):
         return None
     whole, fraction, percent = pattern.groups("")
-    scaled = (value.scaleb(len(fraction) + 2 * len(percent))).to_integral_value(ROUND_HALF_UP)
-    units, rest = divmod(int(scaled), 10 ** len(fraction))
-    text = f"{units:0{whole.count('0')}{',' * (',' in whole)}}"
-    text += (f".{rest:0{len(fraction)}}" if fraction else "") + percent
+    with localcontext(rounding=ROUND_HALF_UP):
+        plain = f"{value.scaleb(2 * len(percent)):.{len(fraction)}f}"
+    units, point, rest = plain.partition(".")
+    grouping = "," if "," in whole else ""
+    text = f"{int(units):0{whole.count('0')}{grouping}}{point}{rest}{percent}"
     # From the right, so that the dashes of a code such as 000-00-0000 fall between its digits.
     parts = [_literal(token) for token in tokens]
     for place in reversed(marks[1:]):

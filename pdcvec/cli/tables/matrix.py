@@ -1,62 +1,56 @@
 """A whole table of numbers, without any row or column of totals."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
-from pdcvec.arrays import Floats, Mask
-from pdcvec.cli.tables.grid import Grid
-from pdcvec.cli.tables.header import Column, Header
-from pdcvec.cli.tables.layout import ROW_NAMES, find_layout
-from pdcvec.cli.tables.table import ReadOptions, Table
+from pdcvec.arrays import Mask
+from pdcvec.cli.messages import listed
+from pdcvec.cli.tables.layout import ROW_NAMES
+from pdcvec.cli.tables.names import check_decoding
+from pdcvec.cli.tables.table import TAKEN_AS_DATA, Table
 from pdcvec.cli.tables.totals import TotalLabels, adds_up, sums_of_the_others
 
 
 class Matrix(Table):
-    """Its `values`, and its `row_names` and `column_names` where the file has them."""
+    """Its `values`, and its `row_names` and `column_names`, empty where the file has none."""
 
-    def __init__(
-        self, path: str, options: ReadOptions, labels: str | None, most_cells: int
-    ) -> None:
-        self._labels, self._most_cells = labels, most_cells
-        self.column_names: list[str] | None = None
-        super().__init__(path, [], options)
-        self.row_names = self.texts.get(ROW_NAMES)
-        self._columns = list(self.numbers)
-        self.values: Floats = np.array(list(self.numbers.values())).T
+    def refuse_cells(self, invalid: Mask, cause: str) -> None:
+        """Raise at a cell that is invalid."""
+        for column, marks in zip(self.numbers, invalid.T, strict=True):
+            self.refuse(column, marks, cause)
+
+    def _finish(self) -> str:
         self._remove_column_of_totals()
-
-    def refuse(self, invalid: Callable[[Floats], Mask], cause: str) -> None:
-        """Raise at the first cell that is invalid."""
-        for row, column in np.argwhere(invalid(self.values))[:1]:
-            raise ValueError(self.describe(row, self._columns[column], cause))
-
-    def _find_header(self, grids: list[Grid], columns: Sequence[Column]) -> Header:
-        header, self.column_names = find_layout(grids, self._labels)
-        return header
-
-    def _read_rows(self, most_rows: int) -> TotalLabels:
-        # Up to two of the columns are names and totals.
-        return super()._read_rows(min(most_rows, self._most_cells // max(len(self._places) - 2, 1)))
+        self.values = np.column_stack([*self.numbers.values()])
+        self.row_names = self.texts.get(ROW_NAMES, [])
+        self.column_names = names = (
+            [*map(self.title, self.numbers)] if any(self.header.cells) else []
+        )
+        check_decoding(
+            names,
+            self.header.grid.encoding_guessed,
+            lambda place, cause: f"{self.source}: the label {names[place]!r:.60} {cause}",
+        )
+        found = [
+            "{:,} × {:,} numbers with total {:.12g}".format(*self.values.shape, self.values.sum())
+        ]
+        for kind, labels in ("row", self.row_names), ("column", names):
+            found.append(listed(f"{kind} label", labels) if labels else f"no {kind} labels")
+        return "; ".join(found)
 
     def _remove_column_of_totals(self) -> None:
         """By the rules for a row of totals."""
         labels = TotalLabels()
-        for name in self.column_names or ["?"] * len(self._columns):
-            labels.watch([name])
+        columns, values = [*self.numbers], np.array([*self.numbers.values()])
+        for column in columns:
+            # Without labels, no column is the one that lacks a name.
+            labels.watch([self.title(column) if any(self.header.cells) else "?"])
         plain = [place for place, alone in labels.labelled().items() if alone]
-        for place in plain or sums_of_the_others(self.values.tolist()):
-            title, others = self.title(self._columns[place]), np.delete(self.values, place, axis=1)
-            for row, total in enumerate(others.sum(axis=1).tolist()):
-                if not adds_up(self.values[row, place], total):
-                    cause = f"is not the row's total, {total:.15g}: delete or rename the column"
-                    raise ValueError(self.describe(row, self._columns[place], cause))
-            if self.column_names and (plain or labels.lacks_a_name(place)):
-                self._note(f"left out column {title!r:.60}, which holds the totals")
-                self.values = others
-                del self._columns[place], self.column_names[place]
+        for place in plain or sums_of_the_others(values):
+            column, others = columns[place], np.delete(values, place, axis=0)
+            cause = "is not the row's total: delete or rename the column"
+            self.refuse(column, ~adds_up(values[place], others), cause)
+            if plain or labels.lacks_a_name(place):
+                self._left_out.append(f"the totals in {self._name(column)}")
+                del self.numbers[column]
                 return
-            self._note(
-                f"column {title!r:.60} is the sum of the others, but was taken as data: delete it "
-                "if it is their total"
-            )
+            self._note(f"{self._name(column)} {TAKEN_AS_DATA}")

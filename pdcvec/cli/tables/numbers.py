@@ -1,12 +1,14 @@
 """Numbers as spreadsheets show them, with either decimal mark."""
 
-import math
 import re
+from functools import lru_cache
 
-from pdcvec.cli.tables.cells import Cell
+from pdcvec.cli.tables.cells import Cell, unformatted
 
 _TYPOGRAPHY = str.maketrans("−–’．，－＋％", "--'.,-+%")
-_DECORATED = re.compile(r"(?P<sign>[-+]?) ?[$€£¥₹]? ?(?P<digits>.+?) ?(?P<unit>[%$€£¥₹]?)")
+_DECORATED = re.compile(r"([-+]?) ?[$€£¥₹]? ?(.*?) ?([%$€£¥₹]?)$")
+#: What people and programs write where they have no value.
+MISSING = re.compile(r"(?i)[-–—?.*]*|n[./]?[ad]\.?|<na>|nan|null|missing|#(n/a|[a-z/0]+[!?])")
 _INFINITIES = ("inf", "infinity", "∞")
 
 
@@ -23,6 +25,13 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
+def is_word(cell: Cell) -> bool:
+    """Whether a cell could be a label: it is neither a number nor the mark of a missing one."""
+    return not (is_number(cell) or MISSING.fullmatch(unformatted(cell)))
+
+
+# A table of counts has few distinct cells, and each is asked about several times.
+@lru_cache(maxsize=2**12)
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return any(read_number(cell, mark) is not None for mark in _PATTERNS)
@@ -35,22 +44,16 @@ def read_number(cell: Cell, decimal: str) -> float | None:
     mark = "." if decimal == "point" else ","
     if cell.replace(mark, "", 1).isdecimal():
         return float(cell.replace(mark, "."))
-    text = " ".join(cell.split()).translate(_TYPOGRAPHY)
-    text = text.lower().removeprefix("'")
-    # Accounting software writes -5 as (5) or 5-.
-    if text.startswith("(") and text.endswith(")"):
-        text = f"-{text[1:-1]}"
-    elif text.endswith("-"):
-        text = f"-{text[:-1]}"
-    parts = _DECORATED.fullmatch(re.sub(r"^([$€£¥₹]) ?-", r"-\1", text))
+    text = " ".join(cell.split()).translate(_TYPOGRAPHY).lower().removeprefix("'")
+    # Accounting software writes -5 as (5), 5- or $-5.
+    text = re.sub(r"^\((.*)\)$|^(.*)-$|^([$€£¥₹]) ?-", r"-\1\2\3", text)
+    sign, digits, unit = _DECORATED.findall(text)[0]
+    if digits in _INFINITIES:
+        return float(f"{sign}inf")
+    parts = _PATTERNS[decimal].fullmatch(digits)
     if parts is None:
         return None
-    sign = -1.0 if parts["sign"] == "-" else 1.0
-    if parts["digits"] in _INFINITIES:
-        return sign * math.inf
-    digits = _PATTERNS[decimal].fullmatch(parts["digits"])
-    if digits is None:
-        return None
-    exponent = int(digits["exponent"] or 0) - 2 * (parts["unit"] == "%")
-    whole = re.sub(r"\D", "", digits["whole"])
-    return sign * float(f"0{whole}.{digits['fraction'] or ''}e{exponent}")
+    whole, fraction, exponent = parts.groups("0")
+    whole = re.sub(r"\D", "", whole)
+    shift = -2 if unit == "%" else 0
+    return float(f"{sign}0{whole}.{fraction}e{int(exponent) + shift}")

@@ -1,84 +1,84 @@
 """Tells the rows of data under a header from the remarks among them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import islice
 
-from pdcvec.cli.tables.cells import UNSAVED, Cell, as_text, unformatted
-from pdcvec.cli.tables.header import Header, count_filled
+from pdcvec.cli.tables.cells import UNSAVED, Quoted, as_text, unformatted
+from pdcvec.cli.tables.grid import Row
+from pdcvec.cli.tables.header import Header
+from pdcvec.cli.tables.numbers import is_word
 
 _UNIT = re.compile(r"-?|\(.*\)|\[.*\]")
 # A spreadsheet's errors, such as #N/A and #REF!, are no comments.
 _REMARK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)|\*|```|(?i:sources?|notes?|quelle|fuente)\b")
 
 
-def data_rows(header: Header, note: Callable[[str], None]) -> Iterator[tuple[int, list[Cell]]]:
-    """The number and the cells of each row of data, padded to the header's width."""
-    width, delimiter = len(header.cells), header.grid.delimiter
-    # Rows without numbers after a gap. They are footnotes unless more data follows.
-    set_apart: list[tuple[int, list[Cell]]] = []
-    remarks: list[int] = []
-    short: list[int] = []
-    after_gap = False
-    for number, cells in enumerate(header.grid.rows, start=header.row + 1):
-        length = len(cells)
-        repeats_header = header.row_names and cells == header.cells[1:]
-        cells += [""] * (width - length)
-        if delimiter is None and UNSAVED in cells:
-            cells = _without_unsaved(number, cells, header)
+def data_rows(header: Header, left_out: list[int]) -> Iterator[tuple[int, Row]]:
+    """The number and the cells of each row of data, padded to the header's width.
+
+    `left_out` receives the numbers of the other rows, but for the empty ones at the end.
+    """
+    width = len(header.cells)
+    delimiter = header.grid.delimiter
+    repeated = header.cells[header.row_names :] if any(map(is_word, header.cells)) else []
+    # The rows without numbers since a gap. Those with text are footnotes unless more data follows.
+    set_apart: dict[int, Row] = {}
+    gaps_are_cells = False
+    above: Row = [""] * width
+    for number, found in islice(enumerate(header.grid.rows(), 1), header.row, None):
+        cells = found + [""] * (width - len(found))
+        if not delimiter and any(cells):
+            cells = above = _mended(number, cells, above, header)
         opening = unformatted(next(filter(None, cells), ""))
-        if not opening or repeats_header or cells == header.cells:
-            after_gap = True
+        # pandas writes a missing value in a single column as "".
+        empty = not opening and not (width == 1 and isinstance(cells[0], Quoted))
+        if empty or repeated in (found, cells):
+            set_apart[number] = [""] * width
         elif _is_remark(number, opening, cells, header):
-            remarks.append(number)
-        elif after_gap and not any(header.numbers_in(cells)):
-            set_apart.append((number, cells))
-        elif (delimiter and any(cells[width:])) or (header.row_names and length < width):
-            raise ValueError(_uneven(number, length, header))
+            left_out.append(number)
+        elif set_apart and not header.count_numbers(cells):
+            set_apart[number] = cells
+        elif (delimiter and any(cells[width:])) or (header.row_names and len(found) < width):
+            raise ValueError(
+                f"row {number} has {len(found)} cells, but the table has {width} columns: put "
+                f"quotes around a cell that holds {delimiter!r}, or give every column "
+                "a heading, R's row names too (col.names=NA)"
+            )
         elif opening.startswith("# "):
             raise ValueError(f"row {number} has numbers but starts with '#': delete it or the '#'")
         else:
-            if delimiter == " " and count_filled(cells) < count_filled(header.cells):
-                short.append(number)
-            yield from set_apart
+            for earlier, held in set_apart.items():
+                if any(held) or gaps_are_cells:
+                    yield earlier, held
+                else:
+                    left_out.append(earlier)
+            set_apart.clear()
             yield number, cells
-            set_apart, after_gap = [], False
-    if remarks := sorted(remarks + [number for number, _ in set_apart]):
-        note(f"left out the remarks in rows {remarks!s:.80}")
-    if short:
-        note(f"rows {short!s:.80} lack a cell, and spaces do not show which: took it for the last")
+            # In one column an empty row is an empty cell, unless the file is spaced from the start.
+            if width == 1 and number == header.row + 1:
+                gaps_are_cells = True
+    left_out.extend(number for number, cells in set_apart.items() if any(cells))
 
 
-def _uneven(number: int, length: int, header: Header) -> str:
-    width = len(header.cells)
-    advice = f"put quotes around a cell that holds {header.grid.delimiter!r}"
-    if header.row_names:
-        return f"row {number} has {length} cells, but the rows above have {width}, a name included"
-    if number == header.row + 1 and length == width + 1:
-        advice += ", or give every column a heading, R's row names too (col.names=NA)"
-    return (
-        f"row {number} has {length} cells, but the header in row {header.row} has {width}: {advice}"
-    )
-
-
-def _without_unsaved(number: int, cells: list[Cell], header: Header) -> list[Cell]:
-    """A formula without a value matters only in a column that is read."""
-    for place, *_ in header.places.values():
+def _mended(number: int, cells: Row, above: Row, header: Header) -> Row:
+    """A sheet's row with its merged names. A formula without a value matters only if it is read."""
+    for column, place in header.places.items():
         if cells[place] is UNSAVED:
             raise ValueError(
-                f"row {number}, column {as_text(header.cells[place])!r} is {UNSAVED.value}: open "
-                "the workbook in a spreadsheet, and save it"
+                f"row {number}, column {as_text(header.cells[place]) or place + 1!r} is a formula "
+                "without a saved value: open the workbook in a spreadsheet, and save it"
             )
+        # A merged number is not filled in: it might be the sum of its rows.
+        if not (cells[place] or column.numeric) and (number, place) in header.grid.merged():
+            cells[place] = above[place]
     return ["" if cell is UNSAVED else cell for cell in cells]
 
 
-def _is_remark(number: int, opening: str, cells: list[Cell], header: Header) -> bool:
-    marked = _REMARK.match(opening) is not None or _gives_units(number, cells, header)
-    return marked and not any(header.numbers_in(cells))
-
-
-def _gives_units(number: int, cells: list[Cell], header: Header) -> bool:
-    """Whether this is a row such as ",ms,ms" or "-,[kg]" right under the header."""
-    if number != header.row + 1 or len(header.cells) == 1:
-        return False
-    names = {cells[places[0]] for column, places in header.places.items() if not column.numeric}
-    return names == {""} or all(_UNIT.fullmatch(as_text(cell)) for cell in cells)
+def _is_remark(number: int, opening: str, cells: Row, header: Header) -> bool:
+    marked = _REMARK.match(opening) is not None
+    if number == header.row + 1 and len(cells) > 1:
+        # A row of units, such as ",ms,ms" or "-,[kg]".
+        names = {cells[place] for column, place in header.places.items() if not column.numeric}
+        marked |= names == {""} or all(_UNIT.fullmatch(as_text(cell)) for cell in cells)
+    return marked and not header.count_numbers(cells)

@@ -36,7 +36,7 @@ _OTHER_KINDS = {
 }
 
 
-def read_grids(path: str, encoding: str | None, sheet: str | None) -> list[Grid]:
+def read_grids(path: str, encoding: str | None, sheet: str | None, most_rows: int) -> list[Grid]:
     """The candidates for a file, or for standard input if `path` is "-"."""
     with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
         data = _read(file)
@@ -54,7 +54,7 @@ def read_grids(path: str, encoding: str | None, sheet: str | None) -> list[Grid]
             raise ValueError(f"this is {kind}: save the table as plain xlsx or CSV")
     if sheet is not None:
         raise ValueError("--sheet is for xlsx files, and this is text")
-    return text_grids(data, encoding)
+    return text_grids(data, encoding, most_rows)
 
 
 def _read(file: Any) -> bytes:

@@ -1,43 +1,49 @@
 """Decodes a text file, and splits it at each delimiter that it might have."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
-from pdcvec.cli.tables.cells import Cell, Quoted, trim
-from pdcvec.cli.tables.grid import MAX_ROW_CHARACTERS, Grid, check_rows
+from pdcvec.cli.tables.cells import Quoted, trim
+from pdcvec.cli.tables.grid import Grid, Row, check_rows
 
+MAX_ROW_CHARACTERS = 2**24
+# Room for the titles, notes and line breaks in cells that make lines of no rows.
+_SPARE_LINES = 10_000
 DELIMITERS = "\t;,|"
-# UTF-32 comes first, because its mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# UTF-32 comes first, because its byte-order mark begins with that of UTF-16.
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 GUESSED_ENCODING = "cp1252"
 # Stands for a byte that could not be decoded.
 UNREADABLE = "\ufffd"
 
 
-def text_grids(data: bytes, encoding: str | None) -> list[Grid]:
+def text_grids(data: bytes, encoding: str | None, most_rows: int) -> list[Grid]:
     """A grid for each delimiter, or for the one that the first line declares."""
     text, guessed = _decode(data, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     # Counting lines takes a moment, where splitting them all would take minutes.
     check_rows(max(text.count("\n"), text.count("\r") - text.count("\r\n")))
+    # Python's csv module on Windows is known for ending lines with \r\r\n.
+    lines = re.findall(r"[^\r\n]+(?:\r*\n|\r|)|\r*\n|\r", text)
+    if len(lines) > most_rows:
+        with_digits = list(filter(re.compile(r"\d").search, lines))
+        check_rows(len(with_digits) - _SPARE_LINES, most_rows)
+    if len(longest := max(lines, key=len, default="")) > MAX_ROW_CHARACTERS:
+        raise ValueError(
+            f"line {lines.index(longest) + 1} is above the supported limit of "
+            f"{MAX_ROW_CHARACTERS:,} characters"
+        )
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     delimiters = declared[1] if declared else DELIMITERS + " "
     csv.field_size_limit(MAX_ROW_CHARACTERS)
-    return [Grid(_records(text, mark), None, mark, guessed) for mark in delimiters]
+    return [Grid(partial(_records, lines, mark), None, mark, guessed) for mark in delimiters]
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its encoding is a guess."""
-    known = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    known = next((name for name in _UNICODE if data.startswith("\ufeff".encode(name))), encoding)
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if known is None and max(even, odd) > min(len(data), 2000) / 10:
         known = "utf-16-le" if odd > even else "utf-16-be"
@@ -54,35 +60,19 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     return data.decode(GUESSED_ENCODING, errors="replace"), True
 
 
-def _records(text: str, delimiter: str) -> Iterator[list[Cell]]:
-    lines: list[str] = []
-    number, start = 1, 0
-
-    def remembered_lines() -> Iterator[str]:
-        nonlocal start
-        # Python's csv module on Windows is known for ending lines with \r\r\n.
-        for line in re.finditer(r"[^\r\n]+(?:\r*\n|\r|)|\r*\n|\r", text):
-            if not lines:
-                start = line.start()
-            if line.end() - start > MAX_ROW_CHARACTERS:
-                raise ValueError(
-                    f"row {number} is above the supported limit of {MAX_ROW_CHARACTERS:,} "
-                    f"characters{', or opens a quotation that is not closed' if lines else ''}"
-                )
-            lines.append(line[0])
-            yield line[0]
-
-    dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+def _records(lines: list[str], delimiter: str) -> Iterator[Row]:
+    split = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    records, number, start = split(lines), 1, 0
     try:
-        for record in csv.reader(remembered_lines(), **dialect):
+        for record in records:
             # A stray quote is harmless within a line, but across lines it swallows rows.
-            if len(lines) > 1:
-                list(csv.reader(lines, strict=True, **dialect))
-            cells: list[Cell] = list(map(trim, record))
-            if lines[0][0] == '"':
+            if records.line_num > start + 1:
+                list(split(lines[start : records.line_num], strict=True))
+            cells: Row = list(map(trim, record))
+            if lines[start][0] == '"':
                 cells[0] = Quoted(cells[0])
-            lines.clear()
             yield cells
             number += 1
+            start = records.line_num
     except csv.Error:
         raise ValueError(f"row {number} opens a quotation that is not closed properly") from None

@@ -6,12 +6,12 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
 from pdcvec.cli.tables.cells import UNSAVED, Cell, Stored, trim
-from pdcvec.cli.tables.grid import MAX_FILE_BYTES, MAX_ROWS, Grid, check_bytes, check_rows
+from pdcvec.cli.tables.grid import MAX_FILE_BYTES, MAX_ROWS, Grid, Row, check_bytes, check_rows
 
 _INDEX = "xl/workbook.xml"
 _OTHER_KINDS = {
@@ -52,7 +52,14 @@ def sheet_grids(data: bytes, wanted: str | None) -> list[Grid]:
     if not chosen:
         titles = ", ".join(sheet.title for sheet in sheets)
         raise ValueError(f"--sheet must name one of the sheets: {titles}")
-    return [Grid(_rows(book, sheet.title, zeros_are_unsaved), sheet.title) for sheet in chosen]
+    return [
+        Grid(
+            partial(_rows, book, sheet.title, zeros_are_unsaved),
+            sheet.title,
+            merged=cache(partial(_merged, sheet)),
+        )
+        for sheet in chosen
+    ]
 
 
 @contextmanager
@@ -86,29 +93,39 @@ def _index(data: bytes) -> bytes:
     return index
 
 
+def _merged(sheet: Any) -> set[tuple[int, int]]:
+    """As in `Grid`. openpyxl tells of merged cells only if it holds the whole workbook."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        spans = re.findall(rb'mergeCell ref="(\w+:\w+)"', source.read(MAX_FILE_BYTES))
+    boxes = (range_boundaries(span.decode()) for span in spans)
+    return {(row + 1, left - 1) for left, top, _, bottom in boxes for row in range(top, bottom)}
+
+
 def _open(sheet: Any) -> Iterator[Any]:
     # Some programs declare a smaller sheet than they write.
     sheet.reset_dimensions()
     return sheet.iter_rows()
 
 
-def _rows(book: Callable[[bool], Any], title: str, zeros_are_unsaved: bool) -> Iterator[list[Cell]]:
-    saved_rows, saved_so_far, number = None, 0, 0
+def _rows(book: Callable[[bool], Any], title: str, zeros_are_unsaved: bool) -> Iterator[Row]:
+    saved_rows, index = None, 0
     with _damage_in(f"the sheet {title!r}"):
-        for number, row in enumerate(islice(_open(book(False)[title]), MAX_ROWS + 1), start=1):
+        for index, row in enumerate(islice(_open(book(False)[title]), MAX_ROWS + 1)):
             formulas = [place for place, cell in enumerate(row) if cell.data_type == "f"]
-            if formulas:
-                saved_rows = saved_rows or _open(book(True)[title])
-                row = next(islice(saved_rows, number - saved_so_far - 1, None))
-                saved_so_far = number
-            cells = [_cell(cell) for cell in row]
+            if formulas and not saved_rows:
+                saved_rows = islice(_open(book(True)[title]), index, None)
+            if saved_rows:
+                row = next(saved_rows)
+            cells = list(map(_cell, row))
             for place in formulas:
                 # A formula whose value is the empty text has no value either, but has a type.
                 blank = row[place].value is None and row[place].data_type == "n"
                 if blank or (zeros_are_unsaved and row[place].value == 0):
                     cells[place] = UNSAVED
             yield cells
-    check_rows(number)
+    check_rows(index + 1)
 
 
 def _cell(cell: Any) -> Cell:
