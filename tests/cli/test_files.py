@@ -87,6 +87,11 @@ def test_what_only_looks_like_a_total_is_a_unit(read, pdcvec):
     )
 
 
+def test_an_unnamed_total_under_a_unit_named_na(read):
+    content = "code,name,size\n1,EU,10\n2,NA,20\n3,,30\n"
+    assert read(content) == (["EU", "NA"], [10, 20], "")
+
+
 def test_a_total_under_bounds(pdcvec):
     Path("b.csv").write_text("name,low,high,weight\na,0,1,1\nb,0.1,2,2\n,0.1,3,1\n")
     outcome = pdcvec("fixed-sum --bounds b.csv --total 1 --size 0 --seed 1")

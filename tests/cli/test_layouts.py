@@ -50,6 +50,7 @@ def assert_read(outcome, names, titles, counts):
         ("No,oak,ash / 7,12,4 / 5,3,9", "7,5", "oak,ash"),
         ("No,Yes,No / 1,12,4 / 2,3,9", "1,2", "Yes,No"),
         ("Question no,Yes,No / 1,12,4 / 2,3,9", "1,2", "Yes,No"),
+        ("Unnamed: 0,oak,ash / 0,12,4 / 1,3,9", "0,1", "oak,ash"),
         ("study site,oak,ash / 7,12,4 / 5,3,9", "7,5", "oak,ash"),
         ("species,2001,2002 / fox,12,4 / owl,3,9", "fox,owl", "2001,2002"),
         ("country,2001,2002,Total / UK,12,4,16 / US,3,9,12", "UK,US", "2001,2002"),

@@ -16,6 +16,8 @@ _KEY = r"(id|nr|name|code|row|index|site|plot|station|sample|species|year)s?\.?|
 # These hardly ever head counts, wherever they stand.
 _IDENTIFIER = (
     r"(.*[ _.])?(id|code)|(site|plot|station|sample)[ _.]?(no|nr|number)\.?|site|plot|station|year"
+    # What pandas calls an index that it has saved and read again.
+    r"|unnamed: 0"
 )
 _DEGREES = ("maybe", "some", "low", "mild", "few")
 _ADVICE = "say which have labels, with --labels rows, columns, both or none"

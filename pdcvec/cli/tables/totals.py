@@ -8,7 +8,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Mask
 from pdcvec.cli.tables.grid import Row
-from pdcvec.cli.tables.numbers import is_word
+from pdcvec.cli.tables.numbers import is_number, is_word
 
 _TOTAL = re.compile(r"\b((grand |sub)?totals?|totale|totaal|sum|summe|(ins)?gesamt)\b:?")
 _HINT = re.compile("tota|sum|gesamt")
@@ -80,4 +80,4 @@ class TotalLabels:
             return all(_TOTAL.search(word) or _PERHAPS_TOTAL.fullmatch(word) for word in words)
         # A name is a word, or a code in the first column. Any other cell may just be missing.
         leading = next(place for place, cell in enumerate(neighbour) if cell)
-        return not own[leading] or any(not cell and is_word(other) for cell, other in pairs)
+        return not own[leading] or any(not (cell or is_number(other)) for cell, other in pairs)
