@@ -7,7 +7,7 @@ half". The names in `__all__` are the public interface; every submodule is priva
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 # Names load on first use, so that a command's help and a small script skip most of the imports.
 _NAMES_BY_MODULE = {

@@ -6,6 +6,8 @@ import inspect
 import pdcvec as pdc
 from pdcvec.cli import parser
 
+_INPUTS = "Sum", "PowerSum", "Linear", "Custom", "Ordered", "NonZero", "Each", "ZeroInflated"
+
 
 def _parameters(function):
     described = inspect.signature(function).parameters.values()
@@ -17,12 +19,7 @@ def calls():
     found = {}
     for name in pdc.__all__:
         value = getattr(pdc, name)
-        built_by_users = inspect.isfunction(value) or name in (
-            "Sum",
-            "PowerSum",
-            "Linear",
-            "Custom",
-        )
+        built_by_users = inspect.isfunction(value) or name in _INPUTS
         found[name] = _parameters(value) if built_by_users else None
     survey = pdc.conditional_poisson([0.5, 0.5])
     results = {

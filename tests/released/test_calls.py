@@ -1,13 +1,16 @@
-"""A program written for release 0.1.0 still runs: its calls and flags are only ever extended."""
+"""A program written for any release still runs: its calls and flags are only ever extended."""
 
 import json
 
 import pytest
 
 from tests.released.interface import calls, flags
-from tests.released.record import STORED
+from tests.released.record import RELEASES, STORED
 
-CALLS, FLAGS = (json.loads((STORED / f"{name}.json").read_text()) for name in ("calls", "flags"))
+CALLS, FLAGS = (
+    {release: json.loads((STORED / release / name).read_text()) for release in RELEASES}
+    for name in ("calls.json", "flags.json")
+)
 
 
 def extends(new, old):
@@ -25,10 +28,11 @@ def extends(new, old):
     return in_place and kept and optional
 
 
-def test_every_released_call_is_still_taken():
-    today = calls()
-    assert CALLS.keys() <= today.keys()
-    assert [name for name, old in CALLS.items() if not extends(today[name], old)] == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_call_is_still_taken(release):
+    today, released = calls(), CALLS[release]
+    assert released.keys() <= today.keys()
+    assert [name for name, old in released.items() if not extends(today[name], old)] == []
 
 
 @pytest.mark.parametrize(
@@ -46,9 +50,11 @@ def test_what_counts_as_an_extension(new, allowed):
     assert extends(new, ["P a", "P b=1", "KEYWORD_ONLY c=2"]) == allowed
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_released_flag_is_still_taken(command):
-    today, released = flags()[command], FLAGS[command]
+@pytest.mark.parametrize(
+    ("release", "command"), [(release, command) for release in FLAGS for command in FLAGS[release]]
+)
+def test_every_released_flag_is_still_taken(release, command):
+    today, released = flags()[command], FLAGS[release][command]
     for flag, old in released.items():
         new = today[flag]
         assert new["values"] in (old["values"], {None: "?", "+": "*"}.get(old["values"], "")), flag
