@@ -1,5 +1,6 @@
 """Progress bars."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -15,9 +16,21 @@ def progress_bar(size: int, shown: bool) -> AbstractContextManager[Callable[[flo
     return _bar(size) if shown else _SILENT
 
 
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, rather than a log."""
+    try:
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    except (AttributeError, OSError, ValueError):
+        # The stream may be closed, or None under a windowed interpreter.
+        return False
+
+
 @contextmanager
 def planning_bar(problems: int) -> Iterator[Callable[[float], object]]:
-    """The same for problems just planned. The bar appears only once planning has proved slow."""
+    """The same for problems just planned.
+
+    Nobody asked for this bar, so it appears only to a person, and once planning has proved slow.
+    """
     began, reports, done, update = time.monotonic(), 0, 0.0, None
 
     def report(planned: float) -> None:
@@ -28,7 +41,7 @@ def planning_bar(problems: int) -> Iterator[Callable[[float], object]]:
             update(step)
         elif reports <= _FIRST_PLANS:
             began = time.monotonic()
-        elif time.monotonic() - began > _PATIENT_SECONDS:
+        elif time.monotonic() - began > _PATIENT_SECONDS and _is_watched():
             bar = _bar(problems, " problems", desc="planning", initial=int(done))
             update = stack.enter_context(bar)
 
