@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.errors import TooSlowError
+from pdcvec.planning.patience import is_overdue
 from pdcvec.planning.program import (
     BLOCK_BYTES,
     GRACE_SAMPLES,
@@ -182,12 +183,14 @@ class Run:
             done, proposals = done + rows, proposals + used
             if abandoned.is_set():
                 raise CancelledError
-            if proposals > self.max_proposals * (done + GRACE_SAMPLES):
+            stuck = not rows and is_overdue(program, self.max_proposals, done, proposals)
+            if stuck or proposals > self.max_proposals * (done + GRACE_SAMPLES):
                 raise TooSlowError(
                     f"{proposals:,.0f} proposals gave {done:,} samples, against a prediction of "
                     f"{program.plan.proposals_per_sample:.3g} each and max_proposals="
-                    f"{self.max_proposals:g}. The event is rare or impossible: loosen the "
-                    f"constraint, or raise max_proposals\n{program.plan.structure}".strip()
+                    f"{self.max_proposals:g}, for which a long proposal counts as several. The "
+                    "event is rare or impossible: loosen the constraint, or raise max_proposals\n"
+                    f"{program.plan.structure}".strip()
                 )
 
         if isinstance(program, DenseProgram):

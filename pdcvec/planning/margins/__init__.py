@@ -13,6 +13,7 @@ from pdcvec.planning.margins.feasibility import check_totals
 from pdcvec.planning.margins.general import plan_as_polytope, polytope_hope
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.margins.reduce import Block, settle
+from pdcvec.planning.patience import PROPOSAL_NANOSECONDS
 from pdcvec.planning.program import Composable, DenseProgram, check_cost
 
 __all__ = ["Margins", "plan_margins"]
@@ -20,8 +21,6 @@ __all__ = ["Margins", "plan_margins"]
 # Modelled nanoseconds for counting and for bounding, which the blocks share. Each may always spend
 # enough to count a small table.
 _COUNTING_BUDGET, _BOUNDING_BUDGET, _LEAST_BUDGET = 2e8, 8e9, 1e7
-# A longer proposal counts as several against `max_proposals`.
-_PROPOSAL_NANOSECONDS = 1e4
 # The dense planner has kernels of its own to compile, so it is asked only where a sample takes
 # longer than this, and it may be so many times faster.
 _SLOW_SAMPLE, _WORTH_ASKING = 1e6, 10.0
@@ -49,7 +48,7 @@ def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
         counted = count_tables(margins, max(share * _COUNTING_BUDGET, _LEAST_BUDGET))
         if counted is not None:
             return counted
-    limit = choices.max_proposals * _PROPOSAL_NANOSECONDS
+    limit = choices.max_proposals * PROPOSAL_NANOSECONDS
     budget = max(share * _BOUNDING_BUDGET, 10 * _LEAST_BUDGET)
     best: Composable | None = bound_rows(margins, budget, limit)
     cost = math.inf if best is None else best.row_cost
@@ -66,7 +65,7 @@ def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
             f"much time or memory, or a sample more than max_proposals={choices.max_proposals:g} "
             "proposals of 10 µs. Merge some rows or columns"
         )
-    proposals = max(best.plan.proposals_per_sample, best.row_cost / _PROPOSAL_NANOSECONDS)
+    proposals = max(best.plan.proposals_per_sample, best.row_cost / PROPOSAL_NANOSECONDS)
     advice = f"{table} is at the limit of exact sampling. Merge some lines, or raise max_proposals"
     check_cost(proposals, choices.max_proposals, advice)
     return best
