@@ -102,7 +102,8 @@ class Sampler:
         Raises
         ------
         TooSlowError
-            If samples turn out to take more than `max_proposals` proposals each.
+            If samples turn out to take more than `max_proposals` proposals each, or more work
+            than that stands for: by default about 100 s.
 
         Examples
         --------
@@ -121,9 +122,7 @@ class Sampler:
             if target is not None:
                 run.fill(target, threads, report)
                 return out
-            batch = self._present(run.collect(0, rows, threads, report))
-        if len(axes) > 1:
-            return batch.reshape(axes + batch.shape[1:])
+            batch = self._present(run.collect(0, rows, threads, report), axes)
         return batch if axes else batch[0]
 
     @with_hints
@@ -220,18 +219,19 @@ class Sampler:
             return combine(parts)
 
     @with_hints
-    def to_dask(self, size: int, *, rng: Any = None, chunks: Any = "auto") -> Any:
+    def to_dask(self, size: int | tuple[int, ...], *, rng: Any = None, chunks: Any = "auto") -> Any:
         """The samples of `sample` as a lazy Dask collection. It needs the extra ``dask``.
 
         Parameters
         ----------
-        size : int
-            How many samples.
+        size : int or tuple of int
+            How many samples, or the leading axes of the result.
         rng : optional
             As in `sample`. The seed is drawn now, so every computation sees the same samples.
         chunks : int, str or tuple, optional
             The rows in a chunk, a size such as ``"64MB"``, or Dask's ``(rows, -1)``, where `rows`
             may list every chunk. ``"auto"`` follows Dask's setting and keeps tasks short.
+            With several leading axes, numbers count along the first.
 
         Returns
         -------
@@ -247,8 +247,9 @@ class Sampler:
         """
         from pdcvec.runtime.cluster import lazy_samples
 
-        size = as_count("size", size)
-        return lazy_samples(self._seeded(rng), self._as_batch, size, chunks)
+        # A lazy collection needs an axis to cut.
+        axes = batch_axes(size, self._program) or (as_count("size", size),)
+        return lazy_samples(self._seeded(rng), self._as_batch, axes, chunks)
 
     @with_hints
     def diagnose(self, size: int, *, rng: Any = None, workers: int | None = None) -> Diagnosis:
@@ -281,8 +282,8 @@ class Sampler:
     def _seeded(self, rng: Any) -> Run:
         return Run(self._program, self._max_proposals, draw_root(rng))
 
-    def _present(self, rows: Rows) -> Any:
-        return present(rows, self._program, self._as_batch)
+    def _present(self, rows: Rows, axes: tuple[int, ...] = ()) -> Any:
+        return present(rows, self._program, self._as_batch, axes)
 
 
 def _assemble(kind: type[Sampler], state: dict[str, Any]) -> Sampler:

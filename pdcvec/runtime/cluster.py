@@ -1,7 +1,8 @@
 """A run as a lazy Dask collection."""
 
 import hashlib
-from itertools import accumulate, pairwise
+import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,62 +31,73 @@ _CHUNK_NANOSECONDS = 5e8
 MAX_CHUNKS = 10**6
 
 
-def lazy_samples(run: Run, as_batch: AsBatch, size: int, chunks: Any) -> Any:
-    """The first `size` rows: an array if they are dense, else a bag with one batch a partition."""
+def lazy_samples(run: Run, as_batch: AsBatch, axes: tuple[int, ...], chunks: Any) -> Any:
+    """The first rows: an array with these leading axes, or a bag with one batch a partition."""
     program = run.program
     shape = program.shape if isinstance(program, DenseProgram) else (1,)
-    counts = _chunk_rows(run, size, shape, chunks)
+    cuts = _cut_axes(run, axes, shape, chunks)
     # The problem is one node that all the tasks depend on, so a worker receives its tables once.
     maker, payload = seal(tuple, (run, as_batch))
     digest = hashlib.sha256(maker.encode() + payload)
     problem = f"pdcvec-problem-{digest.hexdigest()[:32]}"
-    digest.update(repr(counts).encode())
+    digest.update(repr(cuts).encode())
     name = f"pdcvec-sample-{digest.hexdigest()[:32]}"
     graph: dict[Any, Any] = {problem: (unseal, maker, payload)}
-    ranges = enumerate(pairwise(accumulate(counts, initial=0)))
+    origin, start = (0,) * len(shape), 0
+    for index, lengths in zip(np.ndindex(*map(len, cuts)), product(*cuts), strict=True):
+        if isinstance(program, DenseProgram):
+            graph[name, *index, *origin] = _draw_chunk, problem, start, *lengths
+        else:
+            graph[name, *index] = _draw_partition, problem, start, *lengths
+        start += math.prod(lengths)
     if not isinstance(program, DenseProgram):
-        graph |= {(name, index): (_draw_partition, problem, *rows) for index, rows in ranges}
-        return dask.bag.Bag(graph, name, len(counts))
-    origin = (0,) * len(shape)
-    graph |= {(name, index, *origin): (_draw_chunk, problem, *rows) for index, rows in ranges}
-    meta = np.empty((0, *origin), program.dtype)
-    return dask.array.Array(graph, name, (counts, *((length,) for length in shape)), meta=meta)
+        return dask.bag.Bag(graph, name, len(cuts[0]))
+    return dask.array.Array(graph, name, (*cuts, *zip(shape)), dtype=program.dtype)
 
 
-def _draw_chunk(problem: tuple[Run, AsBatch], start: int, stop: int) -> Any:
+def _draw_chunk(problem: tuple[Run, AsBatch], start: int, *lengths: int) -> Any:
     run, as_batch = problem
-    return present(run.collect(start, stop, workers=1), run.program, as_batch)
+    rows = run.collect(start, start + math.prod(lengths), workers=1)
+    return present(rows, run.program, as_batch, lengths)
 
 
-def _draw_partition(problem: tuple[Run, AsBatch], start: int, stop: int) -> list[Any]:
-    return [_draw_chunk(problem, start, stop)]
+def _draw_partition(problem: tuple[Run, AsBatch], start: int, length: int) -> list[Any]:
+    return [_draw_chunk(problem, start, length)]
 
 
-def _chunk_rows(run: Run, size: int, shape: tuple[int, ...], chunks: Any) -> tuple[int, ...]:
-    """The number of rows in each chunk."""
-    by_rows, within = chunks, []
+def _cut_axes(
+    run: Run, axes: tuple[int, ...], shape: tuple[int, ...], chunks: Any
+) -> tuple[tuple[int, ...], ...]:
+    """The lengths of the chunks along each leading axis. A chunk holds consecutive rows."""
+    first, within, later_axes = chunks, [], axes[1:] + shape
     if isinstance(chunks, tuple | list):
-        if len(chunks) not in (2, 1 + len(shape)):
+        if len(chunks) not in (2, 1 + len(later_axes)):
             raise ValueError(f"chunks must be a number of rows or (rows, -1), got {chunks!r:.80}")
-        by_rows, *within = chunks
-    for given, length in zip(within, shape, strict=False):
+        first, *within = chunks
+    for given, length in zip(within, later_axes, strict=False):
         if given not in (-1, None, "auto", length, (length,)):
-            raise ValueError(f"chunks cannot split a sample: give -1 for its axes, got {given!r}")
-    if isinstance(by_rows, tuple | list):
-        counts = tuple(as_count("chunks", count) for count in by_rows)
-        if sum(counts) != size:
-            raise ValueError(f"chunks add up to {sum(counts):,} rows, not to size={size:,}")
-        return counts or (0,)
-    if isinstance(by_rows, str):
-        rows = _automatic_rows(run, by_rows)
-    else:
-        rows = max(size, 1) if by_rows == -1 else as_count("chunks", by_rows, minimum=1)
-    if size > rows * MAX_CHUNKS:
+            raise ValueError(
+                f"chunks cannot split a sample: give -1 for each axis but the first, got {given!r}"
+            )
+    if isinstance(first, tuple | list):
+        counts = tuple(as_count("chunks", count) for count in first)
+        if sum(counts) != axes[0]:
+            raise ValueError(f"chunks add up to {sum(counts):,} rows, not to size={axes[0]:,}")
+        return counts or (0,), *zip(axes[1:])
+    # Dask takes no chunk of length 0, even for an empty axis.
+    steps = [max(length, 1) for length in axes]
+    whole = np.array(steps)
+    if isinstance(first, str):
+        rows = _automatic_rows(run, first)
+        steps = [min(max(rows // math.prod(steps[k + 1 :]), 1), x) for k, x in enumerate(steps)]
+    elif first != -1:
+        steps[0] = as_count("chunks", first, minimum=1)
+    if np.ceil(whole / steps).prod() > MAX_CHUNKS:
         raise ValueError(
-            f"size={size:,} in chunks of {rows:,} rows is above the supported limit of "
-            f"{MAX_CHUNKS:,} chunks: pass larger chunks"
+            f"size={math.prod(axes):,} in chunks of {math.prod(steps):,} rows is above the "
+            f"supported limit of {MAX_CHUNKS:,} chunks: pass larger chunks"
         )
-    return normalize_chunks(rows, (size,))[0]
+    return normalize_chunks(steps, axes)
 
 
 def _automatic_rows(run: Run, limit: str) -> int:

@@ -20,10 +20,10 @@ def batch_axes(size: Any, program: Program) -> tuple[int, ...]:
     return tuple(as_count("size", length) for length in size)
 
 
-def present(rows: Any, program: Program, as_batch: AsBatch) -> Any:
-    """A batch with one axis before those of a sample."""
+def present(rows: Any, program: Program, as_batch: AsBatch, axes: tuple[int, ...] = ()) -> Any:
+    """A batch with these axes, or by default one, before those of a sample."""
     if isinstance(rows, Ragged):
         return rows if as_batch is None else as_batch(rows)
     assert isinstance(program, DenseProgram)
-    shape = (len(rows), *program.shape)
+    shape = (axes or (len(rows),)) + program.shape
     return rows if rows.shape == shape else rows.reshape(shape)

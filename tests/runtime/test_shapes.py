@@ -57,3 +57,23 @@ def test_sizes_and_outputs_of_the_wrong_shape():
 def test_a_diagnosis_is_the_same_for_any_workers():
     sampler = SAMPLERS["dense"]()
     assert sampler.diagnose(1000, rng=0, workers=1) == sampler.diagnose(1000, rng=0, workers=3)
+
+
+@pytest.mark.parametrize(
+    ("size", "chunks", "cuts"),
+    [
+        ((200,), 150, ((150, 50),)),
+        ((20, 10), 8, ((8, 8, 4), (10,))),
+        ((20, 10), ((5, 15), -1), ((5, 15), (10,))),
+        ([2, 4, 25], (1, 4, -1, 2, 3), ((1, 1), (4,), (25,))),
+        # A sample has 48 bytes.
+        ((2, 4, 25), "2880B", ((1, 1), (2, 2), (25,))),
+        ((2, 100), "1920B", ((1, 1), (40, 40, 20))),
+        ((3, 0), "auto", ((3,), (0,))),
+    ],
+)
+def test_dask_takes_a_tuple_for_size_too(matrices, size, chunks, cuts):
+    lazy = MATRICES.to_dask(size, rng=0, chunks=chunks)
+    assert lazy.chunks == (*cuts, (2,), (3,))
+    wanted = matrices[: np.prod(size)].reshape(*size, 2, 3)
+    assert_array_equal(lazy.compute(scheduler="sync"), wanted, strict=True)
