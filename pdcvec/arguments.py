@@ -1,5 +1,6 @@
 """Turns what users pass into clean values, or an error that names the argument."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Collection
@@ -18,6 +19,25 @@ def _unwrap(value: Any) -> Any:
     return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
+def _shown(value: Any) -> str:
+    """A value of the wrong type in a message, and its proper place if it can name one."""
+    return f"{value!r:.80}{getattr(value, '_proper_place', '')}"
+
+
+def flattened(value: Any, length: int | None = None) -> Any:
+    """A matrix of one row or column, of any length or of this one, as a vector with its labels.
+
+    Anything else stays as it is.
+    """
+    with contextlib.suppress(ValueError):  # Ragged lists have no shape.
+        shape = np.shape(value)
+        if len(shape) == 2 and 1 in shape and length in (None, math.prod(shape)):
+            if hasattr(value, "iloc"):
+                return value.iloc[:, 0] if shape[1] == 1 else value.iloc[0]
+            return np.ravel(value)
+    return value
+
+
 def as_float64(given: NDArray[Any]) -> NDArray[np.float64]:
     """A new C-contiguous array. A float32 that rounds a short decimal becomes that decimal."""
     array = np.array(given, dtype=np.float64, order="C")
@@ -33,7 +53,7 @@ def as_real(name: str, value: Any, *, allow_infinite: bool = False) -> float:
     """A float that is not NaN."""
     value = _unwrap(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, got {value!r}")
+        raise TypeError(f"{name} must be a number, got {_shown(value)}")
     try:
         number = float(as_float64(np.asarray(value)) if isinstance(value, np.floating) else value)
     except OverflowError:
@@ -55,7 +75,7 @@ def as_count(name: str, value: Any, *, minimum: int = 0, maximum: int = 2**63 - 
     """A whole number in a closed range. Whole floats such as 1e6 count."""
     value = _unwrap(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be an integer, got {value!r}")
+        raise TypeError(f"{name} must be an integer, got {_shown(value)}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be an integer, got {value}")
     count = int(cast(float, value))
@@ -93,7 +113,7 @@ def as_array(
     except OverflowError:
         raise ValueError(f"{name} is too large for float64") from None
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must hold real numbers, got {value!r:.80}") from None
+        raise TypeError(f"{name} must hold real numbers, got {_shown(value)}") from None
     if array.ndim not in ndim:
         wanted = " or ".join("a number" if axes == 0 else f"{axes}-D" for axes in ndim)
         raise ValueError(f"{name} must be {wanted}, got shape {array.shape}")

@@ -11,7 +11,7 @@ from pdcvec.arguments import as_array, as_count, as_real
 from pdcvec.arrays import Integers
 from pdcvec.each import Each
 from pdcvec.errors import InfeasibleError
-from pdcvec.labels import Labels, labels_of
+from pdcvec.labels import Labels, labels_of, warn_of_interval
 
 Over = slice | NDArray[Any] | None
 # A sparse matrix with no more entries than this is stored as an array.
@@ -33,6 +33,7 @@ def as_total(total: Any) -> float | tuple[float, float]:
             f"total must be a number or a pair (low, high), got {total!r:.80}. "
             "For many problems with a total each, pass Each(totals) to Sum or fixed_sum"
         )
+    warn_of_interval("total", total)
     low, high = (as_real("total", end, allow_infinite=True) for end in total)
     if low > high or low == math.inf or high == -math.inf:
         raise InfeasibleError(f"the interval total=({low:g}, {high:g}) is empty")

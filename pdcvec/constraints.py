@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdcvec.arguments import as_array, as_count, as_flag, as_positive
+from pdcvec.arguments import as_array, as_count, as_flag, as_positive, flattened
 from pdcvec.constraint_arguments import (
     Over,
     as_ends,
@@ -23,7 +23,7 @@ from pdcvec.constraint_arguments import (
 )
 from pdcvec.each import Each, ends_of_equations, ends_of_sum
 from pdcvec.errors import InfeasibleError
-from pdcvec.labels import Labels, labels_of, paired
+from pdcvec.labels import Labels, labels_of, paired, warn_of_interval
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -144,6 +144,7 @@ class Linear:
     A : array_like or scipy sparse array, of shape (rows, coordinates)
         Redundant rows are fine.
     b : array_like of shape (rows,), or Each of shape (m, rows), optional
+        A column, of shape (rows, 1), will do as well.
     low, high : float or array_like of shape (rows,)
         Closed ends, in place of `b`. A row with equal ends is an equation.
 
@@ -174,6 +175,7 @@ class Linear:
         high: ArrayLike = math.inf,
     ) -> None:
         matrix = as_matrix(A)
+        b, low, high = (flattened(given, matrix.shape[0]) for given in (b, low, high))
         ends = [as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))]
         bounded = (ends[0] > -math.inf).any() or (ends[1] < math.inf).any()
         if b is not None and bounded:
@@ -278,6 +280,7 @@ class NonZero:
         elif np.shape(k) != (2,):
             raise ValueError(f"k must be an integer or a pair (low, high), got {k!r:.80}")
         else:
+            warn_of_interval("k", k)
             low, high = k
             k = as_count("k", low), math.inf if high == math.inf else as_count("k", high)
             if k[0] > k[1]:

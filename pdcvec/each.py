@@ -22,8 +22,8 @@ class Each:
     Parameters
     ----------
     values : array_like
-        m totals, of shape ``(m,)``, or m closed intervals, ``(m, 2)``. In `Linear`, the shape is
-        ``(m, equations)``.
+        m totals, of shape ``(m,)`` or ``(m, 1)``, or m closed intervals, ``(m, 2)``. In `Linear`,
+        the shape is ``(m, equations)``.
 
     Examples
     --------
@@ -38,6 +38,11 @@ class Each:
     values: Floats
     #: The labels of the problems, where pandas gave some.
     labels: Labels | None = field(default=None, repr=False)
+    _proper_place = (
+        ". Each stands only for the total of Sum or fixed_sum, and for b in Linear. Bounds on "
+        "coordinates and the parameters of laws vary by problem as plain arrays: of shape (m, n), "
+        "or (m, 1) as from np.reshape(values, (-1, 1))"
+    )
 
     def __init__(self, values: ArrayLike) -> None:
         array = as_array("Each", values, ndim=(1, 2), allow_infinite=True, rows=1)
@@ -59,7 +64,8 @@ def _refuse(bad: Any, values: Floats, kind: type[ValueError], why: str) -> None:
 def ends_of_sum(each: Each) -> Floats:
     """The two ends of each problem's total, as (problems, 1, 2)."""
     values = each.values
-    if values.ndim == 1:
+    if values.size == len(each):
+        values = values.ravel()
         _refuse(np.isinf(values), values, ValueError, "the total must be a finite number")
         return np.broadcast_to(values[:, None, None], (len(values), 1, 2))
     if values.shape[1] != 2:

@@ -88,7 +88,7 @@ def _compare(first: Labels, second: Labels) -> None:
     if crossed and (len(shared) == len(codes) or not second.are_positions):
         raise ValueError(mismatch)
     if crossed or not second.are_positions:
-        _warn(mismatch)
+        warn(mismatch)
 
 
 def check_sizes(name: str, value: Any) -> None:
@@ -101,13 +101,23 @@ def check_sizes(name: str, value: Any) -> None:
 def warn_of_positions(labels: Labels | None, what: str) -> None:
     """Warn that `what` are positions, where they could be taken for these labels."""
     if labels is not None and labels.mimic_positions:
-        _warn(
+        warn(
             f"{labels.name} has integer labels other than 0, 1, 2, ..., but {what} are positions: "
             "index with .iloc, not with [] or .loc. Passing .to_numpy() ends this warning"
         )
 
 
-def _warn(message: str) -> None:
+def warn_of_interval(name: str, pair: Any) -> None:
+    """Warn where a pair of ends came as a Series, which more often holds two problems' values."""
+    if labels_of(name, pair) is not None:
+        warn(
+            f"{name} is a Series of two values, and is read as one interval (low, high). For two "
+            "problems with a total each, pass Each(totals) to Sum or fixed_sum. Passing a tuple "
+            "ends this warning"
+        )
+
+
+def warn(message: str) -> None:
     """Warn at the user's line, however deep in the library this is."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pdcvec."):

@@ -12,7 +12,7 @@ from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.labels import Labels, labels_of, paired
 from pdcvec.laws.families import FAMILIES
-from pdcvec.laws.from_scipy import as_classic, native_records, parameter_names
+from pdcvec.laws.from_scipy import as_classic, check_parameters, native_records, parameter_names
 from pdcvec.laws.scipy_law import is_scipy_family, quietly
 
 
@@ -124,6 +124,7 @@ def _has_rows(law: Any) -> bool:
 
 
 def _entry(law: Any, label: str) -> _Entry:
+    check_parameters(law, label)
     family, given = _given(law)
     arrays = {
         name: as_array(f"{name} of {label}", value, ndim=(0, 1, 2), allow_infinite=True, rows=2)

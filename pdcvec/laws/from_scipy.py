@@ -54,6 +54,17 @@ def _classic_call(law: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]] | Non
     return (stats.binom, (law.n, law.p), {}) if name == "Binomial" else None
 
 
+def check_parameters(law: Any, label: str) -> None:
+    """Refuse an invalid new-style law. scipy has made all its parameters NaN, so none is blamed."""
+    if _is_new_style(law) and (invalid := np.isnan(law.support()[0])).any():
+        place = np.argwhere(invalid)[0].tolist() or ""
+        names = " or ".join(getattr(law, "_original_parameters", ())) or "a parameter"
+        raise ValueError(
+            f"{label}{place} has invalid parameters: {names} is outside the range that "
+            f"{type(law).__name__} allows"
+        )
+
+
 def as_classic(law: Any) -> tuple[Any, dict[str, Any]] | None:
     """A law's classic family, if it has one, and its parameters by name."""
     if (call := _classic_call(law)) is None:
@@ -64,6 +75,7 @@ def as_classic(law: Any) -> tuple[Any, dict[str, Any]] | None:
 
 
 def _read(law: Any, label: str) -> _Reading:
+    check_parameters(law, label)
     classic = as_classic(law)
     if classic is None:
         if not _is_new_style(law):

@@ -12,7 +12,7 @@ from pdcvec.constraint_arguments import columns_over
 from pdcvec.constraints import Constraint, Custom, Sum
 from pdcvec.kernels.jit import Compiled
 from pdcvec.kernels.user import apply_predicate, compile_predicate
-from pdcvec.labels import Labels, paired, warn_of_positions
+from pdcvec.labels import Labels, paired, warn, warn_of_positions
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.zero_inflated import without_zeros
 from pdcvec.planning import dense
@@ -37,8 +37,14 @@ def as_columns(pivot: tuple[int, ...], n: int) -> tuple[int, ...]:
 def check_events(
     events: list[Constraint], n: int, choices: dense.Choices, *labels: Labels | None
 ) -> Labels | None:
-    """Hold the constraints against the choices and the coordinates' labels, and return those."""
-    for event in events:
+    """Hold the constraints against the coordinates and the choices, and return the labels."""
+    for place, event in enumerate(events):
+        over = getattr(event, "over", None)
+        if over is not None and not len(columns_over(over, n)):
+            warn(
+                f"over picks none of the {n:,} coordinates in constraint {place} "
+                f"({type(event).__name__}): check the mask, slice or indices, or leave it out"
+            )
         if isinstance(event, Custom):
             pivots = as_columns(event.pivot, n)
             if choices.method == "hard" or set(choices.pivot or pivots) != set(pivots):

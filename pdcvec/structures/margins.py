@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_array, as_flag
+from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_array, as_flag, flattened
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import labels_of, paired
@@ -36,7 +36,7 @@ def fixed_margins(
     ----------
     row_sums, column_sums : array_like
         The margins, which have the same total. Each has at most 50,000 entries, and a table at
-        most 4·10⁶ cells.
+        most 4·10⁶ cells. A matrix of one row or column stands for its entries.
     high : float or array_like
         The largest value of every cell, or a matrix with that of each. 1 gives 0/1 matrices, and
         a 0 is a structural zero.
@@ -69,6 +69,7 @@ def fixed_margins(
     12
     """
     choices, integer = as_choices(method, max_proposals), as_flag("integer", integer)
+    row_sums, column_sums = flattened(row_sums), flattened(column_sums)
     rows = _as_sums("row_sums", row_sums, integer)
     columns = _as_sums("column_sums", column_sums, integer)
     shape = len(rows), len(columns)

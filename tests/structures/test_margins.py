@@ -245,7 +245,7 @@ def test_impossible_margins_say_why(rows, columns, options, reason):
     ("rows", "columns", "options", "message"),
     [
         ([], [], {}, "row_sums is empty"),
-        ([[1]], [1], {}, "row_sums must be 1-D"),
+        ([[1, 1], [1, 1]], [4], {}, "row_sums must be 1-D"),
         ([1], [np.nan], {}, r"column_sums\[0\] must be a finite"),
         ([2**53], [2**53], {}, "less than 2⁵³"),
         ([1, 1], [1, 1], {"high": [1, 1]}, "high must be a number or 2-D"),
