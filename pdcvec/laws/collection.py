@@ -82,6 +82,14 @@ class Laws:
         law = self.records[index]
         return self.entries.panels[law["first_panel"] : law["first_panel"] + law["panels"]]
 
+    def panel_poles(self, index: int) -> Floats:
+        """The poles in a law's range that its formula leaves to its panels, in u."""
+        law, panels = self.records[index], self.panels(index)
+        at_end = (panels["anchor"] == panels["start"]) | (panels["anchor"] == panels["stop"])
+        anchors = np.unique(panels["anchor"][at_end & (panels["series"][:, 1] < 0)])
+        places = (anchors - law["origin"]) * law["unit"]
+        return places[(law["low"] <= places) & (places <= law["high"])]
+
     def table_values(self, index: int) -> Floats:
         """The values of one law's table that are in its range."""
         law, values = self.records[index], self.table(index)[0]

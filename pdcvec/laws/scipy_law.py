@@ -57,6 +57,8 @@ class ScipyLaw:
     low: float
     high: float
     column: int | None = None
+    #: The log of what the given density adds up to. `log_density` is divided by that.
+    log_total: float = 0.0
 
     def _overrides(self, method: str) -> bool:
         family = self.distribution if is_classic(self.distribution) else self.distribution.dist
@@ -85,7 +87,7 @@ class ScipyLaw:
         return np.concatenate([self._attempt(name, part) for part in parts])
 
     def log_density(self, z: Floats) -> Floats:
-        return self._attempt("logpmf" if self.discrete else "logpdf", z)
+        return self._attempt("logpmf" if self.discrete else "logpdf", z) - self.log_total
 
     def cdf(self, z: Floats) -> Floats:
         return self._attempt("cdf", z)

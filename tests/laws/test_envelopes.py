@@ -116,13 +116,9 @@ REFUSED = {
         r"of laws\[1\] disagree",
     ),
     "discrete": (Miscounted(a=0, b=9)(), r"of laws\[1\] disagree"),
-    "not normalised": (custom(lambda x: np.exp(-x * x)), "adds up to 1.77245"),
+    "too little mass": (custom(lambda x: np.exp(-x * x) / 2), "adds up to 0.886226"),
     "not integrable": (custom(lambda x: 1 / x, a=0, b=1), "infinite integral at 0"),
     "no density at all": (custom(lambda x: np.nan * x, a=0, b=1), "adds up to 0 "),
-    "three poles": (
-        blend([stats.arcsine(0, 1), stats.arcsine(1, 1)], [0.5, 0.5], a=0, b=2),
-        "more than two places",
-    ),
 }
 
 

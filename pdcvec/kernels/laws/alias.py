@@ -125,7 +125,7 @@ def list_atoms(
     law, count, plain = laws[0], 0, np.int64(NO_DIGIT)
     for i in range(len(cells)):
         cell = cells[i]
-        cap = math.exp(cell.ceiling + log_width(law, cell) - log_mass)
+        cap = math.exp(cell.ceiling + log_width(cell) - log_mass)
         if law.entries and paired[0] == paired[1]:
             count = _add(atoms, count, cell.start, 0.0, math.exp(cell.floor - log_mass), plain)
             continue

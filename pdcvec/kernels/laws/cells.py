@@ -23,6 +23,7 @@ from pdcvec.kernels.laws.density import (
 )
 from pdcvec.kernels.laws.panels import (
     NO_PANEL,
+    has_pole,
     panel_at,
     panel_chord,
     panel_value,
@@ -31,12 +32,16 @@ from pdcvec.kernels.laws.panels import (
 )
 
 # A discrete cell is [start, stop). In a cell that touches a root, the floor and the ceiling bound
-# the density divided by (distance to the root / width)^exponent.
+# the density divided by (distance to `place` / width)^`exponent`. That leaves `offset` of the
+# root's log factor. The root is one of the formula's, or with `at_pole` the panel's own, or both.
 CELL = np.dtype(
     [(name, np.float64) for name in ("start", "stop", "floor", "ceiling", "attained", "urgency")]
-    + [(name, np.int64) for name in ("root", "panel", "next")],
+    + [(name, np.float64) for name in ("place", "exponent", "offset")]
+    + [(name, np.int64) for name in ("root", "at_pole", "panel", "next")],
     align=True,
 )
+# Follows the formula's three roots.
+_PANEL_ROOT = 3
 Cell = Any
 
 # Goals: little mass between floor and ceiling; cells smooth enough to integrate; a tight maximum.
@@ -83,38 +88,53 @@ def most_cells(law: Law) -> int:
 
 @callee
 def value_in(law: Law, panels: Records, cell: Cell, u: float) -> float:
-    """What the cell's floor and ceiling bound, but for the constant that a root adds."""
-    own = panel_value(law, panels[cell.panel], u) if law.panels else 0.0
+    """What the cell's floor and ceiling bound, but for its `offset`."""
+    own = panel_value(law, panels[cell.panel], u) if law.panels and not cell.at_pole else 0.0
     return own + formula(law, u, cell.root)
 
 
 @callee
-def log_width(law: Law, cell: Cell) -> float:
+def log_width(cell: Cell) -> float:
     """The log of the cell's mass when its bound is 1."""
     width = math.log(cell.stop - cell.start)
-    return width if cell.root == NO_ROOT else width - math.log1p(root_of(law, cell.root)[1])
+    return width if cell.root == NO_ROOT else width - math.log1p(cell.exponent)
+
+
+@callee
+def _find_root(law: Law, panels: Records, cell: Cell) -> None:
+    start, last = cell.start, cell.stop - law.discrete
+    cell.root, cell.at_pole, cell.place = NO_ROOT, False, math.nan
+    cell.exponent = cell.offset = 0.0
+    for root in range(3):
+        place, exponent = root_of(law, root)
+        if exponent != 0.0 and (place == start or place == last):  # noqa: SIM109
+            cell.root, cell.place, cell.exponent = root, place, exponent
+            other_end = last if place == start else start
+            cell.offset = exponent * log_distance_ratio(other_end, law.centre, place)
+    if law.panels and has_pole(panels[cell.panel]):
+        panel = panels[cell.panel]
+        place = place_in_u(law, panel.anchor)
+        if cell.root == NO_ROOT and (place == start or place == last):  # noqa: SIM109
+            cell.root, cell.place = _PANEL_ROOT, place
+        if cell.place == place:
+            cell.at_pole = True
+            cell.exponent += panel.series[1]
+            cell.offset += panel_value(law, panel, last if place == start else start)
 
 
 @callee
 def _bound(law: Law, panels: Records, cell: Cell) -> None:
     start, last = cell.start, cell.stop - law.discrete
-    cell.root, offset, place = NO_ROOT, 0.0, math.nan
-    for root in range(3):
-        candidate, exponent = root_of(law, root)
-        if exponent != 0.0 and (candidate == start or candidate == last):  # noqa: SIM109
-            cell.root, place = root, candidate
-            offset = exponent * log_distance_ratio(
-                last if place == start else start, law.centre, place
-            )
-    chord = (
-        panel_chord(law, panels[cell.panel], start, last) if law.panels else (0.0, 0.0, 0.0, 0.0)
-    )
+    _find_root(law, panels, cell)
+    chord: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    if law.panels and not cell.at_pole:
+        chord = panel_chord(law, panels[cell.panel], start, last)
     left, right = (
         (*parts(law, start, cell.root), chord[0]),
         (*parts(law, last, cell.root), chord[2]),
     )
     middle = (*parts(law, 0.5 * start + 0.5 * last, cell.root), chord[1])
-    at_left = at_right = highest = lowest = offset
+    at_left = at_right = highest = lowest = cell.offset
     above = below = size = 0.0
     for k in range(len(left)):
         gap = 2.0 * middle[k] - (left[k] + right[k])
@@ -127,7 +147,7 @@ def _bound(law: Law, panels: Records, cell: Cell) -> None:
     cell.floor = max(min(at_left, at_right) + below, lowest) - margin
     if not cell.floor <= cell.ceiling:
         cell.floor = -math.inf
-    cell.attained = at_right if place == start else at_left
+    cell.attained = at_right if cell.place == start else at_left
     if cell.root == NO_ROOT:
         cell.attained = max(at_left, at_right)
 
@@ -146,10 +166,8 @@ def _split_point(law: Law, cell: Cell) -> float:
             break
     if law.discrete:
         point = max(np.floor(point), start + 1.0)
-    if cell.root != NO_ROOT:
-        place = root_of(law, cell.root)[0]
-        if abs(point - place) < max(ROOT_RESOLUTION * abs(place), SMALLEST):
-            return math.nan
+    if abs(point - cell.place) < max(ROOT_RESOLUTION * abs(cell.place), SMALLEST):
+        return math.nan
     return point if start < point < stop else math.nan
 
 
@@ -180,7 +198,7 @@ def _is_rough(law: Law, panels: Records, cell: Cell) -> bool:
 def _assess(law: Law, panels: Records, cell: Cell, goal: int) -> None:
     """Bound the cell, and rate on a log scale how much it needs splitting."""
     _bound(law, panels, cell)
-    spread, mass = cell.ceiling - cell.floor, cell.ceiling + log_width(law, cell)
+    spread, mass = cell.ceiling - cell.floor, cell.ceiling + log_width(cell)
     if goal == FOR_PEAK:
         cell.urgency = cell.ceiling
     elif goal == FOR_DRAWS:
@@ -247,7 +265,7 @@ def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Reco
         elif 4 * count > 5 * checked or worst <= reference + math.log(tolerance):
             reference, checked = -math.inf, count
             for i in range(count):
-                reference = _log_add(reference, linked[i].floor + log_width(law, linked[i]))
+                reference = _log_add(reference, linked[i].floor + log_width(linked[i]))
         enough = reference + (tolerance if goal == FOR_PEAK else math.log(tolerance))
         if worst <= enough:
             break

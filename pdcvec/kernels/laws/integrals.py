@@ -23,12 +23,11 @@ from pdcvec.kernels.laws.density import (
     Entries,
     Law,
     formula,
-    log_distance_ratio,
     nearest_outcome,
     root_of,
     term_change,
 )
-from pdcvec.kernels.laws.panels import LOST, place_in_u
+from pdcvec.kernels.laws.panels import LOST, has_pole, place_in_u
 
 # `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
 # `u_variance` is that of u itself, and `covariance` is between the two.
@@ -64,11 +63,9 @@ def _integer_node(node: float, points: float) -> tuple[float, float]:
 @callee
 def root_cell_point(law: Law, panels: Records, cell: Cell, share: float) -> tuple[float, float]:
     """The point with this share of a root cell's envelope behind it, and its value to bound."""
-    place, exponent = root_of(law, cell.root)
-    other_end = cell.stop if place == cell.start else cell.start
-    u = place + (other_end - place) * share ** (1.0 / (1.0 + exponent))
-    offset = exponent * log_distance_ratio(other_end, law.centre, place)
-    return u, offset + value_in(law, panels, cell, u)
+    other_end = cell.stop if cell.place == cell.start else cell.start
+    u = cell.place + (other_end - cell.place) * share ** (1.0 / (1.0 + cell.exponent))
+    return u, cell.offset + value_in(law, panels, cell, u)
 
 
 @inline
@@ -94,7 +91,7 @@ def _node(law: Law, panels: Records, cell: Cell, k: int) -> tuple[float, float, 
 def _summarise(law: Law, panels: Records, cells: Records, tolerance: float, out: Cell) -> None:
     scale = -math.inf
     for cell in cells:
-        cell.urgency = 0.0 if law.entries else log_width(law, cell)
+        cell.urgency = 0.0 if law.entries else log_width(cell)
         scale = max(scale, cell.ceiling + cell.urgency)
     mass = mean = shift = squares = u_squares = products = 0.0
     out.low, out.high = math.inf, -math.inf
@@ -162,6 +159,9 @@ def find_peaks(laws: Records, entries: Entries, work: Workspace, out: Floats) ->
             # A lognormal vanishes at zero faster than any power.
             vanishes = root == 0 and laws[i].log_square != 0.0
             if exponent < 0.0 and not vanishes and laws[i].low <= place <= laws[i].high:
+                out[i] = math.inf
+        for panel in entries.panels[laws[i].first_panel : laws[i].first_panel + laws[i].panels]:
+            if has_pole(panel) and laws[i].low <= place_in_u(laws[i], panel.anchor) <= laws[i].high:
                 out[i] = math.inf
         if out[i] < 0.0:
             for k in range(cover(laws, i, entries, np.int64(FOR_PEAK), _PEAK_TOLERANCE, work)):

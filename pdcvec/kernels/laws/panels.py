@@ -37,6 +37,13 @@ def place_in_u(law: Any, z: float) -> float:
 
 
 @inline
+def has_pole(panel: Panel) -> bool:
+    """Whether the density is a negative power of the distance from an end of the panel."""
+    at_end = panel.anchor == panel.start or panel.anchor == panel.stop
+    return at_end and panel.series[1] < 0.0
+
+
+@inline
 def panel_at(law: Any, panels: Records, u: float) -> int:
     """The index of the law's panel that holds u."""
     first, stop = law.first_panel + 1, law.first_panel + law.panels

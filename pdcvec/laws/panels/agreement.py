@@ -21,6 +21,10 @@ _BLIND_ROUNDS = 2
 _CHECKED_INTEGERS = 2**15
 
 
+class DisagreementError(ValueError):
+    """A density's masses are not those of a law, or not those of its distribution function."""
+
+
 class Agreement:
     """Names the panels that need a closer look, and refuses a law when that does not help."""
 
@@ -52,9 +56,10 @@ class Agreement:
             suspects |= np.isfinite(panels["stop"] - panels["start"])
         if not suspects.any() and gap > (_OWN_DISAGREEMENT if self._own else _DISAGREEMENT):
             total = masses.sum() if missing > 0 else least.sum()
-            raise ValueError(
+            raise DisagreementError(
                 f"the density of {self._law.name} adds up to {total:.7g} rather than 1: it is not "
-                "normalised, or has a point mass or a spike too narrow to find"
+                "normalised, or has a point mass or a spike too narrow to find. Divide it by that "
+                "sum, or give the law a `_cdf`, which tells these apart"
             )
         return suspects
 
@@ -94,7 +99,7 @@ class Agreement:
             excess[np.isinf(stop - start) & (np.abs([start, stop]).min(axis=0) > 2.0**52)] = 0.0
         narrow = stop - start <= (1 if self._law.discrete else 64 * np.spacing(np.abs(start)))
         narrow |= stop - start <= 2e-280
-        for place, power in survey.powers.items():
+        for place, power in (survey.poles | survey.powers).items():
             # Mass that rounding has moved across a pole is no disagreement.
             beside = (start == place) | (stop == place)
             blurred = (2 * BLUR * np.spacing(abs(place)) / (stop - start)[beside]) ** (1 + power)
@@ -125,13 +130,13 @@ class Agreement:
         where = "" if self._law.shapes is None else " (before loc and scale)"
         narrow |= stop - start < 1e-12 and mass < 1e-6 * found
         if narrow and found - mass > _POINT_MASS and not self._law.discrete:
-            raise ValueError(
+            raise DisagreementError(
                 f"{name} hides a point mass: its distribution function jumps by {found - mass:.3g} "
                 f"at {round(float(start), 200):.6g}{where}, and its density does not show that. "
                 "For a mass at 0, write the law as ZeroInflated(law, p)"
             )
         if excess.sum() > _DISAGREEMENT:
-            raise ValueError(
+            raise DisagreementError(
                 f"the density and the distribution function of {name} disagree: from {start:.6g} "
                 f"to {stop:.6g}{where} they give the masses {mass:.7g} and {found:.7g}"
             )

@@ -1,5 +1,8 @@
 """Makes the envelope of one scipy law, as a record and its panels."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -9,7 +12,7 @@ from pdcvec.kernels.laws.density import Entries
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.kernels.laws.panels import GAP, LOST
 from pdcvec.laws.collection import EXACT, Laws, Truth
-from pdcvec.laws.panels.agreement import Agreement
+from pdcvec.laws.panels.agreement import Agreement, DisagreementError
 from pdcvec.laws.panels.fit import new_panels
 from pdcvec.laws.panels.survey import LOG_VANISHING, Survey
 from pdcvec.laws.records import new_records, restricted
@@ -22,6 +25,8 @@ _LOG_OVERFLOWING, _LOG_UNKNOWN = np.log([[2.0**-72, 2.0**-44], [NEGLIGIBLE, 1e-7
 # A density above this has not faded.
 _LOG_LARGE = np.log(1e-9)
 _PARTS = 8
+# A total whose log is below this is not what a disagreement is about.
+_LOG_LEAST_FACTOR = 1e-7
 
 
 def _as_laws(panels: Records, discrete: bool, centre: float, powers: dict[float, float]) -> Laws:
@@ -126,19 +131,22 @@ def histogram_envelope(family: stats.rv_histogram) -> Laws:
 def _surveyed(survey: Survey, name: str) -> Records:
     """The panels of the density, or of what is left once its poles are divided out."""
     panels = survey.run()
-    if not survey.poles:
-        return panels
-    if len(survey.poles) > 2:
-        raise ValueError(f"the density of {name} is unbounded at more than two places")
-    if min(survey.poles.values()) <= -1:
+    if min(survey.poles.values(), default=0.0) <= -1:
         place = min(survey.poles, key=survey.poles.__getitem__)
         raise ValueError(f"the density of {name} has an infinite integral at {place:.6g}")
+    # The formula has room for two poles. More than that stay in their panels.
+    if len(survey.poles) not in (1, 2):
+        return panels
     survey.divide_out_poles()
     return survey.run()
 
 
 def envelope_of(law: ScipyLaw, patience: Patience) -> Laws:
-    """The law's envelope, once its masses agree with the distribution function."""
+    """The law's envelope, once its masses agree with the distribution function.
+
+    A density that is off by a constant factor is divided by it, unless what it lacks may be a point
+    mass or a spike, which only a distribution function can rule out.
+    """
     if law.discrete and not (law.high > -LARGEST_INTEGER and law.low < LARGEST_INTEGER):
         raise ValueError(f"{law.name} would overflow: integers are exact only up to 2**53")
     log_density = patience.timed(law.log_density, law.name)
@@ -150,7 +158,15 @@ def envelope_of(law: ScipyLaw, patience: Patience) -> Laws:
         if masses.sum() > 2:
             panels = survey.without_runaway(panels, masses)
             draft, masses = _weighed(panels, law.discrete, survey.powers)
-        suspects = agreement.suspects(panels, masses, draft, survey)
+        try:
+            suspects = agreement.suspects(panels, masses, draft, survey)
+        except DisagreementError:
+            log_total = np.log(masses.sum())
+            excess = abs(log_total) if law.has_cdf else log_total
+            if _LOG_LEAST_FACTOR < excess < np.inf and not (law.log_total or survey.trimmed):
+                with suppress(DisagreementError):
+                    return envelope_of(replace(law, log_total=log_total), patience)
+            raise
         if not suspects.any():
             break
         panels = survey.split(panels, suspects, _PARTS)

@@ -41,7 +41,8 @@ def locate(log_density: LogDensity, low: Floats, high: Floats) -> Floats:
         going = ~(resolved | faded | smooth)
         first = np.clip(worst - 1, 0, len(_GRID) - 6)
         low, high = z[rows, first][going], z[rows, first + 5][going]
-        active, previous = active[going], size[going]
+        # A node right on a pole makes a size from which any other would seem a smooth drop.
+        active, previous = active[going], np.where(size < _UNBOUNDED / 2, size, 0.0)[going]
     return places
 
 
@@ -61,13 +62,15 @@ def fit_tips(
 ) -> tuple[Records, Floats]:
     """Panels from singular places to `edges`, where the density is a power of the distance.
 
-    Also returns the powers, measured at `widths`. A negative one is a pole, and its panel no use.
+    Also returns the powers, measured at `widths`. A negative one is a pole.
     """
     powers = _powers(log_density, places, np.copysign(widths, edges - places))
     z = places + np.outer(_INWARDS, edges - places)
     values, distances, widths = log_density(z), np.abs(z - places), np.abs(edges - places)
     residuals = np.abs(values - values[0] - powers * np.log(distances / widths))
-    residuals -= 2 * (1 + np.abs(powers)) * BLUR * np.spacing(np.abs(z)) / distances
+    # Beside a pole, no more is put down to rounding than the true density will be allowed later.
+    steepness = np.where(powers < 0, -powers, 2 * (1 + powers))
+    residuals -= steepness * BLUR * np.spacing(np.abs(z)) / distances
     error = np.where(np.isfinite(residuals), residuals, 0.0).max(axis=0)
     panels = new_panels(np.minimum(places, edges), np.maximum(places, edges), values[0])
     panels["anchor"], panels["middle"], panels["slope"] = places, widths, 1.0

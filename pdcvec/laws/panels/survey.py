@@ -77,6 +77,8 @@ class Survey:
             anchors.append(grid * np.rint(self.centre / grid))
         self.anchors = np.unique(anchors) - 0.5 * discrete
         self._done: list[Records] = []
+        #: Whether a tail has been given up for its mass.
+        self.trimmed = False
         #: The power of the distance at each place where the density is unbounded.
         self.poles: dict[float, float] = {}
         #: The same for the poles that have been divided out.
@@ -134,8 +136,12 @@ class Survey:
         for side, tail in enumerate((panels["stop"] < self.centre, panels["start"] > self.centre)):
             outwards = np.flatnonzero(tail & (panels["degree"] >= 0))[:: 2 * side - 1]
             sound = outwards[np.cumsum(masses[outwards]) < 2]
-            if np.isinf(self._ends[side]) and len(sound) < len(outwards) and light[sound].any():
+            overfull = np.isinf(self._ends[side]) and len(sound) < len(outwards)
+            # A density that is merely too large is light too, but before its bulk.
+            sound = sound[masses[~tail].sum() + np.cumsum(masses[sound]) > 0.5]
+            if overfull and light[sound].any():
                 last = panels[sound[np.argmin(masses[sound])]]
+                self.trimmed = True
                 self._low, self._high = (
                     (self._low, last["stop"]) if side else (last["start"], self._high)
                 )

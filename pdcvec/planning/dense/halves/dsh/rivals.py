@@ -118,6 +118,12 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
     problem = tilted.problem
     places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
+    for index in np.flatnonzero(problem.solving & (problem.records["panels"] != 0)).tolist():
+        if len(poles := problem.laws.panel_poles(index)):
+            poles = np.union1d(poles, places[index][~np.isnan(places[index])])
+            if len(poles) > places.shape[1]:
+                return
+            places[index] = np.resize(poles, places.shape[1])
     rival = np.isfinite(places).sum(axis=1) > 0
     columns = np.flatnonzero(rival[problem.group])
     # The values of a given column may go beyond its law's reach.
