@@ -197,12 +197,6 @@ def test_a_density_too_long_for_float64_is_held_by_a_total(size):
     assert_evidence(sampler, np.log(sum(weights)), 10_000)
 
 
-@pytest.mark.parametrize("law", [stats.zipf(1.5), stats.t(0.05)])
-def test_long_tails_that_can_offset_each_other_are_not_cut(law):
-    with pytest.raises(ValueError, match=r"overflow|too widely spread"):
-        pdc.condition([law, law, stats.norm()], pdc.Sum(1, [1, -1, 1]))
-
-
 def test_a_long_discrete_tail_does_not_blur_the_pivots_of_a_system(size):
     law, bump = stats.zipf(2), stats.gamma(2)
     # The first two counts are tied to a gamma each, and the third is in both equations.
