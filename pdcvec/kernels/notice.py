@@ -12,13 +12,19 @@ _PAUSE_SECONDS = 30.0
 _last_active = -math.inf
 
 
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, rather than a log."""
+    # The stream may be closed, or None under a windowed interpreter.
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    return False
+
+
 def announce_compilation() -> None:
     """Print the line in a terminal or a notebook, and nowhere else."""
     global _last_active
-    now, stream = time.monotonic(), sys.stderr
+    now = time.monotonic()
     pause, _last_active = now - _last_active, now
-    # The stream may be closed, or None under a windowed interpreter.
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        notebook = type(stream).__module__.startswith("ipykernel")
-        if pause > _PAUSE_SECONDS and (notebook or stream.isatty()):
-            print(MESSAGE, file=stream, flush=True)
+    if pause > _PAUSE_SECONDS and is_watched():
+        with contextlib.suppress(OSError):
+            print(MESSAGE, file=sys.stderr, flush=True)

@@ -1,10 +1,11 @@
 """Progress bars."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
+
+from pdcvec.kernels.notice import is_watched
 
 _SILENT = nullcontext(lambda rows: None)
 # The first plans may wait for the compiler, so they are not timed.
@@ -14,15 +15,6 @@ _FIRST_PLANS, _PATIENT_SECONDS = 4, 2.0
 def progress_bar(size: int, shown: bool) -> AbstractContextManager[Callable[[float], object]]:
     """A context that gives a function, which takes the number of samples just finished."""
     return _bar(size) if shown else _SILENT
-
-
-def _is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook, rather than a log."""
-    try:
-        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
-    except (AttributeError, OSError, ValueError):
-        # The stream may be closed, or None under a windowed interpreter.
-        return False
 
 
 @contextmanager
@@ -41,7 +33,7 @@ def planning_bar(problems: int) -> Iterator[Callable[[float], object]]:
             update(step)
         elif reports <= _FIRST_PLANS:
             began = time.monotonic()
-        elif time.monotonic() - began > _PATIENT_SECONDS and _is_watched():
+        elif time.monotonic() - began > _PATIENT_SECONDS and is_watched():
             bar = _bar(problems, " problems", desc="planning", initial=int(done))
             update = stack.enter_context(bar)
 

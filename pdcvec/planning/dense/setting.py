@@ -60,7 +60,8 @@ def drawable(tilted: Tilted) -> Tilted:
     column = tilted.problem.place(bad)
     if tilted.laws.records["discrete"][group[np.argmax(bad[group])]]:
         raise NotApplicableError(
-            f"coordinate {column} would overflow: integers are exact only up to 2**53"
+            f"coordinate {column} would overflow: integers are exact only up to 2**53. Bound its "
+            "law, or give the total a finite end"
         )
     raise NotApplicableError(
         f"coordinate {column} is too widely spread, or too concentrated, for float64: "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import TooSlowError
+from pdcvec.planning.patience import is_overdue
 from pdcvec.planning.program import BLOCK_BYTES, GRACE_SAMPLES, Composable, DenseStep, Plan, Streams
 
 # Long enough to hide what it costs to begin a piece.
@@ -150,7 +151,8 @@ class Stack(Composable):
             if columns is not None:
                 own = np.empty((len(out), len(problems), len(columns)), self.dtype)
             for done, used, place in fill(own):
-                if used > self.max_proposals * (done + GRACE_SAMPLES):
+                stuck = is_overdue(subset, self.max_proposals, done, used)
+                if stuck or used > self.max_proposals * (done + GRACE_SAMPLES):
                     raise self._too_slow(int(problems[place]), done, used)
                 yield
             if columns is not None:

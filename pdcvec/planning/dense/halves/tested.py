@@ -22,6 +22,10 @@ from pdcvec.planning.program import Composable
 # An interval that takes fewer proposals than this is not worth a pivot.
 _WORTH_A_PIVOT = 3.0
 
+# Some of the tilts alone can drive a long, bounded tail to its far end. Past this many nats, their
+# rounding would stay in the law.
+_MOST_NATS = 1e7
+
 
 def sums_of(problem: Problem) -> Sums:
     """The rows, as the kernels evaluate them on finished samples."""
@@ -86,7 +90,7 @@ def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted 
     problem = problem or tilted.problem
     for chosen in rows, rows | ~problem.intervals:
         found = tilt_by(problem, thetas * chosen)
-        if found.proper:
+        if found.proper and not found.log_factor - tilted.log_factor > _MOST_NATS:
             return found
     return None
 

@@ -118,6 +118,7 @@ class _Verdict:
         ]
         size = np.abs(below[far]) - 2 * np.abs(np.array(sides) - modelled[far]).max(axis=0)
         poles = root_places(envelope.records)[root_exponents(envelope.records) != 0]
+        poles = np.r_[poles, envelope.panel_poles(0)]
         size[(np.abs(u[far] - poles[:, None]) <= step).any(axis=0)] = 0.0
         below[far] = np.where(size > 0, np.copysign(size, below[far]), 0.0)
         panel = np.maximum(np.searchsorted(panels["start"], z[far], "right") - 1, 0)

@@ -133,4 +133,7 @@ def test_slow_planning_shows_a_bar(monkeypatch, capsys):
     assert not capsys.readouterr().err
     monkeypatch.setattr("pdcvec.runtime.progress._PATIENT_SECONDS", 0.0)
     pdc.condition(laws, pdc.Sum(3))
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    pdc.condition(laws, pdc.Sum(3))
     assert "8/8" in capsys.readouterr().err

@@ -29,6 +29,9 @@ from pdcvec.planning.pilot import predicting
 from pdcvec.planning.program import Composable, DenseStep, Plan, Streams
 
 _MOST_TOTALS = 200
+# A stand-in is at most this many times as wide as its terms' usual sizes. The moments of a heavy
+# tail are so large that their rounding would swallow the row.
+_WIDEST = 2.0**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +86,12 @@ def _build(
         return None
     problem, terms = tilted.as_problem(), tilted.problem.terms
     outside = totals[terms.row] & ~own[terms.group]
-    spreads = np.sqrt(terms.by_row(np.where(outside, whole.spreads, 0.0) ** 2))
-    means = terms.by_row(np.where(outside, terms.at(whole.summary["mean"][terms.group]), 0.0))
+    records = terms.records
+    middles = terms.at(records["centre"])
+    widest = _WIDEST * (np.abs(middles) + np.abs(terms.at(records["scale"] + records["unit"])))
+    spreads = np.sqrt(terms.by_row(np.where(outside, np.fmin(whole.spreads, widest), 0.0) ** 2))
+    means = terms.at(whole.summary["mean"][terms.group])
+    means = terms.by_row(np.where(outside, np.where(whole.spreads < widest, means, middles), 0.0))
     fed, solved = terms.by_row(outside) > 0, (inside | coupling) & ~tested
     centres = np.where(problem.rows["unit"], np.rint(means), means)[fed]
     last = restricted_to(flattened(problem, own, solved), own, solved)
