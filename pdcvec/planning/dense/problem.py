@@ -16,8 +16,8 @@ from pdcvec.kernels.pipeline import Output
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import concatenated, flat_records, is_curved
 from pdcvec.planning.compose import Test
-from pdcvec.planning.dense.rounding import allowance, finite_size
 from pdcvec.planning.dense.terms import Terms, is_small, matrix_of
+from pdcvec.planning.rounding import allowance, finite_size
 
 # The most entries of a matrix that is made dense.
 _MOST_DENSE = 2**25

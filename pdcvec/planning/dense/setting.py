@@ -16,9 +16,9 @@ from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.evidence import estimate_log_evidence
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
+from pdcvec.planning.rounding import summing_error
 
 Result = TypeVar("Result")
 

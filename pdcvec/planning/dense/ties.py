@@ -10,7 +10,7 @@ from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.constraint_arguments import columns_over
 from pdcvec.constraints import Ordered
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE
+from pdcvec.planning.rounding import RANK_TOLERANCE
 
 _MOST_ENTRIES = 2**22
 _NEARLY_ALL = 1 - 1e-9

@@ -12,9 +12,9 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import is_curved, powered, recentred, tilted
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING, allowance
 from pdcvec.planning.dense.terms import exact_sum, matrix_of
 from pdcvec.planning.roots import find_root
+from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING, allowance
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
 CLOSE_ENOUGH = 0.02

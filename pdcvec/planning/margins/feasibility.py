@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE, allowance
 from pdcvec.planning.margins.problem import Margins
+from pdcvec.planning.rounding import RANK_TOLERANCE, allowance
 
 # scipy's flows are 32-bit integers, so larger or real margins are met a few bits at a time.
 _LARGEST_FLOW = 2**30

@@ -23,10 +23,10 @@ from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
 from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE
 from pdcvec.planning.dense.setting import Setting, as_they_are, drawable
 from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
 from pdcvec.planning.program import Composable
+from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE
 
 # In standard deviations of a tilted sum: the widest interval that is fed, and where an end of a
 # wider one stops mattering.

@@ -13,9 +13,9 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
-from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.mixture import attempts_of
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
+from pdcvec.planning.rounding import summing_error
 
 # A round of attempts has about so many values. Open rows get several attempts in a short one.
 _FEWEST_VALUES, _MOST_VALUES = 2**14, 2**17

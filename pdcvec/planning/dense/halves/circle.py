@@ -20,10 +20,10 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
-from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
+from pdcvec.planning.rounding import LOW, summing_error
 
 # Peaks are found for this many of the widest laws, and for a few more with each linear equation.
 _MOST_SEARCHED = 64

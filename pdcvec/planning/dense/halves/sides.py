@@ -9,10 +9,10 @@ from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import centred_in_range, concatenated, restricted
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
-from pdcvec.planning.dense.rounding import LOW, RANK_TOLERANCE, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import tilt_by
 from pdcvec.planning.program import Plan
+from pdcvec.planning.rounding import LOW, RANK_TOLERANCE, summing_error
 
 
 def _suits(setting: Setting) -> bool:

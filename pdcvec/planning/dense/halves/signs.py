@@ -16,10 +16,10 @@ from pdcvec.planning.dense.propose.rejection import (
     proposal_cost,
     rejection,
 )
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import tilt_by
 from pdcvec.planning.program import Plan
+from pdcvec.planning.rounding import FEW_ROUNDINGS
 
 # Signs in the second half, by method. Their 2^k sums are listed and sorted.
 _BLOCK = {"hard": 0, "dsh": 1, "auto": 16}

@@ -14,10 +14,10 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, tilt_by
 from pdcvec.planning.program import Composable
+from pdcvec.planning.rounding import summing_error
 
 # An interval that takes fewer proposals than this is not worth a pivot.
 _WORTH_A_PIVOT = 3.0

@@ -8,7 +8,7 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import common_unit, value_step, whole_total
-from pdcvec.planning.dense.rounding import LOW, RANK_TOLERANCE
+from pdcvec.planning.rounding import LOW, RANK_TOLERANCE
 
 _EVENING_PASSES, _LOG_NEAR_ONE = 20, 3.0
 # Above this rank, a few QR factorings beat the loop, unless dependence or weights blur them.

@@ -8,7 +8,7 @@ from pdcvec.laws.records import is_flat, only_has
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, within
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
-from pdcvec.planning.dense.rounding import finite_size
+from pdcvec.planning.rounding import finite_size
 
 # Implied bounds are moved out by this share of the numbers in them, so that no sample is near one.
 _MARGIN = 1e-4

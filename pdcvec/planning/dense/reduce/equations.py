@@ -19,7 +19,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE, ROUNDING
+from pdcvec.planning.rounding import RANK_TOLERANCE, ROUNDING
 
 # Elimination is cubic in the equations. Up to the first number it is done freely.
 SMALL_SYSTEM, MAX_EQUATIONS = 200, 1000

@@ -14,9 +14,9 @@ from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE, allowance, finite_size
 from pdcvec.planning.dense.ties import decided
 from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
+from pdcvec.planning.rounding import RANK_TOLERANCE, allowance, finite_size
 
 # With more distinct columns, the linear program waits for a sign that there is a face.
 _QUICK_FACES = 300

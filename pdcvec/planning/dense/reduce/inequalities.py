@@ -9,7 +9,7 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, without_points
 from pdcvec.planning.dense.reduce.ranges import check_range, fully_narrowed, within
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, allowance, finite_size, summing_error
+from pdcvec.planning.rounding import FEW_ROUNDINGS, allowance, finite_size, summing_error
 
 # Rows that agree to this many bits are one row.
 _SAME_BITS = 42

@@ -14,7 +14,8 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import (
+from pdcvec.planning.dense.terms import matrix_of
+from pdcvec.planning.rounding import (
     FEW_ROUNDINGS,
     RANK_TOLERANCE,
     ROUNDING,
@@ -22,7 +23,6 @@ from pdcvec.planning.dense.rounding import (
     finite_size,
     summing_error,
 )
-from pdcvec.planning.dense.terms import matrix_of
 
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
 _DECIMAL_DIGITS = 12

@@ -13,9 +13,9 @@ from pdcvec.planning.dense.reduce.algebra import (
     eliminate,
     solve_sharply,
 )
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING
 from pdcvec.planning.dense.split import components
 from pdcvec.planning.dense.terms import matrix_of
+from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING
 
 _LARGEST_DENOMINATOR = 64
 

@@ -17,8 +17,8 @@ from pdcvec.planning.dense.reduce.ranges import (
     out_of_range,
     rounding_of,
 )
-from pdcvec.planning.dense.rounding import HIGH, LOW, ROUNDING
 from pdcvec.planning.dense.terms import exact_sum
+from pdcvec.planning.rounding import HIGH, LOW, ROUNDING
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
 _PASSES = 4

@@ -15,9 +15,9 @@ from pdcvec.laws.records import flat_records, is_curved, only_has
 from pdcvec.planning.compose import as_index
 from pdcvec.planning.dense.problem import ROW, Frame, Problem
 from pdcvec.planning.dense.reduce.ranges import within
-from pdcvec.planning.dense.rounding import FEW_ROUNDINGS, allowance
 from pdcvec.planning.dense.split import components
 from pdcvec.planning.dense.terms import column_keys, matrix_of
+from pdcvec.planning.rounding import FEW_ROUNDINGS, allowance
 
 # Each bound that the others do not imply becomes a row in the gaps. Many would cost too much.
 _MOST_BOUNDS = 4

@@ -7,7 +7,7 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned
 from pdcvec.planning.dense.reduce.ranges import within
-from pdcvec.planning.dense.rounding import summing_error
+from pdcvec.planning.rounding import summing_error
 
 
 def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:

@@ -7,7 +7,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import (
+from pdcvec.planning.rounding import (
     FEW_ROUNDINGS,
     HIGH,
     LOW,

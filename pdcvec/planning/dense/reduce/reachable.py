@@ -10,7 +10,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_curved, is_even, powered
 from pdcvec.planning.dense.problem import ROW, Problem
 from pdcvec.planning.dense.reduce.algebra import Lattice
-from pdcvec.planning.dense.rounding import ROUNDING
+from pdcvec.planning.rounding import ROUNDING
 
 # Pairs of intervals that one question may cost: about a third of a second.
 _BUDGET = 4_000_000

@@ -11,7 +11,7 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import column_units
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE, finite_size
+from pdcvec.planning.rounding import RANK_TOLERANCE, finite_size
 
 # The solver refuses huge numbers. A bound this many units away is left out, which only relaxes it.
 _MOST_UNITS = 1e7

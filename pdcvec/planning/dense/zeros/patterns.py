@@ -21,13 +21,13 @@ from pdcvec.planning.compose import Refined, Rows, mapped
 from pdcvec.planning.constant import ConstantRow
 from pdcvec.planning.dense.describe import opened
 from pdcvec.planning.dense.problem import Choices, Frame, Problem
-from pdcvec.planning.dense.rounding import RANK_TOLERANCE, finite_size
 from pdcvec.planning.dense.terms import group_columns
 from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.dense.zeros.reach import group_ends, infeasible, missed
 from pdcvec.planning.mixture import Mixture, can_attempt
 from pdcvec.planning.pilot import rehearsed
 from pdcvec.planning.program import Composable, PilotStreams, Plan
+from pdcvec.planning.rounding import RANK_TOLERANCE, finite_size
 
 Planner = Callable[[Problem, Choices], Composable]
 # The state of a column that is zero. The others are numbers of pieces.

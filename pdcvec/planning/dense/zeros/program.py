@@ -29,11 +29,11 @@ from pdcvec.kernels.zeros.walk import PIECE, PIVOT, TERM, Walk
 from pdcvec.laws.records import concatenated, is_even, point_records
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.sources import table_source
-from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.zeros.digits import steps_of
 from pdcvec.planning.dense.zeros.layout import NO_ROW, Layout
 from pdcvec.planning.dense.zeros.levels import Level, log_total, totals_of, ways_of, weighed
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, DenseStep, Plan, Streams
+from pdcvec.planning.rounding import summing_error
 
 _MOST_PROPOSALS = 2**14
 

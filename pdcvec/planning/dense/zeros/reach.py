@@ -19,8 +19,8 @@ from pdcvec.planning.dense.reduce.lattice import (
 )
 from pdcvec.planning.dense.reduce.nesting import without_nested
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.rounding import LOW, ROUNDING, allowance, finite_size, summing_error
 from pdcvec.planning.dense.zeros.problem import Pieces, ZeroProblem
+from pdcvec.planning.rounding import LOW, ROUNDING, allowance, finite_size, summing_error
 
 _PASSES, _MOST_COUNTS = 4, 8
 # Ranges are cut this much too wide, so that no piece is a sliver of rounding.

@@ -19,9 +19,9 @@ from pdcvec.planning.dense.propose.rejection import (
     proposal_cost,
 )
 from pdcvec.planning.dense.reduce.lattice import nearest_values
-from pdcvec.planning.dense.rounding import summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting, as_they_are
 from pdcvec.planning.program import Plan
+from pdcvec.planning.rounding import summing_error
 
 # The most that a discrete pivot is moved, as a share of the distance between its outcomes.
 _LARGEST_SNAP = 1e-6

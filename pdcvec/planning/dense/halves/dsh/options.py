@@ -11,9 +11,9 @@ from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import at_origin, is_curved, is_even, restricted, times_powers
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.tilt import Tilted
 from pdcvec.planning.numbering import numbered
+from pdcvec.planning.rounding import LOW, summing_error
 
 _MOST_WINDOWS = 20_000
 # A law that would need more has windows over its bulk alone.

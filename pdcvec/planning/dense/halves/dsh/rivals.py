@@ -24,8 +24,8 @@ from pdcvec.laws.records import (
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots
 from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
-from pdcvec.planning.dense.rounding import LOW, ROUNDING, finite_size
 from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.rounding import LOW, ROUNDING, finite_size
 
 # The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.
 _BEST_SHAPE_SUM, _LEAST_SHAPE_SUM = 2.0, 1.5

@@ -26,10 +26,10 @@ from pdcvec.planning.dense.reduce.algebra import (
     solve_sharply,
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
-from pdcvec.planning.dense.rounding import LOW, summing_error
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilt import Tilted, tilt_by
 from pdcvec.planning.program import Plan
+from pdcvec.planning.rounding import LOW, summing_error
 
 _MOST_SLOPES = 2**25
 
