@@ -21,7 +21,7 @@ from pdcvec.constraint_arguments import (
     is_law,
     mask_labels,
 )
-from pdcvec.each import Each, ends_of_equations, ends_of_sum
+from pdcvec.each import Each, ends_of_count, ends_of_equations, ends_of_sum
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of, paired, warn_of_interval
 
@@ -252,8 +252,9 @@ class NonZero:
 
     Parameters
     ----------
-    k : int or (int, int)
-        The number, or a closed range for it. The upper end may be infinite.
+    k : int, (int, int) or Each
+        The number, or a closed range for it, or one of those for each of m problems. The upper end
+        of a range may be infinite.
     over : indices, slice or boolean mask, optional
         The coordinates that are counted. The default is all.
 
@@ -269,13 +270,15 @@ class NonZero:
     5
     """
 
-    k: int | tuple[int, float]
+    k: int | tuple[int, float] | Each
     over: Over
     labels: Labels | None = field(default=None, repr=False)
     mask_labels: Labels | None = field(default=None, repr=False)
 
     def __init__(self, k: Any, over: Any = None) -> None:
-        if np.ndim(k) == 0:
+        if isinstance(k, Each):
+            ends_of_count(k)
+        elif np.ndim(k) == 0:
             k = as_count("k", k)
         elif np.shape(k) != (2,):
             raise ValueError(f"k must be an integer or a pair (low, high), got {k!r:.80}")

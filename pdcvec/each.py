@@ -17,7 +17,7 @@ from pdcvec.labels import Labels, labels_of
 class Each:
     """A total for each of m independent problems. A sample then has a row for each.
 
-    It stands for `total` in `Sum` and `fixed_sum`, and for `b` in `Linear`.
+    It stands for `total` in `Sum` and `fixed_sum`, for `b` in `Linear`, and for `k` in `NonZero`.
 
     Parameters
     ----------
@@ -39,9 +39,9 @@ class Each:
     #: The labels of the problems, where pandas gave some.
     labels: Labels | None = field(default=None, repr=False)
     _proper_place = (
-        ". Each stands only for the total of Sum or fixed_sum, and for b in Linear. Bounds on "
-        "coordinates and the parameters of laws vary by problem as plain arrays: of shape (m, n), "
-        "or (m, 1) as from np.reshape(values, (-1, 1))"
+        ". Each stands only for the total of Sum or fixed_sum, b in Linear or k in NonZero. "
+        "Bounds on coordinates and the parameters of laws vary by problem as plain arrays: of "
+        "shape (m, n), or (m, 1) as from np.reshape(values, (-1, 1))"
     )
 
     def __init__(self, values: ArrayLike) -> None:
@@ -76,6 +76,14 @@ def ends_of_sum(each: Each) -> Floats:
     empty = (low > high) | (low == math.inf) | (high == -math.inf)
     _refuse(empty, values, InfeasibleError, "the interval for the total is empty")
     return values[:, None]
+
+
+def ends_of_count(each: Each) -> Floats:
+    """The same for a count."""
+    ends = ends_of_sum(each)
+    whole = (ends >= 0) & (ends == np.floor(ends))
+    _refuse(~whole.all(axis=(1, 2)), each.values, ValueError, "k must be a whole number, 0 or more")
+    return ends
 
 
 def ends_of_equations(each: Each, equations: int) -> Floats:

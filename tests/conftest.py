@@ -12,9 +12,12 @@ VERIFY_SIZES = {line.partition(" ")[2]: int(line.split()[0]) for line in _LINES 
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--verify"):
+    long = {item for item in items if item.get_closest_marker("verify_only")}
+    if not config.getoption("--verify"):
+        items[:] = [item for item in items if item not in long]
+    else:
         files = {item.nodeid.partition("::")[0] for item in items}
-        items[:] = [item for item in items if item.nodeid in VERIFY_SIZES]
+        items[:] = [item for item in items if item.nodeid in VERIFY_SIZES or item in long]
         listed = {test for test in VERIFY_SIZES if test.partition("::")[0] in files}
         if missing := listed - {item.nodeid for item in items}:
             raise pytest.UsageError(

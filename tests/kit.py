@@ -115,3 +115,12 @@ def assert_mean(values, expected, rounding=0.0):
     allowed = stats.t.isf(LEVEL / 2 / np.size(error), len(values) - 1) * error + rounding
     mean = values.mean(axis=0)
     assert np.all(np.abs(mean - expected) <= allowed), f"mean {mean} ± {error}, not {expected}"
+
+
+def assert_ranks_uniform(point, draws, rng):
+    """A planted value has a uniform rank among the draws for its own problem. Ties are broken."""
+    point, draws = point.round(9), draws.round(9)
+    below, tied = (draws < point).sum(axis=0), (draws == point).sum(axis=0)
+    ranks = (below + rng.random(below.shape) * (tied + 1)) / (len(draws) + 1)
+    for own in ranks.reshape(len(ranks), -1).T:
+        assert_counts_match(np.bincount((5 * own).astype(int), minlength=5), np.ones(5))

@@ -38,7 +38,10 @@ def _laws() -> Iterator[pdc.Sampler]:
     yield pdc.condition([stats.laplace()] * 30, pdc.PowerSum(30))
     for law in stats.uniform(0, 4), stats.poisson(2):
         yield pdc.condition([law] * 4, pdc.Linear([[1, 1, 1, 1], [0, 1, 2, 3]], [8, 12]))
-    yield pdc.condition([pdc.ZeroInflated(stats.expon(), 0.5)] * 3, pdc.Sum(1))
+    sparse = [pdc.ZeroInflated(stats.expon(), 0.5)] * 3
+    yield pdc.condition(sparse, pdc.Sum(1))
+    yield pdc.condition(sparse, pdc.Sum(stats.norm()))
+    yield pdc.condition([stats.zipf(3), stats.norm()], pdc.Sum(50))
     yield pdc.polytope(4, [pdc.Sum(5), pdc.NonZero(2)], integer=True)
 
 

@@ -27,6 +27,8 @@ class Batch(NamedTuple):
     choice: Integers
     pending: Integers
     accepted: Integers
+    #: Where the source chooses the pivot, its column in each row.
+    leaders: Integers
 
 
 def aligned_floats(count: int) -> Floats:
@@ -52,4 +54,5 @@ def new_batch(state: Words, rows: int, width: int) -> Batch:
         choice=np.zeros(rows, np.int64),
         pending=np.zeros(rows, np.int64),
         accepted=np.zeros(rows, np.int64),
+        leaders=np.zeros(rows, np.int64),
     )

@@ -18,14 +18,15 @@ from pdcvec.kernels.halves.dsh.pivot import (
     finish_linear,
 )
 from pdcvec.kernels.halves.dsh.system import System, complete_system
-from pdcvec.kernels.halves.ladder import Rung, complete_rung
 from pdcvec.kernels.halves.normal import Normal, complete_normal
 from pdcvec.kernels.halves.sides import Sides, complete_sides
 from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
 from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
+from pdcvec.kernels.halves.steps import Steps, complete_steps
 from pdcvec.kernels.halves.table import Table, complete_table, finish_table
 from pdcvec.kernels.jit import by_type, callee, inline, kernel
-from pdcvec.kernels.laws.draw import Source, draw_batch
+from pdcvec.kernels.laws.draw import BoxSource, Source, TableSource, draw_boxes, draw_tables
+from pdcvec.kernels.laws.walk import WalkSource, draw_walks
 from pdcvec.kernels.random import CHUNK, next_uniform
 from pdcvec.kernels.vector_math import fast_log, fill_exponential
 
@@ -50,9 +51,10 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     Sides: (complete_sides, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
     Table: (complete_table, finish_table),
-    Rung: (complete_rung, _nothing_to_finish),
+    Steps: (complete_steps, _nothing_to_finish),
     Signs: (complete_signs, finish_signs),
 }
+draw_batch = by_type({BoxSource: draw_boxes, TableSource: draw_tables, WalkSource: draw_walks})
 _complete = by_type({half: steps[0] for half, steps in _HALVES.items()})
 _finish = by_type({half: steps[1] for half, steps in _HALVES.items()})
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.errors import NotApplicableError
@@ -13,7 +14,15 @@ from pdcvec.kernels.laws.density import Entries, log_densities
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE, SUMMARY, find_peaks, summarise
 from pdcvec.kernels.laws.panels import GAP, LOST, PANEL
 from pdcvec.laws.log_linear import box_peaks, summarise_boxes
-from pdcvec.laws.records import concatenated, is_box, is_curved, is_point, only_has
+from pdcvec.laws.records import (
+    centred_in_range,
+    concatenated,
+    is_box,
+    is_curved,
+    is_point,
+    only_has,
+    restricted,
+)
 from pdcvec.laws.scipy_law import ScipyLaw
 
 # Tolerances for `Laws.summarise`: enough to steer a tilt, and down to rounding.
@@ -100,11 +109,23 @@ class Laws:
         law, panels = self.records[index], self.panels(index)
         if not len(panels):
             return np.array([[law["low"], law["high"]]])
-        changes = np.flatnonzero(np.diff(np.r_[False, panels["degree"] != GAP, False]))
-        edges = (np.r_[panels["start"], panels["stop"][-1]][changes] - law["origin"]) * law["unit"]
+        held = np.concatenate([[False], panels["degree"] != GAP, [False]])
+        edges = np.concatenate([panels["start"], panels["stop"][-1:]])[held[1:] != held[:-1]]
+        edges = (edges - law["origin"]) * law["unit"]
         low = np.maximum(edges[::2], law["low"])
         high = np.minimum(edges[1::2] - law["discrete"], law["high"])
         return np.column_stack([low, high])[low <= high]
+
+    def cut(self, low: ArrayLike, high: ArrayLike) -> "Laws":
+        """Each law on the part of a range of u where it has mass. That may be empty."""
+        laws = self.using(records := restricted(self.records, low, high))
+        for index in np.flatnonzero(records["entries"] + records["panels"]).tolist():
+            own = laws.table_values(index) if records["entries"][index] else laws.stretches(index)
+            records["low"][index] = own.min(initial=np.inf)
+            records["high"][index] = own.max(initial=-np.inf)
+        left = records["low"] <= records["high"]
+        records[left] = centred_in_range(records[left])
+        return laws
 
     def check_not_lost(self) -> None:
         """Refuse a law that has been cut to values whose density scipy cannot tell."""

@@ -71,6 +71,16 @@ def is_curved(records: Records) -> Mask:
     return (records["power"] != 1.0) | (records["absolute"] != 0)
 
 
+def kept_loc(records: Records) -> Floats:
+    """Each loc that stays in its term: under a power, or so that a zero adds exactly nothing."""
+    return np.where(is_curved(records) | (records["vanishes"] != 0), records["loc"], 0.0)
+
+
+def is_empty(records: Records) -> Mask:
+    """Which laws have no mass in their range."""
+    return ~(records["low"] < records["high"]) & ~(is_point(records) & (records["discrete"] != 0))
+
+
 def is_even(records: Records) -> Mask:
     """Which laws give the same term at x and -x."""
     return (records["power"] % 2 == 0) | (records["absolute"] != 0)
@@ -93,13 +103,13 @@ def is_box(records: Records) -> Mask:
 
 
 def powered(records: Records, u: Floats) -> Floats:
-    """Each law's unweighted term. A linear term is u itself: its loc is part of the total."""
+    """Each law's unweighted term. Any loc that it does not keep is part of the total."""
     curved = is_curved(records)
+    x = u + kept_loc(records)
     if not curved.any():
-        return u
-    x = u + records["loc"]
+        return x
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(curved, np.where(is_even(records), np.abs(x), x) ** records["power"], u)
+        return np.where(curved, np.where(is_even(records), np.abs(x), x) ** records["power"], x)
 
 
 def root_places(records: Records) -> Floats:
@@ -136,6 +146,9 @@ def tilted(records: Records, rates: Floats) -> Records:
     records, curved = records.copy(), is_curved(records)
     records["curve"] += np.where(curved, rates, 0.0)
     records["rate"] += np.where(curved, 0.0, rates)
+    if curved.any():
+        for name in ("power", "absolute"):
+            records[f"curve_{name}"][curved] = records[name][curved]
     return records
 
 

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Integers, Mask, Words
+from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.errors import InfeasibleError
 from pdcvec.planning import costs
 from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
+    Accepted,
+    Attempts,
+    Bound,
     Composable,
     DenseStep,
     Plan,
@@ -102,6 +105,7 @@ class Refined(Composable):
             min_block_rows=block_rows(inner, tries),
             log_acceptance=inner.log_acceptance - np.log(tries),
             is_constant=inner.is_constant and not self.shuffles,
+            is_one_stage=inner.is_one_stage,
         )
 
     def start(self, streams: Streams) -> DenseStep:
@@ -115,6 +119,24 @@ class Refined(Composable):
             return kept, lambda some, out: rows.take(kept[some], axis=0, out=out, mode="clip")
 
         return sifted(self.inner, streams, sift)
+
+    def attempts(self, streams: Streams) -> Attempts:
+        inner, state = self.inner.attempts(streams), streams.state()
+
+        def attempt(values: Floats) -> Accepted:
+            kept, rows = inner(values)
+            if self.place is not None:
+                self.place(rows, state, images := np.empty((len(rows), self.width), self.dtype))
+                return kept, images
+            assert self.test is not None
+            passed = self.test(rows, state)
+            return (kept, rows) if passed.all() else (kept[passed], rows[passed])
+
+        return attempt
+
+    @property
+    def bound(self) -> Bound:
+        return self.inner.bound.times(self.log_scale - self.inner.log_scale)
 
 
 def mapped(inner: Composable, place: Place, width: int | None = None) -> Refined:
@@ -171,6 +193,7 @@ class SideBySide(Composable):
             row_cost=cost,
             proposal_cost=cost / self.plan.proposals_per_sample,
             is_constant=all(program.is_constant for program, _ in self.parts),
+            is_one_stage=all(program.is_one_stage for program, _ in self.parts),
             min_block_rows=int(min(worthwhile, STEP_NANOSECONDS / cost)),
             log_acceptance=sum(
                 len(part.columns) * part.program.log_acceptance for part in self.parts
@@ -211,6 +234,21 @@ class SideBySide(Composable):
             return len(out), max(used, len(out))
 
         return step
+
+    def attempts(self, streams: Streams) -> Attempts:
+        inner = [program.attempts(streams) for program, _ in self.parts]
+
+        def attempt(values: Floats) -> Accepted:
+            alive, out = np.arange(len(values)), np.empty((len(values), self.width), self.dtype)
+            for attempts, (_, copies) in zip(inner, self.parts, strict=True):
+                for columns in copies:
+                    if len(alive):
+                        kept, rows = attempts(values[alive])
+                        alive, out = alive[kept], out[kept]
+                        out[:, columns] = rows
+            return alive, out
+
+        return attempt
 
 
 def as_index(columns: Integers) -> Integers | slice:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.planning.program import (
+    Attempts,
     Composable,
     DenseStep,
     Plan,
@@ -24,7 +25,7 @@ class ConstantRow(Composable):
     """Repeats one int64 or float64 row."""
 
     row: NDArray[Any]
-    is_constant = True
+    is_constant = is_one_stage = True
 
     def __init__(self, row: NDArray[Any], log_scale: Any = None, plan: Plan = _PLAN) -> None:
         cost = 1.0 + len(row)
@@ -37,6 +38,9 @@ class ConstantRow(Composable):
             return len(out), len(out)
 
         return step
+
+    def attempts(self, streams: Streams) -> Attempts:
+        return lambda values: (np.arange(len(values)), np.tile(self.row, (len(values), 1)))
 
 
 class ConstantEntries(SparseProgram):

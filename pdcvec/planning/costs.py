@@ -13,8 +13,8 @@ PROPOSAL, DIGITS, SIGN_SEARCH, COMPLETION = 8.0, 30.0, 60.0, 60.0
 DENSITY, SYSTEM_PIVOT, RIVAL, BOOST = 25.0, 20.0, 8.0, 12.0
 # For the sine and cosine of a point on a circle.
 ANGLE = 25.0
-# With point masses: the fixed part of a proposal, and each term that is not zero.
-WALK, WALKED_TERM = 80.0, 45.0
+# In the walk: the fixed part of a proposal, and each term. One that may be zero counts twice.
+WALK, WALKED_TERM = 30.0, 12.0
 # In the walk back through a table: for a split, and for each outcome looked at.
 SPLIT, OUTCOME = 10.0, 2.0
 

@@ -1,77 +1,42 @@
-"""Single proposals of a program, and one program from those of disjoint events."""
+"""One program from those of disjoint events."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.special import softmax
 
-from pdcvec.arrays import Floats, Integers, Words
+from pdcvec.arrays import Floats, Integers
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Refined, Rows, SideBySide
-from pdcvec.planning.constant import ConstantRow
-from pdcvec.planning.program import Composable, DenseStep, Streams
+from pdcvec.planning.compose import Rows
+from pdcvec.planning.program import Accepted, Bound, Composable, DenseStep, Plan, Streams
 
-#: The numbers of the proposals that were accepted, and their rows.
-Accepted = tuple[Integers, Rows]
-#: Makes a proposal for each row of values of the given columns, of which there may be none.
-Attempts = Callable[[Floats], Accepted]
 # Each part costs a turn of the interpreter, which this many values repay.
-_ROUND_VALUES, _ROUNDS_PER_BLOCK = 2**17, 4
+_ROUND_VALUES, _ROUNDS_PER_BLOCK, _FIRST_ROUND = 2**17, 4, 512
 
 
-def can_attempt(program: Any) -> bool:
-    """Whether each proposal is accepted independently, with the evidence over the scale."""
-    if isinstance(program, Refined):
-        return can_attempt(program.inner)
-    if isinstance(program, SideBySide):
-        return all(can_attempt(part.program) for part in program.parts)
-    return isinstance(program, ConstantRow) or hasattr(program, "attempts")
-
-
-def _refined(program: Refined, inner: Attempts, state: Words, values: Floats) -> Accepted:
-    kept, rows = inner(values)
-    if program.test is not None:
-        passed = program.test(rows, state)
-        return (kept, rows) if passed.all() else (kept[passed], rows[passed])
-    assert program.place is not None
-    program.place(rows, state, images := np.empty((len(rows), program.width), program.dtype))
-    return kept, images
-
-
-def _together(program: SideBySide, inner: list[Attempts], values: Floats) -> Accepted:
-    alive, out = np.arange(len(values)), np.empty((len(values), program.width), program.dtype)
-    for attempts, (_, copies) in zip(inner, program.parts, strict=True):
-        for columns in copies:
-            if len(alive):
-                kept, rows = attempts(values[alive])
-                alive, out = alive[kept], out[kept]
-                out[:, columns] = rows
-    return alive, out
-
-
-def attempts_of(program: Any, streams: Streams) -> Attempts:
-    """Single proposals of a program that `can_attempt`, through any tests and maps."""
-    if isinstance(program, Refined):
-        return partial(_refined, program, attempts_of(program.inner, streams), streams.state())
-    if isinstance(program, SideBySide):
-        return partial(_together, program, [attempts_of(x, streams) for x, _ in program.parts])
-    if isinstance(program, ConstantRow):
-        return lambda values: (np.arange(len(values)), np.tile(program.row, (len(values), 1)))
-    return program.attempts(streams)
+def choose_terms(log_weights: Floats, count: int, generator: np.random.Generator) -> Integers:
+    """So many choices of a row, by a column of log weights for each, or one column for all."""
+    edges = np.cumsum(np.exp(log_weights - log_weights.max(axis=0)), axis=0)
+    return np.count_nonzero(edges[:-1] <= generator.random(count) * edges[-1], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Composable):
-    """Each proposal goes to a part chosen in proportion to its bound, independently of the rest."""
+    """Each proposal goes to a part chosen in proportion to its bound at the given values.
+
+    The part accepts it on its own density over that bound, so the bounds cancel.
+    """
 
     parts: tuple[Composable, ...]
+    is_one_stage = True
 
     def __post_init__(self) -> None:
         first, tries = self.parts[0], self.plan.proposals_per_sample
-        cost = costs.PROPOSAL + float(self._shares() @ [part.proposal_cost for part in self.parts])
+        shares = softmax([part.log_scale for part in self.parts])
+        cost = costs.PROPOSAL + float(shares @ [part.proposal_cost for part in self.parts])
         vars(self).update(
             width=first.width,
             dtype=first.dtype,
@@ -81,39 +46,65 @@ class Mixture(Composable):
             log_acceptance=-math.log(tries),
         )
 
-    def _shares(self) -> Floats:
-        log_scales = np.array([part.log_scale for part in self.parts])
-        return np.exp(log_scales - np.logaddexp.reduce(log_scales))
+    @property
+    def bound(self) -> Bound:
+        own = np.logaddexp.reduce([part.log_scale for part in self.parts])
+        return self._bound_of_parts().times(self.log_scale - own)
+
+    def _bound_of_parts(self) -> Bound:
+        return Bound(*map(np.concatenate, zip(*(part.bound for part in self.parts), strict=True)))
 
     def _round(self) -> int:
         return max(1, _ROUND_VALUES // self.parts[0].width)
 
-    def attempts(self, streams: Streams) -> Attempts:
-        """As `Rejection.attempts`, with no given columns."""
-        generator, edges = streams.generator(), np.cumsum(self._shares())[:-1]
-        begun = cache(lambda part: attempts_of(self.parts[part], streams))
+    def attempts(self, streams: Streams) -> Callable[..., Accepted]:
+        generator, (log_scales, slopes) = streams.generator(), self._bound_of_parts()
+        owners = np.repeat(range(len(self.parts)), [len(part.bound[0]) for part in self.parts])
+        begun = cache(lambda part: self.parts[part].attempts(streams))
 
-        def attempt(values: Floats) -> Accepted:
-            chosen = np.searchsorted(edges, generator.random(len(values)), "right")
-            turns, rows = [], []
+        def attempt(values: Floats, out: Rows | None = None) -> Accepted:
+            log_weights = log_scales[:, None] + (slopes @ values.T if values.size else 0.0)
+            chosen = owners[choose_terms(log_weights, len(values), generator)]
+            accepted, found = np.zeros(len(values), bool), []
             for part in np.flatnonzero(np.bincount(chosen)).tolist():
                 own = np.flatnonzero(chosen == part)
-                accepted, found = begun(part)(values[own])
-                turns.append(own[accepted])
-                rows.append(found)
+                kept, rows = begun(part)(values[own])
+                accepted[own[kept]] = True
+                found.append((own[kept], rows))
             # Rows go out in the order of their proposals, or neighbours would share a part.
-            order = np.argsort(turn := np.concatenate(turns), kind="stable")
-            return turn[order], np.concatenate(rows).take(order, axis=0)
+            turns, places = np.flatnonzero(accepted), np.cumsum(accepted) - 1
+            if out is None or len(out) < len(turns):
+                out = np.empty((len(turns), self.width), self.dtype)
+            for own, rows in found:
+                out[places[own]] = rows
+            return turns, out[: len(turns)]
 
         return attempt
 
     def start(self, streams: Streams) -> DenseStep:
-        attempt, proposals = self.attempts(streams), self._round()
+        # A trial run takes 0 for any values that come from outside.
+        attempt = self.attempts(streams)
+        values = np.zeros((self._round(), self.parts[0].bound.slopes.shape[1]))
+        turns, rows, charged, size = np.empty(0, np.int64), np.empty(0), 0, 0
 
         def step(out: Rows) -> tuple[int, int]:
-            turns, rows = attempt(np.empty((proposals, 0)))
+            nonlocal turns, rows, charged, size
+            if not len(turns):
+                # The first rounds are smaller, for those who want few rows.
+                charged, size = charged - size, min(max(4 * size, _FIRST_ROUND), len(values))
+                turns, rows = attempt(values[:size], out)
             count = min(len(rows), len(out))
             out[:count] = rows[:count]
-            return count, int(turns[count - 1]) + 1 if count == len(out) else proposals
+            earlier, charged = charged, int(turns[count - 1]) + 1 if count == len(out) else size
+            turns, rows = turns[count:], rows[count:]
+            return count, charged - earlier
 
         return step
+
+
+def mixed(parts: list[Composable], plan: Plan) -> Composable:
+    """The program for the union of some disjoint events."""
+    log_scale = float(np.logaddexp.reduce([part.log_scale for part in parts]))
+    if len(parts) == 1:
+        return replace(parts[0], plan=plan)
+    return Mixture(plan, log_scale, tuple(parts))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams
 _MOST_ROWS, _MOST_VALUES = 2000, 2**18
 # With this many rows the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
-_LONGEST_REHEARSAL = 10 * STEP_NANOSECONDS
-
-Program = TypeVar("Program", bound=Composable)
+_USUAL_RUN, _LONGEST_RUN = STEP_NANOSECONDS / 2, 10 * STEP_NANOSECONDS
 
 
 def predicting(program: Composable, log_proposals: float, at_least: bool = False) -> Composable:
@@ -28,7 +25,11 @@ def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, b
     rows = max(1, min(_MOST_ROWS, _MOST_VALUES // max(program.width, 1)))
     step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
     accepted = used = 0
-    while accepted < min(rows, _CONVINCING) and used * program.proposal_cost < STEP_NANOSECONDS / 2:
+    while accepted < min(rows, _CONVINCING):
+        # With no formula to fall back on, a rare row gets more time.
+        allowed = _USUAL_RUN if by_formula else max(_USUAL_RUN, _LONGEST_RUN / (1 + accepted))
+        if used * program.proposal_cost >= allowed:
+            break
         written, tried = step(out[accepted:])
         accepted, used = accepted + written, used + tried
     expected = used / program.plan.proposals_per_sample
@@ -37,15 +38,3 @@ def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, b
         measured = max(used / max(accepted, 1), 0 if accepted or by_formula else used / expected)
         program = predicting(program, math.log(measured), at_least=not accepted)
     return program, accepted > 0
-
-
-def rehearsed(program: Program) -> Program:
-    """The program with its cost measured, where no formula gives one. A rare row gets more time."""
-    rows = max(1, min(_CONVINCING, _MOST_VALUES // max(program.width, 1)))
-    step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
-    accepted = used = 0
-    while accepted < rows and used * program.proposal_cost * (1 + accepted) < _LONGEST_REHEARSAL:
-        written, tried = step(out[accepted:])
-        accepted, used = accepted + written, used + tried
-    proposals = math.log(used / max(accepted, 1))
-    return cast(Program, predicting(program, proposals, at_least=not accepted))

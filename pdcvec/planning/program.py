@@ -174,6 +174,26 @@ DenseStep = Callable[[NDArray[Any]], tuple[int, int]]
 SparseStep = Callable[[int], tuple[Ragged, int]]
 
 
+#: The numbers of the attempts that were accepted, and their rows, which the next call may reuse.
+Accepted = tuple[NDArray[np.int64], NDArray[Any]]
+#: Makes one attempt for each row of given values, of which there may be none.
+Attempts = Callable[[NDArray[np.float64]], Accepted]
+
+
+class Bound(NamedTuple):
+    """B(g) = Σ exp(log_scales + slopes·g), for given values g, with a term for each part.
+
+    An attempt at g is accepted with the chance p(g)·s(0) / B(g). Here p is the density of the event
+    given g, and s is the law that stood in for g in planning, taken to have no tilt of its own.
+    """
+
+    log_scales: NDArray[np.float64]
+    slopes: NDArray[np.float64]
+
+    def times(self, log_factor: float) -> "Bound":
+        return self._replace(log_scales=self.log_scales + log_factor)
+
+
 class Program(ABC):
     """An immutable, picklable recipe that turns one block's streams into accepted rows.
 
@@ -243,6 +263,8 @@ class Composable(DenseProgram):
 
     plan: Plan
     log_scale: Any
+    #: Whether it makes attempts, and they use no inner stage of rejection with a rate of its own.
+    is_one_stage = False
 
     if TYPE_CHECKING:
         #: Modelled nanoseconds for a proposal.
@@ -252,6 +274,14 @@ class Composable(DenseProgram):
 
     def log_evidence_scale(self) -> Any:
         return self.log_scale
+
+    def attempts(self, streams: Streams) -> Attempts:
+        """Begin a block of single attempts, each accepted independently as `bound` says."""
+        raise NotImplementedError
+
+    @property
+    def bound(self) -> Bound:
+        return Bound(np.array([self.log_scale]), np.empty((1, 0)))
 
     def with_factor(self, log_factor: float) -> Self:
         """The same program, with its evidence multiplied. Zero times infinity is zero."""

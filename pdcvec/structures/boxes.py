@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -110,8 +109,7 @@ def polytope(
     def describe(own: Any, row: int, floor: bool = True) -> dense.Problem:
         lows, highs = (ends[min(row, len(ends) - 1)] for ends in bounds.ends)
         lows = lows if floor else lows - math.inf
-        box = partial(dense.describe_box, lows, highs, flags, forecasts=forecasts)
-        return dense.describe_zeros(box, own)
+        return dense.describe_box(lows, highs, flags, own, forecasts)
 
     def plan() -> Composable:
         problem = describe(events, 0)

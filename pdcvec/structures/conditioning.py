@@ -1,7 +1,6 @@
 """Independent scipy laws given a constraint."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -100,9 +99,8 @@ def condition(
 
     def describe(events: Any, row: int) -> dense.Problem:
         own = (distinct, law_of) if by_row is None or not row else read_laws(by_row.row(row))
-        plain = partial(dense.describe_laws, *own, forecasts=forecasts)
         p = rows.row(row) if isinstance(rows, ZerosByRow) else chances
-        return dense.describe_zeros(plain, events, p)
+        return dense.describe_laws(*own, events, forecasts, p)
 
     if rows is not None or has_each(constraints):
         program = plan_many(describe, constraints, rows, where, choices)

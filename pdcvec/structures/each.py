@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from pdcvec.arguments import as_array, per_coordinate
 from pdcvec.arrays import Floats, Integers, Mask, Records
-from pdcvec.constraints import Constraint, Linear, Sum
-from pdcvec.each import Each, ends_of_equations, ends_of_sum
+from pdcvec.constraints import Constraint, Linear, NonZero, Sum
+from pdcvec.each import Each, ends_of_count, ends_of_equations, ends_of_sum
 from pdcvec.labels import Labels, labels_of, paired
 from pdcvec.laws.records import slim_flat_records
 from pdcvec.planning import dense
@@ -98,8 +98,7 @@ def _common(counts: dict[str, int]) -> int:
 
 
 def _each_of(event: Constraint) -> Each | None:
-    value = event.total if isinstance(event, Sum) else getattr(event, "b", None)
-    return value if isinstance(value, Each) else None
+    return next((value for value in vars(event).values() if isinstance(value, Each)), None)
 
 
 def has_each(constraints: Constraint | list[Constraint]) -> bool:
@@ -113,6 +112,9 @@ def _split(event: Constraint, alone: bool) -> tuple[Constraint, Floats | None]:
     if isinstance(event, Linear) and each is not None:
         vars(cleared).update(b=np.zeros(event.A.shape[0]))
         return cleared, ends_of_equations(each, event.A.shape[0])
+    if isinstance(event, NonZero) and each is not None:
+        vars(cleared).update(k=0)
+        return cleared, ends_of_count(each)
     # The kernels take a lone sum's total from its ends, even if that is the same for all.
     if isinstance(event, Sum) and (each is not None or (alone and not event.is_forecast)):
         vars(cleared).update(total=0.0)
@@ -157,8 +159,8 @@ def plan_many(
         where is not None,
     )
 
-    def planner(problem: dense.Problem, core: dense.Core | None = None) -> Composable:
-        return keep(dense.plan(problem, choices, core))
+    def planner(problem: dense.Problem) -> Composable:
+        return keep(dense.plan(problem, choices))
 
     with planning_bar(count) as report:
         return dense.plan_each(many, choices, planner, report)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Integers, Mask, Words
+from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.constraint_arguments import columns_over
 from pdcvec.constraints import Constraint, Custom, Sum
 from pdcvec.kernels.jit import Compiled
@@ -68,8 +68,8 @@ def _check_labels(events: list[Any], n: int, *given: Labels | None) -> Labels | 
     return labels
 
 
-def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers] | None:
-    """The laws that stand as totals, in order."""
+def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers, Floats] | None:
+    """The laws that stand as totals, in order, and each one's chance of a zero."""
     totals = [event.total for event in events if isinstance(event, Sum) and event.is_forecast]
     if not totals:
         return None
@@ -79,7 +79,7 @@ def read_forecasts(events: list[Constraint]) -> tuple[Laws, Integers] | None:
         plain, chances = without_zeros(totals)
         if chances is not None and chances.ndim > 1:
             raise ValueError("p must be a number")
-        return read_laws(plain)
+        return *read_laws(plain), np.zeros(len(totals)) if chances is None else chances
     except (TypeError, ValueError) as error:
         raise type(error)(f"among the laws that stand as totals, {error}") from None
 

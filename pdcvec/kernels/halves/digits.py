@@ -7,9 +7,10 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import count_ones, load_word
-from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.jit import by_type, callee, inline
 from pdcvec.kernels.laws.alias import NO_DIGIT, ONE, ZERO
-from pdcvec.kernels.laws.draw import Source, draw_one
+from pdcvec.kernels.laws.draw import BoxSource, Source, TableSource, draw_one
+from pdcvec.kernels.laws.walk import WalkSource
 from pdcvec.kernels.random import next_below, next_uniform
 
 _ZEROS, _ONES = (np.uint64(0x0101010101010101 * digit) for digit in (ZERO, ONE))
@@ -33,7 +34,7 @@ class Digits(NamedTuple):
 
 
 @callee
-def thin_rows(digits: Digits, source: Source, batch: Batch) -> None:
+def _thin_rows(source: Source, digits: Digits, batch: Batch) -> None:
     """Turn a few rows into draws from the law reweighted by kept^(number of digits)."""
     log_miss = np.log1p(-digits.thinned_share)
     position = np.floor(np.log(next_uniform(batch.state)) / log_miss)
@@ -44,6 +45,14 @@ def thin_rows(digits: Digits, source: Source, batch: Batch) -> None:
                 value, digit = draw_one(source, batch.state, column)
                 batch.values[row, column], batch.digits[row, column] = value, digit
         position += 1.0 + np.floor(np.log(next_uniform(batch.state)) / log_miss)
+
+
+@inline
+def _thinned_already(source: WalkSource, digits: Digits, batch: Batch) -> None:
+    return
+
+
+thin_rows = by_type({BoxSource: _thin_rows, TableSource: _thin_rows, WalkSource: _thinned_already})
 
 
 @inline

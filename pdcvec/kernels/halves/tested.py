@@ -1,12 +1,14 @@
 """Rows of constraints, evaluated on finished samples."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask, Records, Words
+from pdcvec.kernels.halves.dsh.ends import onto_end
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.laws.density import raise_to
+from pdcvec.kernels.laws.density import Entries, nearest_outcome, raise_to
 from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_exp
 
@@ -14,6 +16,9 @@ ENTRY = np.dtype([("column", "u8"), ("weight", "f8"), ("origin", "f8")], align=T
 POWER = np.dtype([("power", "f8"), ("absolute", "i8")], align=True)
 # A total may miss an end by `slack`, and by `rounding` times the sum of its terms' sizes.
 BOUND = np.dtype([(name, "f8") for name in ("low", "high", "slack", "rounding", "tilt", "edge")])
+# A forecast with a `weight` other than 0 makes up its sum. It is written out if it has a `column`.
+FORECAST = np.dtype([("weight", "f8"), ("log_peak", "f8"), ("column", "i8")])
+NO_COLUMN = -1
 
 
 class Sums(NamedTuple):
@@ -21,8 +26,16 @@ class Sums(NamedTuple):
 
     edges: Integers
     entries: Records
-    #: One for each entry, or none if all are 1.
+    #: One for each entry, or none if all are 1. The power 0 counts the values that are not 0.
     powers: Records
+
+
+class Forecasts(NamedTuple):
+    """The first two arrays have an entry for each sum."""
+
+    forecasts: Records
+    laws: Records
+    entries: Entries
 
 
 @inline
@@ -31,7 +44,7 @@ def _total(sums: Sums, k: int, samples: Floats, row: int) -> tuple[float, float]
     for i in range(np.uint64(sums.edges[k]), np.uint64(sums.edges[k + 1])):
         entry = sums.entries[i]
         x = samples[row, entry.column] - entry.origin
-        if len(sums.powers):
+        if len(sums.powers) and x != 0.0:
             x = raise_to(x, sums.powers[i].power, sums.powers[i].absolute)
         total, size = total + entry.weight * x, size + abs(entry.weight * x)
     return total, size
@@ -46,14 +59,25 @@ def add_up(sums: Sums, samples: Floats, out: Floats) -> None:
 
 
 @kernel
-def mask_tested(sums: Sums, bounds: Records, samples: Floats, state: Words, out: Mask) -> None:
-    """Keep a sample whose sums are in bounds, with the chance that undoes their tilts."""
+def mask_tested(
+    sums: Sums, bounds: Records, given: Forecasts, samples: Floats, state: Words, out: Mask
+) -> None:
+    """Keep a sample whose sums are in bounds, on Π exp(tilt·(sum - edge)) · Π density / peak."""
     for row in range(len(samples)):
         log_ratio, inside = 0.0, True
         for k in range(len(bounds)):
             bound, (total, size) = bounds[k], _total(sums, k, samples, row)
+            blur, forecast = bound.slack + bound.rounding * size, given.forecasts[k]
+            if forecast.weight != 0.0:
+                law, u = given.laws[k], (bound.low - total) / forecast.weight
+                u = onto_end(law, u, blur / abs(forecast.weight))
+                u, density = nearest_outcome(law, given.entries, u)
+                total = total + forecast.weight * u if law.discrete else bound.low
+                log_ratio += density - forecast.log_peak
+                if forecast.column != NO_COLUMN:
+                    samples[row, forecast.column] = u + law.loc
             nearest = min(max(total, bound.low), bound.high)
-            if not abs(total - nearest) <= bound.slack + bound.rounding * size:
+            if not (abs(total - nearest) <= blur and log_ratio > -math.inf):
                 inside = False
                 break
             log_ratio += bound.tilt * (nearest - bound.edge)

@@ -75,8 +75,8 @@ def reach(law: Law) -> tuple[float, float]:
     far = LARGEST_INTEGER if law.discrete else FAR
     if law.stretch != 0.0 and law.stretch_power > 1.0:
         far = min(far, law.scale * FAR ** (1.0 / law.stretch_power))
-    if law.curve != 0.0 and law.power > 1.0:
-        far = min(far, np.floor(FAR ** (1.0 / law.power)))
+    if law.curve != 0.0 and law.curve_power > 1.0:
+        far = min(far, np.floor(FAR ** (1.0 / law.curve_power)))
     near = SMALLEST if law.log_square != 0.0 else -far
     return max(law.low, near), min(law.high, far)
 
@@ -188,7 +188,7 @@ def _is_rough(law: Law, panels: Records, cell: Cell) -> bool:
         or (law.at_scale != 0.0 and low < law.scale < high)
         or (law.trials != 0.0 and law.trials < high)
         or (
-            (law.at_origin != 0.0 or (law.curve != 0.0 and law.power % 1.0 != 0.0))
+            (law.at_origin != 0.0 or (law.curve != 0.0 and law.curve_power % 1.0 != 0.0))
             and low < -law.loc < high
         )
     )

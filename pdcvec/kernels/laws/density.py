@@ -3,11 +3,12 @@
 A law lives on `[low, high]` in u = x - loc. With z = u / scale, its log density is a constant plus
 
     - rate·u + at_zero·log|u| + at_scale·log|u - scale| + at_origin·log|x|
-    - stretch·|z|^stretch_power - log_square·(log z)² - curve·x^power
+    - stretch·|z|^stretch_power - log_square·(log z)² - curve·x^curve_power
     - factorial·log u! + log Γ(u + rising) - log (trials - u)!
     + a table's entry for u, or the polynomial of u's panel,
 
 where a part whose coefficient is zero is absent. The family is closed under tilts and Jacobians.
+`power` and `absolute` are no part of the density: they give the law's term in its constraint.
 
 Numerics: each part is evaluated as a difference from its value at `centre`, so that large shapes
 and strong tilts do not cancel away the digits that matter.
@@ -25,11 +26,14 @@ from pdcvec.kernels.laws.panels import panel_at, panel_value
 _REAL_FIELDS = [
     *("low", "high", "loc", "scale", "centre", "log_at_centre"),
     *("rate", "at_zero", "at_scale", "at_origin", "stretch", "stretch_power", "log_square"),
-    *("factorial", "rising", "trials", "curve", "power", "origin", "unit"),
+    *("factorial", "rising", "trials", "curve", "curve_power", "power", "origin", "unit"),
 ]
 # A law with a table owns `entries` entries from `first`, and one with panels `panels` of them from
 # `first_panel`. If those only bound its density, `truth` numbers the true one, from 1.
 _INTEGER_FIELDS = ["absolute", "discrete", "first", "entries", "first_panel", "panels", "truth"]
+# A law that `vanishes` describes the non-zero values of columns that may also be 0. A `forecast` is
+# the law of a sum. A law that is `given` stands in for a value from outside, numbered from 1.
+_INTEGER_FIELDS += ["curve_absolute", "vanishes", "forecast", "given"]
 LAW = np.dtype(
     [(name, np.float64) for name in _REAL_FIELDS] + [(name, np.int64) for name in _INTEGER_FIELDS],
     align=True,
@@ -97,10 +101,10 @@ def power_change(start: float, change: float, end: float, power: float, absolute
 
 
 @inline
-def term_change(law: Law, u: float) -> float:
+def term_change(law: Law, u: float, power: float, absolute: int) -> float:
     """How far x^power is from its value at the centre."""
     start = law.centre + law.loc
-    return power_change(start, u - law.centre, u + law.loc, law.power, law.absolute)
+    return power_change(start, u - law.centre, u + law.loc, power, absolute)
 
 
 @inline
@@ -153,7 +157,7 @@ def parts(law: Law, u: float, skipped_root: int) -> tuple[float, ...]:
     if law.trials != 0.0:
         remaining = -_log_gamma_change(law.trials - centre + 1.0, -change, law.trials - u + 1.0)
     if law.curve != 0.0:
-        curve = -law.curve * term_change(law, u)
+        curve = -law.curve * term_change(law, u, law.curve_power, law.curve_absolute)
     return -law.rate * change, zero, scale, origin, stretch, special, remaining, curve
 
 

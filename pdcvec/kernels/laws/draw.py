@@ -81,7 +81,7 @@ def _uniform_at(words: Floats, k: int) -> float:
 
 
 @callee
-def _draw_boxes(source: BoxSource, batch: Batch) -> None:
+def draw_boxes(source: BoxSource, batch: Batch) -> None:
     values, tags, digits, count = (
         batch.flat_values,
         batch.flat_digits,
@@ -153,7 +153,7 @@ def _settle(source: TableSource, state: Words, column: int, word: np.uint64) -> 
 
 
 @callee
-def _draw_tables(source: TableSource, batch: Batch) -> None:
+def draw_tables(source: TableSource, batch: Batch) -> None:
     values, tags, words = batch.flat_values, batch.flat_digits, batch.spare.view(np.uint64)
     fill_words(batch.state, words)
     # The first loop has no branch to mispredict, so that many look-ups are in flight at once.
@@ -167,11 +167,12 @@ def _draw_tables(source: TableSource, batch: Batch) -> None:
                     values[k], tags[k] = _settle(source, batch.state, k, words[k])
 
 
-@callee
+@inline
 def _draw_one_table(source: TableSource, state: Words, column: int) -> tuple[float, int]:
-    return _settle(source, state, column, next_word(state))
+    word = next_word(state)
+    u, tag, _, _ = _look_up(source, column, word)
+    return (u, tag & (WIDE - 1)) if tag < WIDE else _settle(source, state, column, word)
 
 
 Source = BoxSource | TableSource
-draw_batch = by_type({BoxSource: _draw_boxes, TableSource: _draw_tables})
 draw_one = by_type({BoxSource: _draw_one_box, TableSource: _draw_one_table})

@@ -106,7 +106,8 @@ def _summarise(law: Law, panels: Records, cells: Records, tolerance: float, out:
             u, value, share = _node(law, panels, cell, k)
             weight = share * math.exp(value + cell.urgency - scale)
             if weight > 0.0:
-                term, earlier, mass = term_change(law, u), mass, mass + weight
+                term = term_change(law, u, law.power, law.absolute)
+                earlier, mass = mass, mass + weight
                 squares += (term - shift) ** 2 * (weight * earlier / mass)
                 u_squares += (u - mean) ** 2 * (weight * earlier / mass)
                 products += (u - mean) * (term - shift) * (weight * earlier / mass)

@@ -3,18 +3,20 @@
 describe → reduce → split → tilt → choose a second half → propose, complete, mask, compact
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pdcvec.errors import InfeasibleError
+from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.planning.compose import filtered, leading_columns, mapped
 from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
 from pdcvec.planning.dense.each import Many, OwnLaws, plan_alike, plan_each
-from pdcvec.planning.dense.each.family import Core, naming
+from pdcvec.planning.dense.each.family import naming
 from pdcvec.planning.dense.far_tails import with_far_tails_cut
+from pdcvec.planning.dense.halves.tested import binding_equations
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import brought_in, finished, simplified
@@ -26,23 +28,19 @@ from pdcvec.planning.dense.reduce.conflicts import (
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
 from pdcvec.planning.dense.reduce.order import without_order
+from pdcvec.planning.dense.reduce.zeros import decided
 from pdcvec.planning.dense.setting import Setting
 from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
-from pdcvec.planning.dense.zeros import plan_zeros
-from pdcvec.planning.dense.zeros.describe import describe_zeros
-from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 
 __all__ = [
     "MAX_EQUATIONS",
     "Choices",
-    "Core",
     "Many",
     "OwnLaws",
     "Problem",
     "describe_box",
     "describe_laws",
-    "describe_zeros",
     "has_plain_conflict",
     "naming",
     "plan",
@@ -58,48 +56,75 @@ def _carrying(problem: Problem, program: Composable) -> Composable:
     return program.with_factor(problem.laws.log_singular).with_factor(problem.log_factor)
 
 
-def _plan_block(problem: Problem, core: Core | None = None, *, choices: Choices) -> Composable:
+def _plan_block(problem: Problem, choices: Choices) -> Composable:
     try:
-        return core(problem) if core else _plan(problem, choices)
+        return _plan(problem, choices)
     except BlockInfeasibleError:
         raise
     except InfeasibleError as error:
         raise BlockInfeasibleError(f"{problem.names()} cannot be met: {error}") from None
 
 
+def _by_masses_alone(problem: Problem, choices: Choices) -> Composable | None:
+    """The program for the outcomes in which no density takes part in an equation, if they occur.
+
+    They have a positive chance, and the others only a density, so they take all the probability.
+    """
+    smooth = problem.keeping(binding_equations(problem)).continuous
+    if not (smooth.any() and problem.vanishing[smooth].all()):
+        return None
+    try:
+        program = _plan(decided(problem, smooth, smooth & False), choices)
+    except InfeasibleError:
+        return None
+    return program if program.log_scale > -math.inf else None
+
+
 def _plan(problem: Problem, choices: Choices) -> Composable:
-    given, size = problem, None
-    while len(problem.rows) and not (problem.given or problem.is_one_sum or size == problem.size):
+    written, size = problem, None
+    # Values from outside move the totals, so only ranges can reduce such a problem.
+    free = choices.free and not len(problem.given)
+    while len(problem.rows) and size != problem.size:
+        if problem.is_one_sum and not (problem.vanishing.any() or len(problem.given)):
+            break
         problem = tidied(problem)
-        if choices.free and (found := without_order(problem)):
+        if free and not problem.vanishing.any() and (found := without_order(problem)):
             problem, unchain = found
             inner = _plan(regrouped(problem.bare()), choices)
             return _carrying(problem.noting(unchain.description), mapped(inner, unchain))
         problem = without_loose(problem)
-        problem = problem if len(problem.rows) == len(given.rows) else regrouped(problem)
-        if choices.free and (blocks := blocks_of(problem.bare())):
+        problem = problem if len(problem.rows) == len(written.rows) else regrouped(problem)
+        if free and (blocks := blocks_of(problem.bare())):
             planner = partial(_plan_block, choices=choices)
             together = partial(plan_alike, choices=choices, planner=planner)
             return _carrying(problem, plan_blocks(blocks, planner, together))
         if size is None:
             problem = brought_in(problem)
         size, problem = problem.size, simplified(problem, choices)
-    if not problem.given:
-        problem, choices = finished(problem, given, choices)
-        problem = with_far_tails_cut(problem)
-    return _carrying(problem, cheapest(Setting(problem.bare(), choices, _plan)))
+        if written.vanishing.any() and not problem.vanishing.any():
+            return _carrying(problem, _plan(regrouped(problem.bare()), choices))
+    if problem.vanishing.any() and (program := _by_masses_alone(problem.bare(), choices)):
+        return _carrying(problem, program)
+    problem, choices = finished(problem, written, choices)
+    problem = with_far_tails_cut(problem)
+    program = cheapest(Setting(problem.bare(), choices, _plan))
+    assert program.bound.slopes.shape[1] == len(problem.given), "a given value would be drawn"
+    return _carrying(problem, program)
 
 
 # A range that overflows is endless, which is what a bound such as 1e300 stands for.
 @np.errstate(over="ignore")
-def plan(problem: Problem, choices: Choices, core: Core | None = None) -> Composable:
-    """The cheapest program that `choices` allow. A `core` takes the place of the usual stages."""
-    with_zeros = isinstance(problem, ZeroProblem)
-    stages = partial(plan_zeros, planner=_plan) if with_zeros else _plan
+def plan(problem: Problem, choices: Choices) -> Composable:
+    """The cheapest program that `choices` allow."""
+    if choices.pivot is not None and problem.completion is None and problem.vanishing.any():
+        raise NotApplicableError(
+            "pivot cannot be given with ZeroInflated or NonZero: the pivot is a coordinate that is "
+            "not zero, so it changes from row to row"
+        )
     try:
-        program = verified(problem, core or partial(stages, choices=choices), choices.max_proposals)
+        program = verified(problem, partial(_plan, choices=choices), choices.max_proposals)
     except InfeasibleError as error:
-        raise error if with_zeros else name_conflict(problem, error) from None
+        raise name_conflict(problem, error) from None
     if problem.forecasts:
         program = leading_columns(program, *problem.forecasts)
     for test in problem.later:

@@ -1,11 +1,14 @@
 """Asks every second half for its candidates, and takes the cheapest. It knows none by name."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 from pdcvec.errors import NotApplicableError
-from pdcvec.planning.dense.evidence import BLAME, FAR, costliest
-from pdcvec.planning.dense.halves import COSTLY, HALVES, QUICK, USUAL
+from pdcvec.planning.dense.evidence import BLAME, costliest
+from pdcvec.planning.dense.halves import COSTLY, HALVES, HALVES_FOR_ZEROS, LAST, QUICK, USUAL
 from pdcvec.planning.dense.reduce.reachable import check_reachable
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.pilot import piloted, predicting
@@ -18,16 +21,17 @@ _POOR = 1000.0
 
 
 def _offers(setting: Setting, effort: int) -> list[Candidate]:
-    return [found for offer, own in HALVES if own == effort for found in offer(setting)]
-
-
-def _log_cost(candidate: Candidate) -> float:
-    return candidate.log_cost
+    halves = HALVES_FOR_ZEROS if setting.problem.vanishing.any() else HALVES
+    return [found for offer, own in halves if own == effort for found in offer(setting)]
 
 
 def _costed(candidate: Candidate, setting: Setting) -> tuple[Composable, bool]:
     """The program with its predicted cost, and whether a pilot run found a row."""
-    log_proposals, program = candidate.log_scale - setting.log_evidence, candidate.build()
+    program = candidate.build()
+    if setting.problem.vanishing.any():
+        # No formula gives the evidence of a sum of a few terms that are not zero.
+        return piloted(program, by_formula=False)
+    log_proposals = candidate.log_scale - setting.log_evidence
     if not candidate.predicted:
         program = predicting(program, log_proposals)
     return piloted(program, by_formula=not math.isnan(log_proposals))
@@ -41,16 +45,18 @@ def _advice(setting: Setting) -> str:
         return "leave method, pivot and tilt at their defaults, or raise max_proposals"
     if len(problem.rows) > 1:
         return f"{costliest(setting.best)}. Loosen or drop some, or raise max_proposals"
-    if setting.best.distance > FAR:
-        return (
-            f"no tilt of these laws makes the total of {problem.names()} typical. Move it closer, "
-            "or raise max_proposals"
-        )
     return f"loosen {problem.names()}, or raise max_proposals"
 
 
 def _no_method(setting: Setting) -> Exception:
     check_reachable(setting.problem)
+    if setting.problem.vanishing.any():
+        return setting.refusal or NotApplicableError(
+            "no exact method is known to pdcvec for this problem: several equations overlap in "
+            "continuous coordinates, or a density is unbounded at a value that can meet the total, "
+            "and there are too many patterns of zeros to list. Give intervals, or allow fewer "
+            "non-zero coordinates"
+        )
     why = (
         "every density is unbounded, and the total can be met with all coordinates at their "
         "singularities, where the conditional law may not exist. Move the total, or give an "
@@ -65,47 +71,53 @@ def _no_method(setting: Setting) -> Exception:
     )
 
 
-def _improved(setting: Setting, chosen: Candidate, program: Composable) -> Composable:
-    """The program, or one by a half that is costly to plan."""
-    # The pilot has corrected the evidence, which every candidate shares.
+def _quicker(setting: Setting, chosen: Candidate, others: list[Candidate]) -> Candidate:
+    """The quickest candidate, now that a pilot has corrected the evidence that they all share."""
     log_evidence = chosen.log_scale - math.log(min(setting.proposals, 1e300))
     if math.isinf(setting.proposals):
         log_evidence = setting.log_evidence
 
     def log_time(candidate: Candidate) -> float:
         log_tries = max(candidate.log_scale - log_evidence, 0.0)
-        return log_tries + math.log(
-            candidate.proposal_cost + candidate.finish_cost * math.exp(-log_tries)
-        )
+        cost = candidate.proposal_cost + setting.choices.overhead
+        return log_tries + math.log(cost + candidate.finish_cost * math.exp(-log_tries))
 
-    better = min(_offers(setting, COSTLY), key=log_time, default=None)
-    if better is None or not log_time(better) < log_time(chosen):
-        return program
-    return _costed(better, setting)[0]
+    return min([chosen, *others], key=log_time)
+
+
+def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
+    """Take the rounds of candidates in turn, until one gives a program that is good enough."""
+    chosen = program = None
+    for candidates in filter(None, rounds):
+        best = min(candidates, key=setting.log_cost)
+        best = best if chosen is None else _quicker(setting, chosen, candidates)
+        if best is not chosen:
+            program, worked = _costed(best, setting)
+            if not worked and chosen is None:
+                check_reachable(setting.problem)
+            chosen, setting.proposals = best, program.plan.proposals_per_sample
+            setting.stuck = not worked
+        if setting.proposals <= _GOOD_ENOUGH:
+            break
+    if program is None:
+        raise _no_method(setting)
+    return program
 
 
 def cheapest(setting: Setting) -> Composable:
     """The cheapest program for a reduced problem."""
-    candidates = _offers(setting, QUICK)
-    if sole := [candidate for candidate in candidates if candidate.sole]:
+    quick = _offers(setting, QUICK)
+    if sole := [candidate for candidate in quick if candidate.sole]:
         if sole[0].certain:
             return sole[0].build()
-        candidates = sole
+        program = _best_of(setting, [sole])
     else:
-        candidates += _offers(setting, USUAL)
-    may_improve = setting.choices.free and not sole
-    if not candidates and may_improve:
-        candidates, may_improve = _offers(setting, COSTLY), False
-    if not candidates:
-        raise _no_method(setting)
-    chosen = min(candidates, key=_log_cost)
-    program, worked = _costed(chosen, setting)
-    if not worked:
-        check_reachable(setting.problem)
-    setting.proposals = program.plan.proposals_per_sample
-    if may_improve and setting.proposals > _GOOD_ENOUGH:
-        program = _improved(setting, chosen, program)
-    check_cost(program.plan.proposals_per_sample, setting.choices.max_proposals, _advice(setting))
+        later = [COSTLY, LAST] if setting.choices.free or setting.problem.vanishing.any() else []
+        rounds = chain([quick + _offers(setting, USUAL)], map(partial(_offers, setting), later))
+        program = _best_of(setting, rounds)
+    proposals, limit = program.plan.proposals_per_sample, setting.choices.max_proposals
+    if proposals >= limit:
+        check_cost(proposals, limit, _advice(setting))
     if len(setting.problem.rows) > 1 and program.plan.proposals_per_sample > _POOR:
         own = [line for line in program.plan.structure.splitlines() if not line.startswith(BLAME)]
         structure = "\n".join([*own, costliest(setting.best)])

@@ -3,14 +3,11 @@
 import math
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 
 from pdcvec.arrays import Floats
-from pdcvec.laws.records import is_curved
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
-# Beyond this many standard deviations, a heavy tail's one big term outweighs the normal curve.
-FAR = 3.0
 BLAME, _BLAMED = "these multiply the cost the most", 3
 
 
@@ -50,26 +47,11 @@ def costliest(tilted: Tilted) -> str:
     return f"{BLAME}: {listed}"
 
 
-def _one_big_term(tilted: Tilted) -> float:
-    problem, gap = tilted.problem, -tilted.excess[0]
-    groups = np.flatnonzero(problem.active & ~is_curved(problem.records))[:64]
-    if not len(groups):
-        return -math.inf
-    laws, weights = tilted.laws.using(tilted.laws.records[groups]), problem.weights[groups]
-    u = tilted.summary["mean"][groups] + gap / weights
-    log_densities = laws.log_density(np.where(laws.records["discrete"], np.rint(u), u))
-    log_densities -= tilted.summary["log_mass"][groups] + np.log(np.abs(weights))
-    length = min(problem.high - problem.low, abs(gap)) or 1.0
-    return float(logsumexp(log_densities, b=problem.counts[groups] * length))
-
-
 @np.errstate(all="ignore")
 def estimate_log_evidence(tilted: Tilted) -> float:
-    """The saddle-point estimate."""
+    """The saddle-point estimate. Far out in a heavy tail it is too small, until a pilot run."""
     estimates, equations = log_chances(tilted), ~tilted.problem.intervals
     estimate = estimates.sum()
-    if tilted.problem.is_one_sum and tilted.distance > FAR:
-        estimate = np.fmax(estimate, _one_big_term(tilted))
-    elif equations.sum() > 1:
+    if equations.sum() > 1:
         estimate -= tilted.solve(equations)[1]
     return float(tilted.log_factor + estimate)

@@ -13,8 +13,8 @@ from pdcvec.constraints import Custom
 from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.pipeline import Output
-from pdcvec.laws.collection import EXACT, Laws
-from pdcvec.laws.records import concatenated, flat_records, is_curved
+from pdcvec.laws.collection import Laws
+from pdcvec.laws.records import concatenated, flat_records, is_curved, kept_loc
 from pdcvec.planning.compose import Test
 from pdcvec.planning.dense.terms import Terms, is_small, matrix_of
 from pdcvec.planning.rounding import allowance, finite_size
@@ -27,10 +27,12 @@ _NAMED = 4
 # subtracted from the ends, which adds to their rounding. A `unit` other than 0 is the user's step
 # that has been scaled to 1: every term is then an integer. `name` is the place of the row's
 # constraint in the user's list, and `line` its place in that constraint. Each is -1 if alone.
+# A `counting` row is curved by the power 0: a term is 1 unless x is 0. A `strict` row is open at
+# its low end, which matters only while point masses can put it there.
 ROW = np.dtype(
     [
         *((name, "f8") for name in ("low", "high", "taken", "unit")),
-        ("curved", "?"),
+        *((name, "?") for name in ("curved", "counting", "strict")),
         ("name", "i8"),
         ("line", "i8"),
     ]
@@ -44,6 +46,8 @@ class Choices(NamedTuple):
     max_proposals: float
     pivot: tuple[int, ...] | None = None
     tilt: bool = True
+    #: Modelled nanoseconds that an outer program spends on each attempt of this one.
+    overhead: float = 0.0
 
     @property
     def free(self) -> bool:
@@ -59,15 +63,32 @@ class Frame(NamedTuple):
     integer: bool
     #: The user's number for each coordinate, if these are only some of them.
     places: Integers | None = None
+    #: For coordinates whose laws vanish: the log mass at 0, and the log factor on the other values.
+    zeros: Floats | None = None
 
     def take(self, columns: Integers) -> "Frame":
         """The frame of some ascending columns, which may end with hidden ones."""
         shown = columns[columns < len(self.low)]
         places = shown if self.places is None else self.places[shown]
-        return Frame(self.low[shown], self.high[shown], self.integer, places)
+        zeros = None if self.zeros is None else self.zeros[:, shown]
+        return Frame(self.low[shown], self.high[shown], self.integer, places, zeros)
 
     def output(self, loc: Floats) -> Output:
         return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)
+
+
+# For each group: the u `below` and `above` which it is in the level, whether it is `counted`, and
+# the tilt on the count that its law holds, which the walk takes out again.
+MARK = np.dtype([("below", "f8"), ("above", "f8"), ("counted", "?"), ("tilt", "f8")])
+
+
+class Demand(NamedTuple):
+    """What proposals must meet by themselves: a count of non-zero values, and a term in a level."""
+
+    marks: Records
+    least: int = 0
+    most: float = math.inf
+    needs_leader: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,9 +106,7 @@ class Problem:
     frame: Frame
     #: Whether the last column is the total of the only row, with weight -1.
     slack: bool = False
-    #: Columns, in groups of their own, whose values come from outside. Their laws only stand in
-    #: for them, so they neither solve nor are narrowed, and the problem takes no further tilt.
-    given: tuple[int, ...] = ()
+    demand: Demand | None = None
     #: An event that the user's own function completes, in place of any row.
     completion: Custom | None = None
     #: Tests of the finished samples, for what the rows cannot say.
@@ -156,15 +175,41 @@ class Problem:
         """The groups whose columns are not written out."""
         return np.bincount(self.group[len(self.frame.low) :], minlength=len(self.laws)) > 0
 
-    @property
-    def exact_zeros(self) -> Mask:
-        """The columns whose mass at zero is known apart from their laws."""
-        return np.zeros(len(self.group), bool)
+    @cached_property
+    def given(self) -> Integers:
+        """The columns whose values come from outside, in order. They never solve, nor are cut."""
+        numbers = self.records["given"][self.group]
+        return np.flatnonzero(numbers)[np.argsort(numbers[numbers != 0])]
+
+    @cached_property
+    def vanishing(self) -> Mask:
+        """The groups whose columns are 0 with a positive chance."""
+        return self.records["vanishes"] != 0
 
     @property
-    def size(self) -> tuple[int, ...]:
+    def is_walked(self) -> bool:
+        """Whether proposals need the walk, rather than a draw of each column by itself."""
+        return self.demand is not None or bool(self.vanishing.any())
+
+    @cached_property
+    def marks(self) -> Records:
+        """A `MARK` for each group, also for those that were added after the demand."""
+        marks = np.full(len(self.laws), np.array((-np.inf, np.inf, False, 0.0), MARK))
+        if self.demand is not None:
+            marks[: len(self.demand.marks)] = self.demand.marks
+        return marks
+
+    @property
+    def leading(self) -> Mask:
+        """The groups that may have the term in the level."""
+        return self.marks["above"] < np.inf
+
+    @property
+    def size(self) -> tuple[Any, ...]:
         """Numbers that change with any reduction that is worth another round."""
-        return len(self.rows), int(self.intervals.sum()), int(np.count_nonzero(self.terms.weight))
+        return len(self.rows), *map(
+            np.count_nonzero, (self.intervals, self.terms.weight, self.vanishing)
+        )
 
     @property
     def records(self) -> Records:
@@ -185,9 +230,11 @@ class Problem:
             dense = isinstance(self.matrix, np.ndarray)
             weight = self.matrix[row, group] if dense else self.matrix.data
             records = self.records.take(group)
-        if (plain := is_curved(records) & ~self.rows["curved"][row]).any():
+        plain, counted = is_curved(records) & ~self.rows["curved"][row], self.rows["counting"][row]
+        if plain.any() or counted.any():
             records = records.copy()
             records["power"][plain], records["absolute"][plain] = 1.0, 0
+            records["power"][counted] = 0.0
         return Terms(len(self.rows), row, group, weight, self.counts[group], records)
 
     @cached_property
@@ -198,13 +245,26 @@ class Problem:
 
     @cached_property
     def solving(self) -> Mask:
-        """The active groups that a second half may use."""
-        return self.active & ~np.isin(np.arange(len(self.laws)), self.group[list(self.given)])
+        """The active groups that can be the pivot of every proposal."""
+        return self.active & (self.records["given"] == 0) & ~self.vanishing & ~self.leading
 
     @cached_property
     def continuous(self) -> Mask:
         """The active groups that have a density."""
         return self.active & (self.records["discrete"] == 0)
+
+    @property
+    def smooth(self) -> Mask:
+        """The rows that have a term with a density."""
+        terms = self.terms
+        return (terms.by_row(self.continuous[terms.group] & (terms.weight != 0)) > 0) & ~self.rows[
+            "counting"
+        ]
+
+    @property
+    def output(self) -> Output:
+        """Batches hold u, or x for a law that vanishes."""
+        return self.frame.output((self.records["loc"] * ~self.vanishing)[self.group])
 
     @property
     def curved(self) -> bool:
@@ -237,7 +297,7 @@ class Problem:
         if solved is not None:
             weights[solved] = 0.0
         curves = np.empty(len(self.laws), CURVE)
-        curves["loc"] = np.where(is_curved(self.records), self.records["loc"], 0.0)
+        curves["loc"] = kept_loc(self.records) * ~self.vanishing
         curves["power"], curves["absolute"] = self.records["power"], self.records["absolute"]
         return Equation(self.low, weights, curves[self.group if self.curved else slice(0)])
 
@@ -293,38 +353,34 @@ class Problem:
         return self.with_rows(low=low, high=high, taken=taken)
 
     def loc_terms(self, loc: Floats) -> Floats:
-        """What these locs add to each of `terms`. A power keeps its loc inside it."""
+        """What these locs add to each of `terms`. Some keep their loc inside them."""
         terms = self.terms
-        return terms.weight * np.where(is_curved(terms.records), 0.0, loc[terms.group])
+        kept = is_curved(terms.records) | self.vanishing[terms.group]
+        return terms.weight * np.where(kept, 0.0, loc[terms.group])
 
     def with_slacks(self, rows: Mask) -> "Problem":
         """Some rows as equalities, each through one more column that is flat on its interval."""
-        own, terms, added = self.rows[rows], self.terms, np.arange(np.count_nonzero(rows))
+        own = self.rows[rows]
         slacks = flat_records(own["low"], own["high"], discrete=own["unit"] != 0)
-        matrix = matrix_of(
-            np.concatenate([terms.row, np.flatnonzero(rows)]),
-            np.concatenate([terms.group, len(self.laws) + added]),
-            np.concatenate([terms.weight, -np.ones(len(added))]),
-            (terms.rows, len(self.laws) + len(added)),
-        )
-        ends = {end: np.where(rows, 0.0, self.rows[end]) for end in ("low", "high")}
-        return replace(
-            self.with_rows(**ends),
-            laws=self.laws.using(concatenated([self.records, slacks])),
-            matrix=matrix,
-            group=np.concatenate([self.group, len(self.laws) + added]),
-        )
+        low, high = np.where(rows, 0.0, self.ends)
+        return self.with_rows(low=low, high=high)._with_hidden(np.flatnonzero(rows), slacks, -1.0)
 
     def with_given(self, rows: Integers, stand_ins: Records, weight: float) -> "Problem":
-        """The problem with a given column in each of these rows. Their laws get a mass of 1."""
-        stand_ins, added = stand_ins.copy(), np.arange(len(rows))
-        stand_ins["log_at_centre"] -= self.laws.using(stand_ins).summarise(EXACT)["log_mass"]
-        return replace(
-            self.using(concatenated([self.records, stand_ins])),
-            matrix=np.c_[self.dense, weight * (np.arange(len(self.rows))[:, None] == rows)],
-            group=np.r_[self.group, len(self.laws) + added],
-            given=tuple((len(self.group) + added).tolist()),
+        """The problem with a given column in each of these rows."""
+        stand_ins = stand_ins.copy()
+        stand_ins["given"] = 1 + len(self.given) + np.arange(len(rows))
+        return self._with_hidden(rows, stand_ins, weight)
+
+    def _with_hidden(self, rows: Integers, records: Records, weight: float) -> "Problem":
+        terms, added = self.terms, len(self.laws) + np.arange(len(rows))
+        matrix = matrix_of(
+            np.r_[terms.row, rows],
+            np.r_[terms.group, added],
+            np.r_[terms.weight, np.full(len(rows), weight)],
+            (terms.rows, len(self.laws) + len(rows)),
         )
+        wider = self.using(concatenated([self.records, records]))
+        return replace(wider, matrix=matrix, group=np.r_[self.group, added])
 
     def with_slack(self) -> "Problem":
         """The one row as an equality, whose last column is its total."""

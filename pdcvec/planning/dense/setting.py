@@ -16,7 +16,8 @@ from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.evidence import estimate_log_evidence
 from pdcvec.planning.dense.problem import Choices, Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.tilt import Tilted, is_proper, solve_tilt, tilt_by
+from pdcvec.planning.dense.tilt import solve_tilt, tilt_by
+from pdcvec.planning.dense.tilted import Tilted, is_proper
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
@@ -36,11 +37,6 @@ class Candidate(NamedTuple):
     certain: bool = False
     #: Whether the program comes with a cost from its own parts, which beats a formula.
     predicted: bool = False
-
-    @property
-    def log_cost(self) -> float:
-        """The log of the time for a sample's proposals, plus the log evidence."""
-        return self.log_scale + math.log(self.proposal_cost)
 
 
 def too_wide(tilted: Tilted) -> Mask:
@@ -86,6 +82,8 @@ class Setting:
     refusal: Exception | None = None
     #: Proposals for a sample by the best half so far, which tells how much planning may pay.
     proposals: float = math.inf
+    #: Whether that half's trial run found no sample.
+    stuck: bool = False
     _known: dict[Any, Any] = field(default_factory=dict)
 
     def once(self, work: Callable[["Setting"], Result]) -> Result:
@@ -94,10 +92,14 @@ class Setting:
             self._known[work] = work(self)
         return self._known[work]
 
-    def attempt(self, problem: Problem) -> Composable | None:
+    def log_cost(self, candidate: Candidate) -> float:
+        """The log of the time for a sample's proposals, plus the log evidence."""
+        return candidate.log_scale + math.log(candidate.proposal_cost + self.choices.overhead)
+
+    def attempt(self, problem: Problem, **changes: Any) -> Composable | None:
         """The program for a part of the problem, at whatever cost, or None if there is none."""
         try:
-            return self.planner(problem, self.choices._replace(max_proposals=math.inf))
+            return self.planner(problem, self.choices._replace(max_proposals=math.inf, **changes))
         except (NotApplicableError, TooSlowError) as error:
             self.refusal = error
             return None
@@ -107,7 +109,8 @@ class Setting:
         """The laws as they are, cut to what the rows allow."""
         problem = self.problem
         # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
-        if not problem.is_one_sum and self.choices.tilt and not problem.given:
+        unreduced = problem.is_walked or len(problem.given)
+        if (unreduced or not problem.is_one_sum) and (self.choices.tilt or problem.is_walked):
             problem = fully_narrowed(problem)
         return _admitting_ties(as_they_are(problem, ROUGH))
 
@@ -117,7 +120,7 @@ class Setting:
         problem = self.problem
         # A lone power is solved outright. A tilt would chase its total for ever, and lose digits.
         alone = problem.counts[problem.active].sum() == problem.continuous.sum() == 1
-        settled = problem.given or (alone and problem.is_one_sum and problem.low == problem.high)
+        settled = alone and problem.is_one_sum and problem.low == problem.high
         return self.untilted if settled else solve_tilt(self.untilted)
 
     @cached_property
@@ -140,7 +143,7 @@ class Setting:
     @cached_property
     def equality(self) -> Tilted | None:
         """One sum as an equality that a pivot can solve, exactly summarised, if it can be one."""
-        problem, tilt = self.problem, self.choices.tilt and not self.problem.given
+        problem, tilt = self.problem, self.choices.tilt
         if not problem.is_one_sum or self.choices.method == "hard":
             return None
         if problem.unit is None and not problem.continuous.any():
@@ -170,7 +173,7 @@ def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
 def _check_no_overflow(tilted: Tilted) -> None:
     """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
     problem = tilted.problem
-    least, greatest = map(problem.terms.at, problem.terms.extremes())
+    least, greatest = problem.terms.ranges()
     capped_above = (least >= 0).all() and problem.high < LARGEST_INTEGER
     one_sided = capped_above or ((greatest <= 0).all() and problem.low > -LARGEST_INTEGER)
     if not one_sided and reach_of(tilted)[0] >= LARGEST_INTEGER / 2:

@@ -95,8 +95,10 @@ def blocks_of(problem: Problem) -> list[tuple[Problem, Integers]]:
 
 def signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
     """What two blocks share only if they are the same problem, or that but for their ends."""
-    names = ("unit", "curved", "low", "high")[: 4 if with_ends else 2]
-    arrays = block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high
+    names = ["unit", "curved", "counting", "strict"] + ["low", "high"] * with_ends
+    arrays = [block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high]
+    if block.frame.zeros is not None and block.vanishing.any():
+        arrays.append(block.frame.zeros)
     return tuple(array.tobytes() for array in (*arrays, *(block.rows[name] for name in names)))
 
 
@@ -129,7 +131,7 @@ def _parts(
 ) -> Iterator[tuple[Part, list[Block]]]:
     for family in _sorted_out(blocks, with_ends=False):
         first, kinds = family[0][0], _sorted_out(family, with_ends=True)
-        many = len(kinds) > _FEW_KINDS and not (first.hidden.any() or first.rows["curved"].any())
+        many = len(kinds) > _FEW_KINDS and not first.rows["curved"].any()
         if many and plan_alike is not None:
             columns = np.concatenate([columns for _, columns in family])
             yield Part(plan_alike([block for block, _ in family]), columns[None]), family
@@ -179,10 +181,9 @@ def _disjoint(problem: Problem, order: Integers, shared: Mask) -> tuple[Integers
 def disjoint_groups(problem: Problem) -> tuple[Integers, Integers] | None:
     """The group of each law and of each row, or -1, such that few rows are left to join them."""
     terms = problem.terms
-    # A forecast's hidden total belongs to its row alone, wherever that goes.
-    shared = problem.active & ~(
-        problem.hidden & (np.bincount(terms.group, None, len(problem.laws)) == 1)
-    )
+    # A forecast, or any hidden total, belongs to its row alone, wherever that goes.
+    alone = np.bincount(terms.group, None, len(problem.laws)) == 1
+    shared = problem.active & ~(alone & (problem.hidden | (problem.records["forecast"] != 0)))
     sizes = terms.by_row(shared[terms.group])
     options = [
         _disjoint(problem, np.argsort(key, kind="stable"), shared) for key in (-sizes, sizes)

@@ -60,7 +60,7 @@ def exact_sum(*pieces: ArrayLike) -> float:
 
 
 class Terms(NamedTuple):
-    """The entries of a matrix, row by row. A record has a power only if its row takes it."""
+    """The entries of a matrix, row by row. Each record has the power that its row takes."""
 
     rows: int
     row: Integers
@@ -81,6 +81,12 @@ class Terms(NamedTuple):
         greatest = np.where(even & (np.abs(low + loc) > np.abs(high + loc)), low, high)
         rising = self.weight >= 0
         return np.where(rising, least, greatest), np.where(rising, greatest, least)
+
+    def ranges(self) -> Floats:
+        """The least and the greatest of each weighted term. One that vanishes may be 0."""
+        least, greatest = map(self.at, self.extremes())
+        vanishes = self.records["vanishes"] != 0
+        return np.where(vanishes, [least.clip(max=0), greatest.clip(min=0)], [least, greatest])
 
     def by_row(self, values: Floats | Mask) -> Floats:
         """Each row's sum, over its columns, of a value for each entry."""

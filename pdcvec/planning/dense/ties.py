@@ -31,20 +31,20 @@ def _smooth(problem: Problem) -> Mask:
     return (problem.records["discrete"] == 0)[problem.group]
 
 
-def decided(problem: Problem, free: Mask) -> Mask:
+def fixed_by_equations(problem: Problem, free: Mask) -> Mask:
     """The `free` columns that the equations fix, once all the others are known."""
     return (_axes(problem, free) ** 2).sum(axis=0) > _NEARLY_ALL
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class _Solved:
     """The densities in equations. Where at most `rank` are not zero, those move in steps."""
 
     columns: Integers
     rank: int
 
     @classmethod
-    def of(cls, problem: Problem, n: int) -> "Solved":
+    def of(cls, problem: Problem, n: int) -> "_Solved":
         axes = _axes(problem, _smooth(problem))
         used = np.count_nonzero(axes, axis=0) > 0
         return cls(np.flatnonzero(used[:n]), len(axes) - int(used[n:].sum()))
@@ -61,7 +61,7 @@ class _Ascending:
 
     lower: Integers
     upper: Integers
-    solved: Solved
+    solved: _Solved
     #: The pairs that can differ by steps, and those that always do.
     sometimes: Mask
     always: Mask
@@ -79,7 +79,7 @@ class Counted:
     low: float
     high: float
     landing: Integers
-    solved: Solved
+    solved: _Solved
 
     def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
         own = rows[:, self.landing]
@@ -88,10 +88,32 @@ class Counted:
         return (self.low <= counts) & (counts <= self.high)
 
 
+def with_landings_counted(problem: Problem, n: int) -> Problem:
+    """The problem whose counts leave out the plain densities that an equation can put on 0.
+
+    Tests of the whole counts follow.
+    """
+    if not (problem.rows["counting"].any() and problem.equations.any()):
+        return problem
+    frame, plain = problem.frame, _smooth(problem) & ~problem.vanishing[problem.group]
+    landing = fixed_by_equations(problem, plain)[:n] & (frame.low[:n] <= 0) & (frame.high[:n] >= 0)
+    if not landing.any():
+        return problem
+    matrix, rows, tests = problem.dense.copy(), problem.rows.copy(), []
+    for row in np.flatnonzero(rows["counting"]).tolist():
+        own = np.flatnonzero(matrix[row, problem.group])
+        if len(landed := own[landing[own]]):
+            low, high = problem.ends[:, row]
+            tests.append(Counted(own, low, high, landed, _Solved.of(problem, n)))
+            matrix[row, problem.group[landed]] = 0.0
+            rows["low"][row] -= len(landed)
+    return replace(problem, matrix=matrix, rows=rows, later=(*problem.later, *tests))
+
+
 def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
     """The problem with a test of strict orders. Their rows stay closed if they have a density."""
     chains = [columns_over(x.over, n) for x in events if isinstance(x, Ordered) and x.strict]
-    if not chains or len(events) == 1:
+    if not chains or (len(events) == 1 and not problem.vanishing.any()):
         return problem
     smooth, pairs = _smooth(problem), np.hstack([[chain[:-1], chain[1:]] for chain in chains])
     pairs = pairs[:, smooth[pairs].any(axis=0)]
@@ -101,5 +123,5 @@ def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
     sometimes = (axes.any(axis=0) | ~smooth)[pairs].all(axis=0)
     along = ((axes[:, upper] - axes[:, lower]) ** 2).sum(axis=0)
     always = along > _NEARLY_ALL * smooth[pairs].sum(axis=0)
-    test = _Ascending(lower, upper, Solved.of(problem, n), sometimes, always)
+    test = _Ascending(lower, upper, _Solved.of(problem, n), sometimes, always)
     return replace(problem, later=(*problem.later, test))

@@ -1,5 +1,6 @@
 """Seeded random systems of every kind against enumeration or plain rejection."""
 
+import itertools
 import operator
 import os
 
@@ -25,17 +26,17 @@ FAVOURITES = [
 
 def prefer(monkeypatch, favourite):
     """Plans take this half wherever it offers. Returns a list of the programs that it gave."""
-    given = []
+    given, plain = [], choose._best_of
 
-    def improved(setting, chosen, program):
-        if offered := list(favourite(setting)):
+    def best_of(setting, rounds):
+        program = plain(setting, itertools.islice(filter(None, rounds), 1))
+        if setting.choices.free and (offered := list(favourite(setting))):
             program = choose._costed(offered[0], setting)[0]
             given.append(program)
         return program
 
-    monkeypatch.setattr(choose, "_GOOD_ENOUGH", 0.0)
     monkeypatch.setattr(halves.tested, "_WORTH_A_PIVOT", 1.0)
-    monkeypatch.setattr(choose, "_improved", improved)
+    monkeypatch.setattr(choose, "_best_of", best_of)
     return given
 
 

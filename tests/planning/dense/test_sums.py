@@ -150,8 +150,8 @@ INTERVALS = {
 }
 UNBOUNDED = {
     "two gammas": Case([stats.gamma(0.5), stats.gamma(0.7, scale=2)], 1.0, "dsh", span=(0, 1)),
-    "gammas": Case(SMALL_SHAPES * 3, 5.0, "dsh", span=(0, 5)),
-    "many gammas": Case(SMALL_SHAPES * 40, 50.0, "digits", span=(0, 40), share=0.1),
+    "gammas": Case(SMALL_SHAPES * 3, 5.0, "ladder", span=(0, 5)),
+    "many gammas": Case(SMALL_SHAPES * 40, 50.0, "ladder", span=(0, 40), share=0.1),
     "betas": Case([stats.beta(0.5, 0.6)] * 3, 1.3, "dsh"),
     "beside endless integers": Case(
         [stats.beta(0.7, 0.7)] * 2 + [stats.dlaplace(0.5)] * 30, 0.25, "dsh", share=0.2
@@ -301,6 +301,7 @@ SHORT_ROWS = {
 def test_digits_in_short_rows_where_a_bias_would_be_largest(
     name, step, prefer_digits, monkeypatch, size
 ):
+    monkeypatch.setattr("pdcvec.planning.dense.choose._GOOD_ENOUGH", np.inf)
     # With only two windows, much of the pivot's mass is beyond them.
     options = "pdcvec.planning.dense.halves.dsh.options"
     monkeypatch.setattr(f"{options}._BULK_WINDOWS_EACH_SIDE", 0.6)

@@ -36,7 +36,7 @@ _COUNTED_OPTIONS = 4
 
 
 class Options(NamedTuple):
-    """Each option's law includes the Jacobian."""
+    """Each option's law includes the Jacobian. Without `cumulative`, the source chooses."""
 
     options: Records
     cumulative: Floats
@@ -56,7 +56,7 @@ class LinearPivot(NamedTuple):
 
 
 class GeneralPivot(NamedTuple):
-    """Powers, rival pivots, or both."""
+    """Powers, rival pivots, or a pivot that the source chooses."""
 
     equation: Equation
     options: Options
@@ -117,7 +117,7 @@ def complete_linear(half: LinearPivot, source: Source, batch: Batch) -> None:
     """Solve for each row's pivot, and score it."""
     options, digits, total, solved = half.options, half.digits, half.equation.total, batch.solved
     if digits.thinned_share > 0.0:
-        thin_rows(digits, source, batch)
+        thin_rows(source, digits, batch)
     weighted_sums(half.equation.weights, batch.values, solved)
     if half.log_linear and digits.step == 0.0:
         weight, line = options.options[0].weight, _line(options.options[0], options.laws[0])
@@ -154,10 +154,13 @@ def finish_linear(half: LinearPivot, batch: Batch, row: int) -> None:
 
 @inline
 def solve_option(options: Options, choice: np.uint64, term: float) -> tuple[float, float]:
-    """The value on the option's branch that gives this term, and its log ratio."""
+    """The value on the option's branch that gives this term, and its log ratio.
+
+    The value is x for a law that vanishes, whose zero is no pivot's to take. Otherwise it is u.
+    """
     option, law = options.options[choice], options.laws[choice]
     x = term / option.weight if abs(term) > option.blur else 0.0
-    loc = law.loc if law.power != 1.0 or law.absolute else 0.0
+    loc = law.loc if law.power != 1.0 or law.absolute or law.vanishes else 0.0
     reachable = option.sign == 0.0 or x >= 0.0
     size = math.sqrt(abs(x)) if law.power == 2.0 else raise_to(x, 1.0 / law.power, 1)
     x = math.copysign(size, option.sign if option.sign != 0.0 else x)
@@ -168,6 +171,9 @@ def solve_option(options: Options, choice: np.uint64, term: float) -> tuple[floa
     if law.discrete:
         reached = option.weight * raise_to(u + loc, law.power, law.absolute)
         reachable = abs(reached - term) < HALF_SPACING
+    if law.vanishes:
+        u += loc
+        reachable &= u != 0.0
     return u, density - option.log_peak if reachable else -math.inf
 
 
@@ -176,11 +182,13 @@ def complete_general(half: GeneralPivot, source: Source, batch: Batch) -> None:
     """Write each row's pivot and log ratio."""
     equation, options, digits, values = half.equation, half.options, half.digits, batch.values
     if digits.thinned_share > 0.0:
-        thin_rows(digits, source, batch)
+        thin_rows(source, digits, batch)
     for row in range(len(values)):
-        choice = choose_option(options.cumulative, batch.state)
+        choice, column = np.uint64(batch.choice[row]), batch.leaders[row]
+        if len(options.cumulative):
+            choice = choose_option(options.cumulative, batch.state)
+            column = np.int64(options.options[choice]["column"])
         option: Any = options.options[choice]
-        column = np.int64(option.column)
         if len(equation.curves):
             rest = remainder(equation, values, row, column)
         else:

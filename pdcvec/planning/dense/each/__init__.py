@@ -7,11 +7,13 @@ laws share plans, in bands of nearby totals. Whatever is left gets an ordinary p
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers
+from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.each.dealing import Dealt, alike, deal, within_memory
 from pdcvec.planning.dense.each.family import Family, Planner, naming
@@ -19,9 +21,9 @@ from pdcvec.planning.dense.each.native import deal_out
 from pdcvec.planning.dense.each.stack import Stack, Subset, stacked
 from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
 from pdcvec.planning.dense.problem import Choices, Problem
-from pdcvec.planning.dense.split import blocks_of
-from pdcvec.planning.dense.zeros.problem import ZeroProblem
+from pdcvec.planning.dense.ties import Counted
 from pdcvec.planning.program import Composable
+from pdcvec.planning.rounding import summing_error
 
 # Programs are kept while they have this many laws in all, each with a table of up to 100 kB.
 _KEPT_LAWS, _FEWEST_KEPT = 2000, 16
@@ -51,7 +53,7 @@ class Many(NamedTuple):
 def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
     """The problems as the kernels take them, if they can."""
     problem, choices, records = family.problem, family.choices, family.problem.records
-    if isinstance(problem, ZeroProblem):
+    if problem.vanishing.any():
         return None
     plain = len(problem.rows) == len(family.rows) == 1 and not problem.rows["curved"].any()
     if not (plain and choices.free and choices.tilt) or family.filtered or problem.later:
@@ -69,31 +71,20 @@ def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
     if not (integer or ((records["discrete"] == 0) | is_point(records)).all()):
         return None
     ends, shared = family.ends[:, 0], records[problem.group][None]
-    # The ends of blocks have had the locs taken out, which the kernels do for themselves.
-    ends = ends if family.blocks is None else ends + weights @ shared["loc"][0]
-    return as_sums(lambda *_: shared, False, weights, ends, integer)
+    # The row has had the locs taken out, which the kernels do for themselves.
+    offsets = problem.ends[:, 0] + weights @ shared["loc"][0]
+    offsets *= np.abs(offsets) > summing_error(len(weights)) * problem.rows["taken"]
+    return as_sums(
+        lambda *_: shared, False, weights, ends + offsets if offsets.any() else ends, integer
+    )
 
 
-def _deal_shared(family: Family, problems: Integers) -> Iterator[Dealt]:
-    if sums := _as_sums(family):
-        subsets, problems = deal_out(sums, problems, pivots=False)
-        yield from map(Dealt, subsets)
-    yield from deal(family, problems, sums)
-
-
-def _deal_blocks(whole: Family, problems: Integers) -> Iterator[Dealt]:
-    """Independent blocks have bands of their own, so that their totals need not be near at once."""
-    problem = whole.problem
-    tied = whole.filtered or problem.later or problem.forecasts or not whole.choices.free
-    if tied or isinstance(problem, ZeroProblem) or not (blocks := blocks_of(problem)):
-        yield from _deal_shared(whole, problems)
-        return
-    places = {key: k for k, key in enumerate(problem.rows[["name", "line"]][whole.rows].tolist())}
-    for block, columns in blocks:
-        own = np.array([places.get(key, -1) for key in block.rows[["name", "line"]].tolist()], int)
-        ends = whole.ends[:, own[own >= 0]]
-        family = replace(whole, problem=block, rows=np.flatnonzero(own >= 0), ends=ends)
-        for subset, again in _deal_shared(family, problems):
+def _deal_shared(whole: Family, problems: Integers) -> Iterator[Dealt]:
+    for family, columns in whole.without_common_ends().blocks():
+        subsets, left = list[Subset](), problems
+        if sums := _as_sums(family):
+            subsets, left = deal_out(sums, problems, pivots=False)
+        for subset, again in chain(map(Dealt, subsets), deal(family, left, sums)):
             yield Dealt(replace(subset, columns=columns), again)
 
 
@@ -104,7 +95,7 @@ def _replanned(family_of: Callable[[int], Family], row: int) -> Composable:
 def _deal_all(many: Many, first: Family, family_of: Callable[[int], Family]) -> Iterator[Dealt]:
     problems = np.arange(len(many.ends))
     if many.own_laws is None:
-        yield from _deal_blocks(first, problems)
+        yield from _deal_shared(first, problems)
         return
     if sums := _as_sums(first, many.own_laws):
         subsets, problems = deal_out(sums, problems, pivots=True)
@@ -128,7 +119,14 @@ def plan_each(
         rows = np.flatnonzero(np.isin(problem.rows["name"], many.names))
         if len(rows) != many.ends.shape[1]:
             raise ValueError("Each cannot stand beside a Custom constraint")
-        return Family(problem, rows, many.ends, choices, planner, many.filtered)
+        landing = any(isinstance(test, Counted) for test in problem.later)
+        if landing and problem.rows["counting"][rows].any():
+            raise NotApplicableError(
+                "NonZero(Each(k)) cannot count a coordinate with no point mass that the equations "
+                "alone can put on 0: leave that coordinate out with over=, or give one k"
+            )
+        taken = np.broadcast_to(0.0, many.ends.shape[:2])
+        return Family(problem, rows, many.ends, taken, choices, planner, many.filtered)
 
     first, subsets = family_of(0), []
     n = (first.problem.forecasts or [len(first.problem.frame.low)])[0]
@@ -144,9 +142,11 @@ def plan_each(
 def plan_alike(blocks: list[Problem], choices: Choices, planner: Planner) -> Composable:
     """Independent blocks, end to end, that are one problem but for the ends of its rows."""
     first, rows = blocks[0], np.array([block.rows for block in blocks])
-    cleared = first.with_rows(low=0.0, high=0.0, taken=rows["taken"].max(axis=0))
+    cleared = first.with_rows(low=0.0, high=0.0, taken=0.0)
     ends, problems = np.stack([rows["low"], rows["high"]], axis=2), np.arange(len(blocks))
-    family = Family(cleared, np.arange(len(first.rows)), ends, choices, planner, blocks=blocks)
+    family = Family(
+        cleared, np.arange(len(first.rows)), ends, rows["taken"], choices, planner, block_rows=rows
+    )
     subsets: list[Subset] = []
     # Blocks are drawn many times over, which repays tables for any laws but gammas.
     if (sums := _as_sums(family)) and not sums.integer:

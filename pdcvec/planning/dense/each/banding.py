@@ -1,38 +1,39 @@
 """Chooses the problems that can share a tilt with one of them, and plans their band."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pdcvec.arrays import Floats, Integers, Mask, Records
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.errors import NotApplicableError
 from pdcvec.laws.collection import ROUGH
-from pdcvec.laws.records import flat_records
+from pdcvec.laws.records import normal_records
 from pdcvec.planning import costs
-from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.each.bands import Band, Fed, Tested
 from pdcvec.planning.dense.each.family import Family
-from pdcvec.planning.dense.evidence import estimate_log_evidence
-from pdcvec.planning.dense.halves.tested import needs_no_pivot, with_test
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.propose.rejection import Rejection
 from pdcvec.planning.dense.reduce.algebra import eliminate
+from pdcvec.planning.dense.reduce.bounds import bounded
 from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
-from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices
+from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices, step_of
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.setting import Setting, as_they_are, drawable
-from pdcvec.planning.dense.tilt import Tilted, solve_tilt, tilt_by
-from pdcvec.planning.program import Composable
-from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE
+from pdcvec.planning.dense.reduce.zeros import with_certain_counts
+from pdcvec.planning.dense.setting import as_they_are
+from pdcvec.planning.dense.tilt import solve_tilt
+from pdcvec.planning.program import Bound, Composable
+from pdcvec.planning.rounding import FEW_ROUNDINGS
 
 # In standard deviations of a tilted sum: the widest interval that is fed, and where an end of a
 # wider one stops mattering.
 _WIDEST_FED, _OUT_OF_SIGHT = 1.5, 3.0
 # A fed interval stops where the tilt has fallen by this much. Less than 2⁻⁶⁴ lies beyond.
-_LAST_FALL = 60.0
+_LAST_FALL = 80.0
+# With zeros, a total that is this share of itself away has another mix of patterns.
+_OWN_SHARE = 0.6
 
 
 class Nearby(NamedTuple):
@@ -41,9 +42,11 @@ class Nearby(NamedTuple):
     members: Mask
     #: For every problem, which side of the band it is on.
     above: Mask
-    #: The central problem on its lattices, its tilt, and the members' ends in its terms.
+    #: The central problem on its lattices. For its varying rows: their tilts, the totals that those
+    #: lean on, and the members' ends.
     problem: Problem
-    tilted: Tilted
+    thetas: Floats
+    targets: Floats
     ends: Floats
     #: Among the varying rows, those that are fed. Among all, those that other equations imply.
     fed: Mask
@@ -52,8 +55,11 @@ class Nearby(NamedTuple):
 
 def _stepped(family: Family, problems: Integers) -> tuple[Problem, Floats]:
     """The problem on its lattices, and the ends of its varying rows there: NaN if off a lattice."""
-    problem, rows = with_plain_rows(without_points(family.problem)), family.rows
-    ends = family.ends[problems] + problem.rows["low"][rows, None]
+    problem, rows = (
+        with_plain_rows(without_points(with_certain_counts(family.problem))),
+        family.rows,
+    )
+    ends = family.ends[problems] + problem.ends.T[rows]
     cleared = np.isin(np.arange(len(problem.rows)), rows)
     zeros = {end: np.where(cleared, 0.0, problem.rows[end]) for end in ("low", "high")}
     stepped = on_lattices(problem.with_rows(**zeros))
@@ -74,14 +80,20 @@ def _between(problem: Problem, rows: Integers, ends: Floats) -> Problem:
     return problem.with_rows(low=low, high=high)
 
 
-def _cut(problem: Problem, rows: Integers, hull: Floats) -> Problem:
-    """The problem with its laws cut to what any total in the hull allows."""
-    wide = _between(problem, rows, hull)
-    if len(wide.rows) > 1:
-        # A system's pivots need more room for rounding than one sum does.
-        below, above = wide.allowances(10 * RANK_TOLERANCE)
-        wide = wide.with_rows(low=wide.rows["low"] - below, high=wide.rows["high"] + above)
-    return problem.using(fully_narrowed(wide).records)
+def _meets_masses(problem: Problem, row: int, ends: Floats) -> Mask:
+    """Which ends a sum with densities may meet with a positive chance, when those are all 0.
+
+    A fed total would miss that chance.
+    """
+    own = problem.keeping([row])
+    if not (own.continuous.any() and problem.vanishing[own.continuous].all()):
+        return np.zeros(len(ends), bool)
+    own, blur = replace(own, matrix=own.matrix * ~own.continuous), FEW_ROUNDINGS * own.rows["taken"]
+    if not own.active.any():
+        return (ends[:, 0] <= blur) & (ends[:, 1] >= -blur)
+    if (step := step_of(own)[0]) is None:
+        return np.ones(len(ends), bool)
+    return ~np.isnan(in_steps(ends, step, own.rows["taken"][0])[:, 0])
 
 
 def _freed(problem: Problem, rows: Mask) -> Problem:
@@ -90,7 +102,7 @@ def _freed(problem: Problem, rows: Mask) -> Problem:
     return problem.with_rows(low=np.where(rows, -np.inf, low), high=np.where(rows, np.inf, high))
 
 
-def _implied(problem: Problem, rows: Integers, ends: Floats) -> tuple[Mask, Mask]:
+def _implied(problem: Problem, rows: Integers, ends: Floats, taken: Floats) -> tuple[Mask, Mask]:
     """The equations that others imply, and the problems in which they agree with those."""
     dropped, equations = np.zeros(len(problem.rows), bool), np.flatnonzero(problem.equations)
     if len(equations) < 2:
@@ -102,27 +114,27 @@ def _implied(problem: Problem, rows: Integers, ends: Floats) -> tuple[Mask, Mask
     own, offsets = combinations[:, rows].T, ends[:, :, 0] - problem.rows["low"][rows]
     involved = own.any(axis=1)
     misses = offsets[:, involved] @ own[involved] + multipliers @ problem.rows["low"][equations]
-    sizes = np.abs(ends[:, involved, 0]) @ np.abs(own[involved])
+    sizes = (np.abs(ends[:, involved, 0]) + taken[:, involved]) @ np.abs(own[involved])
     sizes += np.abs(combinations) @ problem.total_sizes
     single = (ends[:, involved, 0] == ends[:, involved, 1]).all(axis=1)
     return dropped, single & (np.abs(misses) <= FEW_ROUNDINGS * sizes).all(axis=1)
 
 
-def _distances(scores: Floats, centre: int, falls: Floats, solvable: Mask) -> tuple[Floats, Mask]:
+def _distances(
+    scores: Floats, centre: int, falls: Floats, feedable: Mask, counting: Mask
+) -> tuple[Floats, Mask]:
     """How far each problem is from the central one in each row, and which rows are fed.
 
     `scores` are the ends in standard deviations, over each of which a tilt has its fall.
     """
     widths = scores[:, :, 1] - scores[:, :, 0]
-    narrow = np.minimum(widths, 1 / np.abs(falls)) <= _WIDEST_FED
-    leaned_on, fed = (
-        np.where(falls > 0, scores[:, :, 1], scores[:, :, 0]),
-        narrow[centre] & solvable,
-    )
+    narrow = feedable & (np.minimum(widths, 1 / np.abs(falls)) <= _WIDEST_FED)
+    leaned_on, fed = np.where(falls > 0, scores[:, :, 1], scores[:, :, 0]), narrow[centre]
     distances = np.where(narrow, np.abs(leaned_on - leaned_on[centre]), np.inf)
     if not fed.all():
         seen = scores.clip(-_OUT_OF_SIGHT, _OUT_OF_SIGHT)
-        apart = np.where(widths > 0, 2 * np.abs(seen - seen[centre]).max(axis=2), np.inf)
+        apart = np.abs(seen - seen[centre]).max(axis=2) * np.where(counting, 1, 2)
+        apart = np.where((widths > 0) | counting, apart, np.inf)
         distances = np.where(fed, distances, apart)
     return distances, fed
 
@@ -134,100 +146,99 @@ def nearby(family: Family, problems: Integers, centre: int, radius: float) -> Ne
     if np.isnan(ends[centre]).any():
         raise NotApplicableError("the total is not on the lattice of its sum")
     problem = _between(problem, rows, ends[centre])
-    implied, agreeing = _implied(problem, rows, ends)
-    tilted = solve_tilt(as_they_are(_freed(_cut(problem, rows, _hull(ends)), implied), ROUGH))
-    spreads = tilted.row_spreads[rows]
-    scores = (ends - tilted.targets[rows, None]) / spreads[:, None]
-    falls = tilted.thetas[rows] * spreads * family.choices.tilt
-    smooth = problem.terms.by_row(problem.continuous[problem.terms.group]) > 0
-    distances, fed = _distances(scores, centre, falls, (smooth | (problem.rows["unit"] != 0))[rows])
+    implied, agreeing = _implied(problem, rows, ends, family.taken[problems])
+    cut = problem.using(fully_narrowed(bounded(_between(problem, rows, _hull(ends)))).records)
+    tilted = solve_tilt(as_they_are(_freed(cut, implied), ROUGH))
+    whole, counting = problem.rows["unit"][rows] != 0, problem.rows["counting"][rows]
+    thetas, spreads = tilted.thetas[rows] * family.choices.tilt, tilted.row_spreads[rows]
+    targets = np.where(whole, np.rint(tilted.targets[rows]), tilted.targets[rows])
+    feedable = np.tile((problem.smooth[rows] | whole) & ~counting, (len(ends), 1))
+    for k, row in enumerate(rows.tolist() if problem.vanishing.any() else ()):
+        feedable[:, k] &= ~_meets_masses(problem, row, ends[:, k])
+        if (
+            _meets_masses(problem, row, np.zeros((1, 2)))
+            and ends[centre, k, 0] == ends[centre, k, 1]
+        ):
+            spreads[k] = min(spreads[k], _OWN_SHARE * abs(targets[k]))
+    scores = (ends - targets[:, None]) / spreads[:, None]
+    distances, fed = _distances(scores, centre, thetas * spreads, feedable, counting)
     distances[:, implied[rows]] = 0.0
     members = agreeing & ((distances**2).sum(axis=1) <= radius**2)
     axis = np.argmax(np.nan_to_num(distances, posinf=0.0).max(axis=0))
-    leading = ends[:, axis, int(falls[axis] > 0)]
-    return Nearby(members, leading > leading[centre], problem, tilted, ends[members], fed, implied)
-
-
-def _band_tilt(family: Family, near: Nearby, targets: Floats) -> Tilted:
-    """The band's problem under its tilt. Fed rows are equations, and others take their union."""
-    rows, hull = family.rows, _hull(near.ends)
-    problem = _between(near.problem, rows, np.where(near.fed[:, None], targets[:, None], hull))
-    if not family.choices.tilt:
-        return as_they_are(_freed(problem, near.implied), ROUGH)
-    problem = without_points(_freed(_cut(problem, rows, hull), near.implied))
-    start = tilt_by(problem, np.where(problem.intervals, 0.0, near.tilted.thetas))
-    tilted = drawable(solve_tilt(start if start.proper else as_they_are(problem, ROUGH)))
-    if len(tilted.laws.faint):
-        tilted.laws.check_not_faint(tilted.summary["log_mass"], estimate_log_evidence(tilted))
-    return tilted
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _feed(offsets: Floats, thetas: Floats, whole: Mask) -> Fed:
-    longest = np.where(whole, np.ceil(_LAST_FALL / np.abs(thetas)), _LAST_FALL / np.abs(thetas))
-    lengths = np.minimum(offsets[:, :, 1] - offsets[:, :, 0], longest) * np.where(thetas > 0, -1, 1)
-    fed = Fed(np.where(thetas > 0, offsets[:, :, 1], offsets[:, :, 0]), lengths, thetas, whole)
-    if not np.isfinite(fed.starts + lengths).all():
-        raise NotApplicableError("the tilt does not bound these intervals")
-    return fed
-
-
-def _stand_ins(fed: Fed) -> Records:
-    """Laws that cover every offset, and follow them roughly."""
-    reach = np.array([fed.starts, fed.starts + fed.lengths])
-    records = flat_records(reach.min(axis=(0, 1)), reach.max(axis=(0, 1)), fed.whole)
-    records["rate"] = -fed.thetas * fed.lengths.any(axis=0)
-    records["centre"] = np.where(records["rate"] < 0, records["high"], records["low"])
-    return records
-
-
-def _fed_program(
-    family: Family, tilted: Tilted, rows: Integers, stand_ins: Records, implied: Mask, _: Problem
-) -> Composable:
-    """The program with a given column in each of these rows. Intervals are tested last."""
-    problem = tilted.as_problem()
-    tested = needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"]) & ~implied
-    inner = problem.with_given(rows, stand_ins, -1.0).keeping(~tested & ~implied)
-    choices = family.choices._replace(max_proposals=np.inf)
-    program = cheapest(Setting(inner, choices, lambda own, _: family.planner(own)))
-    if not isinstance(program, Rejection):
-        raise NotApplicableError("this second half cannot be told its totals")
-    program = program.with_factor(tilted.log_undo)
-    return with_test(program, tilted, tested) if tested.any() else program
+    leading = ends[:, axis, int(thetas[axis] > 0)]
+    return Nearby(
+        members, leading > leading[centre], problem, thetas, targets, ends[members], fed, implied
+    )
 
 
 def _own_test(family: Family, problems: Integers, which: Mask, n: int) -> Tested:
     problem, rows = family.problem, family.rows[which]
-    weights, loc = problem.keeping(rows).dense, problem.records["loc"]
-    shifts = problem.rows["low"][rows] + weights @ (loc * problem.counts)
+    weights, counting = problem.keeping(rows).dense, problem.rows["counting"][rows]
+    locs = (
+        np.outer(~counting, problem.records["loc"] * problem.counts * ~problem.vanishing) * weights
+    )
     # The locs have left their rounding in the ends, even where every term of a sample is 0.
-    blur = np.minimum(FEW_ROUNDINGS * np.abs(weights) @ np.abs(loc * problem.counts), 0.25)
-    ends = family.ends[problems][:, which] + (shifts[:, None] + np.outer(blur, [-1, 1]))
-    return Tested(weights[:, problem.group[:n]], ends)
+    blur = np.minimum(FEW_ROUNDINGS * np.abs(locs).sum(axis=1), 0.25)
+    shifts = problem.ends.T[rows] + locs.sum(axis=1, keepdims=True) + np.outer(blur, [-1, 1])
+    return Tested(weights[:, problem.group[:n]], counting, family.ends[problems][:, which] + shifts)
+
+
+def _with_given_totals(
+    near: Nearby, rows: Integers, fed: Mask, offsets: Floats, thetas: Floats
+) -> Problem:
+    """The band's problem. Fed rows get the central totals plus given offsets, and others a union.
+
+    The density of the event goes as exp(θ·offset). Each stand-in is a normal times exp(-θ·offset),
+    so that planning sees the offsets about as they come.
+    """
+    ends = _hull(near.ends)
+    ends[near.fed] = near.targets[near.fed, None]
+    problem = _between(near.problem, rows, ends)
+    if not fed.any():
+        return problem.keeping(~near.implied)
+    whole = problem.rows["unit"][rows[fed]] != 0
+    leaned_on = np.where(thetas > 0, offsets[:, :, 1], offsets[:, :, 0])
+    with np.errstate(divide="ignore"):
+        widths = np.minimum(np.ptp(offsets, axis=2).max(axis=0), 1 / np.abs(thetas))
+    stand_ins = normal_records(np.abs(leaned_on).max(axis=0) / 2 + widths + whole / 2)
+    stand_ins["low"], stand_ins["high"] = (
+        offsets.min(axis=(0, 2), initial=0.0),
+        offsets.max(axis=(0, 2), initial=0.0),
+    )
+    stand_ins["rate"], stand_ins["discrete"] = thetas, whole
+    return problem.with_given(rows[fed], stand_ins, -1.0).keeping(~near.implied)
+
+
+@np.errstate(divide="ignore")
+def _offsets(near: Nearby, fed: Mask, thetas: Floats) -> Floats:
+    """The ends of the fed rows, less the central totals. An interval stops where it has faded."""
+    low, high = np.moveaxis(near.ends[:, fed] - near.targets[fed, None], 2, 0)
+    longest = np.ceil(_LAST_FALL / np.abs(thetas))
+    low = np.where(thetas > 0, np.maximum(low, high - longest), low)
+    high = np.where(thetas < 0, np.minimum(high, low + longest), high)
+    if not np.isfinite(high - low).all():
+        raise NotApplicableError("the tilt does not bound these intervals")
+    return np.stack([low, high], axis=2)
 
 
 def plan_band(
     family: Family, problems: Integers, near: Nearby
 ) -> tuple[Band, Callable[[], Composable]]:
     """The band of the members, before any pilot run, and a way to plan its program again."""
-    rows, union = family.rows, family.with_ends(_hull(family.ends[problems]))
-    whole, targets = near.problem.rows["unit"][rows] != 0, near.tilted.targets[rows]
-    targets = np.where(whole, np.rint(targets), targets)
-    offsets, core, thetas = near.ends - targets[:, None], None, np.zeros(len(rows))
-    given = near.fed & ~near.implied[rows] & offsets.any(axis=(0, 2))
-    if given.any():
-        tilted = _band_tilt(family, near, targets)
-        thetas = tilted.thetas[rows]
-    fed = _feed(offsets[:, given], thetas[given], whole[given])
-    if given.any():
-        core = partial(_fed_program, family, tilted, rows[given], _stand_ins(fed), near.implied)
-    again = partial(family.planner, union, core)
+    rows, kept = family.rows, ~near.implied[family.rows]
+    fed = near.fed & kept & (near.ends != near.targets[:, None]).any(axis=(0, 2))
+    thetas = near.thetas[fed]
+    offsets = _offsets(near, fed, thetas)
+    again = partial(family.planner, _with_given_totals(near, rows, fed, offsets, thetas))
     program = again()
-    test = _own_test(family, problems, ~near.fed & ~near.implied[rows], program.width)
+    log_scales, slopes = program.bound
+    whole = near.problem.rows["unit"][rows[fed]] != 0
+    feed = Fed(offsets[:, :, 0], offsets[:, :, 1], whole, Bound(log_scales, slopes + thetas))
+    test = _own_test(family, problems, ~near.fed & kept, program.width)
     costed = (
         program.plan,
         program.dtype is np.int64,
         program.row_cost,
         costs.BEGINNING / len(problems),
     )
-    return Band(problems, *costed, lambda: program, program.log_scale, fed, test), again
+    return Band(problems, *costed, lambda: program, feed, test), again

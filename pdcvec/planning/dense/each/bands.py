@@ -13,8 +13,15 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
-from pdcvec.planning.mixture import attempts_of
-from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams, Streams, counted
+from pdcvec.planning.mixture import choose_terms
+from pdcvec.planning.program import (
+    STEP_NANOSECONDS,
+    Bound,
+    Composable,
+    PilotStreams,
+    Streams,
+    counted,
+)
 from pdcvec.planning.rounding import summing_error
 
 # A round of attempts has about so many values. Open rows get several attempts in a short one.
@@ -27,44 +34,55 @@ Attempt = Callable[[Integers], tuple[int, Integers, NDArray[Any], int]]
 
 
 class Fed(NamedTuple):
-    """The totals that are fed to the program's given columns, as offsets from the band's own.
+    """Each problem's totals, as offsets from the band's own, and the program's bound B on them.
 
-    A problem's offset is its `start`, or else a draw of the law ∝ exp(θ·offset) on its interval,
-    which undoes the tilt. That begins at its start, and runs for its signed `length`.
+    A total on an interval is drawn in proportion to B, which its attempt then divides by.
     """
 
-    starts: Floats
-    lengths: Floats
-    thetas: Floats
+    lows: Floats
+    highs: Floats
     whole: Mask
+    bound: Bound
 
-    def _falls(self, lengths: Floats) -> tuple[Floats, Floats]:
-        """The widths, and how far the log density falls over each. It is never quite level."""
-        widths = np.abs(lengths) + self.whole
-        return widths, np.maximum(np.abs(self.thetas) * widths, 1e-20)
-
-    def draw(self, problems: Integers, generator: np.random.Generator) -> Floats:
-        starts, lengths = self.starts.take(problems, axis=0), self.lengths.take(problems, axis=0)
-        if not lengths.any():
-            return starts
-        widths, falls = self._falls(lengths)
-        distances = np.log1p(np.expm1(-falls) * generator.random(starts.shape)) / -falls * widths
-        distances = np.minimum(np.where(self.whole, np.floor(distances), distances), abs(lengths))
-        return starts + np.copysign(distances, lengths)
+    def _falls(self, lows: Floats, highs: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """The widths, and how far a term of log B falls over each. It is never quite level."""
+        widths = highs - lows + self.whole
+        return widths, np.maximum(np.abs(slopes) * widths, 1e-20)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def log_masses(self) -> Floats:
-        """For each problem, the log of the integral of exp(θ·offset), or of its one value."""
-        widths, falls = self._falls(self.lengths)
+    def log_masses(self, problems: Any = slice(None)) -> Floats:
+        """For each problem and each term of B, the log of its integral, or of its one value."""
+        (log_scales, slopes), lows, highs = (
+            self.bound,
+            self.lows[problems, None],
+            self.highs[problems, None],
+        )
+        widths, falls = self._falls(lows, highs, slopes)
         first = np.where(self.whole, -np.expm1(-falls / widths), falls / widths)
-        spread = np.where(self.lengths != 0, np.log(-np.expm1(-falls) / first), 0.0)
-        return (self.thetas * self.starts + spread).sum(axis=1)
+        spread = np.where(lows < highs, np.log(-np.expm1(-falls) / first), 0.0)
+        return log_scales + (np.maximum(slopes * lows, slopes * highs) + spread).sum(axis=2)
+
+    def draw(self, problems: Integers, generator: np.random.Generator) -> Floats:
+        lows, highs, slopes = (
+            self.lows.take(problems, axis=0),
+            self.highs.take(problems, axis=0),
+            self.bound.slopes,
+        )
+        if (lows == highs).all():
+            return lows
+        if len(slopes) > 1:
+            slopes = slopes[choose_terms(self.log_masses(problems).T, len(problems), generator)]
+        widths, falls = self._falls(lows, highs, slopes)
+        distances = np.log1p(np.expm1(-falls) * generator.random(lows.shape)) / -falls * widths
+        distances = np.minimum(np.where(self.whole, np.floor(distances), distances), highs - lows)
+        return np.where(slopes > 0, highs - distances, lows + distances)
 
 
 class Tested(NamedTuple):
     """Intervals that finished rows are tested against. The program meets their union."""
 
     weights: Floats
+    counting: Mask
     ends: Floats
 
     def passing(self, rows: NDArray[Any], problems: Integers) -> Mask:
@@ -73,6 +91,9 @@ class Tested(NamedTuple):
         blur = np.einsum("ij,kj->ik", abs(rows), abs(self.weights)) * summing_error(rows.shape[1])
         if rows.dtype.kind == "i" and not (self.weights % 1).any():
             blur = np.minimum(blur, 0.25)
+        if self.counting.any():
+            sums[:, self.counting] = (rows != 0) @ self.weights[self.counting].T
+            blur[:, self.counting] = 0.0
         return ((ends[:, :, 0] <= sums + blur) & (sums - blur <= ends[:, :, 1])).all(axis=1)
 
 
@@ -81,19 +102,18 @@ class Band(Subset):
     """`fed` and `tested` have a row for each problem."""
 
     program: Callable[[], Composable]
-    log_scale: float
     fed: Fed
     tested: Tested
 
     def taking(self, chosen: Any) -> "Band":
         """The band of some of the problems."""
-        fed = self.fed._replace(starts=self.fed.starts[chosen], lengths=self.fed.lengths[chosen])
+        fed = self.fed._replace(lows=self.fed.lows[chosen], highs=self.fed.highs[chosen])
         tested = self.tested._replace(ends=self.tested.ends[chosen])
         return replace(self, problems=self.problems[chosen], fed=fed, tested=tested)
 
     def _attempts(self, program: Composable, streams: Streams) -> Attempt:
-        if len(self.fed.thetas):
-            fed, generator = attempts_of(program, streams), streams.generator()
+        if len(self.fed.whole):
+            fed, generator = program.attempts(streams), streams.generator()
         else:
             step = counted(program, streams)
 
@@ -101,7 +121,7 @@ class Band(Subset):
 
         def attempt(problems: Integers) -> tuple[int, Integers, NDArray[Any], int]:
             nonlocal room
-            if len(self.fed.thetas):
+            if len(self.fed.whole):
                 (kept, rows), made = fed(self.fed.draw(problems, generator)), len(problems)
                 used = made
             else:
@@ -179,7 +199,7 @@ class Band(Subset):
     def rehearsed(self) -> tuple[Mask, float]:
         """Which problems soon give a row, which proves them feasible, and their mean proposals."""
         program, count = self.program(), len(self.problems)
-        tries = self.plan.proposals_per_sample if len(self.fed.thetas) else 1.0
+        tries = self.plan.proposals_per_sample if len(self.fed.whole) else 1.0
         attempt, (places, tried) = (
             self._attempts(program, PilotStreams()),
             np.zeros((2, count), int),
@@ -191,7 +211,7 @@ class Band(Subset):
         return worked, float(each * tried[worked].mean()) if worked.any() else math.inf
 
     def log_scales(self) -> Floats:
-        return self.log_scale + self.fed.log_masses()
+        return np.logaddexp.reduce(self.fed.log_masses(), axis=1)
 
     def predicting(self, proposals: float) -> "Band":
         """The band with its measured cost."""

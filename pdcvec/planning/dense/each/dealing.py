@@ -19,9 +19,7 @@ from pdcvec.planning.dense.each.native import deal_out
 from pdcvec.planning.dense.each.planned import planned
 from pdcvec.planning.dense.each.stack import Subset
 from pdcvec.planning.dense.each.sums import Sums
-from pdcvec.planning.dense.each.zeros import zero_bands
 from pdcvec.planning.dense.terms import group_columns
-from pdcvec.planning.dense.zeros.problem import ZeroProblem
 from pdcvec.planning.program import Composable
 
 # So few distinct problems get a plan each, which draws them fastest.
@@ -75,7 +73,12 @@ def _singly(family: Family, problems: Integers) -> Iterator[Dealt]:
 def _has_no_gaps(family: Family, band: Band) -> bool:
     """Whether every total between two feasible ones is feasible."""
     problem = family.problem
-    if family.filtered or band.fed.starts.shape[1] != 1 or len(band.tested.weights):
+    if (
+        family.filtered
+        or problem.vanishing.any()
+        or band.fed.lows.shape[1] != 1
+        or len(band.tested.weights)
+    ):
         return False
     free = problem.records["low"] < problem.records["high"]
     if problem.records["discrete"][free].any() or problem.rows["curved"].any() or problem.later:
@@ -86,8 +89,8 @@ def _has_no_gaps(family: Family, band: Band) -> bool:
 
 def _served(family: Family, band: Band) -> tuple[Mask, float]:
     """The problems that a pilot run shows the band to serve well, and their mean proposals."""
-    if _has_no_gaps(family, band) and not band.fed.lengths.any():
-        ranked = np.argsort(band.fed.starts[:, 0])
+    if _has_no_gaps(family, band) and (band.fed.lows == band.fed.highs).all():
+        ranked = np.argsort(band.fed.lows[:, 0])
         probes = ranked[np.linspace(0, len(ranked) - 1, _PROBES).round().astype(int)]
         worked, proposals = band.taking(probes).rehearsed()
         if worked.all():
@@ -145,12 +148,6 @@ def deal(family: Family, problems: Integers, sums: Sums | None = None) -> Iterat
     """Subsets that cover the problems. With `sums`, the kernels may take some."""
     if _few(family, problems, _FEW):
         yield from _singly(family, problems)
-        return
-    if isinstance(family.problem, ZeroProblem):
-        bands = list(zero_bands(family, problems))
-        yield from map(Dealt, bands)
-        served = np.concatenate([problems[:0], *(band.problems for band in bands)])
-        yield from _singly(family, np.setdiff1d(problems, served))
         return
     order, spare = count(), [problems[:0]]
     queue, plans = [(0, next(order), _Batch(problems))], 0

@@ -9,20 +9,22 @@ from pdcvec.planning.dense.halves import (
     dsh,
     groups,
     hard,
-    ladder,
     normal,
+    patterns,
     sides,
     signs,
     sphere,
     table,
     tested,
+    walk,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
 
-# What it takes to make an offer: no tilt; a tilt; or time that only a poor plan repays.
-QUICK, USUAL, COSTLY = range(3)
+# What it takes to make an offer: no tilt; a tilt; time that only a poor plan repays; many plans.
+QUICK, USUAL, COSTLY, LAST = range(4)
 
-HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int]] = [
+Offer = Callable[[Setting], Iterator[Candidate]]
+HALVES: list[tuple[Offer, int]] = [
     (hard.offer_unconstrained, QUICK),
     (dsh.offer_custom, QUICK),
     (dirichlet.offer, QUICK),
@@ -37,8 +39,20 @@ HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int]] = [
     (sides.offer, USUAL),
     (tested.offer, USUAL),
     (tested.offer_slacks, COSTLY),
+    (tested.offer_forecasts, COSTLY),
     (groups.offer, COSTLY),
     (table.offer_tree, COSTLY),
     (table.offer, COSTLY),
-    (ladder.offer, COSTLY),
+    (walk.offer_levels, COSTLY),
+]
+# Where columns may be zero, no coordinate need be able to solve. The others would assume one.
+HALVES_FOR_ZEROS: list[tuple[Offer, int]] = [
+    (hard.offer_unconstrained, QUICK),
+    (dsh.offer_custom, QUICK),
+    (patterns.offer_only_one, QUICK),
+    (walk.offer, USUAL),
+    (tested.offer_forecasts, COSTLY),
+    (groups.offer, COSTLY),
+    (walk.offer_levels, COSTLY),
+    (patterns.offer, LAST),
 ]

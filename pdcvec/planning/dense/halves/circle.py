@@ -21,7 +21,8 @@ from pdcvec.planning.dense.propose.rejection import (
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import Tilted, tilt_by
+from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
 
@@ -73,7 +74,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
     equation = squares.equation(pivots)
     peaks = tilted.laws.using(records).peaks()
     tied = (
-        problem.counts[problem.continuous].sum()
+        problem.counts[problem.continuous & problem.solving].sum()
         == len(pivots)
         < problem.counts[problem.active].sum()
     )
@@ -92,7 +93,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
     )
     log_scale = tilted.log_factor + math.log(math.pi) + np.linalg.slogdet(np.c_[solver, axes])[1]
     log_scale += (peaks + records["log_at_centre"] - tilted.summary["log_mass"][own]).sum()
-    cost = proposal_cost(tilted.laws, problem.counts) + costs.ANGLE + costs.POWER * len(group)
+    cost = proposal_cost(tilted) + costs.ANGLE + costs.POWER * len(group)
     cost += len(pivots) * (costs.SYSTEM_PIVOT + costs.PRODUCT * len(group))
     words = f"{len(pivots)} pivots, at a uniform angle on their circle"
     plan = Plan("circle", words, tuple(pivots.tolist()), tilted.shown)
@@ -108,7 +109,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     problem, choices = setting.problem, setting.choices
     curved = np.flatnonzero(problem.rows["curved"])
     squared = problem.continuous & (problem.records["power"] == 2)
-    if len(curved) != 1 or not squared.any() or choices.pivot is not None or problem.given:
+    if len(curved) != 1 or not squared.any() or choices.pivot is not None:
         return
     if problem.is_one_sum:
         tilted = setting.equality if choices.free else None

@@ -15,15 +15,16 @@ from pdcvec.planning.dense.halves.dsh.pivots import pivot_candidate, single_pivo
 from pdcvec.planning.dense.halves.dsh.system import no_pivots
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
 from pdcvec.planning.dense.setting import Candidate, Setting, as_they_are
-from pdcvec.planning.dense.tilt import Tilted, tilt_by
+from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Composable, Plan
 
 
 def _unconstrained(tilted: Tilted, cost: float) -> Composable:
     records, group, frame = tilted.laws.records, tilted.problem.group, tilted.problem.frame
-    if not is_point(records)[group].all():
+    if tilted.problem.is_walked or not is_point(records)[group].all():
         plan = Plan("hard", "none: the constraint always holds")
-        return rejection(tilted, plan, no_pivots(tilted.laws), tilted.log_factor, cost)
+        return rejection(tilted, plan, no_pivots(tilted.laws), tilted.log_bound, cost)
     row = np.clip((records["loc"] + records["low"])[group[: len(frame.low)]], frame.low, frame.high)
     if frame.integer and np.abs(row).max() >= LARGEST_INTEGER:
         raise NotApplicableError(
@@ -37,8 +38,10 @@ def offer_unconstrained(setting: Setting) -> Iterator[Candidate]:
     if not len(setting.problem.rows) and setting.problem.completion is None:
         tilted = as_they_are(setting.problem, EXACT)
         tilted.laws.check_not_faint(tilted.summary["log_mass"])
-        cost = proposal_cost(tilted.laws, tilted.problem.counts)
-        yield Candidate(0.0, cost, partial(_unconstrained, tilted, cost), sole=True, certain=True)
+        cost = proposal_cost(tilted)
+        yield Candidate(
+            tilted.log_bound, cost, partial(_unconstrained, tilted, cost), sole=True, certain=True
+        )
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:

@@ -32,6 +32,10 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         problem.low, weights[problem.group], scales[problem.group], direction[problem.group]
     )
     log_scale = -0.5 * (problem.low / spread) ** 2 - math.log(spread * math.sqrt(2 * math.pi))
+    # A tilt on a count can leave a normal law with a mass other than 1.
+    log_masses = records["log_at_centre"] + (records["centre"] / records["scale"]) ** 2 / 2
+    log_masses += np.log(records["scale"] * math.sqrt(2 * math.pi))
+    log_scale += problem.counts[problem.active] @ log_masses
     plan = Plan("normal", "all coordinates: normals projected onto the constraint")
     drawn = normal_records(np.ones(len(scales)))
     yield closed_candidate(problem, drawn, half, problem.records["loc"], log_scale, plan)

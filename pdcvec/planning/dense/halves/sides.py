@@ -19,7 +19,7 @@ def _suits(setting: Setting) -> bool:
     problem, records = setting.problem, setting.problem.records[setting.problem.active]
     return bool(
         sorted(problem.rows["curved"]) == [False, True]
-        and not (problem.intervals.any() or problem.given or setting.choices.pivot is not None)
+        and not (problem.intervals.any() or len(problem.given) or setting.choices.pivot is not None)
         and ((records["power"] == 1) & (records["discrete"] == 0)).all()
     )
 
@@ -74,8 +74,6 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     plan = Plan(
         "sides", words, tuple(columns[columns < len(problem.frame.low)][:1].tolist()), tilted.shown
     )
-    cost = (
-        proposal_cost(tilted.laws, problem.counts) + costs.POWER * len(columns) + 2 * costs.DENSITY
-    )
+    cost = proposal_cost(tilted) + costs.POWER * len(columns) + 2 * costs.DENSITY
     log_scale = tilted.log_factor + log_peak
     yield Candidate(log_scale, cost, lambda: rejection(tilted, plan, half, log_scale, cost))

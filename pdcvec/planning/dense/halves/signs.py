@@ -49,7 +49,7 @@ def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float)
 
 def _suits(setting: Setting) -> bool:
     problem = setting.problem
-    if not problem.is_one_sum or problem.given or setting.choices.pivot is not None:
+    if not problem.is_one_sum or len(problem.given) or setting.choices.pivot is not None:
         return False
     records, signs = problem.records[problem.active], problem.counts[problem.active].sum()
     if problem.curved or not ((records["entries"] == 2) & (records["low"] == -1)).all():
@@ -84,7 +84,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     plan = Plan("signs" if method == "auto" else method, words, tuple(block.tolist()), tilted.shown)
     log_scale = tilted.log_factor - theta * tilted.targets[0] + log_peak
     log_scale -= np.logaddexp(theta * own, -theta * own).sum()
-    cost = proposal_cost(tilted.laws, problem.counts) + costs.SIGN_SEARCH
+    cost = proposal_cost(tilted) + costs.SIGN_SEARCH
 
     def build() -> Rejection:
         return rejection(tilted, plan, half, log_scale, cost, plan_proposals(tilted, block))

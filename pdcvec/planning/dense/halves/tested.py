@@ -8,19 +8,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Floats, Mask, Records, Words
-from pdcvec.kernels.halves.tested import BOUND, ENTRY, POWER, Sums, mask_tested
-from pdcvec.laws.records import is_curved
+from pdcvec.arrays import Floats, Integers, Mask, Records, Words
+from pdcvec.kernels.halves.tested import (
+    BOUND,
+    ENTRY,
+    FORECAST,
+    NO_COLUMN,
+    POWER,
+    Forecasts,
+    Sums,
+    mask_tested,
+)
+from pdcvec.kernels.laws.density import LAW
+from pdcvec.laws.records import is_curved, kept_loc, point_records
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, tilt_by
+from pdcvec.planning.dense.split import disjoint_groups
+from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
 # An interval that takes fewer proposals than this is not worth a pivot.
 _WORTH_A_PIVOT = 3.0
+# Each tested forecast multiplies the proposals.
+_MOST_FORECASTS = 8
 
 # Some of the tilts alone can drive a long, bounded tail to its far end. Past this many nats, their
 # rounding would stay in the law.
@@ -36,7 +50,7 @@ def sums_of(problem: Problem) -> Sums:
     entries, curved = np.empty(len(term), ENTRY), is_curved(terms.records)
     entries["column"] = by_group[(first - stops + counts)[term] + np.arange(len(term))]
     entries["weight"] = terms.weight[term]
-    entries["origin"] = np.where(curved, 0.0, terms.records["loc"])[term]
+    entries["origin"] = (terms.records["loc"] - kept_loc(terms.records))[term]
     powers = np.empty(len(term) * curved.any(), POWER)
     for name in ("power", "absolute"):
         powers[name] = terms.records[name][term[: len(powers)]]
@@ -49,32 +63,79 @@ class RowTest:
 
     sums: Sums
     bounds: Records
+    forecasts: Forecasts
+    #: The rows in words.
+    names: str
 
     def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
-        kept = np.empty(len(rows), bool)
-        mask_tested(self.sums, self.bounds, rows.astype(float, copy=False), state, kept)
+        kept, floats = np.empty(len(rows), bool), rows.astype(float, copy=False)
+        mask_tested(self.sums, self.bounds, self.forecasts, floats, state, kept)
+        written = self.forecasts.forecasts["column"]
+        rows[:, written[written != NO_COLUMN]] = floats[:, written[written != NO_COLUMN]]
         return kept
 
 
-def row_test(
-    problem: Problem, thetas: Floats | float = 0.0, edges: Floats | float = 0.0
-) -> RowTest:
-    """The test of all of a problem's rows, for samples drawn under these tilts."""
-    rows, sums = problem.rows, sums_of(problem)
-    bounds, whole = np.empty(len(rows), BOUND), rows["unit"] != 0
-    bounds["low"], bounds["high"], bounds["tilt"] = rows["low"], rows["high"], thetas
-    bounds["edge"] = np.where(thetas, edges, 0.0)
+def forecasts_of(problem: Problem) -> Integers:
+    """For each row, the forecast that can make up any sum of the other terms, or else -1.
+
+    It has a bounded density, and no other row. Its equation is then a factor on finished samples.
+    """
+    terms, found = problem.terms, np.full(len(problem.rows), -1)
+    if not problem.records["forecast"].any():
+        return found
+    used = terms.weight != 0
+    own = used & (problem.solving & (problem.records["forecast"] != 0))[terms.group]
+    own &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[terms.row]
+    own &= problem.continuous[terms.group] | ~problem.smooth[terms.row]
+    own &= (terms.by_row(used & ~own & problem.hidden[terms.group]) == 0)[terms.row]
+    own &= (terms.by_row(own) == 1)[terms.row]
+    if own.any():
+        own[own] = problem.laws.using(terms.records[own]).peaks() < np.inf
+    found[terms.row[own]] = terms.group[own]
+    return found
+
+
+def binding_equations(problem: Problem) -> Mask:
+    """The equations that a density among the coordinates must solve."""
+    return problem.smooth & ~problem.intervals & (forecasts_of(problem) < 0)
+
+
+def split_off(
+    problem: Problem, rows: Mask, thetas: Floats | float = 0.0, edges: Floats | float = 0.0
+) -> tuple[Problem, RowTest]:
+    """The problem without some rows, and their test for samples drawn under these tilts.
+
+    A forecast of such a row becomes a constant: the peak of its term's density.
+    """
+    groups = forecasts_of(problem)[rows]
+    own, solved = problem.keeping(rows), groups >= 0
+    groups, records = groups[solved], problem.records.copy()
+    laws, forecasts = np.zeros(len(solved), LAW), np.zeros(len(solved), FORECAST)
+    laws[solved], forecasts["column"] = records[groups], NO_COLUMN
+    if solved.any():
+        weights = own.matrix[np.flatnonzero(solved), groups]
+        peaks = problem.laws.using(laws[solved]).peaks()
+        columns = np.unique(problem.group, return_index=True)[1][groups]
+        forecasts["weight"][solved], forecasts["log_peak"][solved] = weights, peaks
+        forecasts["column"][solved] = np.where(problem.hidden[groups], NO_COLUMN, columns)
+        log_peaks = peaks + records["log_at_centre"][groups]
+        log_peaks -= np.log(np.abs(weights)) * problem.continuous[groups]
+        records[groups] = point_records(np.zeros(len(groups)), log_peaks)
+        own = replace(own, matrix=own.matrix * ~np.isin(np.arange(len(records)), groups))
+    sums, bounds, whole = sums_of(own), np.empty(len(solved), BOUND), own.rows["unit"] != 0
+    bounds["low"], bounds["high"] = own.ends
+    bounds["tilt"], bounds["edge"] = thetas, np.where(thetas, edges, 0.0)
     # A sum near an end has terms of at least its size, so the kernel's count of those covers it.
     bounds["rounding"] = np.where(whole, 0.0, 2 * summing_error(np.diff(sums.edges)))
-    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * rows["taken"])
-    return RowTest(sums, bounds)
+    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * own.rows["taken"])
+    test = RowTest(sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), own.names())
+    return problem.using(records).keeping(~rows), test
 
 
 def needs_no_pivot(problem: Problem) -> Mask:
     """The rows that a finished sample meets with a positive chance."""
     terms, hidden = problem.terms, problem.hidden[problem.terms.group]
-    dense = terms.by_row(problem.continuous[terms.group] & (terms.weight != 0)) > 0
-    return (problem.intervals | ~dense) & (terms.by_row(hidden & (terms.weight != 0)) == 0)
+    return (problem.intervals | ~problem.smooth) & (terms.by_row(hidden & (terms.weight != 0)) == 0)
 
 
 def is_tested(problem: Problem) -> Mask:
@@ -95,11 +156,9 @@ def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted 
     return None
 
 
-def with_test(inner: Composable, tilted: Tilted, rows: Mask) -> Refined:
-    """The program for laws under `tilted` without some rows, followed by the test of those."""
-    test = row_test(tilted.problem.keeping(rows), tilted.thetas[rows], tilted.targets[rows])
-    names = tilted.problem.names(rows)
-    structure = "\n".join(filter(None, [inner.plan.structure, f"tested last: {names}"]))
+def with_test(inner: Composable, test: RowTest) -> Refined:
+    """The program without some rows, followed by the test of those."""
+    structure = "\n".join(filter(None, [inner.plan.structure, f"tested last: {test.names}"]))
     plan = replace(inner.plan, structure=structure)
     return Refined(plan, inner.log_scale, inner, inner.width, test=test)
 
@@ -114,9 +173,11 @@ def candidate_of(program: Composable, predicted: bool = False) -> Candidate:
 def testing(setting: Setting, rows: Mask) -> Iterator[Candidate]:
     """The candidate that tests these rows, if the others can be planned without them."""
     tilted = baked(setting.tilted, rows)
-    inner = None if tilted is None else setting.attempt(tilted.as_problem().keeping(~rows))
-    if tilted is not None and inner is not None:
-        program = with_test(inner.with_factor(tilted.log_undo), tilted, rows)
+    if tilted is None:
+        return
+    problem, test = split_off(tilted.as_problem(), rows, tilted.thetas[rows], tilted.targets[rows])
+    if (inner := setting.attempt(problem)) is not None:
+        program = with_test(inner.with_factor(tilted.log_undo), test)
         method = "tested" if setting.choices.free else inner.plan.method
         plan = replace(program.plan, method=method, tilt=setting.tilted.shown)
         yield candidate_of(replace(program, plan=plan))
@@ -125,7 +186,7 @@ def testing(setting: Setting, rows: Mask) -> Iterator[Candidate]:
 def offer(setting: Setting) -> Iterator[Candidate]:
     """Tests the intervals, and the discrete equations that have no pivot of their own."""
     problem = setting.problem
-    if problem.is_one_sum or problem.given:
+    if problem.is_one_sum:
         return
     # Beside a continuous equation in powers, discrete equations get no pivot either.
     crowded = (problem.rows["curved"] & ~needs_no_pivot(problem)).any()
@@ -134,14 +195,30 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         yield from testing(setting, rows)
 
 
+def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
+    """Tests a few forecasts too, which leaves the other equations a wider choice of halves.
+
+    Of many, it tests those that join groups. So it does beside zeros, where the walk tests all.
+    """
+    problem, forecast = setting.problem, forecasts_of(setting.problem) >= 0
+    rows = forecast | is_tested(problem)
+    if rows.all() or not forecast.any():
+        return
+    if forecast.sum() > _MOST_FORECASTS or problem.vanishing.any():
+        groups = disjoint_groups(problem)
+        rows &= False if groups is None else groups[1] < 0
+    if 0 < (forecast & rows).sum() <= _MOST_FORECASTS:
+        yield from testing(setting, rows)
+
+
 def offer_slacks(setting: Setting) -> Iterator[Candidate]:
     """Turns the intervals that few proposals meet into equations, each with a hidden total."""
     problem = setting.problem
-    if problem.is_one_sum or problem.given or not problem.intervals.any():
+    if problem.is_one_sum or not problem.intervals.any():
         return
-    tilted, terms = setting.tilted, problem.terms
+    tilted = setting.tilted
     rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
-    solvable = (problem.rows["unit"] != 0) | (terms.by_row(problem.continuous[terms.group]) > 0)
+    solvable = (problem.rows["unit"] != 0) | problem.smooth
     rows = problem.intervals & rare & solvable & ~problem.rows["curved"]
     if rows.any():
         found = baked(tilted, rows, tilted.problem.with_slacks(rows))

@@ -10,10 +10,11 @@ from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.laws.records import is_point, only_has
 from pdcvec.planning import costs
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.propose.rejection import Rejection, plan_proposals, proposal_cost
+from pdcvec.planning.dense.propose.rejection import Rejection, plan_proposals
+from pdcvec.planning.dense.propose.sources import draw_cost
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.terms import exact_sum, group_columns
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
 _SAME = 1e-15
@@ -29,11 +30,14 @@ def closed_candidate(
     """`drawn` are the standard laws that the half transforms."""
     first, kinds = group_columns(drawn["at_zero"])
     laws, group = Laws(drawn[first]), kinds[problem.group]
-    cost = proposal_cost(laws, np.bincount(group)) + costs.BOOST * len(getattr(half, "boosts", ()))
+    cost = costs.PROPOSAL + len(group) * draw_cost(laws.records)
+    cost += costs.BOOST * len(getattr(half, "boosts", ()))
     log_scale += exact_sum((problem.counts * problem.records["log_at_centre"])[~problem.active])
 
     def build() -> Rejection:
-        standard = Tilted(replace(problem, group=group), np.zeros(1), laws, laws.summarise(EXACT))
+        standard = Tilted(
+            replace(problem, laws=laws, group=group), np.zeros(1), laws, laws.summarise(EXACT)
+        )
         output = problem.frame.output(loc[problem.group])
         return Rejection(plan, log_scale, plan_proposals(standard), half, output, cost)
 
@@ -45,7 +49,7 @@ def closed_equation(setting: Setting) -> Problem | None:
     """One sum of densities as an equality, if a closed family may be chosen for it."""
     problem = setting.problem
     dense = (problem.continuous | is_point(problem.records)).all()
-    if not (problem.is_one_sum and setting.choices.free and dense) or problem.given:
+    if not (problem.is_one_sum and setting.choices.free and dense) or len(problem.given):
         return None
     return problem.with_slack() if problem.low < problem.high else problem
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Floats, Integers, Records
+from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.batch import Batch, new_batch
 from pdcvec.kernels.laws.draw import Source
+from pdcvec.kernels.laws.walk import LEADING
 from pdcvec.kernels.pipeline import (
     EXCEEDED,
     Feed,
@@ -21,13 +22,23 @@ from pdcvec.kernels.pipeline import (
     compact,
     propose,
 )
-from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import point_records
+from pdcvec.laws.records import is_box, point_records
 from pdcvec.planning import costs
-from pdcvec.planning.dense.propose.sources import batch_rows, draw_cost, plain_source
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.propose.sources import (
+    DigitChoice,
+    batch_rows,
+    box_source,
+    draw_cost,
+    table_source,
+)
+from pdcvec.planning.dense.tilted import Tilted
+from pdcvec.planning.dense.walked import Walked
+from pdcvec.planning.dense.ways import Leaders, Thinning
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
+    Accepted,
+    Attempts,
+    Bound,
     Composable,
     DenseStep,
     Plan,
@@ -44,11 +55,22 @@ _NO_FEED = Feed(_NO_COLUMNS, np.empty((0, 0)), _NO_COLUMNS)
 class Proposals(NamedTuple):
     """How the first half of a batch is drawn."""
 
-    source: Source
+    source: Any
     rows: int
     columns: int
-    #: The columns that `Rejection.attempts` overwrites.
-    given: Integers
+    #: The chance of a digit, for each law that the source draws from.
+    shares: Any
+
+
+class Given(NamedTuple):
+    """The columns that attempts overwrite, and their tilted stand-ins: log density at 0, rate."""
+
+    columns: Integers
+    log_height: float
+    rates: Floats
+
+
+_NOTHING_GIVEN = Given(_NO_COLUMNS, 0.0, np.empty(0))
 
 
 class Rescore:
@@ -62,10 +84,14 @@ class Rescore:
         return ratio_above_one()
 
 
-def proposal_cost(laws: Laws, counts: Integers) -> float:
+def proposal_cost(tilted: Tilted) -> float:
     """Modelled nanoseconds to draw and mask one proposal."""
-    drawing = counts.sum() * draw_cost(laws.records[counts > 0])
-    return costs.PROPOSAL + float(drawing)
+    problem = tilted.problem
+    if problem.is_walked:
+        zeros = np.count_nonzero(problem.vanishing[problem.group])
+        drawing = costs.WALKED_TERM * tilted.counts @ (1.0 + problem.vanishing)
+        return costs.WALK + float(drawing) + costs.FLAT_DRAW * zeros
+    return costs.PROPOSAL + len(problem.group) * draw_cost(tilted.laws.records[problem.counts > 0])
 
 
 def plan_proposals(
@@ -73,23 +99,43 @@ def plan_proposals(
     solved: Integers = _NO_COLUMNS,
     *,
     staged: bool = False,
-    make_source: Callable[[Laws, Records, Integers, int], Source] = plain_source,
+    digits: DigitChoice | None = None,
+    leaders: Leaders | None = None,
 ) -> Proposals:
-    """Proposals that draw every column but those in `solved`."""
+    """Proposals that draw every column but those in `solved`, and a leader that has options."""
     laws, summary, group = tilted.laws, tilted.summary, tilted.problem.group
-    drawn = np.ones(len(group), bool)
-    drawn[solved] = False
-    counts, rows = np.bincount(group[drawn], minlength=len(laws)), batch_rows(len(group))
-    records = laws.records
+    rows = batch_rows(len(group))
     if staged:
-        by_time = STEP_NANOSECONDS / proposal_cost(laws, counts)
+        by_time = STEP_NANOSECONDS / proposal_cost(tilted)
         rows = max(1, int(min(_STAGED_VALUES / len(group), by_time)))
+    if isinstance(tilted, Walked):
+        ways = tilted.ways
+        used = np.flatnonzero((ways.kind != LEADING) | (leaders is None))
+        own = digits and digits._replace(steps=digits.steps[ways.group])
+        # A solved column is drawn as the point 0, since its law need have no mass.
+        records = ways.laws.records.copy()
+        records[np.isin(ways.group, group[solved]) & (tilted.problem.counts[ways.group] == 1)] = (
+            point_records(0.0)
+        )
+        tables, shares = table_source(laws.using(records), ways.summary, used, 1, own)
+        return Proposals(
+            ways.source(tables, shares, leaders, Thinning())[0], rows, len(group), shares
+        )
     # Columns that are filled in later are drawn as the point 0, one more law at the end.
-    native = np.concatenate([records, point_records(0.0)])
-    native[:-1][counts == 0] = native[-1]
-    source_group = np.where(drawn, group, len(laws))
-    source = make_source(laws.using(native), np.r_[summary, summary[:1]], source_group, rows)
-    return Proposals(source, rows, len(group), np.array(tilted.problem.given, np.int64))
+    group = group.copy()
+    group[solved] = len(laws)
+    native = np.concatenate([laws.records, point_records(0.0)])
+    native[np.bincount(group, minlength=len(native)) == 0] = native[-1]
+    if digits is not None:
+        digits = digits._replace(steps=np.r_[digits.steps, 0.0])
+    if is_box(native).all() and (digits is None or digits.box_shares is not None):
+        source: Source = box_source(native, group, rows, digits)
+        shares = getattr(digits, "box_shares", np.empty(0))
+    else:
+        source, shares = table_source(
+            laws.using(native), np.r_[summary, summary[:1]], group, rows, digits
+        )
+    return Proposals(source, rows, len(group), shares[: len(laws)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +149,8 @@ class Rejection(Composable):
     cost: float
     finish_cost: float = 0.0
     rescore: Rescore | None = None
+    given: Given = _NOTHING_GIVEN
+    is_one_stage = True
 
     def __post_init__(self) -> None:
         width, tries = len(self.output.loc), self.plan.proposals_per_sample
@@ -120,19 +168,20 @@ class Rejection(Composable):
         batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
         return partial(self._runner(streams), _NO_FEED, batches)
 
-    def attempts(self, streams: Streams) -> Callable[[Floats], tuple[Integers, NDArray[Any]]]:
-        """A step that makes one proposal for each row of values of the given columns, if any.
+    @property
+    def bound(self) -> Bound:
+        return Bound(np.array([self.log_scale + self.given.log_height]), -self.given.rates[None])
 
-        It returns the numbers of the rows that were accepted, and their samples. The chance of
-        that is the density of the event, given those values, over one bound for all of them.
-        """
-        run, rows = self._runner(streams), self.proposals.rows
+    def attempts(self, streams: Streams) -> Attempts:
+        run, rows, out = self._runner(streams), self.proposals.rows, np.empty((0, 0))
 
-        def attempt(values: Floats) -> tuple[Integers, NDArray[Any]]:
+        def attempt(values: Floats) -> Accepted:
+            nonlocal out
             padded = np.concatenate([values, np.repeat(values[:1], -len(values) % rows, axis=0)])
-            feed = Feed(self.proposals.given, padded, np.empty(len(padded), np.int64))
-            out = np.empty((len(padded), self.width), self.dtype)
-            written, _ = run(feed, len(padded) // rows, out)
+            feed = Feed(self.given.columns, padded, np.empty(len(padded), np.int64))
+            if len(out) < len(padded):
+                out = np.empty((2 * len(padded), self.width), self.dtype)
+            written, _ = run(feed, len(padded) // rows, out[: len(padded)])
             kept = np.searchsorted(feed.taken[:written], len(values))
             return feed.taken[:kept], out[:kept]
 
@@ -172,7 +221,10 @@ def rejection(
     **options: Any,
 ) -> Rejection:
     """The program that draws from the tilted laws. Without `proposals`, it draws every column."""
-    problem = tilted.problem
-    output = problem.frame.output(tilted.laws.records["loc"][problem.group])
-    proposals = proposals or plan_proposals(tilted)
-    return Rejection(plan, float(log_scale), proposals, half, output, cost, **options)
+    problem, proposals = tilted.problem, proposals or plan_proposals(tilted)
+    if len(problem.given):
+        groups = problem.group[problem.given]
+        laws = tilted.laws.using(tilted.laws.records[groups])
+        log_heights = laws.log_density(np.zeros(len(groups))) - tilted.summary["log_mass"][groups]
+        options["given"] = Given(problem.given, log_heights.sum(), laws.records["rate"])
+    return Rejection(plan, float(log_scale), proposals, half, problem.output, cost, **options)

@@ -1,5 +1,7 @@
 """Builds what proposals are drawn from: the arrays of a box, or an alias table for each law."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import logit
 
@@ -20,7 +22,7 @@ from pdcvec.kernels.laws.alias import (
     trace_floor,
 )
 from pdcvec.kernels.laws.cells import FOR_DRAWS, Workspace, cover
-from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, Source, TableSource
+from pdcvec.kernels.laws.draw import COLUMN, BoxDigits, BoxSource, TableSource
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.log_linear import dense_end
 from pdcvec.laws.records import concatenated, is_box
@@ -35,6 +37,19 @@ _FLAT = 1e-20
 # Log odds that differ by no more than their rounding.
 _SAME_ODDS = 4e-15
 _WORST_ENVELOPE = 100.0
+
+
+class DigitChoice(NamedTuple):
+    """A step for the total, each group's step in u (0 for none), and the chance of a one."""
+
+    step: float
+    steps: Floats
+    one: float
+    #: For boxes, each group's chance of a digit. Tables find theirs as they are built.
+    box_shares: Floats | None
+    #: The estimated log of (binomial peak × sum of the pivot's window peaks).
+    log_bound: float
+    proposal_cost: float
 
 
 def batch_rows(width: int) -> int:
@@ -53,9 +68,9 @@ def draw_cost(records: Records) -> float:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def box_source(
-    records: Records, group: Integers, rows: int, steps: Floats | None = None, one: float = 0.5
+    records: Records, group: Integers, rows: int, choice: DigitChoice | None
 ) -> BoxSource:
-    """A source for truncated exponentials, with digits where `steps` is not zero."""
+    """A source for truncated exponentials."""
     width, rate = records["high"] - records["low"], np.abs(records["rate"])
     flat, direction = not rate.any(), np.where(records["rate"] < 0, -1.0, 1.0)
     decay = np.fmax(rate * width, _FLAT)
@@ -66,9 +81,10 @@ def box_source(
         return np.take(values, columns, out=aligned_floats(len(columns)))
 
     digits = BoxDigits(nothing, nothing, no_tags, nothing)
-    if steps is not None:
+    if choice is not None:
+        steps = choice.steps
         window = np.where(steps != 0, np.abs(steps), np.nan)
-        surplus = surplus_of_ones(records["rate"] * steps, one) * (steps != 0)
+        surplus = surplus_of_ones(records["rate"] * steps, choice.one) * (steps != 0)
         dropping = columns if surplus.any() else columns[:0]
         digits = BoxDigits(
             tiled(np.copysign(np.nan_to_num(unit / window), direction * steps)),
@@ -167,8 +183,7 @@ def table_source(
     summary: Records,
     group: Integers,
     rows: int,
-    steps: Floats | None = None,
-    one: float = 0.5,
+    choice: DigitChoice | None,
 ) -> tuple[TableSource, Floats]:
     """A source for any laws, and each law's chance of a digit of its step (0 for none)."""
     used, work = np.unique(group), laws.workspace()
@@ -178,16 +193,16 @@ def table_source(
         )
     tolerance = min(1e-5 * len(used), 2e-3) if len(used) <= MOST_PAIRED_TABLES else 3e-2
     tables, shares = np.zeros(len(laws), COLUMN), np.zeros(len(laws))
-    slots, cells, cell_count = [], [work.cells[:0]], 0
+    slots, cells, cell_count = [np.empty(0, SLOT)], [work.cells[:0]], 0
     for index in used.tolist():
         envelope, pairing = Envelope(laws, index, summary, tolerance, work), None
-        if steps is not None and steps[index]:
-            pairing, shares[index] = envelope.best_pairing(steps[index], one)
+        if choice is not None and choice.steps[index]:
+            pairing, shares[index] = envelope.best_pairing(choice.steps[index], choice.one)
         slots.append(envelope.slots(pairing, cell_count))
         if not laws.records["entries"][index]:
             cells.append(envelope.cells)
             cell_count += len(envelope.cells)
-    sizes = np.array([len(table) for table in slots])
+    sizes = np.array([len(table) for table in slots[1:]], np.int64)
     tables["slots"][used], tables["first"][used] = sizes, np.cumsum(sizes) - sizes
     tables["law"], tables["discrete"] = np.arange(len(laws)), laws.records["discrete"]
     return TableSource(
@@ -197,10 +212,3 @@ def table_source(
         laws.records,
         laws.entries.panels,
     ), shares
-
-
-def plain_source(laws: Laws, summary: Records, group: Integers, rows: int) -> Source:
-    """A source without digits, of the cheaper kind that the laws allow."""
-    if is_box(laws.records).all():
-        return box_source(laws.records, group, rows)
-    return table_source(laws, summary, group, rows)[0]

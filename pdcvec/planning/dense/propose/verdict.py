@@ -149,7 +149,7 @@ def _verdict(problem: Problem, margin: float) -> _Verdict:
         sampled[own] for own in _by_value(laws.records["truth"][group[columns[sampled]]])
     )
     always = np.flatnonzero(quick & ~vouched)
-    return _Verdict(laws, watch, always, by_law, problem.exact_zeros[columns])
+    return _Verdict(laws, watch, always, by_law, problem.vanishing[group[columns]])
 
 
 def verified(

@@ -19,6 +19,7 @@ from pdcvec.planning.dense.reduce.nesting import log_jacobian, unmixed, without_
 from pdcvec.planning.dense.reduce.one_sum import simplify_sum
 from pdcvec.planning.dense.reduce.powers import at_least_power
 from pdcvec.planning.dense.reduce.ranges import widened
+from pdcvec.planning.dense.reduce.zeros import with_zeros_listed
 
 __all__ = ["brought_in", "finished", "simplified"]
 
@@ -35,6 +36,11 @@ def _untangled(problem: Problem) -> Problem:
 
 def simplified(problem: Problem, choices: Choices) -> Problem:
     """One round of reductions for several rows. It ends at the first that changes their size."""
+    if len(problem.given):
+        return with_zeros_listed(problem)
+    if problem.vanishing.any():
+        # The others would take every law for discrete or continuous.
+        return without_nested(with_zeros_listed(problem), independent=False)
     size = problem.size
     steps = [independent, without_constants, at_least_power, on_its_face]
     if choices.free:
@@ -49,13 +55,14 @@ def simplified(problem: Problem, choices: Choices) -> Problem:
 
 def _check_method(problem: Problem, choices: Choices) -> None:
     equations = problem.keeping(~problem.intervals)
-    if choices.method == "hard" and equations.continuous.any():
+    if choices.method == "hard" and equations.smooth.any():
         raise NotApplicableError(
             "method='hard' needs an event of positive probability, and a continuous sum never "
             "equals its total exactly: use 'dsh' or 'auto'"
         )
     if (
         problem.is_one_sum
+        and not problem.vanishing.any()
         and len(equations.rows)
         and not (problem.continuous.any() or problem.unit)
     ):
@@ -69,9 +76,11 @@ def finished(problem: Problem, given: Problem, choices: Choices) -> tuple[Proble
     """One block as the second halves take it, and the choices that are left to make."""
     if choices.pivot is not None and len(given.rows) > 1 and is_point(problem.records).any():
         choices = choices._replace(pivot=still_needed(problem, choices.pivot))
-    before = problem.laws
-    problem = bounded(simplify_sum(problem) if problem.is_one_sum else on_lattices(problem))
-    if not choices.tilt:
+    before, plain = problem.laws, not (problem.vanishing.any() or len(problem.given))
+    problem = bounded(
+        simplify_sum(problem) if problem.is_one_sum and plain else on_lattices(problem)
+    )
+    if plain and not choices.tilt:
         # Any other row may have been dropped for what it had left in the laws.
         whole = given.equations.all() and len(given.laws) == len(before)
         wide = replace(problem, laws=widened(problem.laws, given.laws if whole else before))

@@ -184,9 +184,8 @@ class Lattice:
         self.continuous_rows, multipliers = eliminate(system.dense, ~discrete)
         matrix = combine(multipliers, system.dense) * discrete
         self.steps = np.ones(len(discrete))
-        for index in np.flatnonzero(
-            matrix.any(axis=0) & (system.laws.records["entries"] != 0)
-        ).tolist():
+        uneven = (system.records["entries"] != 0) | system.vanishing
+        for index in np.flatnonzero(matrix.any(axis=0) & uneven).tolist():
             step = value_step(system.laws, index)
             if step is None:
                 raise NotApplicableError(

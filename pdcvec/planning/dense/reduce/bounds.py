@@ -122,7 +122,7 @@ def brought_in(problem: Problem) -> Problem:
 
     A total that its terms dwarf may be the user's own sum of such terms, so it gets their rounding.
     """
-    if len(problem.rows) < 2:
+    if len(problem.rows) < 2 or problem.vanishing.any():
         return problem
     sizes = np.where(problem.equations, problem.total_sizes, 0.0)
 
@@ -144,7 +144,7 @@ def bounded(problem: Problem) -> Problem:
     if not _endless(problem).any():
         return problem
     problem = brought_in(problem)
-    cut = fully_narrowed(problem) if len(problem.rows) > 1 else problem
+    cut = fully_narrowed(problem) if len(problem.rows) else problem
     if (endless := np.logical_or(*_endless(cut))).any():
         raise NotApplicableError(
             f"coordinate {problem.place(endless)} is bounded neither by low and high nor by the "

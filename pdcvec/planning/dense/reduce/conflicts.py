@@ -17,11 +17,23 @@ def has_plain_conflict(problem: Problem) -> bool:
     linear = problem.keeping(~problem.rows["curved"])
     if out_of_range(problem)[0].any():
         return True
-    return len(linear.rows) > 1 and bool(farkas_multipliers(linear).any())
+    return (
+        len(linear.rows) > 1
+        and not problem.vanishing.any()
+        and bool(farkas_multipliers(linear).any())
+    )
 
 
 def name_conflict(problem: Problem, error: InfeasibleError) -> InfeasibleError:
     """The error for a problem as it was written, from that of some reduction of it."""
+    counting = problem.keeping(problem.rows["counting"])
+    if problem.vanishing.any() or len(counting.rows):
+        hint = ""
+        if (counting.continuous & ~problem.vanishing).any():
+            hint = ". A density is non-zero with probability 1: ZeroInflated gives it a mass at 0"
+        return InfeasibleError(
+            f"{problem.names()} cannot be met, whichever coordinates are zero{hint}"
+        )
     if len(problem.rows) < 2:
         return error
     if (missed := out_of_range(problem)[0]).any():

@@ -14,8 +14,9 @@ from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
-from pdcvec.planning.dense.ties import decided
-from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, Tilted, solve_tilt, tilt_by
+from pdcvec.planning.dense.ties import fixed_by_equations
+from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, solve_tilt, tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.rounding import RANK_TOLERANCE, allowance, finite_size
 
 # With more distinct columns, the linear program waits for a sign that there is a face.
@@ -174,7 +175,7 @@ def on_its_face(problem: Problem) -> Problem:
     low, high = (np.where(forced, totals, problem.rows[end]) for end in ("low", "high"))
     if (problem.active & ~problem.continuous).any():
         # A density that counts decide keeps its value at an end. Its equation will fix it.
-        ends[problem.group[decided(problem, problem.continuous[problem.group])]] = np.nan
+        ends[problem.group[fixed_by_equations(problem, problem.continuous[problem.group])]] = np.nan
     face = pinned(problem.with_rows(low=low, high=high), ends[: len(records)])
     if not forced.any():
         return face

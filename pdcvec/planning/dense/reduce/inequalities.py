@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.errors import InfeasibleError
-from pdcvec.laws.records import is_curved
+from pdcvec.laws.records import is_curved, kept_loc
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, without_points
 from pdcvec.planning.dense.reduce.ranges import check_range, fully_narrowed, within
+from pdcvec.planning.dense.reduce.zeros import with_zeros_settled
 from pdcvec.planning.rounding import FEW_ROUNDINGS, allowance, finite_size, summing_error
 
 # Rows that agree to this many bits are one row.
@@ -20,19 +21,22 @@ def with_plain_rows(problem: Problem) -> Problem:
     """Powers that change nothing are forgotten, and rows without a power are linear."""
     records = problem.records.copy()
     if not is_curved(records).any():
-        return problem.with_rows(curved=False)
-    freed = (records["absolute"] != 0) & (records["power"] == 1) & (records["curve"] == 0)
+        return problem.with_rows(curved=problem.rows["counting"])
+    freed = (records["absolute"] != 0) & (records["power"] == 1)
     freed &= records["low"] + records["loc"] >= 0
     if freed.any():
         # A term that is no longer absolute gives its loc to the totals.
         terms, records["absolute"][freed] = problem.terms, 0
-        moved = freed[terms.group] & is_curved(terms.records)
+        moved = (freed & ~problem.vanishing)[terms.group] & ~problem.rows["counting"][terms.row]
+        moved &= is_curved(terms.records)
         problem = problem.shifted(terms.weight * terms.records["loc"] * moved).using(records)
     terms, records = problem.terms, problem.records.copy()
-    powered = is_curved(terms.records) & (terms.weight != 0)
-    idle = (np.bincount(terms.group, powered, len(records)) == 0) & (records["curve"] == 0)
+    powered = is_curved(terms.records) & (terms.weight != 0) & (terms.records["power"] != 0)
+    idle = np.bincount(terms.group, powered, len(records)) == 0
     records["power"][idle], records["absolute"][idle] = 1.0, 0
-    return problem.using(records).with_rows(curved=terms.by_row(powered) > 0)
+    return problem.using(records).with_rows(
+        curved=(terms.by_row(powered) > 0) | problem.rows["counting"]
+    )
 
 
 def _without_parallels(problem: Problem) -> Problem:
@@ -68,13 +72,18 @@ def _with_bounds_in_laws(problem: Problem) -> Problem:
     """An interval for one coordinate cuts its law."""
     terms, rows = problem.terms, problem.rows
     single = problem.intervals & ~rows["curved"] & (terms.by_row(terms.weight != 0) == 1)
+    # A cut leaves a zero where it is, so an interval that excludes one must stay.
+    has_zero = (rows["low"] <= 0) & (rows["high"] >= 0) & ~rows["strict"]
+    single &= has_zero | (terms.by_row(problem.vanishing[terms.group] & (terms.weight != 0)) == 0)
     own = single[terms.row] & (terms.weight != 0)
     if not own.any():
         return problem
     groups, weights, bounds = terms.group[own], terms.weight[own], rows[terms.row[own]]
     ends = np.sort(np.array([bounds["low"], bounds["high"]]) / weights, axis=0)
+    locs = kept_loc(terms.records)[own]
+    ends -= locs
     low, high, taken = np.array([[-np.inf], [np.inf], [0.0]]) * np.ones(len(problem.laws))
-    np.maximum.at(taken, groups, bounds["taken"] / np.abs(weights))
+    np.maximum.at(taken, groups, bounds["taken"] / np.abs(weights) + np.abs(locs))
     np.maximum.at(low, groups, ends[0])
     np.minimum.at(high, groups, ends[1])
     discrete = problem.records["discrete"] != 0
@@ -92,13 +101,13 @@ def without_loose(problem: Problem) -> Problem:
     if problem.intervals.any() and not problem.intervals.all():
         cut = problem.using(fully_narrowed(problem.keeping(~problem.intervals)).records)
     terms, rows = cut.terms, cut.rows
-    ends = [terms.at(u) for u in terms.extremes()]
+    ends = terms.ranges()
     least, greatest = (terms.exact_sums(end, np.zeros(len(rows))) for end in ends)
     sizes = [terms.by_row(finite_size(end)) for end in ends]
     slacks = cut.allowances(4 * summing_error(len(cut.group)), np.array(sizes))
     # Narrowing leaves whole values as they are, and a tiny range is no mere rounding.
     below, above = np.minimum(slacks, np.where(rows["unit"], 0.25, 1e-9 * (greatest - least)))
-    loose = (least >= rows["low"] - below) & (greatest <= rows["high"] + above)
+    loose = (least >= rows["low"] - below) & (greatest <= rows["high"] + above) & ~rows["strict"]
     empty = terms.by_row(terms.weight != 0) == 0
     if (loose := (loose | empty) & problem.intervals).any():
         problem = problem.noting(f"always met: {problem.names(loose)}")
@@ -113,9 +122,10 @@ def without_loose(problem: Problem) -> Problem:
 def tidied(problem: Problem) -> Problem:
     """The problem without fixed coordinates, repeated intervals, or bounds on one coordinate."""
     check_range(problem)
-    problem = with_plain_rows(without_points(problem))
+    problem = with_plain_rows(without_points(with_zeros_settled(problem)))
     if problem.intervals.any():
-        problem = _without_parallels(problem) if len(problem.rows) > 1 else problem
+        if len(problem.rows) > 1 and not problem.vanishing.any():
+            problem = _without_parallels(problem)
         check_range(problem)
         problem = _with_bounds_in_laws(problem)
     return problem

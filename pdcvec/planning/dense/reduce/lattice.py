@@ -12,8 +12,9 @@ from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.kernels.halves.dsh.ends import move_to_outcomes
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import is_curved
+from pdcvec.laws.records import is_curved, kept_loc
 from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.split import restricted_to
 from pdcvec.planning.dense.terms import matrix_of
 from pdcvec.planning.rounding import (
     FEW_ROUNDINGS,
@@ -88,7 +89,7 @@ def value_step(laws: Laws, index: int) -> Fraction | None:
         else:
             grid = np.abs(laws.table(index)[0]).max()
             step = common_step([as_fraction(value, grid) for value in values])
-    if not is_curved(law):
+    if not (is_curved(law) or law["vanishes"]):
         return step
     step = common_step([step, as_fraction(law["loc"])])
     return None if step is None or law["power"] % 1 else step ** int(law["power"])
@@ -133,10 +134,11 @@ def in_steps(ends: Floats, unit: float, taken: float) -> Floats:
     return steps
 
 
-def _step_of(problem: Problem) -> tuple[float | None, Integers]:
+def step_of(problem: Problem) -> tuple[float | None, Integers]:
     """The step of one sum of discrete terms, and the groups whose own steps are 1."""
     records, active = problem.records, np.flatnonzero(problem.active)
     plain = (records["entries"][active] == 0) & ~is_curved(records[active])
+    plain &= kept_loc(records[active]) % 1 == 0
     whole = np.unique(problem.weights[active[plain]])
     step = common_unit(
         np.r_[whole, problem.weights[active[~plain]]],
@@ -151,7 +153,7 @@ def _step_of(problem: Problem) -> tuple[float | None, Integers]:
 
 def on_lattice(problem: Problem) -> Problem:
     """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
-    step, plain = _step_of(problem)
+    step, plain = step_of(problem)
     if step is None:
         return problem
     low, high = whole_total(problem.low, problem.high, step, problem.rows["taken"][0])
@@ -164,13 +166,15 @@ def on_lattice(problem: Problem) -> Problem:
 def on_lattices(problem: Problem) -> Problem:
     """Scale each row of discrete terms to integers, where it has a common step."""
     terms, rows = problem.terms, problem.rows.copy()
-    stepped = (terms.by_row(problem.continuous[terms.group]) == 0) & (rows["unit"] == 0)
+    stepped = ~problem.smooth & (rows["unit"] == 0)
     if not stepped.any():
         return problem
     integers = problem.records["entries"] == 0
     for index in np.flatnonzero(~integers).tolist():
         integers[index] = not (problem.laws.table_values(index) % 1).any()
     plain = integers[terms.group] & ~is_curved(terms.records) & (terms.weight % 1 == 0)
+    plain &= kept_loc(terms.records) % 1 == 0
+    plain |= rows["counting"][terms.row]
     whole = stepped & (terms.by_row(~plain) == 0)
     whole &= np.abs(np.clip(0.0, *problem.ends)) + rows["taken"] < LARGEST_INTEGER
     whole &= terms.by_row(np.abs(terms.weight) == 1) > 0
@@ -190,10 +194,10 @@ def on_lattices(problem: Problem) -> Problem:
     return replace(problem, matrix=matrix, rows=rows)
 
 
-def closed(problem: Problem) -> Problem:
+def _closed(problem: Problem) -> Problem:
     """One sum of discrete terms in an open interval, as the same event with closed ends."""
-    terms, (step, _) = problem.terms, _step_of(problem)
-    ends = np.abs([terms.at(u) for u in terms.extremes()])
+    terms, (step, _) = problem.terms, step_of(problem)
+    ends = np.abs(terms.ranges())
     reach = terms.by_row(finite_size(ends).max(axis=0))[0]
     if step is None or reach >= step * 2.0**47:
         # A sum that meets an end must stay out, beyond the rounding that closed ends allow for.
@@ -206,6 +210,22 @@ def closed(problem: Problem) -> Problem:
     if low > high:
         raise InfeasibleError("the sum has no value inside the open interval")
     return problem.with_rows(low=low, high=high, taken=0.0)
+
+
+def opened(problem: Problem) -> Problem:
+    """Move the ends of the strict rows inwards, where they have discrete terms alone."""
+    terms, rows, records = problem.terms, problem.rows.copy(), problem.terms.records
+    strict = rows["strict"] & ~problem.smooth
+    plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
+    whole = strict & (terms.by_row(~plain & (terms.weight != 0)) == 0)
+    rows["low"][whole] = np.floor(rows["low"][whole]) + 1
+    rows["high"][whole] = np.ceil(rows["high"][whole]) - 1
+    for row in np.flatnonzero(strict & ~whole).tolist():
+        own = np.arange(len(rows)) == row
+        rows[row] = _closed(restricted_to(problem, problem.keeping(own).active, own)).rows[0]
+    # A density meets an end with the chance 0, unless it vanishes.
+    rows["strict"] &= ~strict & problem.vanishing.any()
+    return replace(problem, rows=rows)
 
 
 def nearest_values(laws: Laws, u: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,21 +21,23 @@ from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING
 _LARGEST_DENOMINATOR = 64
 
 
-def without_nested(problem: Problem, independent: bool) -> Problem:
+def without_nested(problem: Problem, independent: bool, steps: list[Any] | None = None) -> Problem:
     """Subtract each equation from the rows that hold a multiple of it. The determinant is 1.
 
     Unless the equations are known to be `independent`, one may cancel. The evidence is for the
     first independent ones, so that is allowed only where it cannot matter which one goes.
+    Each subtraction is added to `steps`: the row, the equations, and their multiples.
     """
     terms, rows = problem.terms, problem.rows.copy()
     edges, weights = np.searchsorted(terms.row, np.arange(terms.rows + 1)), terms.weight.copy()
     # For each law, the equation that has been left holding it, and its weight there.
     holder, held = np.full(len(problem.laws), -1), np.zeros(len(problem.laws))
     sizes, latest, plain = np.diff(edges), np.arange(terms.rows), True
+    made = []
     for row in np.lexsort([problem.intervals, sizes]).tolist():
         own = slice(edges[row], edges[row + 1])
         groups, line = terms.group[own], rows[row]
-        if line["curved"]:
+        if line["curved"] or line["strict"]:
             continue
         at = np.flatnonzero(holder[groups] >= 0)
         inner, first, which = np.unique(holder[groups[at]], True, True)
@@ -44,6 +47,7 @@ def without_nested(problem: Problem, independent: bool) -> Problem:
         if whole.any():
             inner, ratios = inner[whole], ratios[first][whole]
             weights[own][at[whole[which]]] = 0.0
+            made.append((row, inner, ratios))
             totals = ratios * rows["low"][inner]
             line["taken"] += np.abs(ratios) @ rows["taken"][inner] + 2 * np.abs(totals).sum()
             for end in ("low", "high"):
@@ -57,8 +61,10 @@ def without_nested(problem: Problem, independent: bool) -> Problem:
                 return problem
             left = weights[own] != 0
             holder[groups[left]], held[groups[left]] = row, weights[own][left]
-    if (weights == terms.weight).all():
+    if not made:
         return problem
+    if steps is not None:
+        steps += made
     return replace(
         problem, rows=rows, matrix=matrix_of(terms.row, terms.group, weights, problem.matrix.shape)
     )

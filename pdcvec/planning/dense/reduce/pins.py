@@ -49,7 +49,8 @@ def pinned(problem: Problem, u: Floats, log_factors: Floats | float = -np.inf) -
 
 def without_points(problem: Problem) -> Problem:
     """Fix the laws that have one value."""
-    return pinned(problem, np.where(is_point(problem.records), problem.records["low"], np.nan))
+    fixed = is_point(problem.records) & ~problem.vanishing & (problem.records["given"] == 0)
+    return pinned(problem, np.where(fixed, problem.records["low"], np.nan))
 
 
 def at_nearby_end(problem: Problem, u: Floats, blur: Floats | float) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
-from pdcvec.laws.records import centred_in_range, is_curved, is_even, is_point, restricted
+from pdcvec.laws.records import is_curved, is_empty, is_even, is_point, kept_loc, point_records
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.rounding import (
     FEW_ROUNDINGS,
@@ -18,6 +18,9 @@ from pdcvec.planning.rounding import (
 )
 
 _PASSES = 3
+# Vanishing laws are cut this much too wide, so that what is left is no sliver of rounding.
+_MARGIN = 1e-6
+_LOG_NOTHING = -700.0
 _NEARLY_ALL = 1 - 1e-6
 
 
@@ -31,7 +34,7 @@ def rounding_of(problem: Problem, terms: Floats, end: int, share: float = ROUNDI
 def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
     """Which rows have their totals out of reach, and the two ends of every row's reach."""
     terms, rows = problem.terms, problem.rows
-    least, greatest = map(terms.at, terms.extremes())
+    least, greatest = terms.ranges()
     low, high = (terms.exact_sums(ends, np.zeros(len(rows))) for ends in (least, greatest))
     # In a system, totals have been through eliminations, or come from the user's own product.
     share = ROUNDING if len(rows) == 1 else RANK_TOLERANCE
@@ -73,18 +76,24 @@ def _implied_limit(problem: Problem, opposite: Floats, end: int) -> Floats:
 
 
 @np.errstate(all="ignore")
+def term_limits(problem: Problem) -> Floats:
+    """The least and the greatest that each term can be, for the others to meet its row."""
+    least, greatest = problem.terms.ranges()
+    return np.array([_implied_limit(problem, greatest, LOW), _implied_limit(problem, least, HIGH)])
+
+
+@np.errstate(all="ignore")
 def narrowed(problem: Problem) -> Problem:
     """Each law cut to the values that leave every total within reach of the others."""
-    terms = problem.terms
-    least, greatest = map(terms.at, terms.extremes())
-    limits = _implied_limit(problem, greatest, LOW), _implied_limit(problem, least, HIGH)
-    own, used = terms.records, terms.weight != 0
-    bounds = np.sort(np.array(limits) / terms.weight, axis=0)
-    loc, even = np.where(is_curved(own), own["loc"], 0.0), is_even(own)
+    terms, own = problem.terms, problem.terms.records
+    used = (terms.weight != 0) & (own["power"] != 0)
+    bounds = np.sort(term_limits(problem) / terms.weight, axis=0)
+    bounds += _MARGIN * finite_size(bounds) * [[-1], [1]] * own["vanishes"]
+    loc, even = kept_loc(own), is_even(own)
     roots = np.sign(bounds) * np.abs(bounds) ** (1 / own["power"])
     # 1 / power is rounded too, which moves a root in proportion to its log.
     sizes = finite_size(roots) * (1 + finite_size(np.log(np.abs(roots)))) + np.abs(loc)
-    roots += FEW_ROUNDINGS * sizes * [[-1], [1]] * is_curved(own)
+    roots += FEW_ROUNDINGS * sizes * [[-1], [1]] * (is_curved(own) | (loc != 0))
     negative, positive = own["high"] + loc <= 0, own["low"] + loc >= 0
     low, high = np.full(len(problem.laws), -np.inf), np.full(len(problem.laws), np.inf)
     np.fmax.at(
@@ -103,18 +112,32 @@ def fully_narrowed(system: Problem) -> Problem:
 
 
 def within(problem: Problem, low: Floats, high: Floats) -> Problem:
-    """Each law cut to a range of u."""
-    records = restricted(problem.records, low, high)
-    laws = problem.laws.using(records)
-    for index in np.flatnonzero(records["entries"] + records["panels"]).tolist():
-        values = laws.table_values(index) if records["entries"][index] else laws.stretches(index)
-        records["low"][index] = values.min(initial=np.inf)
-        records["high"][index] = values.max(initial=-np.inf)
+    """Each law cut to a range of u. A zero stays, and may be all that is left of its law."""
+    given = problem.records["given"] != 0
+    laws = problem.laws.cut(np.where(given, -np.inf, low), np.where(given, np.inf, high))
+    if problem.vanishing.any():
+        laws = _without_zero_ends(laws)
+    records = laws.records
     if (records["low"] > records["high"]).any():
         problem.laws.check_not_faint()
         column = problem.place(records["low"] > records["high"])
         raise InfeasibleError(f"no value of coordinate {column} leaves the total within reach")
-    return problem.using(centred_in_range(records))
+    return problem.using(records)
+
+
+def _without_zero_ends(laws: Laws) -> Laws:
+    """A vanishing law's own range stops short of 0. If nothing is left, it has 0 with no mass."""
+    records, origin = laws.records, -laws.records["loc"]
+    holed = (records["vanishes"] != 0) & (records["discrete"] != 0)
+    ends = (
+        np.where(holed & (records[end] == origin), np.nextafter(origin, -side), side)
+        for end, side in (("low", -np.inf), ("high", np.inf))
+    )
+    records = laws.cut(*ends).records if holed.any() else records.copy()
+    gone = (records["vanishes"] != 0) & is_empty(records)
+    records[gone] = point_records(np.zeros(gone.sum()), _LOG_NOTHING)
+    records["vanishes"] |= gone
+    return laws.using(records)
 
 
 def widened(laws: Laws, original: Laws) -> Laws:

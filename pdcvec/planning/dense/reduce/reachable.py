@@ -16,6 +16,8 @@ from pdcvec.planning.rounding import ROUNDING
 _BUDGET = 4_000_000
 _COST_OF_A_STEP = 500
 _MOST_VALUES = 2**16
+# With zeros, so many rows are searched, each by itself.
+_MOST_ALONE = 4
 # The search for integer points: its nodes, listed values, and entries of its matrix.
 _SEARCH_NODES, _MOST_UNKNOWNS, _MOST_ENTRIES = 2000, 2000, 10_000
 
@@ -64,6 +66,11 @@ def distance_to(intervals: Floats, low: float, high: float) -> float:
 
 def term_values(problem: Problem, index: int) -> Floats:
     """Intervals that cover the weighted terms of one group."""
+    values = _non_zero_values(problem, index)
+    return np.r_[values, [[0.0, 0.0]]] if problem.vanishing[index] else values
+
+
+def _non_zero_values(problem: Problem, index: int) -> Floats:
     record = problem.records[index : index + 1]
     low, high = record["low"][0], record["high"][0]
     if record["entries"][0]:
@@ -160,16 +167,20 @@ def _check_integer_points(problem: Problem) -> None:
 
 def check_reachable(problem: Problem) -> None:
     """Refuse a problem whose totals provably fall between the values that its rows can take."""
-    if problem.given or not len(problem.rows):
-        return
-    if problem.is_one_sum:
+    if problem.is_walked and not problem.is_one_sum:
+        for row in np.flatnonzero(~problem.rows["curved"])[:_MOST_ALONE].tolist():
+            if (alone := problem.keeping([row])).is_one_sum:
+                check_reachable(alone)
+    elif problem.is_one_sum:
         if _is_in_a_gap(problem):
             raise InfeasibleError(
                 "the total lies in a gap: no values of the coordinates add up to it"
             )
-        return
-    if len(problem.rows) * problem.active.sum() > _MOST_ENTRIES:
-        return
+    elif 0 < len(problem.rows) * problem.active.sum() <= _MOST_ENTRIES:
+        _check_system(problem)
+
+
+def _check_system(problem: Problem) -> None:
     system = problem.keeping(problem.equations)
     if len(system.rows) and len((lattice := Lattice(system)).totals):
         if not _has_integer_solution(lattice.matrix, lattice.totals):

@@ -13,5 +13,5 @@ def test_a_hopeless_row_gives_up_before_its_proposals_run_out(monkeypatch):
     sampler = pdc.condition(
         [stats.norm()] * 9, pdc.Sum(pdc.Each([0, 1])), where=lambda x: x[0] > 99
     )
-    with pytest.raises(pdc.TooSlowError, match=r"row \d: \d{1,3}(,\d{3})? proposals gave 0 rows"):
+    with pytest.raises(pdc.TooSlowError, match=r"row \d: [\d,]{1,9} proposals gave 0 rows"):
         sampler.sample(rng=0)

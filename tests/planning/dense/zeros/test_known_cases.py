@@ -252,12 +252,6 @@ REFUSED = {
         ValueError,
         lambda: pdc.condition(UNEQUAL, [pdc.Sum(1), pdc.Sum(9.5, np.arange(30))]),
     ),
-    "hold coordinate 0 at 0": (
-        ValueError,
-        lambda: pdc.condition(
-            Z(stats.expon(), np.linspace(0, 0.9, 30)), [pdc.Sum(0, over=[0]), pdc.Sum((1, 2))]
-        ),
-    ),
     "only touches": (
         ValueError,
         lambda: pdc.condition([Z(stats.norm(), 0.5)] * 4, [pdc.Sum(3), pdc.PowerSum(3)]),

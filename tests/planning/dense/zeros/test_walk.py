@@ -29,10 +29,10 @@ def first_non_zero(x):
 
 GAMMAS = {
     "digits": (400, 0.6, 0.95, 2.0, 230.0, "digits"),
-    "nearly all zero": (300, 0.999, 0.99999, 2.0, 3.0, "first non-zero"),
+    "nearly all zero": (300, 0.999, 0.99999, 2.0, 3.0, "the leading term"),
     "singular": (24, 0.6, 0.9, 0.5, 5.0, "levels"),
-    "narrow interval": (60, 0.5, 0.9, 3.0, (80.0, 80.5), "first non-zero"),
-    "far tail": (60, 0.5, 0.9, 3.0, (300.0, np.inf), "first non-zero"),
+    "narrow interval": (60, 0.5, 0.9, 3.0, (80.0, 80.5), "the leading term"),
+    "far tail": (60, 0.5, 0.9, 3.0, (300.0, np.inf), "the leading term"),
 }
 
 

@@ -1,45 +1,27 @@
-"""Chooses the step of the digits, and makes the source that draws them."""
+"""Chooses the step of the digits."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from pdcvec.arrays import Floats, Integers, Mask, Records
-from pdcvec.kernels.halves.digits import Digits
-from pdcvec.kernels.laws.draw import Source
-from pdcvec.laws.collection import Laws
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.laws.records import is_box, is_point
 from pdcvec.planning import costs
-from pdcvec.planning.dense.halves.digits.bounds import bound_digits
+from pdcvec.planning.dense.propose.rejection import proposal_cost
 from pdcvec.planning.dense.propose.sources import (
     MOST_PAIRED_TABLES,
+    DigitChoice,
     Envelope,
-    box_source,
     draw_cost,
     surplus_of_ones,
-    table_source,
 )
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
 _STEPS_IN_SPREADS = np.array([1.4, 2.0, 2.7])
 _CHANCES_OF_ONE = (0.5, 0.25, 0.75, 0.1, 0.9)
 _BOXES_TRIED, _TABLES_TRIED = 24, 5
 _SEARCH_TOLERANCE = 2e-3
-
-
-class DigitChoice(NamedTuple):
-    """A step for the total, each group's step in u (0 for none), and the chance of a one."""
-
-    step: float
-    steps: Floats
-    one: float
-    #: For boxes, each group's chance of a digit. Tables find theirs as they are built.
-    box_shares: Floats | None
-    #: The estimated log of (binomial peak × sum of the pivot's window peaks).
-    log_bound: float
-    proposal_cost: float
 
 
 def _log_peak_estimate(count: Floats, one: Floats | float) -> Floats:
@@ -57,7 +39,7 @@ def _representatives(tilted: Tilted, free: Mask, count: int) -> tuple[Integers, 
     groups = np.flatnonzero(free)
     groups = groups[np.argsort(tilted.spreads[groups], kind="stable")]
     counts, variances = (
-        tilted.problem.counts[groups],
+        tilted.counts[groups],
         (tilted.spreads[groups] / tilted.spreads[groups[-1]]) ** 2,
     )
     # Half of the picks follow the variance, since a few wide laws may hold most of it.
@@ -142,44 +124,26 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
             best = min(best, (float(_log_peak_estimate(digits, one) + log_windows), step, one))
     log_bound, step, one = best
     cost = costs.DIGITS + len(problem.group) * (costs.TABLE_DRAW + costs.DIGIT / 2)
+    cost = costs.DIGITS + proposal_cost(tilted) if problem.is_walked else cost
     return DigitChoice(step, _own_steps(tilted, free, step), one, None, log_bound, cost)
 
 
 def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitChoice | None:
     """The best digits beside these groups of pivots, whose peaks sum to exp(`log_peak`)."""
     problem, records = tilted.problem, tilted.laws.records
-    free = problem.solving & (tilted.spreads > 0) & np.isfinite(tilted.spreads)
+    free = (
+        problem.active
+        & (records["given"] == 0)
+        & (tilted.spreads > 0)
+        & np.isfinite(tilted.spreads)
+    )
     free[pivots] = False
     for index in np.flatnonzero(free & ~problem.continuous & (records["entries"] != 0)).tolist():
         free[index] = not (tilted.laws.table_values(index) % 1).any()
     if problem.curved or not free.any():
         return None
-    if is_box(records).all():
+    if is_box(records).all() and not problem.is_walked:
         return _choose_for_boxes(tilted, free, pivots[0], log_peak)
     if np.count_nonzero(~is_point(records)) > MOST_PAIRED_TABLES:
         return None
     return _choose_for_tables(tilted, free, log_peak)
-
-
-class DigitSource:
-    """Makes the source for a choice of digits, and learns each group's chance of a digit."""
-
-    def __init__(self, choice: DigitChoice, laws: Laws) -> None:
-        self._choice, self._shares = choice, np.zeros(len(laws))
-
-    def __call__(self, laws: Laws, summary: Records, group: Integers, rows: int) -> Source:
-        choice = self._choice
-        steps = np.pad(choice.steps, (0, len(laws) - len(choice.steps)))
-        if choice.box_shares is None:
-            source, shares = table_source(laws, summary, group, rows, steps, choice.one)
-            self._shares = shares[: len(choice.steps)]
-            return source
-        self._shares = choice.box_shares
-        return box_source(laws.records, group, rows, steps, choice.one)
-
-    def bounded(self, counts: Integers, group: Integers) -> tuple[Digits, float, float]:
-        """Once the source is made: the kernel's digits, and their envelope's log mean and least."""
-        choice = self._choice
-        used = np.where(choice.steps != 0, counts, 0)
-        scores, log_mean, log_least = bound_digits(choice.one, self._shares, used)
-        return Digits(float(choice.step), choice.steps[group], *scores), log_mean, log_least

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.constraints import Custom
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.user import apply_completion, compile_completion
 from pdcvec.laws.collection import EXACT, Laws
@@ -32,7 +33,8 @@ class Completion(Rescore):
 
     def __init__(self, event: Custom, laws: Laws, group: Integers, pivots: Integers) -> None:
         self._complete, self._bound = compile_completion(event.complete), event.bound
-        self._loc, self._pivots = laws.records["loc"][group], pivots
+        self._loc = (laws.records["loc"] * (laws.records["vanishes"] == 0))[group]
+        self._pivots = pivots
         self._others = np.setdiff1d(np.arange(len(group)), pivots)
         self._laws = [laws.using(laws.records[[index]]) for index in group[pivots]]
 
@@ -84,13 +86,18 @@ def offer_custom(setting: Setting) -> Iterator[Candidate]:
     if event is None:
         return
     tilted, pivots = as_they_are(problem, EXACT), np.array(event.pivot) % len(problem.group)
+    if problem.vanishing[problem.group[pivots]].any():
+        raise NotApplicableError(
+            "the pivot of a Custom constraint cannot be ZeroInflated: where it is 0, another "
+            "coordinate would have to meet the constraint"
+        )
     program = Rejection(
         Plan("dsh", "the user's completion", tuple(pivots.tolist())),
         math.log(event.bound),
         plan_proposals(tilted, pivots, staged=True),
         no_pivots(tilted.laws),
         problem.frame.output(np.zeros(len(problem.group))),
-        proposal_cost(tilted.laws, problem.counts) + costs.COMPLETION,
+        proposal_cost(tilted) + costs.COMPLETION,
         rescore=Completion(event, tilted.laws, problem.group, pivots),
     )
     yield Candidate(program.log_scale, program.cost, lambda: program, sole=True)

@@ -7,12 +7,13 @@ from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.halves.dsh.pivots import (
     Pivots,
     flattest_pivot,
+    leading_pivots,
     pivot_candidate,
     single_pivot,
 )
 from pdcvec.planning.dense.halves.dsh.rivals import distant_pivots, softened_pivots
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
 
 def _given_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
@@ -46,12 +47,18 @@ def bounded_pivots(setting: Setting) -> list[Pivots]:
     single = flattest_pivot(tilted)
     found = [] if single is None else [single]
     # A bounded pivot may be far narrower than the unbounded laws beside it.
-    widest = tilted.spreads[tilted.problem.solving].max() or 1.0
+    widest = tilted.spreads[tilted.problem.solving].max(initial=0.0) or 1.0
     if tilted.problem.continuous.any() and (
         single is None or single.log_peak + math.log(widest) > 1
     ):
         found += [*softened_pivots(tilted), *distant_pivots(tilted)]
-    return [pivots for pivots in found if math.isfinite(pivots.log_peak)]
+    problem = tilted.problem
+    if (
+        problem.leading.any()
+        and (problem.continuous[problem.leading] == problem.continuous.any()).all()
+    ):
+        found.append(leading_pivots(tilted))
+    return [pivots for pivots in found if math.isfinite(pivots.log_scale)]
 
 
 def offer_pivots(setting: Setting) -> Iterator[Candidate]:

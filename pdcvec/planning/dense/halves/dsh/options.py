@@ -9,9 +9,9 @@ from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.equation import HALF_SPACING
 from pdcvec.kernels.halves.dsh.pivot import OPTION, Options
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
-from pdcvec.laws.records import at_origin, is_curved, is_even, restricted, times_powers
+from pdcvec.laws.records import at_origin, is_empty, is_even, kept_loc, restricted, times_powers
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.numbering import numbered
 from pdcvec.planning.rounding import LOW, summing_error
 
@@ -41,14 +41,12 @@ class Pieces(NamedTuple):
         records = self.records
         x = np.sign(terms) * np.abs(terms) ** (1 / records["power"])
         x = np.where(self.sign == 0, x, np.copysign(np.maximum(x, 0.0), self.sign))
-        return x - np.where(is_curved(records), records["loc"], 0.0)
+        return x - kept_loc(records)
 
     def within(self, low: Floats, high: Floats) -> "Pieces":
         """Each piece on a smaller range of u. Those left empty are dropped."""
         records = restricted(self.records, low, high)
-        width = records["high"] - records["low"]
-        kept = (width > 0) | ((width == 0) & (records["discrete"] != 0))
-        return self._replace(records=records).take(kept)
+        return self._replace(records=records).take(~is_empty(records))
 
 
 def term_density(records: Records, weights: Floats) -> Records:
@@ -59,10 +57,13 @@ def term_density(records: Records, weights: Floats) -> Records:
 
 
 def tie_blur(tilted: Tilted) -> float:
-    """The rounding of a lone continuous term, which discrete ones can put on an end. Else 0."""
+    """The rounding of a lone continuous term, which zeros and steps can put on an end. Else 0."""
     problem = tilted.problem
-    stepped = problem.active & ~(problem.continuous & problem.solving)
-    if problem.counts[problem.continuous & problem.solving].sum() != 1 or not stepped.any():
+    smooth = problem.continuous & (problem.records["given"] == 0)
+    stepped = problem.active & ~smooth
+    if problem.counts[smooth & ~problem.vanishing].sum() > 1 or not smooth.any():
+        return 0.0
+    if not (stepped | problem.vanishing).any():
         return 0.0
     share = summing_error(len(problem.group))
     return float(problem.allowances(share, tilted.usual_reach(stepped))[LOW, 0])
@@ -92,6 +93,8 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     """
     records, weights = pieces.records, tilted.problem.weights[pieces.group]
     laws = tilted.laws.using(tilted.laws.records[pieces.group])
+    if tilted.problem.leading[pieces.group].any():
+        laws = laws.cut(records["low"], records["high"])
     summary = laws.summarise(NEGLIGIBLE)
     ends = np.array([summary["low"], summary["high"]])
     long_tailed = not np.ptp(ends, axis=0) @ np.abs(weights) <= _MOST_WINDOWS * step
@@ -99,24 +102,26 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
         # A heavy tail may put the mean anywhere, but not the cells that hold most of the mass.
         bulk = laws.summarise(1.0)
         middle = np.clip(laws.records["centre"], bulk["low"], bulk["high"])
-        sides = np.array([[-1.0], [1.0]]) * _BULK_WINDOWS_EACH_SIDE * step / np.abs(weights)
+        side = min(_BULK_WINDOWS_EACH_SIDE, _MOST_WINDOWS / 2 / len(records))
+        sides = np.array([[-1.0], [1.0]]) * side * step / np.abs(weights)
         ends = np.clip(middle + sides, *ends)
-    ends = np.sort(weights * ends, axis=0)
+    loc = kept_loc(records)
+    ends = np.sort(weights * (ends + loc), axis=0)
     least, greatest = np.where(records["discrete"], np.rint(ends), ends)
     # No window may end on a value that the pivot takes with a positive chance.
     margin = np.where(
         records["discrete"], HALF_SPACING, OFF_LATTICE * step * bool(tie_blur(tilted))
     )
-    least, greatest, mean = least - margin, greatest + margin, weights * summary["mean"]
+    least, greatest, mean = least - margin, greatest + margin, weights * (summary["mean"] + loc)
     # A last window that only rounding has opened would cost as much as a full one.
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
-    if not counts.sum() <= _MOST_WINDOWS:
+    if not counts.sum() <= _MOST_WINDOWS + 2 * len(records):
         return None
     parent, number = numbered(counts.astype(int))
     # Windows are counted from the end nearer the mass, so that any short one is the lightest.
     upward = (mean - least <= greatest - mean)[parent]
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
-    low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0)
+    low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0) - loc[parent]
     if long_tailed:
         each, endless = np.arange(len(records)), np.full(len(records), np.inf)
         first, last = endless.copy(), -endless
@@ -165,10 +170,13 @@ def spread_over_columns(
 
 
 def kernel_options(tilted: Tilted, found: Bounded) -> Options:
-    """The options as the kernel takes them."""
+    """The options as the kernel takes them. Those of a leader serve any column, and keep order."""
     problem, pieces = tilted.problem, found.pieces
-    columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
-    if abs(found.peaks[piece[0]]) > _LARGEST_LOG_PEAK:
+    if problem.leading[pieces.group].any():
+        columns, piece, cumulative = 0 * pieces.group, np.arange(len(pieces.group)), np.empty(0)
+    else:
+        columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
+    if abs(found.peaks[np.argmax(found.log_bounds)]) > _LARGEST_LOG_PEAK:
         raise NotApplicableError(
             "the total is too close to an end of its range for float64 to weigh the ways of "
             "meeting it: move it inwards"

@@ -1,6 +1,7 @@
 """The columns that may solve one sum, and the program that they make."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,9 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
+from pdcvec.planning.dense.walked import Walked
+from pdcvec.planning.dense.ways import Leaders, level_ranges
 from pdcvec.planning.program import Plan
 
 NO_RIVALS = Rivals(np.empty(0, RIVAL), 0.0)
@@ -34,8 +37,12 @@ _MOST_SEARCHED = 128
 NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
 
 
-class Pivots(NamedTuple):
-    """The columns that may solve, in groups of their own, with the bounds on their densities."""
+@dataclass(frozen=True)
+class Pivots:
+    """The columns that may solve, in groups of their own, with the bounds on their densities.
+
+    With no columns, the pivot is the leader that the walk chooses.
+    """
 
     tilted: Tilted
     columns: Integers
@@ -43,8 +50,21 @@ class Pivots(NamedTuple):
     rivals: Rivals = NO_RIVALS
 
     @property
+    def leaders(self) -> Leaders | None:
+        return None if len(self.columns) else (self.found.pieces.group, self.found.log_bounds)
+
+    @property
     def log_peak(self) -> float:
-        return self.found.log_total(self.tilted.problem.counts)
+        """The log of the bound on the pivot's density, averaged over the proposals."""
+        if self.leaders is None:
+            return self.found.log_total(self.tilted.problem.counts)
+        return self.log_scale - self.tilted.log_bound
+
+    @cached_property
+    def log_scale(self) -> float:
+        if isinstance(self.tilted, Walked) and self.leaders is not None:
+            return self.tilted.ways.log_mass(self.leaders) + self.tilted.log_undo
+        return self.tilted.log_bound + self.log_peak
 
     @property
     def solved(self) -> Integers:
@@ -59,7 +79,8 @@ class Pivots(NamedTuple):
     @property
     def solver(self) -> str:
         """The pivots in words."""
-        count = len(self.columns)
+        if not (count := len(self.columns)):
+            return "the leading term"
         return "one pivot" if count == 1 else f"whichever of {count} pivots is furthest out"
 
 
@@ -68,6 +89,14 @@ def single_pivot(tilted: Tilted, column: int) -> Pivots:
     columns = np.array([column])
     tilted = tilted.separate(columns)
     return Pivots(tilted, columns, bounded(tilted, branches(tilted, tilted.problem.group[columns])))
+
+
+def leading_pivots(tilted: Tilted) -> Pivots:
+    """The leader as the pivot, with an option for each piece of a law within the level."""
+    whole = branches(tilted, np.flatnonzero(tilted.problem.leading))
+    lows, highs = (ends[:, whole.group].ravel() for ends in level_ranges(tilted.problem))
+    pieces = whole.take(np.tile(np.arange(len(whole.group)), 2)).within(lows, highs)
+    return Pivots(tilted, np.empty(0, np.int64), bounded(tilted, pieces))
 
 
 def flattest_pivot(tilted: Tilted) -> Pivots | None:
@@ -94,7 +123,7 @@ def flattest_pivot(tilted: Tilted) -> Pivots | None:
 
 def _describe(pivots: Pivots) -> Plan:
     tilt, records = pivots.tilted.shown, pivots.found.pieces.records
-    if not pivots.shown:
+    if len(pivots.columns) and not pivots.shown:
         return Plan("hard", "none: whole rows are drawn, and their total is tested", (), tilt)
     uniform = (only_has(records) & (records["rate"] == 0)).all()
     return Plan(
@@ -116,7 +145,7 @@ def pivot_program(
     tilted, problem = pivots.tilted, pivots.tilted.problem
     options = kernel_options(tilted, pivots.found)
     half: GeneralPivot | LinearPivot
-    if problem.curved or len(pivots.rivals.members):
+    if problem.curved or problem.is_walked or len(pivots.rivals.members):
         half = GeneralPivot(problem.equation(), options, digits, pivots.rivals)
     else:
         smooth = (options.laws["discrete"] == 0) & (options.options["blur"] == 0)
@@ -125,16 +154,16 @@ def pivot_program(
             list_ratios(tilted, options),
         )
         half = LinearPivot(problem.equation(pivots.solved), options, digits, log_linear, listed)
-    log_scale = tilted.log_factor + pivots.log_peak
-    return rejection(tilted, plan, half, log_scale, cost, proposals)
+    return rejection(tilted, plan, half, pivots.log_scale, cost, proposals)
 
 
 def pivot_candidate(pivots: Pivots) -> Candidate:
     """The paper's algorithm with these pivots."""
     tilted = pivots.tilted
-    cost = proposal_cost(tilted.laws, tilted.problem.counts) + scoring_cost(pivots)
+    cost = proposal_cost(tilted) + scoring_cost(pivots)
 
     def build() -> Rejection:
-        return pivot_program(pivots, _describe(pivots), plan_proposals(tilted, pivots.solved), cost)
+        proposals = plan_proposals(tilted, pivots.solved, leaders=pivots.leaders)
+        return pivot_program(pivots, _describe(pivots), proposals, cost)
 
-    return Candidate(tilted.log_factor + pivots.log_peak, cost, build)
+    return Candidate(pivots.log_scale, cost, build)

@@ -16,15 +16,15 @@ from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
     powered,
-    restricted,
     root_exponents,
     root_places,
     times_powers,
 )
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots
+from pdcvec.planning.dense.reduce.ranges import within
 from pdcvec.planning.dense.reduce.reachable import distance_to, sum_of_sets, term_values
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.rounding import LOW, ROUNDING, finite_size
 
 # The rivals' shapes should add up to 2. Below 1.5 the law leans on distances lost to rounding.
@@ -126,14 +126,13 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
             places[index] = np.resize(poles, places.shape[1])
     rival = np.isfinite(places).sum(axis=1) > 0
     columns = np.flatnonzero(rival[problem.group])
-    # The values of a given column may go beyond its law's reach.
-    if problem.given or not 0 < len(columns) <= MOST_RIVALS:
+    if not 0 < len(columns) <= MOST_RIVALS:
         return
     with np.errstate(invalid="ignore"):
         places = np.column_stack([problem.weights * powered(problem.records, u) for u in places.T])
     # An endless law would fill the line, but it is only ever drawn within its reach.
     reach = tilted.laws.summarise(NEGLIGIBLE)
-    drawn = problem.using(restricted(problem.records, reach["low"], reach["high"]))
+    drawn = within(problem, reach["low"], reach["high"])
     sets = [
         (
             np.repeat(places[index][~np.isnan(places[index]), None], 2, axis=1)

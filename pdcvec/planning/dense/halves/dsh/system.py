@@ -27,7 +27,8 @@ from pdcvec.planning.dense.reduce.algebra import (
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import Tilted, tilt_by
+from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
 
@@ -46,7 +47,7 @@ def _choose_pivots(
     scores = -log_peaks[groups]
     units = tilted.units[groups]
     part = system.dense[rows][:, groups] * (continuous * units)
-    part /= np.abs(part).max(axis=1, keepdims=True).clip(1e-300)
+    part /= np.abs(part).max(axis=1, keepdims=True, initial=1e-300)
     picked = pick_independent(part.T, scores - np.log(units), by_volume=True)
     picked += pick_independent(lattice.matrix[:, groups].T, scores)
     if given is not None and not len(picked) == len(given) == len(system.rows):
@@ -83,7 +84,7 @@ def _build(
         raise NotApplicableError(
             "A x could overflow: integer sums are exact only up to 2**53 steps"
         )
-    pivots, peaks, log_scale = np.empty(0, np.int64), np.zeros(len(laws)), tilted.log_factor
+    pivots, peaks, log_scale = np.empty(0, np.int64), np.zeros(len(laws)), tilted.log_bound
     slopes: Floats = np.empty((0, len(group)))
     offsets = blurs = np.empty(0)
     if choices.method != "hard":
@@ -123,9 +124,7 @@ def _build(
     )
     if choices.method == "hard":
         plan = replace(plan, method="hard", second_half="none: whole rows are drawn, and tested")
-    cost = proposal_cost(laws, system.counts) + len(matrix) * (
-        costs.SYSTEM_PIVOT + costs.PRODUCT * len(group)
-    )
+    cost = proposal_cost(tilted) + len(matrix) * (costs.SYSTEM_PIVOT + costs.PRODUCT * len(group))
     proposals = plan_proposals(tilted, pivots)
     return rejection(tilted, plan, half, log_scale, cost, proposals)
 

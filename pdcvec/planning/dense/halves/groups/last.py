@@ -1,6 +1,7 @@
 """Chooses the groups that meet the totals, and makes a problem of them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,26 +11,27 @@ from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import normal_records
 from pdcvec.laws.records import tilted as under_tilt
 from pdcvec.planning.dense.evidence import log_chances
-from pdcvec.planning.dense.halves.tested import (
-    is_tested,
-)
+from pdcvec.planning.dense.halves.tested import is_tested
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import balanced, combine, eliminate, pick_independent
 from pdcvec.planning.dense.reduce.equations import SMALL_SYSTEM
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
 # Columns in no group are the second half by themselves, if they have this share of the variance
 # of the widest group.
 _WIDE_ENOUGH = 0.25
-_MOST_LAST_GROUPS = 200
+_MOST_LAST_GROUPS, _MORE_GROUPS = 200, 1.3
 # A flatter tilt is sought within so many nats for each deviation of a term.
 _STEEPEST = 4.0
 
 
-def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Mask | None:
-    """The laws of the second half: those in no group, and the groups that pay to join them."""
+def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Iterator[Mask]:
+    """The laws of the second half: those in no group, and the groups that pay to join them.
+
+    Then come larger sets, with more and more of the other groups.
+    """
     problem, terms, count = tilted.problem, tilted.problem.terms, label.max() + 1
-    shares = terms.counts * tilted.spreads**2 * totals[terms.row]
+    shares = tilted.deviations**2 * totals[terms.row] * (terms.records["given"] == 0)
     shares /= np.maximum(np.bincount(terms.row, shares)[terms.row], 1e-300)
     # The last of each is for the columns in no group.
     variances = np.bincount(label[terms.group] % (count + 1), shares, count + 1)
@@ -41,25 +43,32 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
     with np.errstate(divide="ignore"):
         merits = (np.log(variances) / 2 + log_passes)[:count]
     merits[np.unique(home[problem.rows["curved"] & ~tested & (home >= 0)])] = -np.inf
-    own, variance = label < 0, variances[count]
+    # Only the second half is told the values that come from outside.
+    told = np.union1d(label[problem.group[problem.given]], -1)
+    merits[told[1:]] = -np.inf
+    own, variance = np.isin(label, told), variances[told].sum()
     ranked = [
         g for g in np.argsort(-merits, kind="stable")[:_MOST_LAST_GROUPS] if merits[g] > -np.inf
     ]
-    for group in [*ranked[: count - 1], None]:
-        if _can_solve(problem, own, totals | (~tested & np.isin(home, label[own]) & (home >= 0))):
-            if group is None:
-                return own
-            gain = math.log1p(variances[group] / max(variance, 1e-300)) / 2 + log_passes[group]
-            if gain < 0.05 or (solved[group] and variance > _WIDE_ENOUGH * variances[group]):
-                return own
+    wanted = 0.0
+    for joined, group in enumerate([*ranked[: count - 1], None]):
+        equations = totals | (~tested & np.isin(home, label[own]) & (home >= 0))
+        if joined >= wanted and _can_solve(problem, own, equations):
+            enough = bool(wanted) or group is None
+            if group is not None and not wanted:
+                gain = math.log1p(variances[group] / max(variance, 1e-300)) / 2 + log_passes[group]
+                wide = solved[group] and variance > _WIDE_ENOUGH * variances[group]
+                enough = bool(gain < 0.05 or wide)
+            if enough:
+                yield own
+                wanted = 1 + joined * _MORE_GROUPS
         if group is not None:
             own, variance = own | (label == group), variance + variances[group]
-    return None
 
 
 def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
     """Whether these laws have a pivot for each equation, and a density wherever one is needed."""
-    system = problem.keeping(equations)
+    system, own = problem.keeping(equations), own & (problem.records["given"] == 0)
     for usable in own, own & problem.continuous:
         wanted = system.terms.by_row(
             (system.terms.weight != 0) & (usable is own or problem.continuous[system.terms.group])
@@ -116,6 +125,8 @@ def flattened(problem: Problem, own: Mask, solved: Mask) -> Problem:
         or len(system.rows) > SMALL_SYSTEM
         or not system.fits_densely
         or problem.curved
+        or problem.vanishing.any()
+        or len(problem.given)
     ):
         return problem
     _, multipliers = eliminate(system.dense, ~own)

@@ -18,7 +18,8 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import Tilted, tilt_by
+from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
 # Multiplications: about 15 ms, and a second, which a plan with so many proposals may take.
@@ -46,10 +47,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     layers = Layers(_budget(len(setting.problem.group), setting.proposals))
     groups = np.flatnonzero(problem.active)
     groups = groups[np.lexsort([-tilted.spreads[groups], ~problem.solving[groups]])]
-    counts, ends = (
-        problem.counts[groups],
-        np.array([problem.terms.at(u)[groups] for u in problem.terms.extremes()]),
-    )
+    counts, ends = problem.counts[groups], problem.terms.ranges()[:, groups]
     before, after = np.transpose([_others(counts * side) for side in ends], (1, 2, 0))
     block = EMPTY
     for place, index in enumerate(groups[problem.solving[groups]].tolist()):
@@ -81,7 +79,7 @@ def _candidate(
     words = f"{len(pivot)} coordinates, through the exact law of {sums}"
     plan, cost = (
         Plan("table", words, pivot, tilted.shown),
-        proposal_cost(tilted.laws, problem.counts),
+        proposal_cost(tilted),
     )
     log_scale = tilted.log_factor + half.log_peak + log_mass
 
@@ -95,13 +93,15 @@ def _candidate(
 
 
 def offer_tree(setting: Setting) -> Iterator[Candidate]:
-    """All the coordinates of nested discrete sums. Nothing is rejected."""
+    """All the coordinates of nested discrete sums. Only a given total can be rejected."""
     problem = setting.problem
-    if len(problem.rows) < 2 or problem.given or not problem.rows["unit"].all():
+    if len(problem.rows) < 2 or not problem.rows["unit"].all():
         return
     tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
     layers = Layers(_budget(len(problem.group), setting.proposals))
     if (root := build_tree(tilted, layers)) is not None:
-        nothing = Equation(0.0, np.zeros(len(problem.group)), np.empty(0, CURVE))
-        half = layers.second_half(root.part, root.columns, nothing)
+        equation = Equation(0.0, np.zeros(len(problem.group)), np.empty(0, CURVE))
+        if root.open_row is not None:
+            equation = tilted.problem.keeping([root.open_row]).equation(root.columns)
+        half = layers.second_half(root.part, root.columns, equation)
         yield _candidate(tilted, half, root.columns, root.part, root.log_mass)

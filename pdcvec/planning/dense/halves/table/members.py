@@ -8,7 +8,7 @@ from pdcvec.arrays import Floats
 from pdcvec.kernels.halves.table import Outcomes
 from pdcvec.laws.records import powered
 from pdcvec.planning.dense.halves.table.layers import SMALLEST_MASS, Layers, Part
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
 _MOST_OUTCOMES = 2**16
 # So many members with so few values are added one by one, which makes the walk back shorter.

@@ -9,7 +9,7 @@ from pdcvec.arrays import Floats, Integers
 from pdcvec.planning.dense.halves.table.layers import EMPTY, Layers, Part
 from pdcvec.planning.dense.halves.table.members import UNLIMITED, outcomes_of, with_group
 from pdcvec.planning.dense.reduce.lattice import nearest_values
-from pdcvec.planning.dense.tilt import Tilted
+from pdcvec.planning.dense.tilted import Tilted
 
 # Weighing magnifies what the layers below have dropped. This much keeps that far under 2⁻⁶⁴.
 _MOST_LOG_GAIN = 100.0
@@ -26,6 +26,8 @@ class Node(NamedTuple):
     #: The same, negated, along the worst path down; and the longest path.
     log_gain: float = 0.0
     depth: int = 0
+    #: The row that the sum has still to meet.
+    open_row: int | None = None
 
 
 def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats) -> Floats:
@@ -46,18 +48,21 @@ def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats
 def _is_tabular(tilted: Tilted) -> bool:
     """Whether the rows are whole sums, each with at most one hidden total of its own."""
     problem, terms = tilted.problem, tilted.problem.terms
-    hidden = problem.hidden[terms.group]
+    hidden, given = problem.hidden[terms.group], terms.records["given"] != 0
     return bool(
         problem.rows["unit"].all()
         and not problem.curved
-        and (terms.by_row(hidden) <= ~problem.intervals).all()
+        and (terms.by_row(hidden & ~given) + (terms.by_row(given) > 0) <= ~problem.intervals).all()
         and len(np.unique(terms.group[hidden])) == hidden.sum()
         and not problem.hidden[problem.group[: len(problem.frame.low)]].any()
     )
 
 
 def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
-    """The whole problem as a part whose sum is 0. None unless the rows nest within the budget."""
+    """The whole problem as one part. None unless the rows nest within the budget.
+
+    Its sum is 0. But if the widest row has a given total, that row is left to the second half.
+    """
     if not _is_tabular(tilted):
         return None
     problem, terms = tilted.problem, tilted.problem.terms
@@ -95,6 +100,9 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
             part = part and layers.add(part, node.part, -math.inf, math.inf)
         if part is None:
             return None
+        log_mass = sum(node.log_mass for node in below)
+        if terms.records["given"][own].any():
+            return Node(part, columns, log_mass, open_row=row) if row == order[-1] else None
         log_weights = _log_weights(tilted, row, sign, own, layers.sums(part))
         part, log_mean = layers.weigh(part, log_weights, closes=row == order[-1])
         log_gain = (
@@ -103,6 +111,6 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
         depth = 1 + max((node.depth for node in below), default=0)
         if part is None or not log_gain < _MOST_LOG_GAIN or depth > _MOST_DEPTH:
             return None
-        nodes[row] = Node(part, columns, log_mean + sum(n.log_mass for n in below), log_gain, depth)
+        nodes[row] = Node(part, columns, log_mean + log_mass, log_gain, depth)
         top[groups] = row
     return nodes[order[-1]]

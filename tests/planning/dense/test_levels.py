@@ -1,7 +1,6 @@
-"""Heavy tails: each kind of rung against an exact convolution, and long rows against estimates."""
+"""Heavy tails: each kind of level against an exact convolution, and long rows against estimates."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ from scipy import stats
 
 import pdcvec as pdc
 from pdcvec.planning.dense import choose
-from pdcvec.planning.dense.halves import QUICK, USUAL, ladder
-from pdcvec.planning.dense.halves.ladder.levels import level_of
+from pdcvec.planning.dense.halves import QUICK, USUAL, walk
 from tests.kit import assert_counts_match, assert_discrete_law
 from tests.planning.dense.oracles import SumOracle, assert_evidence, enumerate_law
 from tests.planning.dense.tail_oracles import (
@@ -65,12 +63,12 @@ PATHS = {
 
 
 @pytest.fixture
-def only_ladder(monkeypatch):
+def only_levels(monkeypatch):
     quick = [half for half in choose.HALVES if half[1] == QUICK]
-    monkeypatch.setattr(choose, "HALVES", [*quick, (ladder.offer, USUAL)])
+    monkeypatch.setattr(choose, "HALVES", [*quick, (walk.offer_levels, USUAL)])
 
 
-@pytest.mark.usefixtures("only_ladder")
+@pytest.mark.usefixtures("only_levels")
 @pytest.mark.parametrize("name", PATHS)
 def test_each_path_has_the_exact_law_and_evidence(name, size):
     sampler = PATHS[name].sampler()
@@ -78,26 +76,26 @@ def test_each_path_has_the_exact_law_and_evidence(name, size):
     PATHS[name].check(sampler, size)
 
 
-@pytest.mark.usefixtures("only_ladder")
+@pytest.mark.usefixtures("only_levels")
 def test_a_level_that_is_weighed_wrongly_fails(monkeypatch):
-    def overweighted(tails, rungs, build=ladder._build):
-        program = build(tails, rungs)
-        *upper, lowest = program.parts
-        return replace(program, parts=(*upper, lowest.with_factor(0.15)))
+    def overweighted(setting, parts, build=walk._build):
+        program = build(setting, parts)
+        lowest, *upper = program.parts
+        return replace(program, parts=(lowest.with_factor(0.15), *upper))
 
-    monkeypatch.setattr(ladder, "_build", overweighted)
+    monkeypatch.setattr(walk, "_build", overweighted)
     case = PATHS["lowest level with digits"]
     with pytest.raises(AssertionError, match="the law is wrong"):
         case.check(case.sampler(), 100_000)
 
 
-@pytest.mark.usefixtures("only_ladder")
+@pytest.mark.usefixtures("only_levels")
 @pytest.mark.parametrize("total", [(20, 20), (20, 40)], ids=["total", "interval"])
 def test_ties_for_the_largest_term_count_once(total, size, monkeypatch):
-    edges = [-INF, 4.5, 7.5, INF]
-    monkeypatch.setattr(
-        ladder, "_levels", lambda tails: [level_of(tails, *ends, -INF) for ends in pairwise(edges)]
-    )
+    def levels(search):
+        return search.up_to(4.5) + search.level(4.5, 7.5) + search.level(7.5, INF)
+
+    monkeypatch.setattr(walk._Search, "halved", levels)
     laws = [stats.zipfian(3, 10), stats.zipfian(2.5, 10)] * 2
     sampler = pdc.condition(laws, pdc.Sum(total))
     exact = enumerate_law(laws, range(11), lambda row: total[0] <= row.sum() <= total[1])
@@ -105,7 +103,7 @@ def test_ties_for_the_largest_term_count_once(total, size, monkeypatch):
     assert_evidence(sampler, np.log(sum(exact.values())))
 
 
-@pytest.mark.usefixtures("only_ladder")
+@pytest.mark.usefixtures("only_levels")
 def test_a_leader_with_uneven_values_is_drawn(size):
     values, masses = np.arange(1, 81) ** 0.9, stats.zipfian(3, 80).pmf(range(1, 81))
     uneven = stats.rv_discrete(values=(values, masses))
@@ -116,7 +114,7 @@ def test_a_leader_with_uneven_values_is_drawn(size):
     assert_evidence(sampler, np.log(exact.sum()))
 
 
-@pytest.mark.usefixtures("only_ladder")
+@pytest.mark.usefixtures("only_levels")
 def test_whole_steps_meet_an_interval_at_the_end_of_a_density(size):
     count, amount, k = stats.yulesimon(1.9), stats.pareto(2), np.arange(177)
     sampler = pdc.condition([count, amount], pdc.Sum((175, 176)))
@@ -189,7 +187,7 @@ def test_awkward_mixtures_take_a_few_proposals(laws, total, chance):
         assert_evidence(sampler, np.log(chance))
 
 
-def test_independent_blocks_each_climb_their_own_ladder(size):
+def test_independent_blocks_each_have_their_own_levels(size):
     first, second = PATHS["half-line"], PATHS["narrow interval"]
     constraints = [pdc.Sum(first.total, over=range(6)), pdc.Sum(second.total, over=range(6, 10))]
     sampler = pdc.condition(first.laws + second.laws, constraints)
@@ -201,9 +199,9 @@ def test_independent_blocks_each_climb_their_own_ladder(size):
 
 
 @pytest.mark.parametrize(
-    "laws", [[stats.gamma(0.5), stats.norm(), stats.logistic()], [stats.nbinom(0.5, 0.1)] * 3]
+    "laws", [[stats.gamma(1.5), stats.norm(), stats.logistic()], [stats.nbinom(0.5, 0.1)] * 3]
 )
 def test_light_tails_plan_no_levels(laws, monkeypatch):
     monkeypatch.setattr(choose, "_GOOD_ENOUGH", 0.0)
-    monkeypatch.setattr(ladder, "_levels", lambda tails: pytest.fail("levels were planned"))
+    monkeypatch.setattr(walk._Search, "halved", lambda search: pytest.fail("levels were planned"))
     assert pdc.condition(laws, pdc.Sum(200)).plan.method != "ladder"

@@ -1,0 +1,41 @@
+"""A discrete leader in a continuous sum takes the whole steps, and a filler takes the rest."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats
+from pdcvec.kernels.batch import Batch
+from pdcvec.kernels.equation import Equation, remainder
+from pdcvec.kernels.halves.dsh.pivot import Options, choose_option, solve_option
+from pdcvec.kernels.jit import callee
+from pdcvec.kernels.laws.walk import WalkSource
+from pdcvec.kernels.random import next_uniform
+
+
+class Steps(NamedTuple):
+    """The filler's option k stands for `windows[k]` windows of one step, from its `window` on."""
+
+    equation: Equation
+    leaders: Options
+    filler: Options
+    windows: Floats
+    step: float
+
+
+@callee
+def complete_steps(half: Steps, source: WalkSource, batch: Batch) -> None:
+    """Choose a window, which fixes both values. Accept on their densities over their peaks."""
+    values = batch.values
+    for row in range(len(values)):
+        choice = choose_option(half.filler.cumulative, batch.state)
+        option: Any = half.filler.options[choice]
+        column, leader, own = np.int64(option.column), batch.leaders[row], batch.choice[row]
+        rest = remainder(half.equation, values, row, column)
+        window = np.floor(next_uniform(batch.state) * half.windows[choice])
+        term = half.step * (np.floor((rest - option.window) / half.step) - window)
+        values[row, leader], log_ratio = solve_option(half.leaders, np.uint64(own), term)
+        values[row, column], filled = solve_option(half.filler, choice, rest - term)
+        missed = abs(half.equation.weights[leader] * values[row, leader] - term) > 0.5 * half.step
+        batch.log_ratio[row] = -math.inf if missed else log_ratio + filled

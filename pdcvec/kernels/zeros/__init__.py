@@ -1,1 +1,0 @@
-"""Rows in which coordinates are zero with a positive chance."""

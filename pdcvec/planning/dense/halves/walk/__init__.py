@@ -1,0 +1,192 @@
+"""Splits the event by the size of its largest term, which serves heavy tails and point masses.
+
+A heavy tail has no tilt, and a column that may be zero cannot be the pivot of every proposal. But
+every outcome has its largest term in one *level* (a, b]. There the laws are cut at b, so they have
+tilts, and the first term above a is known not to be zero, so it can be solved for. Each level is
+planned in `parts.py`, and a `Mixture` joins them. Any levels are exact: the search only sets the
+cost. See "Levels" in docs/methods.md.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import InfeasibleError, NotApplicableError
+from pdcvec.kernels.laws.integrals import NEGLIGIBLE
+from pdcvec.planning.dense.halves import digits
+from pdcvec.planning.dense.halves.dsh.options import OFF_LATTICE
+from pdcvec.planning.dense.halves.walk.layout import layout_of
+from pdcvec.planning.dense.halves.walk.parts import Part, part_of
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.mixture import mixed
+from pdcvec.planning.program import Composable
+
+_MOST_DOUBLINGS, _MOST_HALVINGS = 5, 40
+# After log₂ n halvings the small terms cannot reach the total. A few more must find some bound.
+_SPARE_HALVINGS = 4
+# Halving stops once the upper levels alone have this share of the least bound so far.
+_LOG_GAIN = math.log(0.8)
+# Only a part with this share of the bound is worth digits.
+_LOG_WORTH_DIGITS = math.log(0.02)
+# Each level has tables for every distinct law, which only a poor plan repays.
+_MOST_LAWS, _LAWS_PER_PROPOSAL = 20_000, 30
+# Where the given totals have a density, a part that no pivot can complete may hold this share of
+# the bound. With the proposals for a sample, that leaves it below 2⁻⁶⁴ of the conditional law.
+_LOG_LOST = -76 * math.log(2)
+
+
+def _random_totals(problem: Problem) -> Mask:
+    """The given columns that stand for a sum with a density. Those of `Each` are bounded."""
+    records = problem.records
+    return (records["given"] != 0) & problem.continuous & np.isinf(records["low"])
+
+
+def _log_mass(part: Part) -> float:
+    """A bound on a part's evidence, averaged over the sum of other groups. Else inf."""
+    groups = np.flatnonzero(_random_totals(part.tilted.problem))
+    if len(part.inner.problem.rows) != 1 or not len(groups):
+        return math.inf
+    # The stand-in is then a pivot, with its peak at 0, and so is any forecast.
+    return part.inner.best.log_factor + part.log_undo - part.tilted.summary["log_mass"][groups[0]]
+
+
+def _log_total(parts: list[Part]) -> float:
+    """The log of the sum of the bounds. It is infinite if a part without one matters."""
+    log_total = np.logaddexp.reduce([part.log_scale for part in parts if part.candidate])
+    lost = any(_log_mass(part) > log_total + _LOG_LOST for part in parts if not part.candidate)
+    return math.inf if lost else log_total
+
+
+class _Search:
+    """Looks for the levels with the least sum of bounds."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.layout = setting, layout_of(setting)
+        classes, problem = self.layout.classes, self.layout.problem
+        self.vanishing = any(problem.vanishing[own].any() for own in classes)
+        # With no density left to solve, point masses alone would have to meet an equation. Then
+        # they would have been the whole problem, unless its totals have a density themselves.
+        self._zeros = self._lowest(0.0) if self.vanishing else []
+        if any(x.candidate is None for x in self._zeros) and not _random_totals(problem).any():
+            lead = problem.keeping([self.layout.lead])
+            if not (lead.continuous & lead.solving & ~classes[-1]).any() and lead.smooth[0]:
+                self._zeros = []
+
+    def misses_zeros(self) -> bool:
+        """Whether the densities are too often all zero, while other groups meet the total."""
+        return any(
+            _log_mass(part) > _log_mass(whole) + _LOG_LOST / 2
+            for part in self._zeros
+            if part.candidate is None
+            for whole in self._lowest(math.inf)
+        )
+
+    def _lowest(self, high: float, start: Floats | float = 0.0) -> list[Part]:
+        return part_of(self.setting, self.layout, -math.inf, high, 0, start)
+
+    def level(self, low: float, high: float, start: Floats | float = 0.0) -> list[Part]:
+        ranks = range(len(self.layout.classes))
+        return [x for k in ranks for x in part_of(self.setting, self.layout, low, high, k, start)]
+
+    def up_to(self, high: float, start: Floats | float = 0.0) -> list[Part]:
+        """All the smaller sizes: with no leader, or else with the first term that is not zero."""
+        if not self.vanishing:
+            return self._lowest(high, start)
+        led = self._zeros + self.level(0.0, high, start)
+        lead = self.layout.problem.keeping([self.layout.lead])
+        if not (lead.intervals[0] or (lead.solving & (lead.continuous == lead.smooth)).any()):
+            return led
+        return min(led, self._lowest(high, start), key=_log_total)
+
+    def halved(self) -> list[Part]:
+        """The best of the splits that halve their way down from the top level."""
+        # No edge may be a size that a term takes with a positive chance.
+        edge = self.layout.edge * (1 + OFF_LATTICE)
+        upper, start = self.level(edge, math.inf), np.zeros(len(self.layout.problem.rows))
+        # A top level has no tilt under a heavy tail, so it moves up for as long as that pays.
+        for _ in range(_MOST_DOUBLINGS):
+            higher = self.level(2 * edge, math.inf)
+            if _log_total(self.level(edge, 2 * edge) + higher) >= _log_total(upper) + _LOG_GAIN:
+                break
+            edge, upper = 2 * edge, higher
+        best: list[Part] | None = None
+        hopeless = math.log2(len(self.layout.problem.group)) + _SPARE_HALVINGS
+        for halvings in range(_MOST_HALVINGS):
+            rest = self.up_to(edge, start)
+            if best is None or _log_total(rest + upper) < _log_total(best):
+                best = rest + upper
+            log_upper, log_best = _log_total(upper), _log_total(best)
+            if log_upper >= log_best + _LOG_GAIN or (log_best == math.inf and halvings > hopeless):
+                break
+            start, edge = rest[-1].tilted.thetas, edge / 2
+            added = self.level(edge, 2 * edge, start)
+            if added and upper and self.vanishing:
+                # Under light tails, one level does as well as all those above it.
+                merged = self.level(edge, math.inf, added[0].tilted.thetas)
+                if _log_total(merged) < _log_total(added + upper) - _LOG_GAIN / 4:
+                    added, upper = merged, []
+            upper = added + upper
+        return best or []
+
+
+def _build(setting: Setting, parts: list[Part]) -> Composable:
+    programs = [part.build() for part in parts]
+    likeliest = int(np.argmax([program.log_scale for program in programs]))
+    plan = replace(programs[likeliest].plan, pivot=(), tilt=parts[likeliest].tilted.shown)
+    if setting.choices.free:
+        plan = replace(plan, method="walk" if setting.problem.vanishing.any() else "ladder")
+    if len(parts) > 1:
+        words = f"{plan.second_half}, on one of {len(parts)} levels with a tilt each"
+        plan = replace(plan, second_half=words)
+    return mixed(programs, plan)
+
+
+def _candidate(setting: Setting, parts: list[Part]) -> Iterator[Candidate]:
+    if not parts:
+        setting.refusal = InfeasibleError("no values of the laws meet the constraints")
+    if not math.isfinite(log_total := _log_total(parts)):
+        return
+    setting.problem.laws.check_not_faint(None, log_total)
+    parts = [part for part in parts if log_total + math.log(NEGLIGIBLE) < part.log_scale < math.inf]
+    parts = [
+        x.with_offers(digits.offer) if x.log_scale > log_total + _LOG_WORTH_DIGITS else x
+        for x in parts
+    ]
+    log_total = _log_total(parts)
+    shares = np.exp([part.log_scale - log_total for part in parts])
+    cost = shares @ [part.candidate.proposal_cost for part in parts if part.candidate]
+    yield Candidate(log_total, float(cost), lambda: _build(setting, parts))
+
+
+def offer(setting: Setting) -> Iterator[Candidate]:
+    """For point masses: all the sizes as one level."""
+    try:
+        search = setting.once(_Search)
+        if not search.misses_zeros():
+            yield from _candidate(setting, search.up_to(math.inf))
+            return
+    except NotApplicableError as error:
+        setting.refusal = error
+        return
+    # No other half could serve these groups either.
+    raise NotApplicableError("the last groups may all be zero")
+
+
+def offer_levels(setting: Setting) -> Iterator[Candidate]:
+    """Levels for the large terms, where some law has a heavy tail, a pole or a point mass."""
+    problem = setting.problem
+    wanted = setting.choices.free and (setting.choices.tilt or len(problem.given) > 0)
+    affordable = len(problem.laws) <= min(_MOST_LAWS, _LAWS_PER_PROPOSAL * setting.proposals)
+    if not (affordable and len(problem.rows) and (wanted or setting.proposals == math.inf)):
+        return
+    try:
+        search = setting.once(_Search)
+        if search.layout.classes:
+            yield from _candidate(setting, search.halved())
+    except NotApplicableError as error:
+        # A level needs values that float64 or scipy cannot give.
+        setting.refusal = error

@@ -1,0 +1,142 @@
+"""One part of the event: the outcomes whose largest term is in a level, and of a given class.
+
+Within a level every leading law is cut, so it has tilts. The part is then a problem like any
+other, with a demand on its proposals, and the usual halves complete them.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcvec.arrays import Floats
+from pdcvec.errors import InfeasibleError
+from pdcvec.laws.records import is_empty
+from pdcvec.planning.dense.halves import dsh, hard
+from pdcvec.planning.dense.halves.dsh.pivots import leading_pivots
+from pdcvec.planning.dense.halves.tested import RowTest, split_off, with_test
+from pdcvec.planning.dense.halves.walk import steps
+from pdcvec.planning.dense.halves.walk.layout import Layout
+from pdcvec.planning.dense.problem import Demand, Problem
+from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
+from pdcvec.planning.dense.reduce.ranges import check_range, fully_narrowed, narrowed, within
+from pdcvec.planning.dense.reduce.reachable import check_reachable
+from pdcvec.planning.dense.reduce.zeros import only_zero
+from pdcvec.planning.dense.setting import Candidate, Setting, drawable
+from pdcvec.planning.dense.tilt import solve_tilt, tilt_by
+from pdcvec.planning.dense.tilted import Tilted, tilted_laws
+from pdcvec.planning.dense.ways import level_pieces
+from pdcvec.planning.program import Composable
+
+# Within this many deviations of the totals, a better tilt gains under 1%.
+_CLOSE_ENOUGH = 0.1
+_HALVES = hard.offer_unconstrained, dsh.offer_pivots, hard.offer, dsh.offer_system, steps.offer
+
+
+class Part(NamedTuple):
+    """A level under its tilts, and the half that completes it."""
+
+    tilted: Tilted
+    #: The part without the rows that are tested, and the factor and test that restore them.
+    inner: Setting
+    log_undo: float
+    test: RowTest
+    #: The cheapest for `inner`, or None if no half has a finite bound.
+    candidate: Candidate | None = None
+
+    @property
+    def log_scale(self) -> float:
+        return math.inf if self.candidate is None else self.candidate.log_scale + self.log_undo
+
+    def with_offers(self, *halves: Callable[[Setting], Iterator[Candidate]]) -> "Part":
+        found = chain([self.candidate], *(offer(self.inner) for offer in halves))
+        bounded = [x for x in found if x and x.log_scale < math.inf]
+        return self._replace(candidate=min(bounded, key=self.inner.log_cost, default=None))
+
+    def build(self) -> Composable:
+        assert self.candidate is not None
+        program = self.candidate.build().with_factor(self.log_undo)
+        return with_test(program, self.test) if len(self.test.bounds) else program
+
+
+def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
+    """No size is above `high`, and class `rank` is the first to have one above `low`."""
+    count = len(layout.places)
+    earlier = np.any([np.zeros(count, bool), *layout.classes[:rank]], axis=0)
+    problem = within(layout.problem, *layout.within_size(np.where(earlier, low, high)))
+    check_range(problem)
+    problem = fully_narrowed(problem) if len(problem.rows) > 1 else narrowed(problem)
+    if is_empty(problem.records).any():
+        raise InfeasibleError("a density has no value of so small a size")
+    if low == -math.inf:
+        return problem
+
+    def led(size: float) -> Problem:
+        marks, leading = problem.marks.copy(), layout.classes[rank] & ~only_zero(problem)
+        ends = layout.within_size(np.full(count, size))
+        marks["below"][leading], marks["above"][leading] = ends[:, leading]
+        return replace(problem, demand=Demand(marks, needs_leader=True))
+
+    if high == math.inf and low > 0:
+        # A level that runs on for ever must not start just short of what scipy cannot compute.
+        level_pieces(led(2 * low), problem.laws)[0].check_not_lost()
+    problem = led(low)
+    if not len(level_pieces(problem, problem.laws)[1]):
+        raise InfeasibleError("no term is in the level")
+    return problem
+
+
+def _without_tested(
+    setting: Setting, layout: Layout, tilted: Tilted
+) -> tuple[Setting, float, RowTest]:
+    """The laws take the tilts of the rows that are not solved, which their tests undo."""
+    problem, thetas, solved = tilted.problem, tilted.thetas, layout.solved
+    carried = np.arange(len(solved)) == layout.carried
+    tested, demand = ~solved & ~carried, problem.demand
+    if carried.any():
+        marks, (least, most) = problem.marks.copy(), problem.ends[:, layout.carried]
+        marks["counted"] = problem.keeping(carried).active
+        marks["tilt"] = thetas[layout.carried] * marks["counted"]
+        demand = Demand(marks, int(max(least, 0)), most, demand is not None)
+    baked = replace(problem, laws=tilted_laws(problem, thetas * ~solved), demand=demand)
+    rest, test = split_off(baked, tested, thetas[tested], tilted.targets[tested])
+    inner = Setting(
+        with_plain_rows(rest.keeping(solved[~tested])), setting.choices, setting.planner
+    )
+    inner.untilted = inner.best = tilted if solved.all() else tilt_by(inner.problem, thetas[solved])
+    return inner, float(tilted.log_undos[tested].sum()), test
+
+
+@np.errstate(all="ignore")
+def part_of(
+    setting: Setting, layout: Layout, low: float, high: float, rank: int, start: Floats | float
+) -> list[Part]:
+    """The part for sizes in (low, high], unless it is empty. With `low` = -inf it has no leader.
+
+    The search for its tilts may begin at `start`.
+    """
+    try:
+        problem = _restricted(layout, low, high, rank)
+        tilted = tilt_by(problem, 0.0)
+        # No tilt mends a pole in the only pivot. With more rows, it may show the part to be empty.
+        hopeless = (
+            low == 0
+            and problem.is_one_sum
+            and not (problem.intervals[0] or problem.solving.any())
+            and leading_pivots(tilted).log_scale == math.inf
+        )
+        if setting.choices.tilt and len(problem.rows) and not hopeless:
+            warm = tilt_by(problem, start) if np.any(start) else tilted
+            better = warm.proper and not warm.log_factor >= tilted.log_factor
+            tilted = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)
+        part = Part(drawable(tilted), *_without_tested(setting, layout, tilted))
+        part = part.with_offers(*_HALVES)
+        if part.candidate is None and (problem.active & ~problem.continuous).any():
+            check_reachable(problem)
+    except InfeasibleError:
+        return []
+    empty = (part.inner.best.log_bound if part.candidate is None else part.log_scale) == -math.inf
+    return [] if empty else [part]

@@ -1,0 +1,120 @@
+"""Turns vanishing laws into ordinary ones: where the rows decide their zeros, or as tables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdcvec.arrays import Floats, Mask
+from pdcvec.errors import InfeasibleError
+from pdcvec.laws.collection import joined
+from pdcvec.laws.records import is_point, point_records
+from pdcvec.laws.tables import finite_table
+from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.reduce.lattice import opened
+from pdcvec.planning.dense.reduce.ranges import fully_narrowed, term_limits
+from pdcvec.planning.dense.terms import group_columns, matrix_of
+
+# The most tables that are written out, and the most values in each.
+_MOST_TABLES, _MOST_VALUES = 64, 2**13
+
+
+def only_zero(problem: Problem) -> Mask:
+    """The vanishing groups that have no other value."""
+    records = problem.records
+    return problem.vanishing & is_point(records) & (records["low"] == -records["loc"])
+
+
+def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
+    """The event that some vanishing groups are 0 throughout, and that others never are.
+
+    What cannot be 0 is then a constant in the counting rows.
+    """
+    records, log_factor = problem.records.copy(), 0.0
+    if problem.frame.zeros is not None:
+        states = np.array([zero, never_zero])[:, problem.group[: len(problem.frame.low)]]
+        log_factor = problem.frame.zeros[states].sum()
+    records[zero] = point_records(0.0)
+    records["vanishes"][never_zero] = 0
+    problem = replace(problem.using(records), matrix=problem.matrix * ~zero).times(log_factor)
+    terms = problem.terms
+    certain = problem.rows["counting"][terms.row] & ~problem.vanishing[terms.group]
+    problem = problem.shifted(
+        problem.loc_terms(records["loc"] * never_zero) + terms.weight * certain
+    )
+    matrix = matrix_of(terms.row, terms.group, terms.weight * ~certain, problem.matrix.shape)
+    return opened(replace(problem, matrix=matrix))
+
+
+def with_certain_counts(problem: Problem) -> Problem:
+    """The problem whose counting rows hold only the laws that vanish."""
+    none = np.zeros(len(problem.laws), bool)
+    return decided(problem, none, none) if problem.rows["counting"].any() else problem
+
+
+def with_zeros_settled(problem: Problem) -> Problem:
+    """The problem without each zero, and each rest of a law, with which some row cannot be met."""
+    if not (problem.vanishing.any() or problem.rows["counting"].any()):
+        return problem
+    cut, terms = fully_narrowed(problem), problem.terms
+    least, greatest = term_limits(cut)
+
+    def groups_with(entries: Mask) -> Mask:
+        found = np.bincount(terms.group, entries & (terms.weight != 0), len(problem.laws))
+        return problem.vanishing & (found > 0)
+
+    strict, counting = problem.rows["strict"][terms.row], problem.rows["counting"][terms.row]
+    never_zero = groups_with((least > 0) | (greatest < 0) | (strict & (least == 0)))
+    zero = only_zero(cut) | groups_with(counting & (greatest < 1))
+    if (zero & never_zero).any():
+        problem.laws.check_not_faint()
+        raise InfeasibleError("a coordinate can be neither zero nor anything else")
+    # A law with whole values on both sides of 0 would get that value back.
+    discrete, x = (
+        ~problem.continuous,
+        cut.records["loc"] + [cut.records["low"], cut.records["high"]],
+    )
+    never_zero &= ~(discrete & (x[0] < 0) & (x[1] > 0))
+    records = np.where(never_zero & discrete, cut.records, problem.records)
+    return decided(problem.using(records), zero, never_zero)
+
+
+def _listed(problem: Problem, group: int, zeros: Floats) -> tuple[Floats, Floats]:
+    """The values of one discrete law, with its zero, and their log masses."""
+    law = problem.records[group]
+    u = (
+        problem.laws.table_values(group)
+        if law["entries"]
+        else np.arange(law["low"], law["high"] + 1)
+    )
+    u = np.union1d(u, -law["loc"])
+    log_masses = zeros[1] + problem.laws.using(problem.records[[group]]).log_density(u)
+    return u + law["loc"], np.where(u == -law["loc"], zeros[0], log_masses)
+
+
+def with_zeros_listed(problem: Problem) -> Problem:
+    """A few short, discrete laws whose zeros no row counts become plain tables."""
+    listed = problem.vanishing & (problem.records["discrete"] != 0)
+    listed &= ~problem.keeping(problem.rows["counting"]).active
+    if not listed.any():
+        return problem
+    cut, zeros = fully_narrowed(problem), problem.frame.zeros
+    records = cut.records
+    listed &= records["high"] - records["low"] < _MOST_VALUES
+    columns = np.flatnonzero(listed[problem.group])
+    if zeros is None or not len(columns) or len(problem.laws.faint):
+        return problem
+    first, kind = group_columns(problem.group[columns], *zeros[:, columns])
+    if len(first) > _MOST_TABLES:
+        return problem
+    parents, kept = problem.group[columns[first]], np.flatnonzero(~listed)
+    tables = [
+        finite_table(*_listed(cut, group, zeros[:, column]), loc=0.0)
+        for group, column in zip(parents.tolist(), columns[first], strict=True)
+    ]
+    laws, order = joined([problem.laws.using(problem.records[kept]), *tables]), np.r_[kept, parents]
+    for name in ("power", "absolute", "forecast"):
+        laws.records[name] = problem.records[name][order]
+    group = (np.cumsum(~listed) - 1)[problem.group]
+    group[columns] = len(kept) + kind
+    laws = replace(laws, log_singular=problem.laws.log_singular)
+    return opened(replace(problem, laws=laws, group=group, matrix=problem.matrix[:, order]))
