@@ -8,7 +8,15 @@ from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.bits import float_from_bits, shift_and_clip_four
 from pdcvec.kernels.halves.circle import Circle, complete_circle
-from pdcvec.kernels.halves.dirichlet import Dirichlet, complete_dirichlet
+from pdcvec.kernels.halves.closed import (
+    Dirichlet,
+    Normal,
+    Sphere,
+    complete_dirichlet,
+    complete_normal,
+    complete_sphere,
+)
+from pdcvec.kernels.halves.discrete_leader import DiscreteLeader, complete_discrete_leader
 from pdcvec.kernels.halves.dsh.pivot import (
     GeneralPivot,
     LinearPivot,
@@ -18,11 +26,8 @@ from pdcvec.kernels.halves.dsh.pivot import (
     finish_linear,
 )
 from pdcvec.kernels.halves.dsh.system import System, complete_system
-from pdcvec.kernels.halves.normal import Normal, complete_normal
 from pdcvec.kernels.halves.sides import Sides, complete_sides
 from pdcvec.kernels.halves.signs import Signs, complete_signs, finish_signs
-from pdcvec.kernels.halves.sphere import Sphere, complete_sphere
-from pdcvec.kernels.halves.steps import Steps, complete_steps
 from pdcvec.kernels.halves.table import Table, complete_table, finish_table
 from pdcvec.kernels.jit import by_type, callee, inline, kernel
 from pdcvec.kernels.laws.draw import BoxSource, Source, TableSource, draw_boxes, draw_tables
@@ -51,7 +56,7 @@ _HALVES: dict[type, tuple[Any, Any]] = {
     Sides: (complete_sides, _nothing_to_finish),
     Sphere: (complete_sphere, _nothing_to_finish),
     Table: (complete_table, finish_table),
-    Steps: (complete_steps, _nothing_to_finish),
+    DiscreteLeader: (complete_discrete_leader, _nothing_to_finish),
     Signs: (complete_signs, finish_signs),
 }
 draw_batch = by_type({BoxSource: draw_boxes, TableSource: draw_tables, WalkSource: draw_walks})
@@ -69,7 +74,7 @@ class Output(NamedTuple):
     integer: bool
 
 
-class Feed(NamedTuple):
+class Supply(NamedTuple):
     """Values from outside for some columns, a row for each proposal. It may have no columns."""
 
     columns: Integers
@@ -134,7 +139,7 @@ def _write_accepted(batch: Batch, count: int, output: Output, out: Floats) -> tu
 
 
 @inline
-def _feed(feed: Feed, first: int, batch: Batch) -> None:
+def _feed(feed: Supply, first: int, batch: Batch) -> None:
     for k in range(len(feed.columns)):
         for row in range(len(batch.values)):
             batch.values[row, feed.columns[k]] = feed.values[first + row, k]
@@ -142,7 +147,7 @@ def _feed(feed: Feed, first: int, batch: Batch) -> None:
 
 @kernel
 def advance(
-    source: Source, half: Any, batch: Batch, output: Output, feed: Feed, batches: int, out: Floats
+    source: Source, half: Any, batch: Batch, output: Output, feed: Supply, batches: int, out: Floats
 ) -> tuple[int, int]:
     """Run at most `batches` batches. Return the rows written, or `EXCEEDED`, and the proposals."""
     written = proposals = 0

@@ -6,9 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdcvec.arrays import Floats, Mask, Records
-from pdcvec.kernels.laws.density import LAW, ROOT_FIELDS, move_centres
+from pdcvec.kernels.laws.density import EXPONENT_FIELDS, LAW, move_centres
 
-_SHAPE_FIELDS = (*ROOT_FIELDS, "stretch", "log_square", "factorial", "curve", "entries", "panels")
+_SHAPE_FIELDS = (
+    *EXPONENT_FIELDS,
+    "stretch",
+    "log_square",
+    "factorial",
+    "curve",
+    "entries",
+    "panels",
+)
 _SLIM_PLACES = {"low": 0, "high": 1, "centre": 2, "discrete": 3, "scale": 4, "power": 4, "unit": 4}
 _NAMES = list(LAW.names or ())
 _SLIM = np.dtype(
@@ -112,29 +120,29 @@ def powered(records: Records, u: Floats) -> Floats:
         return np.where(curved, np.where(is_even(records), np.abs(x), x) ** records["power"], x)
 
 
-def root_places(records: Records) -> Floats:
+def singular_points(records: Records) -> Floats:
     """Where the three power factors of each law vanish or blow up, in u."""
     return np.column_stack([np.zeros(len(records)), records["scale"], -records["loc"]])
 
 
-def root_exponents(records: Records) -> Floats:
-    """The exponents at `root_places`."""
-    return np.column_stack([records[name] for name in ROOT_FIELDS])
+def singular_exponents(records: Records) -> Floats:
+    """The exponents at `singular_points`."""
+    return np.column_stack([records[name] for name in EXPONENT_FIELDS])
 
 
 def at_origin(records: Records, exponent: ArrayLike) -> Floats:
     """Exponents for `times_powers` that mean |x|^exponent. Roots in one place must share a slot."""
-    slot = np.argmax(root_places(records) == -records["loc"][:, None], axis=1)
+    slot = np.argmax(singular_points(records) == -records["loc"][:, None], axis=1)
     return (np.arange(3) == slot[:, None]) * np.reshape(exponent, (-1, 1))
 
 
 def times_powers(records: Records, exponents: Floats, log_factor: ArrayLike = 0.0) -> Records:
     """Each density times exp(log_factor)·Π|u - place|^exponent."""
     records = records.copy()
-    distances = np.abs(records["centre"][:, None] - root_places(records))
+    distances = np.abs(records["centre"][:, None] - singular_points(records))
     logs = np.log(np.where(distances > 0, distances, 1.0))
     records["log_at_centre"] += (exponents * logs).sum(axis=1) + log_factor
-    for name, added in zip(ROOT_FIELDS, exponents.T, strict=True):
+    for name, added in zip(EXPONENT_FIELDS, exponents.T, strict=True):
         total = records[name] + added
         # Exponents that are meant to cancel must not leave a singularity made of rounding.
         records[name] = np.where(np.abs(total) < 1e-14 * np.abs(added), 0.0, total)

@@ -10,17 +10,23 @@ import numpy as np
 from pdcvec.kernels.each.apart import keep_apart
 from pdcvec.kernels.each.pieces import Coordinate, Piece, Structs
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.laws.density import NO_ROOT, Law, formula, log_distance_ratio, root_of
+from pdcvec.kernels.laws.density import (
+    NO_SINGULARITY,
+    Law,
+    formula,
+    log_distance_ratio,
+    singularity_of,
+)
 
 KNOT = np.dtype([(name, "f8") for name in ("u", "value", "slope")], align=True)
 _ROUNDING = 2.0**-49
 
 
 @callee
-def log_density(law: Law, u: float, skipped_root: int) -> float:
+def log_density(law: Law, u: float, skipped_singularity: int) -> float:
     """`formula`, compiled once for all its callers here."""
     keep_apart()
-    return formula(law, u, skipped_root)
+    return formula(law, u, skipped_singularity)
 
 
 @inline
@@ -42,7 +48,7 @@ def _slope(law: Law, u: float, value: float) -> float:
     """The derivative. On the integers, the line through a neighbour serves as a tangent."""
     if law.discrete:
         side = 1.0 if u < law.high else -1.0
-        return side * (log_density(law, u + side, np.int64(NO_ROOT)) - value)
+        return side * (log_density(law, u + side, np.int64(NO_SINGULARITY)) - value)
     pull, slope = law.at_zero, -law.rate
     if law.stretch != 0.0:
         pull -= law.stretch * law.stretch_power * abs(u / law.scale) ** law.stretch_power
@@ -63,7 +69,7 @@ def add_knot(law: Law, coordinate: Coordinate, knots: Structs, u: float) -> None
     known = place < coordinate.knots and knots[place].u == u
     if known or coordinate.knots == len(knots) or not coordinate.low <= u <= coordinate.high:
         return
-    value = log_density(law, u, np.int64(NO_ROOT))
+    value = log_density(law, u, np.int64(NO_SINGULARITY))
     slope = _slope(law, u, value)
     if math.isfinite(u + value + slope):
         for i in range(coordinate.knots, place, -1):
@@ -89,7 +95,7 @@ def _add_line(
 ) -> Piece:
     """The next piece, which counts only if it is not empty."""
     piece = pieces[coordinate.pieces]
-    piece.start, piece.last, piece.root, piece.gap = ends[0], ends[1], NO_ROOT, math.inf
+    piece.start, piece.last, piece.root, piece.gap = ends[0], ends[1], NO_SINGULARITY, math.inf
     piece.knot, piece.slope = knot.u, slope
     piece.height = knot.value + _ROUNDING * abs(knot.value)
     coordinate.pieces += ends[0] < ends[1] + coordinate.discrete
@@ -106,7 +112,7 @@ def _add_outer(law: Law, coordinate: Coordinate, pieces: Structs, knot: Piece, s
     # The slope of a convex tail rises to that of its exponential factor.
     piece = _add_line(coordinate, pieces, ends, knot, knot.slope if concave else -law.rate)
     for root in range(2 if law.log_square == 0.0 else 0):
-        place, power = root_of(law, root)
+        place, power = singularity_of(law, root)
         if power < 0.0 and place == end:
             # Without this factor the density is monotone.
             near, far = log_density(law, end, root), log_density(law, knot.u, root)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.laws.density import NO_ROOT
+from pdcvec.kernels.laws.density import NO_SINGULARITY
 from pdcvec.kernels.vector_math import fast_exp, fast_log
 
 # A piece covers [start, last], where the log density is at most height + slope·(u - knot), and
@@ -54,7 +54,7 @@ def _moments(width: float, decay: float, span: float) -> tuple[float, float]:
 @inline
 def _tilt_piece(piece: Piece, base: float, rate: float, discrete: int) -> None:
     width, slope = piece.last - piece.start + discrete, piece.slope - rate
-    if piece.root != NO_ROOT:
+    if piece.root != NO_SINGULARITY:
         piece.top = piece.height - min(rate * (piece.start - base), rate * (piece.last - base))
         piece.mass, piece.mean = width / (1.0 + piece.power), width * (1.0 + piece.power) / 2.0
         piece.variance = width * piece.mean / 6.0
@@ -99,7 +99,7 @@ def tilt_pieces(coordinate: Coordinate, pieces: Structs, theta: float) -> tuple[
 @inline
 def distance_in(piece: Piece, discrete: int, uniform: float) -> float:
     """The quantile of a tilted piece, as a distance from its anchor."""
-    if piece.root != NO_ROOT:
+    if piece.root != NO_SINGULARITY:
         return (piece.last - piece.start) * uniform ** (1.0 / (1.0 + piece.power))
     fall = piece.span * uniform
     left = 1.0 - fall

@@ -18,7 +18,7 @@ from pdcvec.kernels.each.job import (
 from pdcvec.kernels.each.pieces import Structs, distance_in
 from pdcvec.kernels.each.prepare import Boxes, Curves, Workspace, density_of, prepare
 from pdcvec.kernels.jit import inline, kernel
-from pdcvec.kernels.laws.density import NO_ROOT, log_distance_ratio
+from pdcvec.kernels.laws.density import NO_SINGULARITY, log_distance_ratio
 from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.kernels.random import SINGLE, next_uniform
 from pdcvec.kernels.vector_math import fast_exp
@@ -63,7 +63,7 @@ def _score_pivot(problems: Boxes | Curves, laws: Structs, work: Workspace, rest:
     own.value = min(max(own.base + offset, own.low), own.high)
     if own.exact:
         return work.pieces[planned.pivot, 0].slope * offset - planned.theta * rest - own.top
-    level = density_of(problems, laws[planned.pivot], own.value, np.int64(NO_ROOT))
+    level = density_of(problems, laws[planned.pivot], own.value, np.int64(NO_SINGULARITY))
     return level - planned.theta * rest - own.top
 
 
@@ -77,7 +77,7 @@ def _score_drawn(problems: Boxes | Curves, laws: Structs, work: Workspace) -> fl
             continue
         piece, law = work.pieces[j, own.chosen], laws[j]
         above = density_of(problems, law, own.value, piece.root)
-        if piece.root == NO_ROOT:
+        if piece.root == NO_SINGULARITY:
             above -= piece.height + piece.slope * (own.value - piece.knot)
         else:
             above += piece.power * log_distance_ratio(piece.knot, law.centre, piece.anchor)

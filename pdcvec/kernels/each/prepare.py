@@ -11,7 +11,7 @@ from pdcvec.kernels.each.knots import KNOT, add_knot, cover, first_knots, log_de
 from pdcvec.kernels.each.pieces import COORDINATE, PIECE, Structs, tilt_pieces
 from pdcvec.kernels.each.ranges import add_exactly
 from pdcvec.kernels.jit import by_type, callee, inline
-from pdcvec.kernels.laws.density import NO_ROOT, Law
+from pdcvec.kernels.laws.density import NO_SINGULARITY, Law
 
 # `rest` is the total, less the bases' terms. `pivot` is -1 where the total leaves no choice.
 PLANNED = np.dtype([("rest", "f8"), ("theta", "f8"), ("log_scale", "f8"), ("pivot", "i8")])
@@ -70,13 +70,13 @@ def new_workspace(problems: Boxes | Curves) -> Workspace:
 
 
 @inline
-def _linear(problems: Boxes, law: Law, u: float, skipped_root: int) -> float:
+def _linear(problems: Boxes, law: Law, u: float, skipped_singularity: int) -> float:
     return law.rate * (law.centre - u)
 
 
 @inline
-def _curved(problems: Curves, law: Law, u: float, skipped_root: int) -> float:
-    return log_density(law, u, skipped_root)
+def _curved(problems: Curves, law: Law, u: float, skipped_singularity: int) -> float:
+    return log_density(law, u, skipped_singularity)
 
 
 density_of = by_type({Boxes: _linear, Curves: _curved})
@@ -94,11 +94,11 @@ def _lay_out(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) -
         own.base = min(max(0.0 if is_total else law.centre, low), high)
         bent = law.at_zero or law.at_scale or law.stretch or law.factorial or law.log_square
         own.exact, own.pieces = is_total or low == high or not bent, 1
-        piece.start, piece.last, piece.knot, piece.root = low, high, own.base, NO_ROOT
+        piece.start, piece.last, piece.knot, piece.root = low, high, own.base, NO_SINGULARITY
         piece.height, piece.slope = 0.0, 0.0 if is_total else -law.rate
         if not is_total:
             # A constant factor, which may be zero or infinite on an end of the law's range.
-            level = density_of(problems, law, own.base, np.int64(NO_ROOT))
+            level = density_of(problems, law, own.base, np.int64(NO_SINGULARITY))
             work.planned[0].log_scale += level if own.exact else 0.0
         rest, lost = add_exactly(rest, lost, -own.weight * own.base)
     return rest + lost
@@ -158,14 +158,16 @@ def _refine(law: Law, work: Workspace, j: int, allowed: float) -> bool:
     wastes, before = work.values[: own.pieces], own.knots
     for i in range(own.pieces):
         piece, gap = pieces[i], pieces[i].gap
-        if piece.root != NO_ROOT:
+        if piece.root != NO_SINGULARITY:
             gap += abs(work.planned[0].theta * own.weight) * (piece.last - piece.start)
         wastes[i] = piece.mass * min(0.25 * gap, 1.0) / own.mass
         waste, worst = waste + wastes[i], max(worst, wastes[i])
     for i in range(own.pieces if waste > allowed else 0):
         piece = pieces[i]
         if wastes[i] > 0.3 * worst:
-            distance = piece.mean if piece.root == NO_ROOT else 0.25 * (piece.last - piece.start)
+            distance = (
+                piece.mean if piece.root == NO_SINGULARITY else 0.25 * (piece.last - piece.start)
+            )
             u = piece.anchor + piece.direction * distance
             if law.discrete and np.rint(u) == piece.knot:
                 u = piece.knot + (1.0 if piece.last > piece.knot else -1.0)
@@ -224,7 +226,7 @@ def prepare(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) ->
         if not 0.0 < own.mass < math.inf or not (own.exact or abs(own.top) < _LARGEST_LOG):
             return False
         width = own.mass * abs(np.sign(own.weight) if problems.whole else own.weight)
-        bounded = pieces[0].root == NO_ROOT and pieces[own.pieces - 1].root == NO_ROOT
+        bounded = pieces[0].root == NO_SINGULARITY and pieces[own.pieces - 1].root == NO_SINGULARITY
         if bounded and own.low < own.high and width > widest:
             planned.pivot, widest = j, width
     planned.log_scale += planned.theta * planned.rest - (math.log(widest) if free else 0.0)

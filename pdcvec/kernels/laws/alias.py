@@ -14,7 +14,7 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.cells import log_width
-from pdcvec.kernels.laws.density import NO_ROOT, first_above
+from pdcvec.kernels.laws.density import NO_SINGULARITY, first_above
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 
 # The low bits of a tag hold the digit. Above `WIDE` it holds a cap's cell, counted from 1.
@@ -58,7 +58,9 @@ def trace_floor(cells: Records, log_mass: float, floor: Floor) -> int:
     for i in range(len(cells)):
         cell = cells[i]
         floor.edges[steps] = cell.start
-        floor.heights[steps] = math.exp(cell.floor - log_mass) if cell.root == NO_ROOT else 0.0
+        floor.heights[steps] = (
+            math.exp(cell.floor - log_mass) if cell.root == NO_SINGULARITY else 0.0
+        )
         steps += 1
         if i == len(cells) - 1 or cells[i + 1].start != cell.stop:
             floor.edges[steps], floor.heights[steps] = cell.stop, 0.0
@@ -129,7 +131,7 @@ def list_atoms(
         if law.entries and paired[0] == paired[1]:
             count = _add(atoms, count, cell.start, 0.0, math.exp(cell.floor - log_mass), plain)
             continue
-        if cell.root == NO_ROOT:
+        if cell.root == NO_SINGULARITY:
             cap *= -math.expm1(cell.floor - cell.ceiling)
             height = math.exp(cell.floor - log_mass)
             below = cell.start, min(cell.stop, paired[0])

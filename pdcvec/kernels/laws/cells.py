@@ -13,13 +13,13 @@ import numpy as np
 from pdcvec.arrays import Records
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.laws.density import (
-    NO_ROOT,
+    NO_SINGULARITY,
     Entries,
     Law,
     formula,
     log_distance_ratio,
     parts,
-    root_of,
+    singularity_of,
 )
 from pdcvec.kernels.laws.panels import (
     NO_PANEL,
@@ -41,7 +41,7 @@ CELL = np.dtype(
     align=True,
 )
 # Follows the formula's three roots.
-_PANEL_ROOT = 3
+_PANEL_SINGULARITY = 3
 Cell = Any
 
 # Goals: little mass between floor and ceiling; cells smooth enough to integrate; a tight maximum.
@@ -51,7 +51,7 @@ MAX_CELLS, CELLS_EACH_PANEL = 8192, 4
 # Integer cells this short are summed term by term.
 SHORT_CELL = 16.0
 # Cells at a root stay this wide, relative to its place, so that rounding cannot blur the distance.
-ROOT_RESOLUTION = 2.0**-36
+SINGULAR_RESOLUTION = 2.0**-36
 SMALLEST = 1e-290
 LARGEST_INTEGER = 2.0**53
 FAR = 1e250
@@ -97,16 +97,16 @@ def value_in(law: Law, panels: Records, cell: Cell, u: float) -> float:
 def log_width(cell: Cell) -> float:
     """The log of the cell's mass when its bound is 1."""
     width = math.log(cell.stop - cell.start)
-    return width if cell.root == NO_ROOT else width - math.log1p(cell.exponent)
+    return width if cell.root == NO_SINGULARITY else width - math.log1p(cell.exponent)
 
 
 @callee
 def _find_root(law: Law, panels: Records, cell: Cell) -> None:
     start, last = cell.start, cell.stop - law.discrete
-    cell.root, cell.at_pole, cell.place = NO_ROOT, False, math.nan
+    cell.root, cell.at_pole, cell.place = NO_SINGULARITY, False, math.nan
     cell.exponent = cell.offset = 0.0
     for root in range(3):
-        place, exponent = root_of(law, root)
+        place, exponent = singularity_of(law, root)
         if exponent != 0.0 and (place == start or place == last):  # noqa: SIM109
             cell.root, cell.place, cell.exponent = root, place, exponent
             other_end = last if place == start else start
@@ -114,8 +114,8 @@ def _find_root(law: Law, panels: Records, cell: Cell) -> None:
     if law.panels and has_pole(panels[cell.panel]):
         panel = panels[cell.panel]
         place = place_in_u(law, panel.anchor)
-        if cell.root == NO_ROOT and (place == start or place == last):  # noqa: SIM109
-            cell.root, cell.place = _PANEL_ROOT, place
+        if cell.root == NO_SINGULARITY and (place == start or place == last):  # noqa: SIM109
+            cell.root, cell.place = _PANEL_SINGULARITY, place
         if cell.place == place:
             cell.at_pole = True
             cell.exponent += panel.series[1]
@@ -148,7 +148,7 @@ def _bound(law: Law, panels: Records, cell: Cell) -> None:
     if not cell.floor <= cell.ceiling:
         cell.floor = -math.inf
     cell.attained = at_right if cell.place == start else at_left
-    if cell.root == NO_ROOT:
+    if cell.root == NO_SINGULARITY:
         cell.attained = max(at_left, at_right)
 
 
@@ -166,7 +166,7 @@ def _split_point(law: Law, cell: Cell) -> float:
             break
     if law.discrete:
         point = max(np.floor(point), start + 1.0)
-    if abs(point - cell.place) < max(ROOT_RESOLUTION * abs(cell.place), SMALLEST):
+    if abs(point - cell.place) < max(SINGULAR_RESOLUTION * abs(cell.place), SMALLEST):
         return math.nan
     return point if start < point < stop else math.nan
 
@@ -224,7 +224,7 @@ def _next_break(law: Law, start: float, end: float) -> float:
             stop = point
     roots = 0
     for root in range(3):
-        place, exponent = root_of(law, root)
+        place, exponent = singularity_of(law, root)
         roots += exponent != 0.0 and start <= place <= stop
     return 0.5 * start + 0.5 * stop if roots > 1 else stop
 
@@ -297,8 +297,10 @@ def cover(
             value = entries.values[i]
             if law.low <= value <= law.high:
                 cell = work.cells[count]
-                cell.start, cell.stop, cell.root = value, value + 1.0, NO_ROOT
-                cell.floor = cell.ceiling = entries.log_masses[i] + formula(law, value, NO_ROOT)
+                cell.start, cell.stop, cell.root = value, value + 1.0, NO_SINGULARITY
+                cell.floor = cell.ceiling = entries.log_masses[i] + formula(
+                    law, value, NO_SINGULARITY
+                )
                 count += 1
         return count
     count, link = _refine(law, entries.panels, goal, tolerance, work.linked), 0

@@ -32,14 +32,14 @@ _REAL_FIELDS = [
 # `first_panel`. If those only bound its density, `truth` numbers the true one, from 1.
 _INTEGER_FIELDS = ["absolute", "discrete", "first", "entries", "first_panel", "panels", "truth"]
 # A law that `vanishes` describes the non-zero values of columns that may also be 0. A `forecast` is
-# the law of a sum. A law that is `given` stands in for a value from outside, numbered from 1.
-_INTEGER_FIELDS += ["curve_absolute", "vanishes", "forecast", "given"]
+# the law of a sum. A law that is `supplied` stands in for a value from outside, numbered from 1.
+_INTEGER_FIELDS += ["curve_absolute", "vanishes", "forecast", "supplied"]
 LAW = np.dtype(
     [(name, np.float64) for name in _REAL_FIELDS] + [(name, np.int64) for name in _INTEGER_FIELDS],
     align=True,
 )
-ROOT_FIELDS = ("at_zero", "at_scale", "at_origin")
-NO_ROOT = -1
+EXPONENT_FIELDS = ("at_zero", "at_scale", "at_origin")
+NO_SINGULARITY = -1
 
 Law = Any
 
@@ -56,7 +56,7 @@ class Entries(NamedTuple):
 
 
 @inline
-def root_of(law: Law, root: int) -> tuple[float, float]:
+def singularity_of(law: Law, root: int) -> tuple[float, float]:
     """The place and the exponent of one of the three factors |u - place|^exponent."""
     if root == 0:
         return 0.0, law.at_zero
@@ -135,15 +135,15 @@ def _factorial_part(law: Law, u: float) -> float:
 
 
 @callee
-def parts(law: Law, u: float, skipped_root: int) -> tuple[float, ...]:
+def parts(law: Law, u: float, skipped_singularity: int) -> tuple[float, ...]:
     """The log density's parts. Between break points each is monotone, and convex or concave."""
     centre, change = law.centre, u - law.centre
     zero = scale = origin = stretch = special = remaining = curve = 0.0
-    if law.at_zero != 0.0 and skipped_root != 0:
+    if law.at_zero != 0.0 and skipped_singularity != 0:
         zero = law.at_zero * log_distance_ratio(u, centre, 0.0)
-    if law.at_scale != 0.0 and skipped_root != 1:
+    if law.at_scale != 0.0 and skipped_singularity != 1:
         scale = law.at_scale * log_distance_ratio(u, centre, law.scale)
-    if law.at_origin != 0.0 and skipped_root != 2:
+    if law.at_origin != 0.0 and skipped_singularity != 2:
         origin = law.at_origin * log_distance_ratio(u, centre, -law.loc)
     if law.stretch != 0.0:
         start, end = centre / law.scale, u / law.scale
@@ -162,9 +162,9 @@ def parts(law: Law, u: float, skipped_root: int) -> tuple[float, ...]:
 
 
 @inline
-def formula(law: Law, u: float, skipped_root: int) -> float:
+def formula(law: Law, u: float, skipped_singularity: int) -> float:
     """The sum of `parts`."""
-    p = parts(law, u, skipped_root)
+    p = parts(law, u, skipped_singularity)
     return ((p[0] + p[4]) + (p[1] + p[2])) + ((p[5] + p[6]) + (p[3] + p[7]))
 
 
@@ -199,7 +199,7 @@ def nearest_outcome(law: Law, entries: Entries, u: float) -> tuple[float, float]
         return u, -math.inf
     if law.panels:
         entry = panel_value(law, entries.panels[panel_at(law, entries.panels, u)], u)
-    return u, entry + formula(law, u, NO_ROOT)
+    return u, entry + formula(law, u, NO_SINGULARITY)
 
 
 @kernel
@@ -215,7 +215,7 @@ def log_densities(laws: Records, entries: Entries, points: Floats, out: Floats) 
 def move_centres(laws: Records, centres: Floats) -> None:
     """Give each law another centre, without changing its density."""
     for i in range(len(laws)):
-        change = formula(laws[i], centres[i], NO_ROOT)
+        change = formula(laws[i], centres[i], NO_SINGULARITY)
         if math.isfinite(change):
             laws[i].log_at_centre += change
             laws[i].centre = centres[i]

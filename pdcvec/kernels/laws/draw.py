@@ -12,8 +12,8 @@ from pdcvec.kernels.bits import bits_of_float, load_word, multiply_high
 from pdcvec.kernels.jit import by_type, callee, inline
 from pdcvec.kernels.laws.alias import CAP_SHIFT, NO_DIGIT, ONE, WIDE, ZERO
 from pdcvec.kernels.laws.cells import value_in
-from pdcvec.kernels.laws.density import NO_ROOT
-from pdcvec.kernels.laws.integrals import root_cell_point
+from pdcvec.kernels.laws.density import NO_SINGULARITY
+from pdcvec.kernels.laws.integrals import singular_cell_point
 from pdcvec.kernels.random import fill_words, next_below, next_uniform, next_word, to_uniform
 from pdcvec.kernels.vector_math import truncated_exponentials
 
@@ -140,13 +140,16 @@ def _settle(source: TableSource, state: Words, column: int, word: np.uint64) -> 
         if tag >> CAP_SHIFT == 0:
             return u, tag & (WIDE - 1)
         cell, law = source.cells[(tag >> CAP_SHIFT) - 1], source.laws[source.columns[column].law]
-        if cell.root == NO_ROOT:
+        if cell.root == NO_SINGULARITY:
             floor, value = (
                 math.exp(cell.floor - cell.ceiling),
                 value_in(law, source.panels, cell, u),
             )
         else:
-            floor, (u, value) = 0.0, root_cell_point(law, source.panels, cell, next_uniform(state))
+            floor, (u, value) = (
+                0.0,
+                singular_cell_point(law, source.panels, cell, next_uniform(state)),
+            )
         if floor + next_uniform(state) * (1.0 - floor) < math.exp(value - cell.ceiling):
             return u, NO_DIGIT
         word = next_word(state)

@@ -19,12 +19,12 @@ from pdcvec.kernels.laws.cells import (
     value_in,
 )
 from pdcvec.kernels.laws.density import (
-    NO_ROOT,
+    NO_SINGULARITY,
     Entries,
     Law,
     formula,
     nearest_outcome,
-    root_of,
+    singularity_of,
     term_change,
 )
 from pdcvec.kernels.laws.panels import LOST, has_pole, place_in_u
@@ -61,7 +61,7 @@ def _integer_node(node: float, points: float) -> tuple[float, float]:
 
 
 @callee
-def root_cell_point(law: Law, panels: Records, cell: Cell, share: float) -> tuple[float, float]:
+def singular_cell_point(law: Law, panels: Records, cell: Cell, share: float) -> tuple[float, float]:
     """The point with this share of a root cell's envelope behind it, and its value to bound."""
     other_end = cell.stop if cell.place == cell.start else cell.start
     u = cell.place + (other_end - cell.place) * share ** (1.0 / (1.0 + cell.exponent))
@@ -74,8 +74,8 @@ def _node(law: Law, panels: Records, cell: Cell, k: int) -> tuple[float, float, 
     width = cell.stop - cell.start
     if law.entries:
         return cell.start, cell.ceiling, 1.0
-    if cell.root != NO_ROOT:
-        u, value = root_cell_point(law, panels, cell, 0.5 + _NODES[k])
+    if cell.root != NO_SINGULARITY:
+        u, value = singular_cell_point(law, panels, cell, 0.5 + _NODES[k])
         return u, value, _WEIGHTS[k]
     if not law.discrete:
         u, share = cell.start + width * (0.5 + _NODES[k]), _WEIGHTS[k]
@@ -130,7 +130,7 @@ def _spills(law: Law, entries: Entries, log_mass: float) -> bool:
         for side in range(2 if panel.degree == LOST else 0):
             edge = place_in_u(law, panel.stop if side else panel.start)
             if panel.series[side] > -math.inf and low < edge < high:
-                lost = panel.series[side] + math.log(law.unit) + formula(law, edge, NO_ROOT)
+                lost = panel.series[side] + math.log(law.unit) + formula(law, edge, NO_SINGULARITY)
                 if not lost < log_mass + max(panel.series[2], math.log(NEGLIGIBLE)):
                     return True
     return False
@@ -156,7 +156,7 @@ def find_peaks(laws: Records, entries: Entries, work: Workspace, out: Floats) ->
     for i in range(len(laws)):
         out[i] = -math.inf
         for root in range(3):
-            place, exponent = root_of(laws[i], root)
+            place, exponent = singularity_of(laws[i], root)
             # A lognormal vanishes at zero faster than any power.
             vanishes = root == 0 and laws[i].log_square != 0.0
             if exponent < 0.0 and not vanishes and laws[i].low <= place <= laws[i].high:

@@ -11,13 +11,14 @@ import numpy as np
 
 from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.planning.compose import filtered, leading_columns, mapped
+from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.choose import cheapest
 from pdcvec.planning.dense.describe import describe_box, describe_laws
 from pdcvec.planning.dense.each import Many, OwnLaws, plan_alike, plan_each
 from pdcvec.planning.dense.each.family import naming
 from pdcvec.planning.dense.far_tails import with_far_tails_cut
 from pdcvec.planning.dense.halves.tested import binding_equations
-from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.verdict import verified
 from pdcvec.planning.dense.reduce import brought_in, finished, simplified
 from pdcvec.planning.dense.reduce.conflicts import (
@@ -29,8 +30,10 @@ from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.reduce.inequalities import tidied, without_loose
 from pdcvec.planning.dense.reduce.order import without_order
 from pdcvec.planning.dense.reduce.zeros import decided
+from pdcvec.planning.dense.rewrite import with_note, without_history
 from pdcvec.planning.dense.setting import Setting
 from pdcvec.planning.dense.split import blocks_of, plan_blocks, regrouped
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable
 
 __all__ = [
@@ -50,10 +53,10 @@ __all__ = [
 
 def _carrying(problem: Problem, program: Composable) -> Composable:
     """Add to a program what the reductions have taken out of its problem."""
-    structure = "\n".join(filter(None, [*problem.notes, program.plan.structure]))
-    if problem.notes:
+    structure = "\n".join(filter(None, [*problem.history.notes, program.plan.structure]))
+    if problem.history.notes:
         program = replace(program, plan=replace(program.plan, structure=structure))
-    return program.with_factor(problem.laws.log_singular).with_factor(problem.log_factor)
+    return program.with_factor(problem.laws.log_singular).with_factor(problem.history.log_factor)
 
 
 def _plan_block(problem: Problem, choices: Choices) -> Composable:
@@ -62,7 +65,7 @@ def _plan_block(problem: Problem, choices: Choices) -> Composable:
     except BlockInfeasibleError:
         raise
     except InfeasibleError as error:
-        raise BlockInfeasibleError(f"{problem.names()} cannot be met: {error}") from None
+        raise BlockInfeasibleError(f"{constraint_names(problem)} cannot be met: {error}") from None
 
 
 def _by_masses_alone(problem: Problem, choices: Choices) -> Composable | None:
@@ -83,18 +86,20 @@ def _by_masses_alone(problem: Problem, choices: Choices) -> Composable | None:
 def _plan(problem: Problem, choices: Choices) -> Composable:
     written, size = problem, None
     # Values from outside move the totals, so only ranges can reduce such a problem.
-    free = choices.free and not len(problem.given)
-    while len(problem.rows) and size != problem.size:
-        if problem.is_one_sum and not (problem.vanishing.any() or len(problem.given)):
+    free = choices.free and not len(problem.supplied)
+    while len(problem.constraints) and size != problem.size:
+        if problem.is_one_sum and not (problem.vanishing.any() or len(problem.supplied)):
             break
         problem = tidied(problem)
         if free and not problem.vanishing.any() and (found := without_order(problem)):
             problem, unchain = found
-            inner = _plan(regrouped(problem.bare()), choices)
-            return _carrying(problem.noting(unchain.description), mapped(inner, unchain))
+            inner = _plan(regrouped(without_history(problem)), choices)
+            return _carrying(with_note(problem, unchain.description), mapped(inner, unchain))
         problem = without_loose(problem)
-        problem = problem if len(problem.rows) == len(written.rows) else regrouped(problem)
-        if free and (blocks := blocks_of(problem.bare())):
+        problem = (
+            problem if len(problem.constraints) == len(written.constraints) else regrouped(problem)
+        )
+        if free and (blocks := blocks_of(without_history(problem))):
             planner = partial(_plan_block, choices=choices)
             together = partial(plan_alike, choices=choices, planner=planner)
             return _carrying(problem, plan_blocks(blocks, planner, together))
@@ -102,13 +107,13 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
             problem = brought_in(problem)
         size, problem = problem.size, simplified(problem, choices)
         if written.vanishing.any() and not problem.vanishing.any():
-            return _carrying(problem, _plan(regrouped(problem.bare()), choices))
-    if problem.vanishing.any() and (program := _by_masses_alone(problem.bare(), choices)):
+            return _carrying(problem, _plan(regrouped(without_history(problem)), choices))
+    if problem.vanishing.any() and (program := _by_masses_alone(without_history(problem), choices)):
         return _carrying(problem, program)
     problem, choices = finished(problem, written, choices)
     problem = with_far_tails_cut(problem)
-    program = cheapest(Setting(problem.bare(), choices, _plan))
-    assert program.bound.slopes.shape[1] == len(problem.given), "a given value would be drawn"
+    program = cheapest(Setting(without_history(problem), choices, _plan))
+    assert program.bound.slopes.shape[1] == len(problem.supplied), "a given value would be drawn"
     return _carrying(problem, program)
 
 
@@ -125,8 +130,8 @@ def plan(problem: Problem, choices: Choices) -> Composable:
         program = verified(problem, partial(_plan, choices=choices), choices.max_proposals)
     except InfeasibleError as error:
         raise name_conflict(problem, error) from None
-    if problem.forecasts:
-        program = leading_columns(program, *problem.forecasts)
-    for test in problem.later:
+    if problem.finishing.kept_columns:
+        program = leading_columns(program, *problem.finishing.kept_columns)
+    for test in problem.finishing.tests:
         program = filtered(program, test, choices.max_proposals)
     return program

@@ -11,6 +11,7 @@ from pdcvec.planning.dense.evidence import BLAME, costliest
 from pdcvec.planning.dense.halves import COSTLY, HALVES, HALVES_FOR_ZEROS, LAST, QUICK, USUAL
 from pdcvec.planning.dense.reduce.reachable import check_reachable
 from pdcvec.planning.dense.setting import Candidate, Setting
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.pilot import piloted, predicting
 from pdcvec.planning.program import Composable, check_cost
 
@@ -43,9 +44,9 @@ def _advice(setting: Setting) -> str:
         return "lower bound, or raise max_proposals"
     if not setting.choices.free or not setting.choices.tilt:
         return "leave method, pivot and tilt at their defaults, or raise max_proposals"
-    if len(problem.rows) > 1:
+    if len(problem.constraints) > 1:
         return f"{costliest(setting.best)}. Loosen or drop some, or raise max_proposals"
-    return f"loosen {problem.names()}, or raise max_proposals"
+    return f"loosen {constraint_names(problem)}, or raise max_proposals"
 
 
 def _no_method(setting: Setting) -> Exception:
@@ -118,7 +119,7 @@ def cheapest(setting: Setting) -> Composable:
     proposals, limit = program.plan.proposals_per_sample, setting.choices.max_proposals
     if proposals >= limit:
         check_cost(proposals, limit, _advice(setting))
-    if len(setting.problem.rows) > 1 and program.plan.proposals_per_sample > _POOR:
+    if len(setting.problem.constraints) > 1 and program.plan.proposals_per_sample > _POOR:
         own = [line for line in program.plan.structure.splitlines() if not line.startswith(BLAME)]
         structure = "\n".join([*own, costliest(setting.best)])
         program = replace(program, plan=replace(program.plan, structure=structure))

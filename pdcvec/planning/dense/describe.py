@@ -15,12 +15,15 @@ from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.records import flat_records, point_records
 from pdcvec.laws.scipy_law import quietly
 from pdcvec.planning.compose import Test
+from pdcvec.planning.dense.frame import Frame
 from pdcvec.planning.dense.halves.tested import needs_no_pivot, split_off
-from pdcvec.planning.dense.problem import ROW, Frame, Problem
+from pdcvec.planning.dense.problem import CONSTRAINT, Finishing, Problem
 from pdcvec.planning.dense.reduce.lattice import opened
 from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.rewrite import loc_terms, with_constants_moved
 from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
 from pdcvec.planning.dense.ties import with_landings_counted, without_ties
+from pdcvec.planning.dense.wording import constraint_names
 
 _NONE = np.empty(0, np.int64)
 
@@ -151,7 +154,7 @@ def _describe(
     events = {name: event for name, event in events.items() if name not in left_out}
     parts = [_rows_of(event, n) for event in events.values()]
     counts = np.array([len(part.low) for part in parts], np.int64)
-    starts, rows = np.cumsum(counts) - counts, np.zeros(counts.sum(), ROW)
+    starts, rows = np.cumsum(counts) - counts, np.zeros(counts.sum(), CONSTRAINT)
     entries = [(part.row + start, *part[1:3]) for part, start in zip(parts, starts, strict=True)]
     shown, chances = None, np.broadcast_to(chances, n)
     if forecasts is not None:
@@ -190,9 +193,9 @@ def _describe(
     records["power"], records["absolute"] = powers[first], absolute[first]
     records["vanishes"] = vanishes[first]
     problem = Problem(
-        laws.using(records), group, matrix[:, first], rows, frame, later=later, forecasts=shown
+        laws.using(records), group, matrix[:, first], rows, frame, finishing=Finishing(later, shown)
     )
-    problem = problem.shifted(problem.loc_terms(records["loc"]))
+    problem = with_constants_moved(problem, loc_terms(problem, records["loc"]))
     # Nothing needs the loc of a hidden law now, and without it more blocks are alike.
     problem.records["loc"][hidden[first]] = 0.0
     if vanishes.any():
@@ -210,11 +213,11 @@ def _tests(
     forecast = any(isinstance(event, Sum) and event.is_forecast for event in events.values())
     if forecast or not needs_no_pivot(problem).all():
         raise ValueError(
-            f"{problem.names(~needs_no_pivot(problem) | forecast)} needs a pivot of its own. "
+            f"{constraint_names(problem, ~needs_no_pivot(problem) | forecast)} needs a pivot of its own. "
             "No exact method is known to pdcvec for that beside a Custom constraint, or beside an "
             "equation in another power of the same coordinates: give an interval"
         )
-    return split_off(problem, np.ones(len(problem.rows), bool))[1], *problem.later
+    return split_off(problem, np.ones(len(problem.constraints), bool))[1], *problem.finishing.tests
 
 
 def describe_laws(
@@ -243,7 +246,9 @@ def describe_laws(
         raise ValueError("constraint may hold one Custom, whose function can solve for many pivots")
     if customs:
         completion, problem = events.pop(customs[0]), _describe(laws, law_of, {}, chances=zero)
-        problem = replace(problem, completion=completion, later=_tests(laws, law_of, events, zero))
+        problem = replace(
+            problem, completion=completion, finishing=Finishing(_tests(laws, law_of, events, zero))
+        )
     else:
         problem = _describe(laws, law_of, events, forecasts, zero, strict)
     return without_ties(with_landings_counted(problem, len(law_of)), listed, len(law_of))
@@ -273,9 +278,9 @@ def describe_box(
     problem = describe_laws(Laws(records), law_of, constraints, forecasts)
     # A real coordinate stays real, even where its bounds fix it at a whole number.
     whole = bool(integer.all())
-    shown = problem.forecasts and (len(low), whole)
+    shown = problem.finishing.kept_columns and (len(low), whole)
     return replace(
         problem,
         frame=problem.frame._replace(integer=problem.frame.integer and whole),
-        forecasts=shown,
+        finishing=problem.finishing._replace(kept_columns=shown),
     )

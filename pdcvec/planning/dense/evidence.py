@@ -7,6 +7,7 @@ from scipy.special import log_ndtr
 
 from pdcvec.arrays import Floats
 from pdcvec.planning.dense.tilted import Tilted
+from pdcvec.planning.dense.wording import constraint_names
 
 BLAME, _BLAMED = "these multiply the cost the most", 3
 
@@ -14,8 +15,8 @@ BLAME, _BLAMED = "these multiply the cost the most", 3
 @np.errstate(all="ignore")
 def log_chances(tilted: Tilted) -> Floats:
     """For each row alone, log ∫ normal density(t)·exp(θ(t - target)) over it, or that density."""
-    rows, one = tilted.problem.rows, len(tilted.thetas) == 1
-    spreads = np.maximum(tilted.spread if one else tilted.row_spreads, 1e-300)
+    rows, one = tilted.problem.constraints, len(tilted.thetas) == 1
+    spreads = np.maximum(tilted.spread if one else tilted.constraint_spreads, 1e-300)
     scores, drifts = -tilted.excess / spreads, tilted.thetas * spreads
     margins = np.where(rows["unit"], 0.5, 0.0)
     widths = rows["high"] - rows["low"] + 2 * margins
@@ -33,8 +34,8 @@ def log_chances(tilted: Tilted) -> Floats:
 def pivot_proposals(tilted: Tilted) -> Floats:
     """For each row alone, roughly the proposals that its widest coordinate takes as a pivot."""
     widest = np.zeros(len(tilted.thetas))
-    np.maximum.at(widest, tilted.problem.terms.row, tilted.spreads)
-    return np.fmax(tilted.row_spreads / widest, 1.0)
+    np.maximum.at(widest, tilted.problem.terms.constraint, tilted.spreads)
+    return np.fmax(tilted.constraint_spreads / widest, 1.0)
 
 
 def costliest(tilted: Tilted) -> str:
@@ -43,7 +44,9 @@ def costliest(tilted: Tilted) -> str:
     log_factors = np.where(problem.intervals, -log_chances(tilted), np.log(pivot_proposals(tilted)))
     rows = np.argsort(-log_factors, kind="stable")[:_BLAMED].tolist()
     factors = np.exp(np.minimum(log_factors, 690.0))
-    listed = ", ".join(f"{problem.names([row])} (about {factors[row]:.2g} times)" for row in rows)
+    listed = ", ".join(
+        f"{constraint_names(problem, [row])} (about {factors[row]:.2g} times)" for row in rows
+    )
     return f"{BLAME}: {listed}"
 
 

@@ -21,7 +21,7 @@ from pdcvec.laws.records import centred_in_range, only_has, restricted
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import within
 from pdcvec.planning.dense.setting import too_wide
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 
 # The C / S that are tried. The nearest that will do is taken, since long ranges cost more to plan.
 _FURTHER = 2.0 ** np.array([32, 48, 64, 128, 256])
@@ -40,11 +40,13 @@ def _long_tailed(problem: Problem) -> Mask:
 
 def _sizes(problem: Problem) -> Floats:
     """For each group, a size of u that its law, or the usual terms of its rows, may ask for."""
-    records, rows, terms = problem.records, problem.rows, problem.terms
+    records, rows, terms = problem.records, problem.constraints, problem.terms
     sizes, used = records["scale"] + records["unit"] + np.abs(records["centre"]), terms.weight != 0
     totals = np.abs(np.clip(0.0, rows["low"], rows["high"]))
-    totals += terms.by_row(np.abs(terms.weight) * sizes[terms.group])
-    np.maximum.at(sizes, terms.group[used], totals[terms.row[used]] / np.abs(terms.weight[used]))
+    totals += terms.by_constraint(np.abs(terms.weight) * sizes[terms.group])
+    np.maximum.at(
+        sizes, terms.group[used], totals[terms.constraint[used]] / np.abs(terms.weight[used])
+    )
     return sizes
 
 
@@ -71,18 +73,20 @@ def _cut_by_row(problem: Problem, wide: Mask, sizes: Floats, further: float) -> 
     """The least and the greatest u that are kept of each group, for a problem of one row."""
     terms, kept = problem.terms, np.outer([-np.inf, np.inf], np.ones(len(wide)))
     used, weights = terms.weight != 0, np.abs(terms.weight)
-    long, count = used & wide[terms.group], terms.by_row(used)[0]
+    long, count = used & wide[terms.group], terms.by_constraint(used)[0]
     # Counts, and any sum in whole steps, must stay exact.
     steps = weights[long & (terms.records["discrete"] != 0)].min(initial=np.inf)
-    exact = LARGEST_INTEGER / 4 * (1 / count if problem.unit else steps)
-    for side, end in (-1, problem.low), (1, problem.high):
+    exact = LARGEST_INTEGER / 4 * (1 / count if problem.one_sum.unit else steps)
+    for side, end in (-1, problem.one_sum.low), (1, problem.one_sum.high):
         near = max(abs(end) if math.isfinite(end) else 0.0, (weights * sizes[terms.group]).max())
         far = min(further * near, exact)
         if far > near:
             log_shares = math.log(far / near) + _log_falls(problem, long, side * near, side * far)
             if math.isfinite(end):
                 log_shares += _log_falls(problem, used, -side * near, -side * far / count).max()
-                log_shares += math.log(min(problem.high - problem.low + near, far) / near)
+                log_shares += math.log(
+                    min(problem.one_sum.high - problem.one_sum.low + near, far) / near
+                )
             held = np.flatnonzero(long)[log_shares < _LOG_SHARE]
             cuts = side * far / terms.weight[held]
             kept[(cuts > 0).astype(int), terms.group[held]] = cuts
@@ -91,14 +95,14 @@ def _cut_by_row(problem: Problem, wide: Mask, sizes: Floats, further: float) -> 
 
 def with_far_tails_cut(problem: Problem) -> Problem:
     """The same problem, unless a law with no formula is too wide and can be cut at no loss."""
-    if not (len(problem.rows) and problem.records["panels"].any()):
+    if not (len(problem.constraints) and problem.records["panels"].any()):
         return problem
     for further in _FURTHER:
         wide = _long_tailed(problem)
         if not wide.any():
             break
         terms, sizes = problem.terms, _sizes(problem)
-        holding = terms.by_row(wide[terms.group] & (terms.weight != 0)) > 0
-        for row in np.flatnonzero(holding & ~problem.rows["curved"]).tolist():
+        holding = terms.by_constraint(wide[terms.group] & (terms.weight != 0)) > 0
+        for row in np.flatnonzero(holding & ~problem.constraints["curved"]).tolist():
             problem = within(problem, *_cut_by_row(problem.keeping([row]), wide, sizes, further))
     return problem

@@ -13,11 +13,14 @@ from pdcvec.errors import NotApplicableError, TooSlowError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, ROUGH
 from pdcvec.laws.records import is_point
+from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.evidence import estimate_log_evidence
-from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
-from pdcvec.planning.dense.tilt import solve_tilt, tilt_by
+from pdcvec.planning.dense.rewrite import with_slack
+from pdcvec.planning.dense.tilt_search import solve_tilt, tilt_by
 from pdcvec.planning.dense.tilted import Tilted, is_proper
+from pdcvec.planning.dense.wording import coordinate_number
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
@@ -53,7 +56,7 @@ def drawable(tilted: Tilted) -> Tilted:
     if not bad[group].any():
         return tilted
     tilted.laws.check_not_lost()
-    column = tilted.problem.place(bad)
+    column = coordinate_number(tilted.problem, bad)
     if tilted.laws.records["discrete"][group[np.argmax(bad[group])]]:
         raise NotApplicableError(
             f"coordinate {column} would overflow: integers are exact only up to 2**53. Bound its "
@@ -109,7 +112,7 @@ class Setting:
         """The laws as they are, cut to what the rows allow."""
         problem = self.problem
         # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
-        unreduced = problem.is_walked or len(problem.given)
+        unreduced = problem.is_walked or len(problem.supplied)
         if (unreduced or not problem.is_one_sum) and (self.choices.tilt or problem.is_walked):
             problem = fully_narrowed(problem)
         return _admitting_ties(as_they_are(problem, ROUGH))
@@ -120,7 +123,7 @@ class Setting:
         problem = self.problem
         # A lone power is solved outright. A tilt would chase its total for ever, and lose digits.
         alone = problem.counts[problem.active].sum() == problem.continuous.sum() == 1
-        settled = alone and problem.is_one_sum and problem.low == problem.high
+        settled = alone and problem.is_one_sum and problem.one_sum.low == problem.one_sum.high
         return self.untilted if settled else solve_tilt(self.untilted)
 
     @cached_property
@@ -136,7 +139,7 @@ class Setting:
     def tilted(self) -> Tilted:
         """The tilt that proposals take."""
         tilted = self.best if self.choices.tilt else self.untilted
-        if self.problem.is_one_sum and self.problem.unit is not None:
+        if self.problem.is_one_sum and self.problem.one_sum.unit is not None:
             _check_no_overflow(tilted)
         return tilted
 
@@ -146,14 +149,14 @@ class Setting:
         problem, tilt = self.problem, self.choices.tilt
         if not problem.is_one_sum or self.choices.method == "hard":
             return None
-        if problem.unit is None and not problem.continuous.any():
+        if problem.one_sum.unit is None and not problem.continuous.any():
             return None
         solved = tilted = self.tilted
-        if problem.low < problem.high:
-            solved = tilt_by(tilted.problem.with_slack(), tilted.thetas)
+        if problem.one_sum.low < problem.one_sum.high:
+            solved = tilt_by(with_slack(tilted.problem), tilted.thetas)
             if tilt and not solved.proper and 0 < tilted.spread < math.inf:
                 # A slack on a half-line is a proper law only under a tilt that makes it decay.
-                decay = (-0.1 if problem.high == math.inf else 0.1) / tilted.spread
+                decay = (-0.1 if problem.one_sum.high == math.inf else 0.1) / tilted.spread
                 solved = tilt_by(solved.problem, tilted.thetas + decay)
             if not solved.proper:
                 return None
@@ -167,15 +170,15 @@ def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
     terms = tilted.problem.terms
     ends = [terms.at(tilted.summary[end][terms.group]) for end in ("low", "high")]
     counted = True if groups is None else groups[terms.group]
-    return terms.by_row(np.abs(ends).max(axis=0, initial=0.0, where=counted))
+    return terms.by_constraint(np.abs(ends).max(axis=0, initial=0.0, where=counted))
 
 
 def _check_no_overflow(tilted: Tilted) -> None:
     """Integer sums must stay exact in float64, unless any that is not is too large anyway."""
     problem = tilted.problem
     least, greatest = problem.terms.ranges()
-    capped_above = (least >= 0).all() and problem.high < LARGEST_INTEGER
-    one_sided = capped_above or ((greatest <= 0).all() and problem.low > -LARGEST_INTEGER)
+    capped_above = (least >= 0).all() and problem.one_sum.high < LARGEST_INTEGER
+    one_sided = capped_above or ((greatest <= 0).all() and problem.one_sum.low > -LARGEST_INTEGER)
     if not one_sided and reach_of(tilted)[0] >= LARGEST_INTEGER / 2:
         raise NotApplicableError(
             "the sum could overflow: integer sums are exact only up to 2**53 steps"
@@ -185,9 +188,11 @@ def _check_no_overflow(tilted: Tilted) -> None:
 def _admitting_ties(tilted: Tilted) -> Tilted:
     """With no lattice, discrete terms can meet an interval's end, and rounding must not decide."""
     problem = tilted.problem
-    if not problem.is_one_sum or problem.unit is not None or problem.continuous.any():
+    if not problem.is_one_sum or problem.one_sum.unit is not None or problem.continuous.any():
         return tilted
     share = summing_error(len(problem.group))
     below, above = problem.allowances(share, tilted.usual_reach(problem.active))
-    widened = problem.with_rows(low=problem.low - below, high=problem.high + above)
+    widened = problem.with_constraints(
+        low=problem.one_sum.low - below, high=problem.one_sum.high + above
+    )
     return replace(tilted, problem=widened)

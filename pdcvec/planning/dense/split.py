@@ -9,6 +9,7 @@ from pdcvec.arrays import Integers, Mask
 from pdcvec.planning.compose import Part, side_by_side
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable, Plan
 
 _LISTED_PARTS = 4
@@ -35,7 +36,7 @@ def restricted_to(problem: Problem, groups: Mask, rows: Mask) -> Problem:
     return replace(
         problem.using(problem.records[kept]),
         matrix=problem.matrix[np.flatnonzero(rows)][:, kept],
-        rows=problem.rows[rows],
+        constraints=problem.constraints[rows],
         group=(np.cumsum(groups) - 1)[problem.group[columns]],
         frame=problem.frame.take(columns),
     )
@@ -54,7 +55,7 @@ def regrouped(problem: Problem) -> Problem:
 def _block_labels(problem: Problem) -> Integers:
     """Columns in no row make one block. One that has no coordinate joins another."""
     terms, label = problem.terms, np.full(len(problem.laws), -1)
-    label[problem.active] = components(terms.row, terms.group, len(label))[problem.active]
+    label[problem.active] = components(terms.constraint, terms.group, len(label))[problem.active]
     shown = label[problem.group[: len(problem.frame.low)]]
     return np.unique(np.where(np.isin(label, shown), label, shown[0]), return_inverse=True)[1]
 
@@ -69,19 +70,19 @@ def _by_label(labels: Integers, count: int) -> tuple[list[Integers], Integers]:
 
 def _blocks(problem: Problem, label: Integers) -> Iterator[tuple[Problem, Integers]]:
     terms, count = problem.terms, label.max() + 1
-    row_label = np.zeros(terms.rows, np.int64)
-    row_label[terms.row] = label[terms.group]
+    row_label = np.zeros(terms.constraint_count, np.int64)
+    row_label[terms.constraint] = label[terms.group]
     (groups, group_place), (rows, row_place) = _by_label(label, count), _by_label(row_label, count)
     columns, entries = (
         _by_label(label[owners], count)[0] for owners in (problem.group, terms.group)
     )
     for own, its_rows, its_columns, its in zip(groups, rows, columns, entries, strict=True):
-        places = row_place[terms.row[its]], group_place[terms.group[its]]
+        places = row_place[terms.constraint[its]], group_place[terms.group[its]]
         block = Problem(
             problem.laws.using(problem.records[own]),
             group_place[problem.group[its_columns]],
             matrix_of(*places, terms.weight[its], (len(its_rows), len(own))),
-            problem.rows[its_rows],
+            problem.constraints[its_rows],
             problem.frame.take(its_columns),
         )
         yield block, its_columns[: len(block.frame.low)]
@@ -89,7 +90,7 @@ def _blocks(problem: Problem, label: Integers) -> Iterator[tuple[Problem, Intege
 
 def blocks_of(problem: Problem) -> list[tuple[Problem, Integers]]:
     """The independent blocks, each with its columns. Empty if the problem is all one."""
-    label = _block_labels(problem) if len(problem.rows) > 1 else np.zeros(1, np.int64)
+    label = _block_labels(problem) if len(problem.constraints) > 1 else np.zeros(1, np.int64)
     return list(_blocks(problem, label)) if label.max() else []
 
 
@@ -99,7 +100,9 @@ def signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
     arrays = [block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high]
     if block.frame.zeros is not None and block.vanishing.any():
         arrays.append(block.frame.zeros)
-    return tuple(array.tobytes() for array in (*arrays, *(block.rows[name] for name in names)))
+    return tuple(
+        array.tobytes() for array in (*arrays, *(block.constraints[name] for name in names))
+    )
 
 
 def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
@@ -131,7 +134,7 @@ def _parts(
 ) -> Iterator[tuple[Part, list[Block]]]:
     for family in _sorted_out(blocks, with_ends=False):
         first, kinds = family[0][0], _sorted_out(family, with_ends=True)
-        many = len(kinds) > _FEW_KINDS and not first.rows["curved"].any()
+        many = len(kinds) > _FEW_KINDS and not first.constraints["curved"].any()
         if many and plan_alike is not None:
             columns = np.concatenate([columns for _, columns in family])
             yield Part(plan_alike([block for block, _ in family]), columns[None]), family
@@ -152,8 +155,8 @@ def plan_blocks(
     parts, names, pivots, tilts = [], [], [], []
     for part, members in _parts(blocks, plan, plan_alike):
         parts.append(part)
-        rows = np.concatenate([block.rows for block, _ in members])
-        names.append(replace(members[0][0], rows=rows).names(slice(None)))
+        rows = np.concatenate([block.constraints for block, _ in members])
+        names.append(constraint_names(replace(members[0][0], constraints=rows), slice(None)))
         own = parts[-1].program.plan
         pivots += parts[-1].columns[:, list(own.pivot)].ravel().tolist()
         tilts += np.atleast_1d(own.tilt).tolist() * len(members) * bool(len(rows))
@@ -167,7 +170,7 @@ def plan_blocks(
 def _disjoint(problem: Problem, order: Integers, shared: Mask) -> tuple[Integers, Integers]:
     """Each row opens a group if its laws are in none, or joins the one that has them all."""
     terms, label, home = problem.terms, np.full(len(problem.laws), -1), np.full(len(order), -1)
-    edges, count = np.searchsorted(terms.row, np.arange(terms.rows + 1)), 0
+    edges, count = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)), 0
     everything = shared.sum()
     for row in order.tolist():
         own = terms.group[edges[row] : edges[row + 1]]
@@ -184,7 +187,7 @@ def disjoint_groups(problem: Problem) -> tuple[Integers, Integers] | None:
     # A forecast, or any hidden total, belongs to its row alone, wherever that goes.
     alone = np.bincount(terms.group, None, len(problem.laws)) == 1
     shared = problem.active & ~(alone & (problem.hidden | (problem.records["forecast"] != 0)))
-    sizes = terms.by_row(shared[terms.group])
+    sizes = terms.by_constraint(shared[terms.group])
     options = [
         _disjoint(problem, np.argsort(key, kind="stable"), shared) for key in (-sizes, sizes)
     ]

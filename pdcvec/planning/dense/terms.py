@@ -62,8 +62,8 @@ def exact_sum(*pieces: ArrayLike) -> float:
 class Terms(NamedTuple):
     """The entries of a matrix, row by row. Each record has the power that its row takes."""
 
-    rows: int
-    row: Integers
+    constraint_count: int
+    constraint: Integers
     group: Integers
     weight: Floats
     counts: Integers
@@ -88,15 +88,19 @@ class Terms(NamedTuple):
         vanishes = self.records["vanishes"] != 0
         return np.where(vanishes, [least.clip(max=0), greatest.clip(min=0)], [least, greatest])
 
-    def by_row(self, values: Floats | Mask) -> Floats:
+    def by_constraint(self, values: Floats | Mask) -> Floats:
         """Each row's sum, over its columns, of a value for each entry."""
-        return np.bincount(self.row, self.counts * values, self.rows).astype(float)
+        return np.bincount(self.constraint, self.counts * values, self.constraint_count).astype(
+            float
+        )
 
     @np.errstate(over="ignore", invalid="ignore")
     def exact_sums(self, values: Floats, start: Floats) -> Floats:
-        """`start` plus `by_row`, with one rounding, or an infinity."""
-        sums, listed = start + self.by_row(values), (self.counts * values).tolist()
-        edges = np.searchsorted(self.row, np.arange(self.rows + 1)).tolist()
-        for row in np.flatnonzero(np.abs(start) + self.by_row(np.abs(values)) < 1e308).tolist():
+        """`start` plus `by_constraint`, with one rounding, or an infinity."""
+        sums, listed = start + self.by_constraint(values), (self.counts * values).tolist()
+        edges = np.searchsorted(self.constraint, np.arange(self.constraint_count + 1)).tolist()
+        for row in np.flatnonzero(
+            np.abs(start) + self.by_constraint(np.abs(values)) < 1e308
+        ).tolist():
             sums[row] = math.fsum([start[row], *listed[edges[row] : edges[row + 1]]])
         return sums

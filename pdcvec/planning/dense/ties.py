@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.constraint_arguments import columns_over
 from pdcvec.constraints import Ordered
+from pdcvec.planning.compose import Test
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.rounding import RANK_TOLERANCE
 
@@ -19,7 +20,7 @@ _NEARLY_ALL = 1 - 1e-9
 def _axes(problem: Problem, free: Mask) -> Floats:
     """Orthonormal rows that span the equations in the `free` columns."""
     equations = problem.keeping(problem.equations)
-    if not 0 < len(equations.rows) * len(free) <= _MOST_ENTRIES:
+    if not 0 < len(equations.constraints) * len(free) <= _MOST_ENTRIES:
         return np.zeros((0, len(free)))
     matrix = equations.dense[:, problem.group] * free
     matrix /= np.abs(matrix).max(axis=1, keepdims=True).clip(1e-300)
@@ -88,18 +89,23 @@ class Counted:
         return (self.low <= counts) & (counts <= self.high)
 
 
+def _with_tests(problem: Problem, *tests: Test) -> Problem:
+    finishing = problem.finishing
+    return replace(problem, finishing=finishing._replace(tests=(*finishing.tests, *tests)))
+
+
 def with_landings_counted(problem: Problem, n: int) -> Problem:
     """The problem whose counts leave out the plain densities that an equation can put on 0.
 
     Tests of the whole counts follow.
     """
-    if not (problem.rows["counting"].any() and problem.equations.any()):
+    if not (problem.constraints["counting"].any() and problem.equations.any()):
         return problem
     frame, plain = problem.frame, _smooth(problem) & ~problem.vanishing[problem.group]
     landing = fixed_by_equations(problem, plain)[:n] & (frame.low[:n] <= 0) & (frame.high[:n] >= 0)
     if not landing.any():
         return problem
-    matrix, rows, tests = problem.dense.copy(), problem.rows.copy(), []
+    matrix, rows, tests = problem.dense.copy(), problem.constraints.copy(), []
     for row in np.flatnonzero(rows["counting"]).tolist():
         own = np.flatnonzero(matrix[row, problem.group])
         if len(landed := own[landing[own]]):
@@ -107,7 +113,7 @@ def with_landings_counted(problem: Problem, n: int) -> Problem:
             tests.append(Counted(own, low, high, landed, _Solved.of(problem, n)))
             matrix[row, problem.group[landed]] = 0.0
             rows["low"][row] -= len(landed)
-    return replace(problem, matrix=matrix, rows=rows, later=(*problem.later, *tests))
+    return _with_tests(replace(problem, matrix=matrix, constraints=rows), *tests)
 
 
 def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
@@ -124,4 +130,4 @@ def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
     along = ((axes[:, upper] - axes[:, lower]) ** 2).sum(axis=0)
     always = along > _NEARLY_ALL * smooth[pairs].sum(axis=0)
     test = _Ascending(lower, upper, _Solved.of(problem, n), sometimes, always)
-    return replace(problem, later=(*problem.later, test))
+    return _with_tests(problem, test)

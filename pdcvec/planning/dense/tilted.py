@@ -38,7 +38,7 @@ class Tilted:
     @property
     def shown(self) -> float | tuple[float, ...]:
         """The tilt in the user's units."""
-        units = self.problem.rows["unit"]
+        units = self.problem.constraints["unit"]
         thetas = (self.thetas / np.where(units, units, 1.0)).tolist()
         return thetas[0] if len(thetas) == 1 else tuple(thetas)
 
@@ -104,17 +104,17 @@ class Tilted:
         return terms.at(terms.records["centre"]) + self.shifts
 
     @cached_property
-    def _row_shifts(self) -> Floats:
-        return self.problem.terms.by_row(self.shifts)
+    def _constraint_shifts(self) -> Floats:
+        return self.problem.terms.by_constraint(self.shifts)
 
     def excess_over(self, totals: Floats) -> Floats:
         """The mean of each row, less its total."""
-        return self.problem.terms.exact_sums(self._centre_terms, -totals) + self._row_shifts
+        return self.problem.terms.exact_sums(self._centre_terms, -totals) + self._constraint_shifts
 
     @cached_property
     def targets(self) -> Floats:
         """The end of each row that its tilt leans on, or else its point nearest to the mean."""
-        low, high = self.problem.rows["low"], self.problem.rows["high"]
+        low, high = self.problem.constraints["low"], self.problem.constraints["high"]
         if not self.problem.intervals.any():
             return low
         nearest = np.clip(self.excess_over(np.zeros(len(low))), low, high)
@@ -125,10 +125,16 @@ class Tilted:
     def excess(self) -> Floats:
         """The excess over `targets`. No tilt can mend one that is mere rounding, so that is 0."""
         problem, excess = self.problem, self.excess_over(self.targets)
-        size = problem.terms.by_row(np.abs(self._centre_terms)) + np.abs(self._row_shifts)
+        size = problem.terms.by_constraint(np.abs(self._centre_terms)) + np.abs(
+            self._constraint_shifts
+        )
         hidden = np.abs(excess) <= FEW_ROUNDINGS * size
-        certain = np.bincount(problem.terms.row, self.deviations, len(size)) <= ROUNDING * size
-        inside = (problem.rows["low"] < self.targets) & (self.targets < problem.rows["high"])
+        certain = (
+            np.bincount(problem.terms.constraint, self.deviations, len(size)) <= ROUNDING * size
+        )
+        inside = (problem.constraints["low"] < self.targets) & (
+            self.targets < problem.constraints["high"]
+        )
         return np.where((hidden & certain) | inside, 0.0, excess)
 
     @cached_property
@@ -153,7 +159,7 @@ class Tilted:
 
     @cached_property
     @np.errstate(all="ignore")
-    def row_spreads(self) -> Floats:
+    def constraint_spreads(self) -> Floats:
         """The standard deviation of each row."""
         row, _, loading = self._loadings
         return np.sqrt(np.bincount(row, loading**2, len(self.thetas)))
@@ -172,15 +178,19 @@ class Tilted:
         terms = self.problem.terms
         signed = np.sign(terms.weight) * self.deviations
         if len(self.thetas) == 1 or not is_curved(terms.records).any():
-            return terms.row, terms.group, signed
+            return terms.constraint, terms.group, signed
         # A power moves with its u as far as they correlate, and for the rest by itself.
         along = np.where(is_curved(terms.records), np.nan_to_num(self._along).clip(-1, 1), 1.0)
         factors = np.r_[terms.group, terms.group + len(self.laws)]
-        return np.tile(terms.row, 2), factors, np.r_[signed * along, signed * np.sqrt(1 - along**2)]
+        return (
+            np.tile(terms.constraint, 2),
+            factors,
+            np.r_[signed * along, signed * np.sqrt(1 - along**2)],
+        )
 
     @cached_property
     @np.errstate(all="ignore")
-    def roots(self) -> Any:
+    def covariance_factor(self) -> Any:
         """A matrix whose product with its transpose is the rows' covariance."""
         row, factor, loading = self._loadings
         shape = len(self.thetas), factor.max(initial=0) + 1
@@ -189,8 +199,8 @@ class Tilted:
     @np.errstate(all="ignore")
     def solve(self, rows: Mask) -> tuple[Floats, float]:
         """Newton's step in some rows, and the log of √det of their correlations."""
-        scales, step = np.clip(self.row_spreads[rows], 1e-150, 1e150), np.zeros(len(rows))
-        roots = self.roots[np.flatnonzero(rows)] * (1 / scales[:, None])
+        scales, step = np.clip(self.constraint_spreads[rows], 1e-150, 1e150), np.zeros(len(rows))
+        roots = self.covariance_factor[np.flatnonzero(rows)] * (1 / scales[:, None])
         scores = self.excess[rows] / scales
         if isinstance(roots, np.ndarray) and not self.problem.intervals[rows].any():
             axes, spreads, _ = np.linalg.svd(roots, full_matrices=False)
@@ -243,7 +253,9 @@ class Tilted:
         sizes = (np.abs(self.thetas) @ abs(problem.matrix)) * np.abs(u) + np.abs(parts).sum(axis=0)
         least = (parts[0] + parts[1] - RANK_TOLERANCE * sizes).min(axis=0)
         least = np.where(problem.vanishing, least.clip(max=0), least)
-        doubt = np.abs(self.thetas) @ allowance(RANK_TOLERANCE, self.targets, problem.rows["taken"])
+        doubt = np.abs(self.thetas) @ allowance(
+            RANK_TOLERANCE, self.targets, problem.constraints["taken"]
+        )
         return bool(problem.counts @ least > self.thetas @ self.targets + doubt)
 
     @property
@@ -263,13 +275,13 @@ class Tilted:
             np.abs(terms.at(terms.records["centre"])) + np.abs(terms.weight),
         )
         usual = np.where(reach > LONG_TAIL * self.spreads, np.minimum(reach, _USUAL * bulk), reach)
-        return terms.by_row(np.where(groups[terms.group], usual, 0.0))
+        return terms.by_constraint(np.where(groups[terms.group], usual, 0.0))
 
     def spread_along(self, direction: Floats) -> float:
         """The standard deviation of a combination of the rows."""
         if len(direction) == 1:
             return abs(float(direction[0])) * self.spread
-        return math.hypot(*(direction @ self.roots))
+        return math.hypot(*(direction @ self.covariance_factor))
 
     def as_problem(self) -> Problem:
         """The problem whose own laws are the tilted ones. `log_undo` gives back the evidence."""
@@ -295,7 +307,7 @@ def is_proper(summary: Records) -> Mask:
 
 def _rates(problem: Problem, thetas: Floats) -> Floats:
     """Each law's tilt on its power, on its u, and on its being non-zero."""
-    curved, counting = problem.rows["curved"], problem.rows["counting"]
+    curved, counting = problem.constraints["curved"], problem.constraints["counting"]
     return (thetas * [curved & ~counting, ~curved, counting]) @ problem.matrix
 
 

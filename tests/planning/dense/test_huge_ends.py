@@ -99,7 +99,7 @@ def test_the_default_floor_is_named_where_it_is_to_blame():
 
 def test_a_fault_in_planning_is_not_taken_for_a_refusal(monkeypatch):
     """The inequality is tested last, so the equation is planned as a problem of its own."""
-    monkeypatch.setattr(halves.dirichlet, "_dirichlet", lambda *_: np.ones(2) + np.ones(3))
+    monkeypatch.setattr(halves.closed, "_dirichlet", lambda *_: np.ones(2) + np.ones(3))
     rules = [pdc.Sum(1), pdc.Sum((-1, 0.5), [1, -1, 0.5, 0])]
     monkeypatch.setattr(halves.tested, "baked", lambda tilted, *_: tilted)
     with pytest.raises(ValueError, match="could not be broadcast") as error:

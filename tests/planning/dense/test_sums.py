@@ -310,9 +310,11 @@ def test_digits_in_short_rows_where_a_bias_would_be_largest(
         # Left alone, so short a row takes lopsided digits, which seldom move. A short step shows a
         # fault in the pivot's tails, and a long one a fault in the chance of a digit.
         monkeypatch.setattr(
-            "pdcvec.planning.dense.halves.digits.steps._STEPS_IN_SPREADS", np.r_[step]
+            "pdcvec.planning.dense.halves.digits.step_choice._STEPS_IN_SPREADS", np.r_[step]
         )
-        monkeypatch.setattr("pdcvec.planning.dense.halves.digits.steps._CHANCES_OF_ONE", (0.4,))
+        monkeypatch.setattr(
+            "pdcvec.planning.dense.halves.digits.step_choice._CHANCES_OF_ONE", (0.4,)
+        )
     sampler, oracle = SHORT_ROWS[name].sampler(), SHORT_ROWS[name].oracle()
     assert sampler.plan.method == "digits"
     assert (len(sampler.plan.pivot) > 1) == (name == "rivals")

@@ -9,7 +9,7 @@ from pdcvec.arrays import Records, Words
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.equation import Equation, term_of
 from pdcvec.kernels.jit import callee, inline
-from pdcvec.kernels.laws.cells import ROOT_RESOLUTION, SMALLEST
+from pdcvec.kernels.laws.cells import SINGULAR_RESOLUTION, SMALLEST
 from pdcvec.kernels.random import next_uniform
 
 # Up to three singularities, where the density goes as distance^(shape - 1). Shape 0 is none.
@@ -42,7 +42,7 @@ def _log_score(rivals: Rivals, equation: Equation, member: Any, u: float, state:
     for k in range(3):
         if member.shapes[k] != 0.0:
             distance = abs(u - member.places[k])
-            resolution = max(ROOT_RESOLUTION * abs(member.places[k]), SMALLEST)
+            resolution = max(SINGULAR_RESOLUTION * abs(member.places[k]), SMALLEST)
             score += member.shapes[k] * math.log(max(distance, resolution))
             if distance < resolution:
                 # Rounding has lost this distance. So close in, its law is a pure power: redraw it.

@@ -15,12 +15,13 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
-from pdcvec.planning.dense.each.dealing import Dealt, alike, deal, within_memory
+from pdcvec.planning.dense.choices import Choices
+from pdcvec.planning.dense.each.assignment import Assignment, alike, assign, within_memory
 from pdcvec.planning.dense.each.family import Family, Planner, naming
-from pdcvec.planning.dense.each.native import deal_out
+from pdcvec.planning.dense.each.kernel_choice import assign_to_kernels
 from pdcvec.planning.dense.each.stack import Stack, Subset, stacked
 from pdcvec.planning.dense.each.sums import RecordsOf, Sums, as_sums
-from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.ties import Counted
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
@@ -55,10 +56,13 @@ def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
     problem, choices, records = family.problem, family.choices, family.problem.records
     if problem.vanishing.any():
         return None
-    plain = len(problem.rows) == len(family.rows) == 1 and not problem.rows["curved"].any()
-    if not (plain and choices.free and choices.tilt) or family.filtered or problem.later:
+    plain = (
+        len(problem.constraints) == len(family.varying) == 1
+        and not problem.constraints["curved"].any()
+    )
+    if not (plain and choices.free and choices.tilt) or family.filtered or problem.finishing.tests:
         return None
-    weights = problem.weights[problem.group]
+    weights = problem.one_sum.weights[problem.group]
     if own_laws is not None:
         records_of = own_laws.records_of
         return records_of and as_sums(
@@ -73,38 +77,40 @@ def _as_sums(family: Family, own_laws: OwnLaws | None = None) -> Sums | None:
     ends, shared = family.ends[:, 0], records[problem.group][None]
     # The row has had the locs taken out, which the kernels do for themselves.
     offsets = problem.ends[:, 0] + weights @ shared["loc"][0]
-    offsets *= np.abs(offsets) > summing_error(len(weights)) * problem.rows["taken"]
+    offsets *= np.abs(offsets) > summing_error(len(weights)) * problem.constraints["taken"]
     return as_sums(
         lambda *_: shared, False, weights, ends + offsets if offsets.any() else ends, integer
     )
 
 
-def _deal_shared(whole: Family, problems: Integers) -> Iterator[Dealt]:
+def _assign_shared(whole: Family, problems: Integers) -> Iterator[Assignment]:
     for family, columns in whole.without_common_ends().blocks():
         subsets, left = list[Subset](), problems
         if sums := _as_sums(family):
-            subsets, left = deal_out(sums, problems, pivots=False)
-        for subset, again in chain(map(Dealt, subsets), deal(family, left, sums)):
-            yield Dealt(replace(subset, columns=columns), again)
+            subsets, left = assign_to_kernels(sums, problems, pivots=False)
+        for subset, again in chain(map(Assignment, subsets), assign(family, left, sums)):
+            yield Assignment(replace(subset, columns=columns), again)
 
 
 def _replanned(family_of: Callable[[int], Family], row: int) -> Composable:
     return family_of(row).program(row)
 
 
-def _deal_all(many: Many, first: Family, family_of: Callable[[int], Family]) -> Iterator[Dealt]:
+def _assign_all(
+    many: Many, first: Family, family_of: Callable[[int], Family]
+) -> Iterator[Assignment]:
     problems = np.arange(len(many.ends))
     if many.own_laws is None:
-        yield from _deal_shared(first, problems)
+        yield from _assign_shared(first, problems)
         return
     if sums := _as_sums(first, many.own_laws):
-        subsets, problems = deal_out(sums, problems, pivots=True)
-        yield from map(Dealt, subsets)
+        subsets, problems = assign_to_kernels(sums, problems, pivots=True)
+        yield from map(Assignment, subsets)
     for own in alike(many.own_laws.keys(problems), problems):
-        for subset, again in deal(family_of(int(own[0])), own):
+        for subset, again in assign(family_of(int(own[0])), own):
             # One problem's laws are not kept either, if its program is not.
             lean = partial(_replanned, family_of, int(own[0])) if len(own) == 1 else again
-            yield Dealt(subset, lean)
+            yield Assignment(subset, lean)
 
 
 @np.errstate(over="ignore")
@@ -116,11 +122,11 @@ def plan_each(
     def family_of(row: int) -> Family:
         with naming(None if many.own_laws is None else row):
             problem = many.describe(row)
-        rows = np.flatnonzero(np.isin(problem.rows["name"], many.names))
+        rows = np.flatnonzero(np.isin(problem.constraints["name"], many.names))
         if len(rows) != many.ends.shape[1]:
             raise ValueError("Each cannot stand beside a Custom constraint")
-        landing = any(isinstance(test, Counted) for test in problem.later)
-        if landing and problem.rows["counting"][rows].any():
+        landing = any(isinstance(test, Counted) for test in problem.finishing.tests)
+        if landing and problem.constraints["counting"][rows].any():
             raise NotApplicableError(
                 "NonZero(Each(k)) cannot count a coordinate with no point mass that the equations "
                 "alone can put on 0: leave that coordinate out with over=, or give one k"
@@ -129,10 +135,10 @@ def plan_each(
         return Family(problem, rows, many.ends, taken, choices, planner, many.filtered)
 
     first, subsets = family_of(0), []
-    n = (first.problem.forecasts or [len(first.problem.frame.low)])[0]
-    integer = (first.problem.forecasts or [first.problem.frame.integer])[-1]
+    n = (first.problem.finishing.kept_columns or [len(first.problem.frame.low)])[0]
+    integer = (first.problem.finishing.kept_columns or [first.problem.frame.integer])[-1]
     most = max(_FEWEST_KEPT, _KEPT_LAWS // len(first.problem.laws))
-    for subset in within_memory(_deal_all(many, first, family_of), most):
+    for subset in within_memory(_assign_all(many, first, family_of), most):
         # A real box stays real, even where its bounds fix it at whole numbers.
         subsets.append(replace(subset, integer=subset.integer and bool(integer)))
         report(len(subset.problems) * (1 if subset.columns is None else len(subset.columns) / n))
@@ -141,15 +147,21 @@ def plan_each(
 
 def plan_alike(blocks: list[Problem], choices: Choices, planner: Planner) -> Composable:
     """Independent blocks, end to end, that are one problem but for the ends of its rows."""
-    first, rows = blocks[0], np.array([block.rows for block in blocks])
-    cleared = first.with_rows(low=0.0, high=0.0, taken=0.0)
+    first, rows = blocks[0], np.array([block.constraints for block in blocks])
+    cleared = first.with_constraints(low=0.0, high=0.0, taken=0.0)
     ends, problems = np.stack([rows["low"], rows["high"]], axis=2), np.arange(len(blocks))
     family = Family(
-        cleared, np.arange(len(first.rows)), ends, rows["taken"], choices, planner, block_rows=rows
+        cleared,
+        np.arange(len(first.constraints)),
+        ends,
+        rows["taken"],
+        choices,
+        planner,
+        block_constraints=rows,
     )
     subsets: list[Subset] = []
     # Blocks are drawn many times over, which repays tables for any laws but gammas.
     if (sums := _as_sums(family)) and not sums.integer:
-        subsets, problems = deal_out(sums, problems, pivots=False)
-    subsets += [dealt.subset for dealt in deal(family, problems)]
+        subsets, problems = assign_to_kernels(sums, problems, pivots=False)
+    subsets += [dealt.subset for dealt in assign(family, problems)]
     return stacked(subsets, len(blocks), len(first.frame.low), choices.max_proposals).joined()

@@ -15,13 +15,14 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
+    kernel_equation,
     plan_proposals,
     proposal_cost,
     rejection,
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
@@ -56,11 +57,14 @@ def _choose_pivots(tilted: Tilted, linear: Floats, weights: Floats) -> Integers 
 def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
     problem, group = tilted.problem, tilted.problem.group
     squares = problem.keeping([row])
-    linear, totals = np.delete(problem.dense, row, axis=0), np.delete(problem.rows["low"], row)
-    pivots = _choose_pivots(tilted, linear, sign * squares.weights)
+    linear, totals = (
+        np.delete(problem.dense, row, axis=0),
+        np.delete(problem.constraints["low"], row),
+    )
+    pivots = _choose_pivots(tilted, linear, sign * squares.one_sum.weights)
     if pivots is None:
         return
-    own, weights = group[pivots], sign * squares.weights[group[pivots]]
+    own, weights = group[pivots], sign * squares.one_sum.weights[group[pivots]]
     records = tilted.laws.records[own]
     # Measured in √weight, the centre is the solution of least length, and the axes are the rest.
     scaled = linear[:, own] / np.sqrt(weights)
@@ -71,7 +75,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
     axes = basis[:, k:] / np.sqrt(weights)[:, None]
     slopes = -solver @ linear[:, group]
     slopes[:, pivots] = 0.0
-    equation = squares.equation(pivots)
+    equation = kernel_equation(squares, pivots)
     peaks = tilted.laws.using(records).peaks()
     tied = (
         problem.counts[problem.continuous & problem.solving].sum()
@@ -107,7 +111,7 @@ def _candidate(tilted: Tilted, row: int, sign: float) -> Iterator[Candidate]:
 def offer(setting: Setting) -> Iterator[Candidate]:
     """Where one equation has squares of densities, and any others are linear."""
     problem, choices = setting.problem, setting.choices
-    curved = np.flatnonzero(problem.rows["curved"])
+    curved = np.flatnonzero(problem.constraints["curved"])
     squared = problem.continuous & (problem.records["power"] == 2)
     if len(curved) != 1 or not squared.any() or choices.pivot is not None:
         return

@@ -14,8 +14,9 @@ from pdcvec.planning.dense.halves.dsh.one_sum import bounded_pivots
 from pdcvec.planning.dense.halves.dsh.pivots import pivot_candidate, single_pivot
 from pdcvec.planning.dense.halves.dsh.system import no_pivots
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
+from pdcvec.planning.dense.rewrite import with_slack
 from pdcvec.planning.dense.setting import Candidate, Setting, as_they_are
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Composable, Plan
 
@@ -35,7 +36,7 @@ def _unconstrained(tilted: Tilted, cost: float) -> Composable:
 
 def offer_unconstrained(setting: Setting) -> Iterator[Candidate]:
     """With no row left, each coordinate is drawn from its own law, which may be a point."""
-    if not len(setting.problem.rows) and setting.problem.completion is None:
+    if not len(setting.problem.constraints) and setting.problem.completion is None:
         tilted = as_they_are(setting.problem, EXACT)
         tilted.laws.check_not_faint(tilted.summary["log_mass"])
         cost = proposal_cost(tilted)
@@ -49,9 +50,12 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     problem, choices = setting.problem, setting.choices
     if problem.is_one_sum and (
         choices.method == "hard"
-        or (problem.low < problem.high and (choices.free or not setting.once(bounded_pivots)))
+        or (
+            problem.one_sum.low < problem.one_sum.high
+            and (choices.free or not setting.once(bounded_pivots))
+        )
     ):
-        tilted = tilt_by(setting.tilted.problem.with_slack(), setting.tilted.thetas, EXACT)
+        tilted = tilt_by(with_slack(setting.tilted.problem), setting.tilted.thetas, EXACT)
         # The total is never drawn, so its mass, which may be infinite, cancels.
         tilted.summary[-1] = (0.0,) * len(tilted.summary[-1])
         yield pivot_candidate(single_pivot(tilted, len(problem.group)))

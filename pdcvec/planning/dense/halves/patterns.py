@@ -20,12 +20,14 @@ from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.kernels.laws.walk import shuffle_within
 from pdcvec.laws.records import concatenated, point_records
 from pdcvec.planning.compose import Refined, Rows
+from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.halves.tested import candidate_of
-from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.zeros import decided
+from pdcvec.planning.dense.rewrite import with_constants_moved, with_evidence_factor
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.terms import group_columns
-from pdcvec.planning.dense.ways import without_zero
+from pdcvec.planning.dense.walk_weights import without_zero
 from pdcvec.planning.mixture import mixed
 from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import Composable, PilotStreams, Plan
@@ -75,7 +77,7 @@ class _Patterns:
         self.setting, self.equations = setting, problem.smooth & ~problem.intervals
         records, origins = problem.records, -problem.records["loc"]
         # Beside another equation, the dimensions that |x| takes depend on the signs.
-        signed = problem.keeping(self.equations & problem.rows["curved"]).continuous
+        signed = problem.keeping(self.equations & problem.constraints["curved"]).continuous
         signed &= (records["power"] == 1) & (records["absolute"] != 0) & (self.equations.sum() > 1)
         under, owners = without_zero(problem.laws, signed, records["low"], origins)
         over, others = without_zero(
@@ -88,7 +90,9 @@ class _Patterns:
         number = np.arange(len(states))
         matrix = problem.dense[:, self.owner] * (number < self.first_zero)
         # Where the sign is known, |x| is ±x. A law that does not vanish then gives up its loc.
-        unfolded = np.outer(problem.rows["curved"] & ~problem.rows["counting"], signed[self.owner])
+        unfolded = np.outer(
+            problem.constraints["curved"] & ~problem.constraints["counting"], signed[self.owner]
+        )
         matrix[unfolded & (number < len(owners))] *= -1
         states["absolute"][signed[self.owner]] = 0
         self.freed = unfolded * matrix * states["loc"] * (states["vanishes"] == 0)
@@ -107,11 +111,11 @@ class _Patterns:
         if self.kind_of.max(initial=0) > most:
             return None
         ends, hulls = np.zeros((2, *self.states.matrix.shape)), np.zeros((2, *problem.matrix.shape))
-        ends[:, terms.row, terms.group] = list(map(terms.at, terms.extremes()))
+        ends[:, terms.constraint, terms.group] = list(map(terms.at, terms.extremes()))
         # A density that is not zero comes near 0, and never reaches it.
         apart = (self.states.matrix != 0) & self.states.vanishing & self.states.continuous
         ends += np.where(apart & (ends == 0), [[[1e-290]], [[-1e-290]]], 0.0)
-        hulls[:, problem.terms.row, problem.terms.group] = problem.terms.ranges()
+        hulls[:, problem.terms.constraint, problem.terms.group] = problem.terms.ranges()
         # The least and greatest sums are kept beside the sums of their terms' sizes.
         ends, hulls = (np.array([x, finite_size(x)]) for x in (ends + self.freed, hulls))
         fixed = self.fixed[problem.group]
@@ -129,7 +133,7 @@ class _Patterns:
             sums = (sums[..., None] + added[..., None, :]).reshape(*sums.shape[:-1], -1)
             later = hulls[..., problem.group[self.chosen[self.kind_of > kind]]]
             (least, greatest), sizes = sums + later.sum(axis=-1, keepdims=True)
-            blurs = allowance(share, [high, low], problem.rows["taken"][:, None], sizes)
+            blurs = allowance(share, [high, low], problem.constraints["taken"][:, None], sizes)
             missed = (least > high + blurs[0]) | (greatest < low - blurs[1])
             kept = np.flatnonzero(~missed.any(axis=0))
             if len(kept) > limit:
@@ -153,13 +157,17 @@ class _Patterns:
         problem = replace(
             states.using(states.records[used]), matrix=states.matrix[:, used], group=group
         )
-        problem = problem.shifted(self.freed[:, used][problem.terms.row, problem.terms.group])
+        problem = with_constants_moved(
+            problem, self.freed[:, used][problem.terms.constraint, problem.terms.group]
+        )
         log_orders = gammaln(np.bincount(self.kind_of) + 1).sum()
         if len(self.chosen):
             log_orders -= gammaln(
                 np.bincount(group_columns(self.kind_of, pattern[self.chosen])[1]) + 1
             ).sum()
-        return decided(problem.times(log_orders), used >= self.first_zero, problem.vanishing)
+        return decided(
+            with_evidence_factor(problem, log_orders), used >= self.first_zero, problem.vanishing
+        )
 
     def _span(self, pattern: Integers) -> Floats:
         """The projection onto the directions in which the densities can move the equations."""
@@ -170,7 +178,7 @@ class _Patterns:
             1 + np.sqrt(np.arange(2, 2 + len(own)) / np.pi) % 1,
             states.records["power"][own],
         )
-        bent = np.where(states.rows["curved"][rows, None], powers * x ** (powers - 1), 1.0)
+        bent = np.where(states.constraints["curved"][rows, None], powers * x ** (powers - 1), 1.0)
         slopes = states.matrix[rows][:, own] * bent
         if not slopes.any():
             return np.zeros((rows.sum(), rows.sum()))
@@ -204,8 +212,8 @@ class _Patterns:
         spans = [self._span(pattern) for pattern in patterns]
         ranks, faint = [round(np.trace(span)) for span in spans], list[Any]()
         equations = self.setting.problem.keeping(self.equations)
-        curved = len(equations.rows) > 1 and (equations.records["power"] != 1).any()
-        curved &= equations.rows["curved"].any()
+        curved = len(equations.constraints) > 1 and (equations.records["power"] != 1).any()
+        curved &= equations.constraints["curved"].any()
         for _, alike in groupby(np.argsort(ranks, kind="stable"), key=ranks.__getitem__):
             tried = [(k, self._program(patterns[k], choices)) for k in alike]
             found = [(k, program) for k, program in tried if program is not None]
@@ -248,7 +256,10 @@ class _Patterns:
 
 def _listed(setting: Setting, most: int) -> list[Integers] | None:
     problem = setting.problem
-    if len(problem.given) or not 0 < len(problem.rows) * len(problem.group) <= _MOST_ENTRIES:
+    if (
+        len(problem.supplied)
+        or not 0 < len(problem.constraints) * len(problem.group) <= _MOST_ENTRIES
+    ):
         return None
     return setting.once(_Patterns).listed(most)
 

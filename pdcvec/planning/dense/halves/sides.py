@@ -9,8 +9,9 @@ from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import centred_in_range, concatenated, restricted
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
+from pdcvec.planning.dense.rewrite import loc_terms
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, RANK_TOLERANCE, summing_error
 
@@ -18,8 +19,10 @@ from pdcvec.planning.rounding import LOW, RANK_TOLERANCE, summing_error
 def _suits(setting: Setting) -> bool:
     problem, records = setting.problem, setting.problem.records[setting.problem.active]
     return bool(
-        sorted(problem.rows["curved"]) == [False, True]
-        and not (problem.intervals.any() or len(problem.given) or setting.choices.pivot is not None)
+        sorted(problem.constraints["curved"]) == [False, True]
+        and not (
+            problem.intervals.any() or len(problem.supplied) or setting.choices.pivot is not None
+        )
         and ((records["power"] == 1) & (records["discrete"] == 0)).all()
     )
 
@@ -30,7 +33,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         return
     tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
     problem, records = tilted.problem, tilted.laws.records
-    order = np.argsort(problem.rows["curved"])
+    order = np.argsort(problem.constraints["curved"])
     (net, gross), signed, loc = problem.dense[order], records["absolute"] != 0, records["loc"]
     zero = np.where(signed, -loc, -np.inf)
     halves = concatenated([restricted(records, -np.inf, zero), restricted(records, zero, np.inf)])
@@ -66,8 +69,8 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     log_peak = float(log_bounds[unlike].max(initial=-np.inf))
     if log_peak == -np.inf:
         return
-    offsets = problem.terms.by_row(problem.loc_terms(loc))
-    totals = (problem.rows["low"] + offsets)[order]
+    offsets = problem.terms.by_constraint(loc_terms(problem, loc))
+    totals = (problem.constraints["low"] + offsets)[order]
     blur = problem.allowances(8 * summing_error(len(columns)))[LOW].sum()
     half = Sides(totals, members, records, laws.entries, log_peak, float(blur))
     words = "one pivot, and the next coordinate on its other side of zero"

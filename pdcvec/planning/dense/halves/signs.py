@@ -17,7 +17,7 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import FEW_ROUNDINGS
 
@@ -49,13 +49,15 @@ def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float)
 
 def _suits(setting: Setting) -> bool:
     problem = setting.problem
-    if not problem.is_one_sum or len(problem.given) or setting.choices.pivot is not None:
+    if not problem.is_one_sum or len(problem.supplied) or setting.choices.pivot is not None:
         return False
     records, signs = problem.records[problem.active], problem.counts[problem.active].sum()
     if problem.curved or not ((records["entries"] == 2) & (records["low"] == -1)).all():
         return False
     tables = map(problem.laws.table, np.flatnonzero(problem.active).tolist())
-    coarse = problem.unit is not None and np.abs(problem.weights).max() < _FINEST_LATTICE
+    coarse = (
+        problem.one_sum.unit is not None and np.abs(problem.one_sum.weights).max() < _FINEST_LATTICE
+    )
     fair = all(values[1] == 1 and np.ptp(log_masses) == 0 for values, log_masses in tables)
     return fair and not (setting.choices.free and coarse and signs > _BLOCK["auto"])
 
@@ -65,7 +67,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     if not _suits(setting):
         return
     problem, method = setting.tilted.problem, setting.choices.method
-    weights = problem.weights[problem.group]
+    weights = problem.one_sum.weights[problem.group]
     size = min(_BLOCK[method], np.count_nonzero(weights))
     block = np.sort(np.argsort(-np.abs(weights), kind="stable")[:size])
     (sums, patterns), own = _list_sums(weights[block]), weights[block]
@@ -73,12 +75,12 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     tilted = tilt_by(problem, setting.tilted.thetas * weights.any(), EXACT)
     # Ends beyond the largest sum are brought in, which keeps every number finite.
     theta, beyond = float(tilted.thetas[0]), 2 * (np.abs(weights).sum() + sums[-1]) + 1
-    low, high = max(problem.low, -beyond), float(min(problem.high, beyond))
+    low, high = max(problem.one_sum.low, -beyond), float(min(problem.one_sum.high, beyond))
     log_peak = _log_peak(sums, low, high, theta, np.abs(weights).sum())
     if log_peak == -math.inf:
         raise InfeasibleError("the total lies in a gap between the sums")
     # The kernel's interval is open below. Whole sums get half a step, which no rounding can cross.
-    low = math.nextafter(low, -math.inf) if problem.unit is None else low - 0.5
+    low = math.nextafter(low, -math.inf) if problem.one_sum.unit is None else low - 0.5
     half = Signs(float(low), high, weights, theta, block, sums, patterns, log_peak)
     words = f"{size} of the signs, chosen among those that fit" if size else "none"
     plan = Plan("signs" if method == "auto" else method, words, tuple(block.tolist()), tilted.shown)

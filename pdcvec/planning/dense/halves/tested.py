@@ -24,10 +24,12 @@ from pdcvec.laws.records import is_curved, kept_loc, point_records
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.rewrite import with_slacks
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups
-from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, tilt_by
+from pdcvec.planning.dense.tilt_search import CLOSE_ENOUGH, tilt_by
 from pdcvec.planning.dense.tilted import Tilted
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
@@ -54,11 +56,15 @@ def sums_of(problem: Problem) -> Sums:
     powers = np.empty(len(term) * curved.any(), POWER)
     for name in ("power", "absolute"):
         powers[name] = terms.records[name][term[: len(powers)]]
-    return Sums(np.searchsorted(terms.row[term], np.arange(terms.rows + 1)), entries, powers)
+    return Sums(
+        np.searchsorted(terms.constraint[term], np.arange(terms.constraint_count + 1)),
+        entries,
+        powers,
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class RowTest:
+class ConstraintTest:
     """A test for `Refined`. A sum within rounding of an end counts as on it."""
 
     sums: Sums
@@ -80,18 +86,18 @@ def forecasts_of(problem: Problem) -> Integers:
 
     It has a bounded density, and no other row. Its equation is then a factor on finished samples.
     """
-    terms, found = problem.terms, np.full(len(problem.rows), -1)
+    terms, found = problem.terms, np.full(len(problem.constraints), -1)
     if not problem.records["forecast"].any():
         return found
     used = terms.weight != 0
     own = used & (problem.solving & (problem.records["forecast"] != 0))[terms.group]
-    own &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[terms.row]
-    own &= problem.continuous[terms.group] | ~problem.smooth[terms.row]
-    own &= (terms.by_row(used & ~own & problem.hidden[terms.group]) == 0)[terms.row]
-    own &= (terms.by_row(own) == 1)[terms.row]
+    own &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[terms.constraint]
+    own &= problem.continuous[terms.group] | ~problem.smooth[terms.constraint]
+    own &= (terms.by_constraint(used & ~own & problem.hidden[terms.group]) == 0)[terms.constraint]
+    own &= (terms.by_constraint(own) == 1)[terms.constraint]
     if own.any():
         own[own] = problem.laws.using(terms.records[own]).peaks() < np.inf
-    found[terms.row[own]] = terms.group[own]
+    found[terms.constraint[own]] = terms.group[own]
     return found
 
 
@@ -102,7 +108,7 @@ def binding_equations(problem: Problem) -> Mask:
 
 def split_off(
     problem: Problem, rows: Mask, thetas: Floats | float = 0.0, edges: Floats | float = 0.0
-) -> tuple[Problem, RowTest]:
+) -> tuple[Problem, ConstraintTest]:
     """The problem without some rows, and their test for samples drawn under these tilts.
 
     A forecast of such a row becomes a constant: the peak of its term's density.
@@ -122,32 +128,36 @@ def split_off(
         log_peaks -= np.log(np.abs(weights)) * problem.continuous[groups]
         records[groups] = point_records(np.zeros(len(groups)), log_peaks)
         own = replace(own, matrix=own.matrix * ~np.isin(np.arange(len(records)), groups))
-    sums, bounds, whole = sums_of(own), np.empty(len(solved), BOUND), own.rows["unit"] != 0
+    sums, bounds, whole = sums_of(own), np.empty(len(solved), BOUND), own.constraints["unit"] != 0
     bounds["low"], bounds["high"] = own.ends
     bounds["tilt"], bounds["edge"] = thetas, np.where(thetas, edges, 0.0)
     # A sum near an end has terms of at least its size, so the kernel's count of those covers it.
     bounds["rounding"] = np.where(whole, 0.0, 2 * summing_error(np.diff(sums.edges)))
-    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * own.rows["taken"])
-    test = RowTest(sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), own.names())
+    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * own.constraints["taken"])
+    test = ConstraintTest(
+        sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), constraint_names(own)
+    )
     return problem.using(records).keeping(~rows), test
 
 
 def needs_no_pivot(problem: Problem) -> Mask:
     """The rows that a finished sample meets with a positive chance."""
     terms, hidden = problem.terms, problem.hidden[problem.terms.group]
-    return (problem.intervals | ~problem.smooth) & (terms.by_row(hidden & (terms.weight != 0)) == 0)
+    return (problem.intervals | ~problem.smooth) & (
+        terms.by_constraint(hidden & (terms.weight != 0)) == 0
+    )
 
 
 def is_tested(problem: Problem) -> Mask:
     """The rows that are better tested than solved: intervals, and powers of discrete terms."""
-    return needs_no_pivot(problem) & (problem.intervals | problem.rows["curved"])
+    return needs_no_pivot(problem) & (problem.intervals | problem.constraints["curved"])
 
 
-def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted | None:
+def with_tilts_in_laws(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted | None:
     """The laws under the tilts of these rows, and of the equations too if they need those."""
     # A tilt that gains nothing would only hide a closed family.
     with np.errstate(divide="ignore"):
-        thetas = tilted.thetas * (np.abs(tilted.thetas) > CLOSE_ENOUGH / tilted.row_spreads)
+        thetas = tilted.thetas * (np.abs(tilted.thetas) > CLOSE_ENOUGH / tilted.constraint_spreads)
     problem = problem or tilted.problem
     for chosen in rows, rows | ~problem.intervals:
         found = tilt_by(problem, thetas * chosen)
@@ -156,7 +166,7 @@ def baked(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted 
     return None
 
 
-def with_test(inner: Composable, test: RowTest) -> Refined:
+def with_test(inner: Composable, test: ConstraintTest) -> Refined:
     """The program without some rows, followed by the test of those."""
     structure = "\n".join(filter(None, [inner.plan.structure, f"tested last: {test.names}"]))
     plan = replace(inner.plan, structure=structure)
@@ -172,7 +182,7 @@ def candidate_of(program: Composable, predicted: bool = False) -> Candidate:
 
 def testing(setting: Setting, rows: Mask) -> Iterator[Candidate]:
     """The candidate that tests these rows, if the others can be planned without them."""
-    tilted = baked(setting.tilted, rows)
+    tilted = with_tilts_in_laws(setting.tilted, rows)
     if tilted is None:
         return
     problem, test = split_off(tilted.as_problem(), rows, tilted.thetas[rows], tilted.targets[rows])
@@ -189,7 +199,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     if problem.is_one_sum:
         return
     # Beside a continuous equation in powers, discrete equations get no pivot either.
-    crowded = (problem.rows["curved"] & ~needs_no_pivot(problem)).any()
+    crowded = (problem.constraints["curved"] & ~needs_no_pivot(problem)).any()
     rows = needs_no_pivot(problem) if crowded else is_tested(problem)
     if rows.any():
         yield from testing(setting, rows)
@@ -218,10 +228,10 @@ def offer_slacks(setting: Setting) -> Iterator[Candidate]:
         return
     tilted = setting.tilted
     rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
-    solvable = (problem.rows["unit"] != 0) | problem.smooth
-    rows = problem.intervals & rare & solvable & ~problem.rows["curved"]
+    solvable = (problem.constraints["unit"] != 0) | problem.smooth
+    rows = problem.intervals & rare & solvable & ~problem.constraints["curved"]
     if rows.any():
-        found = baked(tilted, rows, tilted.problem.with_slacks(rows))
+        found = with_tilts_in_laws(tilted, rows, with_slacks(tilted.problem, rows))
         inner = None if found is None else setting.attempt(found.as_problem())
         if found is not None and inner is not None:
             yield candidate_of(inner.with_factor(found.log_undo), predicted=True)

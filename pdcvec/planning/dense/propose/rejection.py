@@ -12,18 +12,20 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Integers
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.batch import Batch, new_batch
+from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.laws.walk import LEADING
 from pdcvec.kernels.pipeline import (
     EXCEEDED,
-    Feed,
     Output,
+    Supply,
     advance,
     compact,
     propose,
 )
-from pdcvec.laws.records import is_box, point_records
+from pdcvec.laws.records import is_box, kept_loc, point_records
 from pdcvec.planning import costs
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.sources import (
     DigitChoice,
     batch_rows,
@@ -32,8 +34,8 @@ from pdcvec.planning.dense.propose.sources import (
     table_source,
 )
 from pdcvec.planning.dense.tilted import Tilted
-from pdcvec.planning.dense.walked import Walked
-from pdcvec.planning.dense.ways import Leaders, Thinning
+from pdcvec.planning.dense.walk_moments import Walked
+from pdcvec.planning.dense.walk_weights import Leaders, Thinning
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
     Accepted,
@@ -49,7 +51,7 @@ from pdcvec.planning.program import (
 _STAGED_VALUES = 2**17
 _STAGED_BATCHES_PER_BLOCK = 4
 _NO_COLUMNS = np.empty(0, np.int64)
-_NO_FEED = Feed(_NO_COLUMNS, np.empty((0, 0)), _NO_COLUMNS)
+_NO_SUPPLY = Supply(_NO_COLUMNS, np.empty((0, 0)), _NO_COLUMNS)
 
 
 class Proposals(NamedTuple):
@@ -62,7 +64,7 @@ class Proposals(NamedTuple):
     shares: Any
 
 
-class Given(NamedTuple):
+class Supplied(NamedTuple):
     """The columns that attempts overwrite, and their tilted stand-ins: log density at 0, rate."""
 
     columns: Integers
@@ -70,7 +72,7 @@ class Given(NamedTuple):
     rates: Floats
 
 
-_NOTHING_GIVEN = Given(_NO_COLUMNS, 0.0, np.empty(0))
+_NOTHING_SUPPLIED = Supplied(_NO_COLUMNS, 0.0, np.empty(0))
 
 
 class Rescore:
@@ -82,6 +84,19 @@ class Rescore:
     def exceeded(self, batch: Batch) -> Exception:
         """The error for a ratio above 1."""
         return ratio_above_one()
+
+
+def kernel_equation(problem: Problem, solved: Integers | None = None) -> Equation:
+    """The kernels' form of an equality, without the columns in `solved`."""
+    weights = problem.one_sum.weights[problem.group]
+    if solved is not None:
+        weights[solved] = 0.0
+    curves = np.empty(len(problem.laws), CURVE)
+    curves["loc"] = kept_loc(problem.records) * ~problem.vanishing
+    curves["power"], curves["absolute"] = problem.records["power"], problem.records["absolute"]
+    return Equation(
+        problem.one_sum.low, weights, curves[problem.group if problem.curved else slice(0)]
+    )
 
 
 def proposal_cost(tilted: Tilted) -> float:
@@ -149,7 +164,7 @@ class Rejection(Composable):
     cost: float
     finish_cost: float = 0.0
     rescore: Rescore | None = None
-    given: Given = _NOTHING_GIVEN
+    supplied: Supplied = _NOTHING_SUPPLIED
     is_one_stage = True
 
     def __post_init__(self) -> None:
@@ -166,11 +181,13 @@ class Rejection(Composable):
 
     def start(self, streams: Streams) -> DenseStep:
         batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
-        return partial(self._runner(streams), _NO_FEED, batches)
+        return partial(self._runner(streams), _NO_SUPPLY, batches)
 
     @property
     def bound(self) -> Bound:
-        return Bound(np.array([self.log_scale + self.given.log_height]), -self.given.rates[None])
+        return Bound(
+            np.array([self.log_scale + self.supplied.log_height]), -self.supplied.rates[None]
+        )
 
     def attempts(self, streams: Streams) -> Attempts:
         run, rows, out = self._runner(streams), self.proposals.rows, np.empty((0, 0))
@@ -178,7 +195,7 @@ class Rejection(Composable):
         def attempt(values: Floats) -> Accepted:
             nonlocal out
             padded = np.concatenate([values, np.repeat(values[:1], -len(values) % rows, axis=0)])
-            feed = Feed(self.given.columns, padded, np.empty(len(padded), np.int64))
+            feed = Supply(self.supplied.columns, padded, np.empty(len(padded), np.int64))
             if len(out) < len(padded):
                 out = np.empty((2 * len(padded), self.width), self.dtype)
             written, _ = run(feed, len(padded) // rows, out[: len(padded)])
@@ -187,11 +204,11 @@ class Rejection(Composable):
 
         return attempt
 
-    def _runner(self, streams: Streams) -> Callable[[Feed, int, NDArray[Any]], tuple[int, int]]:
+    def _runner(self, streams: Streams) -> Callable[[Supply, int, NDArray[Any]], tuple[int, int]]:
         source, rows, columns = self.proposals[:3]
         batch = new_batch(streams.state(), rows, columns)
 
-        def run(feed: Feed, batches: int, out: NDArray[Any]) -> tuple[int, int]:
+        def run(feed: Supply, batches: int, out: NDArray[Any]) -> tuple[int, int]:
             floats = out.view(np.float64)
             if self.rescore is None:
                 written, used = advance(
@@ -222,9 +239,9 @@ def rejection(
 ) -> Rejection:
     """The program that draws from the tilted laws. Without `proposals`, it draws every column."""
     problem, proposals = tilted.problem, proposals or plan_proposals(tilted)
-    if len(problem.given):
-        groups = problem.group[problem.given]
+    if len(problem.supplied):
+        groups = problem.group[problem.supplied]
         laws = tilted.laws.using(tilted.laws.records[groups])
         log_heights = laws.log_density(np.zeros(len(groups))) - tilted.summary["log_mass"][groups]
-        options["given"] = Given(problem.given, log_heights.sum(), laws.records["rate"])
+        options["supplied"] = Supplied(problem.supplied, log_heights.sum(), laws.records["rate"])
     return Rejection(plan, float(log_scale), proposals, half, problem.output, cost, **options)

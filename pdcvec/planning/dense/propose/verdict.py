@@ -17,7 +17,7 @@ from pdcvec.kernels.laws.verdict import WATCHED, Watch, find_doubts
 from pdcvec.kernels.pipeline import LOG_RATIO_TOLERANCE
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.panels.fit import BLUR, ROUNDING_ERROR
-from pdcvec.laws.records import root_exponents, root_places
+from pdcvec.laws.records import singular_exponents, singular_points
 from pdcvec.planning.compose import Refined
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.pilot import piloted
@@ -117,7 +117,7 @@ class _Verdict:
             envelope.log_density(u[far] + side * step * (not truth.discrete)) for side in (-1, 1)
         ]
         size = np.abs(below[far]) - 2 * np.abs(np.array(sides) - modelled[far]).max(axis=0)
-        poles = root_places(envelope.records)[root_exponents(envelope.records) != 0]
+        poles = singular_points(envelope.records)[singular_exponents(envelope.records) != 0]
         poles = np.r_[poles, envelope.panel_poles(0)]
         size[(np.abs(u[far] - poles[:, None]) <= step).any(axis=0)] = 0.0
         below[far] = np.where(size > 0, np.copysign(size, below[far]), 0.0)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
-from pdcvec.planning.dense.problem import Choices, Problem
+from pdcvec.planning.dense.choices import Choices
+from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.bounds import bounded, brought_in, with_finite_masses
 from pdcvec.planning.dense.reduce.equations import (
     SMALL_SYSTEM,
@@ -20,6 +21,7 @@ from pdcvec.planning.dense.reduce.one_sum import simplify_sum
 from pdcvec.planning.dense.reduce.powers import at_least_power
 from pdcvec.planning.dense.reduce.ranges import widened
 from pdcvec.planning.dense.reduce.zeros import with_zeros_listed
+from pdcvec.planning.dense.rewrite import with_evidence_factor
 
 __all__ = ["brought_in", "finished", "simplified"]
 
@@ -31,12 +33,12 @@ def _untangled(problem: Problem) -> Problem:
         return without_nested(problem, independent=True)
     found = unmixed(without_nested(problem, independent=True))
     log_factor = math.nan if found is problem else log_jacobian(problem, found)
-    return problem if math.isnan(log_factor) else found.times(log_factor)
+    return problem if math.isnan(log_factor) else with_evidence_factor(found, log_factor)
 
 
 def simplified(problem: Problem, choices: Choices) -> Problem:
     """One round of reductions for several rows. It ends at the first that changes their size."""
-    if len(problem.given):
+    if len(problem.supplied):
         return with_zeros_listed(problem)
     if problem.vanishing.any():
         # The others would take every law for discrete or continuous.
@@ -48,7 +50,7 @@ def simplified(problem: Problem, choices: Choices) -> Problem:
         if problem.equations.sum() > SMALL_SYSTEM:
             steps.insert(0, lambda problem: without_nested(on_lattices(problem), independent=False))
     for step in steps:
-        if len(problem.rows) > 1 and problem.size == size:
+        if len(problem.constraints) > 1 and problem.size == size:
             problem = step(problem)
     return problem
 
@@ -63,8 +65,8 @@ def _check_method(problem: Problem, choices: Choices) -> None:
     if (
         problem.is_one_sum
         and not problem.vanishing.any()
-        and len(equations.rows)
-        and not (problem.continuous.any() or problem.unit)
+        and len(equations.constraints)
+        and not (problem.continuous.any() or problem.one_sum.unit)
     ):
         raise NotApplicableError(
             "the discrete terms have no common step that float64 can hold, so their sum cannot "
@@ -74,9 +76,9 @@ def _check_method(problem: Problem, choices: Choices) -> None:
 
 def finished(problem: Problem, given: Problem, choices: Choices) -> tuple[Problem, Choices]:
     """One block as the second halves take it, and the choices that are left to make."""
-    if choices.pivot is not None and len(given.rows) > 1 and is_point(problem.records).any():
+    if choices.pivot is not None and len(given.constraints) > 1 and is_point(problem.records).any():
         choices = choices._replace(pivot=still_needed(problem, choices.pivot))
-    before, plain = problem.laws, not (problem.vanishing.any() or len(problem.given))
+    before, plain = problem.laws, not (problem.vanishing.any() or len(problem.supplied))
     problem = bounded(
         simplify_sum(problem) if problem.is_one_sum and plain else on_lattices(problem)
     )

@@ -147,7 +147,7 @@ def solve_sharply(square: Floats, wanted: Floats) -> Floats:
 
 def contradicts(multipliers: Floats, system: Problem, whole: bool = False) -> bool:
     """Whether equations that cancel have totals that do not. `whole` totals have no rounding."""
-    totals = system.rows["low"]
+    totals = system.constraints["low"]
     tolerance = np.abs(multipliers) @ system.allowances(RANK_TOLERANCE)[LOW]
     if whole and tolerance > 0.5 / _LARGEST_DIVISOR:
         fractions = [Fraction(value).limit_denominator(_LARGEST_DIVISOR) for value in multipliers]
@@ -181,7 +181,7 @@ class Lattice:
     def __init__(self, system: Problem) -> None:
         discrete = system.laws.records["discrete"] != 0
         #: The equations that continuous coordinates solve.
-        self.continuous_rows, multipliers = eliminate(system.dense, ~discrete)
+        self.continuous_equations, multipliers = eliminate(system.dense, ~discrete)
         matrix = combine(multipliers, system.dense) * discrete
         self.steps = np.ones(len(discrete))
         uneven = (system.records["entries"] != 0) | system.vanishing
@@ -194,7 +194,7 @@ class Lattice:
             self.steps[index] = float(step)
         parts = (
             matrix * self.steps,
-            multipliers @ system.rows["low"],
+            multipliers @ system.constraints["low"],
             np.abs(multipliers) @ system.total_sizes,
         )
         rows = [integer_row(*equation) for equation in zip(*parts, strict=True)]

@@ -8,6 +8,7 @@ from pdcvec.laws.records import is_flat, only_has
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, within
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
+from pdcvec.planning.dense.wording import coordinate_number
 from pdcvec.planning.rounding import finite_size
 
 # Implied bounds are moved out by this share of the numbers in them, so that no sample is near one.
@@ -88,9 +89,9 @@ def _searched(linear: Problem, wanted: Mask, units: Floats) -> Floats:
 
 def _reach(problem: Problem, doubtful: Mask) -> tuple[Floats, Mask]:
     """Ranges that hold every solution, and the far ends of flat laws that narrowing left."""
-    linear = fully_narrowed(problem).keeping(~problem.rows["curved"])
+    linear = fully_narrowed(problem).keeping(~problem.constraints["curved"])
     searched = np.zeros((2, len(doubtful)), bool)
-    for _ in range(_MOST_ROUNDS if len(linear.rows) else 0):
+    for _ in range(_MOST_ROUNDS if len(linear.constraints) else 0):
         (least, greatest), ends = _scale_limits(linear), _ranges(linear)
         far = (is_flat(linear.records) & (np.abs(ends) > _FAR * least)) | _endless(linear)
         wanted, searched = (far | doubtful) & linear.active, searched | far
@@ -113,7 +114,7 @@ def _term_sizes(problem: Problem, ends: Floats) -> Floats:
     records, terms = problem.records, problem.terms
     sizes = np.where(is_flat(records), np.inf, np.abs(records["centre"]) + records["unit"])
     sizes = np.where(problem.continuous, np.minimum(sizes, np.abs(ends).max(axis=0)), 0.0)
-    return terms.by_row(np.abs(terms.weight) * sizes[terms.group])
+    return terms.by_constraint(np.abs(terms.weight) * sizes[terms.group])
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -122,7 +123,7 @@ def brought_in(problem: Problem) -> Problem:
 
     A total that its terms dwarf may be the user's own sum of such terms, so it gets their rounding.
     """
-    if len(problem.rows) < 2 or problem.vanishing.any():
+    if len(problem.constraints) < 2 or problem.vanishing.any():
         return problem
     sizes = np.where(problem.equations, problem.total_sizes, 0.0)
 
@@ -135,7 +136,7 @@ def brought_in(problem: Problem) -> Problem:
     doubtful = problem.keeping(cancelled(_ranges(fully_narrowed(problem)))).continuous
     ends, searched = _reach(problem, doubtful)
     added = np.where(cancelled(ends), finite_size(_term_sizes(problem, ends)), 0.0)
-    problem = problem.with_rows(taken=problem.rows["taken"] + added)
+    problem = problem.with_constraints(taken=problem.constraints["taken"] + added)
     return within(problem, *np.where(searched, ends, _OUTWARDS * np.inf))
 
 
@@ -144,10 +145,10 @@ def bounded(problem: Problem) -> Problem:
     if not _endless(problem).any():
         return problem
     problem = brought_in(problem)
-    cut = fully_narrowed(problem) if len(problem.rows) else problem
+    cut = fully_narrowed(problem) if len(problem.constraints) else problem
     if (endless := np.logical_or(*_endless(cut))).any():
         raise NotApplicableError(
-            f"coordinate {problem.place(endless)} is bounded neither by low and high nor by the "
+            f"coordinate {coordinate_number(problem, endless)} is bounded neither by low and high nor by the "
             "constraints, so the region has no uniform law"
         )
     return problem

@@ -19,6 +19,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.rounding import RANK_TOLERANCE, ROUNDING
 
 # Elimination is cubic in the equations. Up to the first number it is done freely.
@@ -34,18 +35,18 @@ def _solved(
     """Fix groups at values that were computed from numbers of these sizes."""
     values, factors, blurred = np.full((3, len(problem.laws)), [[np.nan], [np.nan], [0.0]])
     values[groups], factors[groups], blurred[groups] = u, log_factors, sizes
-    taken = problem.rows["taken"] + abs(problem.matrix) @ (blurred * problem.continuous)
+    taken = problem.constraints["taken"] + abs(problem.matrix) @ (blurred * problem.continuous)
     # A value out of range leaves its equation unmet, which is then found inconsistent.
     values = at_nearby_end(problem, values, ROUNDING * blurred)
-    return pinned(problem.with_rows(taken=taken), values, factors)
+    return pinned(problem.with_constraints(taken=taken), values, factors)
 
 
 def _entangled(problem: Problem) -> Mask:
     """The equations that may depend on others. One with a coordinate of its own does not."""
     chosen, terms = problem.equations, problem.terms
     while chosen.sum() > SMALL_SYSTEM:
-        alone = np.bincount(terms.group, chosen[terms.row], len(problem.laws)) == 1
-        shared = chosen & (terms.by_row(alone[terms.group]) == 0)
+        alone = np.bincount(terms.group, chosen[terms.constraint], len(problem.laws)) == 1
+        shared = chosen & (terms.by_constraint(alone[terms.group]) == 0)
         if shared.sum() > 0.99 * chosen.sum():
             break
         chosen = shared
@@ -66,13 +67,13 @@ def _without_redundancy(problem: Problem) -> Problem:
     whole = not (
         system.continuous.any()
         or (system.dense % 1).any()
-        or (system.rows["low"] % 1).any()
+        or (system.constraints["low"] % 1).any()
         or system.total_sizes.max() > 2.0**53
     )
     wrong = [contradicts(row, system, bool(whole)) for row in multipliers]
     dropped = np.delete(np.flatnonzero(chosen), kept)
     if any(wrong):
-        name = problem.names([dropped[np.argmax(wrong)]])
+        name = constraint_names(problem, [dropped[np.argmax(wrong)]])
         raise InfeasibleError(f"{name} is inconsistent with the other equations, or the supports")
     return problem.keeping(np.delete(np.arange(len(chosen)), dropped)) if len(dropped) else problem
 
@@ -83,11 +84,11 @@ def _with_determined_alone(problem: Problem) -> Problem:
     It has determinant 1 and takes the place of an equation with a density, so the evidence stays.
     """
     places, terms = np.flatnonzero(problem.equations), problem.terms
-    smooth = terms.by_row(problem.continuous[terms.group]) > 0
+    smooth = terms.by_constraint(problem.continuous[terms.group]) > 0
     places = places[np.argsort(smooth[places], kind="stable")]
     if not 1 < len(places) <= _MOST_COMBINED or not problem.fits_densely or _is_square(problem):
         return problem
-    matrix, rows = problem.dense[places], problem.rows[places]
+    matrix, rows = problem.dense[places], problem.constraints[places]
     leverage = (np.linalg.qr(balanced(matrix).T)[0] ** 2).sum(axis=1)
     for index in np.flatnonzero((problem.counts == 1) & problem.continuous & (leverage > 0.999)):
         kept, multipliers = eliminate(matrix, np.arange(len(leverage)) != index)
@@ -100,21 +101,21 @@ def _with_determined_alone(problem: Problem) -> Problem:
 
 def _with_rows(problem: Problem, places: Integers, weights: Floats, *fields: Floats) -> Problem:
     """Replace some rows: their weights, and their low ends, high ends and `taken`."""
-    matrix, rows = problem.dense.copy(), problem.rows.copy()
+    matrix, rows = problem.dense.copy(), problem.constraints.copy()
     matrix[places], rows["unit"][places] = weights, 0.0
     rows["low"][places], rows["high"][places], rows["taken"][places] = fields
-    return replace(problem, matrix=matrix, rows=rows)
+    return replace(problem, matrix=matrix, constraints=rows)
 
 
 def _without_lone_densities(problem: Problem) -> Problem:
     """Fix each continuous coordinate that is alone in one of the independent equations."""
     terms = problem.terms
-    lone = problem.equations & (terms.by_row(terms.weight != 0) == 1)
-    own = lone[terms.row] & problem.continuous[terms.group] & (terms.weight != 0)
+    lone = problem.equations & (terms.by_constraint(terms.weight != 0) == 1)
+    own = lone[terms.constraint] & problem.continuous[terms.group] & (terms.weight != 0)
     if not own.any():
         return problem
-    rows, weights = problem.rows[terms.row[own]], terms.weight[own]
-    sizes = problem.total_sizes[terms.row[own]] / np.abs(weights)
+    rows, weights = problem.constraints[terms.constraint[own]], terms.weight[own]
+    sizes = problem.total_sizes[terms.constraint[own]] / np.abs(weights)
     return _solved(
         problem, terms.group[own], rows["low"] / weights, sizes, -np.log(np.abs(weights))
     )
@@ -122,7 +123,7 @@ def _without_lone_densities(problem: Problem) -> Problem:
 
 def _is_square(problem: Problem) -> bool:
     system = problem.keeping(problem.equations)
-    return bool(0 < system.counts[system.active].sum() == len(system.rows) <= MAX_EQUATIONS)
+    return bool(0 < system.counts[system.active].sum() == len(system.constraints) <= MAX_EQUATIONS)
 
 
 def _pin_solution(problem: Problem) -> Problem:
@@ -130,7 +131,7 @@ def _pin_solution(problem: Problem) -> Problem:
     system = problem.keeping(problem.equations)
     groups = np.flatnonzero(system.active)
     square = system.dense[:, groups]
-    u = np.linalg.solve(square, system.rows["low"])
+    u = np.linalg.solve(square, system.constraints["low"])
     u = nearest_values(system.laws.using(system.records[groups]), u)
     dense = system.dense[eliminate(system.dense, system.continuous)[0]][:, system.continuous]
     log_factors = np.full(len(groups), -np.linalg.slogdet(dense)[1] / max(len(dense), 1))
@@ -141,7 +142,7 @@ def _pin_solution(problem: Problem) -> Problem:
 def _reduced(problem: Problem) -> Problem:
     """Independent equations, without the coordinates that have one value."""
     problem = _without_redundancy(without_points(problem))
-    while len(problem.rows) > 1:
+    while len(problem.constraints) > 1:
         fixed = _without_lone_densities(problem)
         if fixed is problem:
             fixed = _without_lone_densities(_with_determined_alone(problem))
@@ -160,7 +161,7 @@ def independent(problem: Problem) -> Problem:
     """
     problem = _reduced(problem)
     for _ in range(_PASSES):
-        if len(problem.rows) > 1 and (problem.active & ~problem.continuous).any():
+        if len(problem.constraints) > 1 and (problem.active & ~problem.continuous).any():
             records = np.where(problem.continuous, problem.records, fully_narrowed(problem).records)
             problem = problem.using(records)
             if (fixed := without_points(problem)) is not problem:
@@ -173,11 +174,11 @@ def without_constants(problem: Problem) -> Problem:
 
     Such a sum meets an end with a positive chance, and the pivots' rounding must not decide that.
     """
-    places = np.flatnonzero(problem.intervals & ~problem.rows["curved"])
+    places = np.flatnonzero(problem.intervals & ~problem.constraints["curved"])
     system = problem.keeping(problem.equations)
-    if not (len(places) and 0 < len(system.rows) <= SMALL_SYSTEM and problem.fits_densely):
+    if not (len(places) and 0 < len(system.constraints) <= SMALL_SYSTEM and problem.fits_densely):
         return problem
-    matrix, rows = problem.dense[places], problem.rows[places]
+    matrix, rows = problem.dense[places], problem.constraints[places]
     if (pivots := basis_of(system.dense, np.where(problem.continuous, 1e3, 0.0))) is None:
         return problem
     multipliers = solve_sharply(system.dense[:, pivots], matrix[:, pivots])
@@ -187,7 +188,7 @@ def without_constants(problem: Problem) -> Problem:
     own = ~left.any(axis=1) | (smooth[0] & ~smooth[1])
     if not own.any():
         return problem
-    constants = multipliers[own] @ system.rows["low"]
+    constants = multipliers[own] @ system.constraints["low"]
     taken = rows["taken"][own] + np.abs(multipliers[own]) @ system.total_sizes
     ends = rows["low"][own] - constants, rows["high"][own] - constants
     return _with_rows(problem, places[own], left[own], *ends, 8 * taken)

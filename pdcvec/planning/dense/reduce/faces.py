@@ -14,9 +14,16 @@ from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS, SMALL_SYSTEM
 from pdcvec.planning.dense.reduce.pins import pinned
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
+from pdcvec.planning.dense.rewrite import (
+    loc_terms,
+    with_constants_moved,
+    with_evidence_factor,
+    with_note,
+)
 from pdcvec.planning.dense.ties import fixed_by_equations
-from pdcvec.planning.dense.tilt import CLOSE_ENOUGH, solve_tilt, tilt_by
+from pdcvec.planning.dense.tilt_search import CLOSE_ENOUGH, solve_tilt, tilt_by
 from pdcvec.planning.dense.tilted import Tilted
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.rounding import RANK_TOLERANCE, allowance, finite_size
 
 # With more distinct columns, the linear program waits for a sign that there is a face.
@@ -95,7 +102,7 @@ def _region(linear: Problem, plain: Tilted) -> Region:
         even, row_units = matrix_units(linear)
         reach = finite_size(np.array([cut["low"], cut["high"]]) - linear.records["centre"]) / even
         # On a face, narrowing leaves mere rounding, which must not pass for room.
-        least = (_CLEAR * linear.rows["taken"] / row_units).max()
+        least = (_CLEAR * linear.constraints["taken"] / row_units).max()
         scale = max(reach[:, linear.active].max(), least) or 1.0
         widths = linear.records["high"] - linear.records["low"]
         units = np.where(flat & (widths > 0), np.minimum(widths, scale * even), units)
@@ -116,10 +123,10 @@ def _seems_roomy(plain: Tilted) -> bool:
     start = tilt_by(fully_narrowed(plain.problem), 0.0)
     if not start.proper:
         return False
-    best, terms, rows = solve_tilt(start), plain.problem.terms, plain.problem.rows
+    best, terms, rows = solve_tilt(start), plain.problem.terms, plain.problem.constraints
     spreads = np.abs(terms.weight) * best.units[terms.group]
     blurs = allowance(RANK_TOLERANCE, best.targets, rows["taken"])
-    hidden = (spreads < blurs[terms.row]) & (spreads > 0)
+    hidden = (spreads < blurs[terms.constraint]) & (spreads > 0)
     squeezed = hidden.any() or (best.units**2 < RANK_TOLERANCE * plain.units**2).any()
     # Intervals that leave a sum one value squeeze no law. They show in a tilt at a point.
     return best.distance <= CLOSE_ENOUGH and not squeezed and not _may_force(best)
@@ -127,12 +134,12 @@ def _seems_roomy(plain: Tilted) -> bool:
 
 def _may_force(best: Tilted) -> bool:
     """Whether the nearly tight rows are dependent, as they must be to force a face."""
-    problem, rows = best.problem, best.problem.rows
+    problem, rows = best.problem, best.problem.constraints
     room = np.minimum(best.targets - rows["low"], rows["high"] - best.targets)
-    tight = problem.keeping(~rows["curved"] & (room <= _TIGHT * best.row_spreads))
+    tight = problem.keeping(~rows["curved"] & (room <= _TIGHT * best.constraint_spreads))
     if not tight.intervals.any():
         return False
-    return len(tight.rows) > SMALL_SYSTEM or len(eliminate(tight.dense, tight.active)[1]) > 0
+    return len(tight.constraints) > SMALL_SYSTEM or len(eliminate(tight.dense, tight.active)[1]) > 0
 
 
 def _rank(system: Problem) -> int:
@@ -141,9 +148,9 @@ def _rank(system: Problem) -> int:
 
 def on_its_face(problem: Problem) -> Problem:
     """The problem with its forced coordinates fixed, and its forced intervals as equations."""
-    linear, records = problem.keeping(~problem.rows["curved"]), problem.records
+    linear, records = problem.keeping(~problem.constraints["curved"]), problem.records
     ended = (np.isfinite(records["low"]) | np.isfinite(records["high"]))[linear.active]
-    if len(linear.rows) < 1 or not (ended.any() or linear.intervals.any()):
+    if len(linear.constraints) < 1 or not (ended.any() or linear.intervals.any()):
         return problem
     plain = tilt_by(linear, 0.0)
     if len(problem.laws) > _QUICK_FACES and _seems_roomy(plain):
@@ -157,7 +164,7 @@ def on_its_face(problem: Problem) -> Problem:
     tight = ~linear.intervals
     tight[linear.intervals] = sides[len(records) :] != 0
     system = region.system.keeping(tight)
-    if not sides.any() or len(system.rows) > MAX_EQUATIONS:
+    if not sides.any() or len(system.constraints) > MAX_EQUATIONS:
         return problem
     # The solver cannot tell a thin region from a face. On a face, some combination of the equations
     # holds the forced coordinates alone, and their ends meet it to rounding.
@@ -166,20 +173,22 @@ def on_its_face(problem: Problem) -> Problem:
     ends = np.select(
         [sides < 0, sides > 0], [system.records["low"], system.records["high"]], np.nan
     )
-    rest = system.shifted(system.loc_terms(np.nan_to_num(ends)))
+    rest = with_constants_moved(system, loc_terms(system, np.nan_to_num(ends)))
     if any(contradicts(row, rest) for row in multipliers):
         return problem
-    totals = np.full(len(problem.rows), np.nan)
-    totals[problem.intervals & ~problem.rows["curved"]] = ends[len(records) :]
+    totals = np.full(len(problem.constraints), np.nan)
+    totals[problem.intervals & ~problem.constraints["curved"]] = ends[len(records) :]
     forced = ~np.isnan(totals)
-    low, high = (np.where(forced, totals, problem.rows[end]) for end in ("low", "high"))
+    low, high = (np.where(forced, totals, problem.constraints[end]) for end in ("low", "high"))
     if (problem.active & ~problem.continuous).any():
         # A density that counts decide keeps its value at an end. Its equation will fix it.
         ends[problem.group[fixed_by_equations(problem, problem.continuous[problem.group])]] = np.nan
-    face = pinned(problem.with_rows(low=low, high=high), ends[: len(records)])
+    face = pinned(problem.with_constraints(low=low, high=high), ends[: len(records)])
     if not forced.any():
         return face
     # An interval that takes a dimension away has probability zero.
-    face = face.times(-np.inf if _rank(face) > _rank(face.keeping(~forced)) else 0.0)
-    face = face.noting(f"forced to an end: {problem.names(forced)}")
+    face = with_evidence_factor(
+        face, -np.inf if _rank(face) > _rank(face.keeping(~forced)) else 0.0
+    )
+    face = with_note(face, f"forced to an end: {constraint_names(problem, forced)}")
     return face.keeping(np.argsort(forced, kind="stable"))

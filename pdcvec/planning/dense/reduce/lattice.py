@@ -139,15 +139,15 @@ def step_of(problem: Problem) -> tuple[float | None, Integers]:
     records, active = problem.records, np.flatnonzero(problem.active)
     plain = (records["entries"][active] == 0) & ~is_curved(records[active])
     plain &= kept_loc(records[active]) % 1 == 0
-    whole = np.unique(problem.weights[active[plain]])
+    whole = np.unique(problem.one_sum.weights[active[plain]])
     step = common_unit(
-        np.r_[whole, problem.weights[active[~plain]]],
+        np.r_[whole, problem.one_sum.weights[active[~plain]]],
         [
             *[Fraction(1)] * len(whole),
             *(value_step(problem.laws, index) for index in active[~plain]),
         ],
     )
-    usable = step and np.abs(problem.weights).max() <= step * LARGEST_INTEGER
+    usable = step and np.abs(problem.one_sum.weights).max() <= step * LARGEST_INTEGER
     return step if usable else None, active[plain]
 
 
@@ -156,16 +156,20 @@ def on_lattice(problem: Problem) -> Problem:
     step, plain = step_of(problem)
     if step is None:
         return problem
-    low, high = whole_total(problem.low, problem.high, step, problem.rows["taken"][0])
+    low, high = whole_total(
+        problem.one_sum.low, problem.one_sum.high, step, problem.constraints["taken"][0]
+    )
     matrix = problem.matrix / step
     matrix[0, plain] = np.rint(matrix[0, plain])
-    unit = step * (problem.unit or 1.0)
-    return replace(problem, matrix=matrix).with_rows(low=low, high=high, taken=0.0, unit=unit)
+    unit = step * (problem.one_sum.unit or 1.0)
+    return replace(problem, matrix=matrix).with_constraints(
+        low=low, high=high, taken=0.0, unit=unit
+    )
 
 
 def on_lattices(problem: Problem) -> Problem:
     """Scale each row of discrete terms to integers, where it has a common step."""
-    terms, rows = problem.terms, problem.rows.copy()
+    terms, rows = problem.terms, problem.constraints.copy()
     stepped = ~problem.smooth & (rows["unit"] == 0)
     if not stepped.any():
         return problem
@@ -174,58 +178,64 @@ def on_lattices(problem: Problem) -> Problem:
         integers[index] = not (problem.laws.table_values(index) % 1).any()
     plain = integers[terms.group] & ~is_curved(terms.records) & (terms.weight % 1 == 0)
     plain &= kept_loc(terms.records) % 1 == 0
-    plain |= rows["counting"][terms.row]
-    whole = stepped & (terms.by_row(~plain) == 0)
+    plain |= rows["counting"][terms.constraint]
+    whole = stepped & (terms.by_constraint(~plain) == 0)
     whole &= np.abs(np.clip(0.0, *problem.ends)) + rows["taken"] < LARGEST_INTEGER
-    whole &= terms.by_row(np.abs(terms.weight) == 1) > 0
+    whole &= terms.by_constraint(np.abs(terms.weight) == 1) > 0
     below, above = np.minimum(problem.allowances(RANK_TOLERANCE)[:, whole], 0.25)
     rows["low"][whole] = np.ceil(rows["low"][whole] - below)
     rows["high"][whole], rows["unit"][whole] = np.floor(rows["high"][whole] + above), 1.0
     if (rows["low"] > rows["high"]).any():
         raise InfeasibleError("a sum moves in steps of 1, and no step meets its total")
-    weights, edges = terms.weight.copy(), np.searchsorted(terms.row, np.arange(terms.rows + 1))
+    weights, edges = (
+        terms.weight.copy(),
+        np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)),
+    )
     for row in np.flatnonzero(stepped & ~whole & (np.diff(edges) > 0)).tolist():
         own = slice(edges[row], edges[row + 1])
         laws, group = problem.laws.using(terms.records[own]), np.arange(own.stop - own.start)
         scaled = on_lattice(Problem(laws, group, weights[None, own], rows[[row]], problem.frame))
-        taken = rows["taken"][row] / (scaled.unit or 1.0)
-        weights[own], rows[row] = scaled.weights, scaled.with_rows(taken=taken).rows[0]
-    matrix = matrix_of(terms.row, terms.group, weights, problem.matrix.shape)
-    return replace(problem, matrix=matrix, rows=rows)
+        taken = rows["taken"][row] / (scaled.one_sum.unit or 1.0)
+        weights[own], rows[row] = (
+            scaled.one_sum.weights,
+            scaled.with_constraints(taken=taken).constraints[0],
+        )
+    matrix = matrix_of(terms.constraint, terms.group, weights, problem.matrix.shape)
+    return replace(problem, matrix=matrix, constraints=rows)
 
 
 def _closed(problem: Problem) -> Problem:
     """One sum of discrete terms in an open interval, as the same event with closed ends."""
     terms, (step, _) = problem.terms, step_of(problem)
     ends = np.abs(terms.ranges())
-    reach = terms.by_row(finite_size(ends).max(axis=0))[0]
+    reach = terms.by_constraint(finite_size(ends).max(axis=0))[0]
     if step is None or reach >= step * 2.0**47:
         # A sum that meets an end must stay out, beyond the rounding that closed ends allow for.
         margins = problem.allowances(3 * summing_error(len(problem.group)), reach)[:, 0]
         low, high = problem.ends[:, 0] + np.maximum(margins, math.ulp(0.0)) * [1, -1]
     else:
         below, above = np.minimum(problem.allowances(FEW_ROUNDINGS)[:, 0] / step, 0.25)
-        low = (np.floor(problem.low / step + below) + 1) * step
-        high = (np.ceil(problem.high / step - above) - 1) * step
+        low = (np.floor(problem.one_sum.low / step + below) + 1) * step
+        high = (np.ceil(problem.one_sum.high / step - above) - 1) * step
     if low > high:
         raise InfeasibleError("the sum has no value inside the open interval")
-    return problem.with_rows(low=low, high=high, taken=0.0)
+    return problem.with_constraints(low=low, high=high, taken=0.0)
 
 
 def opened(problem: Problem) -> Problem:
     """Move the ends of the strict rows inwards, where they have discrete terms alone."""
-    terms, rows, records = problem.terms, problem.rows.copy(), problem.terms.records
+    terms, rows, records = problem.terms, problem.constraints.copy(), problem.terms.records
     strict = rows["strict"] & ~problem.smooth
     plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
-    whole = strict & (terms.by_row(~plain & (terms.weight != 0)) == 0)
+    whole = strict & (terms.by_constraint(~plain & (terms.weight != 0)) == 0)
     rows["low"][whole] = np.floor(rows["low"][whole]) + 1
     rows["high"][whole] = np.ceil(rows["high"][whole]) - 1
     for row in np.flatnonzero(strict & ~whole).tolist():
         own = np.arange(len(rows)) == row
-        rows[row] = _closed(restricted_to(problem, problem.keeping(own).active, own)).rows[0]
+        rows[row] = _closed(restricted_to(problem, problem.keeping(own).active, own)).constraints[0]
     # A density meets an end with the chance 0, unless it vanishes.
     rows["strict"] &= ~strict & problem.vanishing.any()
-    return replace(problem, rows=rows)
+    return replace(problem, constraints=rows)
 
 
 def nearest_values(laws: Laws, u: Floats) -> Floats:

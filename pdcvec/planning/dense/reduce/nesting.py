@@ -28,11 +28,14 @@ def without_nested(problem: Problem, independent: bool, steps: list[Any] | None 
     first independent ones, so that is allowed only where it cannot matter which one goes.
     Each subtraction is added to `steps`: the row, the equations, and their multiples.
     """
-    terms, rows = problem.terms, problem.rows.copy()
-    edges, weights = np.searchsorted(terms.row, np.arange(terms.rows + 1)), terms.weight.copy()
+    terms, rows = problem.terms, problem.constraints.copy()
+    edges, weights = (
+        np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)),
+        terms.weight.copy(),
+    )
     # For each law, the equation that has been left holding it, and its weight there.
     holder, held = np.full(len(problem.laws), -1), np.zeros(len(problem.laws))
-    sizes, latest, plain = np.diff(edges), np.arange(terms.rows), True
+    sizes, latest, plain = np.diff(edges), np.arange(terms.constraint_count), True
     made = []
     for row in np.lexsort([problem.intervals, sizes]).tolist():
         own = slice(edges[row], edges[row + 1])
@@ -66,7 +69,9 @@ def without_nested(problem: Problem, independent: bool, steps: list[Any] | None 
     if steps is not None:
         steps += made
     return replace(
-        problem, rows=rows, matrix=matrix_of(terms.row, terms.group, weights, problem.matrix.shape)
+        problem,
+        constraints=rows,
+        matrix=matrix_of(terms.constraint, terms.group, weights, problem.matrix.shape),
     )
 
 
@@ -90,7 +95,7 @@ def unmixed(problem: Problem) -> Problem:
     chosen = problem.equations
     if chosen.sum() < 2:
         return problem
-    matrix, rows = problem.keeping(chosen).dense, problem.rows[chosen]
+    matrix, rows = problem.keeping(chosen).dense, problem.constraints[chosen]
     if (pivots := basis_of(matrix)) is None:
         return problem
     inverse = solve_sharply(
@@ -106,7 +111,9 @@ def unmixed(problem: Problem) -> Problem:
     rows["low"] = rows["high"] = _simplest(inverse @ rows["low"], rows["taken"])
     rows["unit"], others = 0.0, problem.keeping(~chosen)
     solved = _simplest(solved, np.abs(inverse) @ np.abs(matrix))
-    return replace(problem, matrix=np.r_[solved, others.dense], rows=np.r_[rows, others.rows])
+    return replace(
+        problem, matrix=np.r_[solved, others.dense], constraints=np.r_[rows, others.constraints]
+    )
 
 
 def log_jacobian(before: Problem, after: Problem) -> float:

@@ -17,6 +17,7 @@ from pdcvec.planning.dense.reduce.ranges import (
     out_of_range,
     rounding_of,
 )
+from pdcvec.planning.dense.rewrite import with_constants_moved
 from pdcvec.planning.dense.terms import exact_sum
 from pdcvec.planning.rounding import HIGH, LOW, ROUNDING
 
@@ -30,19 +31,24 @@ def _log_factors_at_corner(problem: Problem, u: Floats) -> Floats | float:
     """A corner has no density, unless the volume near it grows as the total, as for two squares."""
     records, power = problem.records, problem.records["power"]
     growth = problem.counts / np.where(u + records["loc"] == 0, power, 1.0)
-    if problem.low < problem.high or abs(growth[problem.continuous].sum() - 1) > 1e-9:
+    if (
+        problem.one_sum.low < problem.one_sum.high
+        or abs(growth[problem.continuous].sum() - 1) > 1e-9
+    ):
         return -np.inf
     sides = 1 + ((records["low"] < u) & (u < records["high"]))
-    return np.log(sides) + gammaln(1 + 1 / power) - np.log(np.abs(problem.weights)) / power
+    return np.log(sides) + gammaln(1 + 1 / power) - np.log(np.abs(problem.one_sum.weights)) / power
 
 
 @np.errstate(divide="ignore")
 def _pin_at_limit(problem: Problem, u: Floats) -> Problem:
     power, x = problem.records["power"], u + problem.records["loc"]
-    log_slopes = np.log(np.abs(problem.weights) * power) + xlogy(power - 1, np.abs(x))
-    corner = problem.counts[problem.continuous].sum() > 1 or problem.low < problem.high
+    log_slopes = np.log(np.abs(problem.one_sum.weights) * power) + xlogy(power - 1, np.abs(x))
+    corner = (
+        problem.counts[problem.continuous].sum() > 1 or problem.one_sum.low < problem.one_sum.high
+    )
     factors = _log_factors_at_corner(problem, u) if corner else -log_slopes
-    return pinned(problem, u, factors).with_rows(low=0.0, high=0.0)
+    return pinned(problem, u, factors).with_constraints(low=0.0, high=0.0)
 
 
 def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
@@ -54,8 +60,8 @@ def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
     records["loc"] += shift
     for name in ("low", "high", "centre"):
         records[name] -= shift
-    moved = problem.using(records).shifted(problem.weights * shift)
-    return moved.with_rows(taken=0.0) if boxes[problem.active].all() else moved
+    moved = with_constants_moved(problem.using(records), problem.one_sum.weights * shift)
+    return moved.with_constraints(taken=0.0) if boxes[problem.active].all() else moved
 
 
 def _settle_limits(problem: Problem) -> Problem:
@@ -93,14 +99,19 @@ def simplify_sum(problem: Problem) -> Problem:
     check_range(problem)
     for _ in range(_PASSES):
         before, problem = problem.records[["low", "high"]], _without_points(problem)
-        lone = problem.counts[problem.active].sum() == 1 and problem.low == problem.high
+        lone = (
+            problem.counts[problem.active].sum() == 1
+            and problem.one_sum.low == problem.one_sum.high
+        )
         if problem.active.any() and not problem.continuous.any():
             problem = on_lattice(problem)
         elif lone and not problem.curved:
-            weights = np.where(problem.active, problem.weights, 1.0)
+            weights = np.where(problem.active, problem.one_sum.weights, 1.0)
             blur = problem.allowances(ROUNDING)[LOW] / np.abs(weights)
-            problem = _pin_at_limit(problem, at_nearby_end(problem, problem.low / weights, blur))
-        if problem.active.any() and problem.unit is None:
+            problem = _pin_at_limit(
+                problem, at_nearby_end(problem, problem.one_sum.low / weights, blur)
+            )
+        if problem.active.any() and problem.one_sum.unit is None:
             problem = _settle_limits(problem)
         problem = narrowed(problem)
         if (problem.records[["low", "high"]] == before).all():

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.laws.records import flat_records, is_curved, only_has
 from pdcvec.planning.compose import as_index
-from pdcvec.planning.dense.problem import ROW, Frame, Problem
+from pdcvec.planning.dense.frame import Frame
+from pdcvec.planning.dense.problem import CONSTRAINT, Problem
 from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.rewrite import with_evidence_factor
 from pdcvec.planning.dense.split import components
 from pdcvec.planning.dense.terms import column_keys, matrix_of
 from pdcvec.planning.rounding import FEW_ROUNDINGS, allowance
@@ -62,10 +64,10 @@ class Unchain:
 
 
 def _chains(problem: Problem) -> Iterator[_Chain]:
-    terms, rows = problem.terms, problem.rows
-    edges = np.searchsorted(terms.row, np.arange(terms.rows + 1))
-    pairs = (np.diff(edges) == 2) & (terms.by_row(~problem.hidden[terms.group]) == 2)
-    pairs &= (terms.by_row(terms.weight != 0) == 2) & ~rows["curved"]
+    terms, rows = problem.terms, problem.constraints
+    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    pairs = (np.diff(edges) == 2) & (terms.by_constraint(~problem.hidden[terms.group]) == 2)
+    pairs &= (terms.by_constraint(terms.weight != 0) == 2) & ~rows["curved"]
     pairs = np.flatnonzero(pairs & (np.isinf(rows["low"]) != np.isinf(rows["high"])))
     weights = terms.weight[edges[pairs]], terms.weight[edges[pairs] + 1]
     opposite = np.abs(weights[0] + weights[1]) <= FEW_ROUNDINGS * np.abs(weights[0])
@@ -117,7 +119,9 @@ def _is_pinched(problem: Problem, chain: _Chain) -> bool:
     """Whether order leaves a density one value, to rounding. That is a face, and no range."""
     heights, low, high = _implied_ends(problem, chain)
     terms = problem.keeping(chain.rows).terms
-    taken = problem.rows["taken"][chain.rows][terms.row] / np.abs(terms.weight).clip(1e-300)
+    taken = problem.constraints["taken"][chain.rows][terms.constraint] / np.abs(terms.weight).clip(
+        1e-300
+    )
     blur = allowance(FEW_ROUNDINGS, heights, taken[terms.weight != 0].max())
     return bool((np.abs(high - low) <= blur)[problem.continuous[chain.groups]].any())
 
@@ -135,7 +139,7 @@ def _as_sorted(problem: Problem, chain: _Chain, others: Mask) -> Problem | None:
     records = cut.records[chain.groups]
     if (records != records[0]).any() or any((key != key[0]).any() for key in keys):
         return None
-    return cut.times(-math.lgamma(len(records) + 1))
+    return with_evidence_factor(cut, -math.lgamma(len(records) + 1))
 
 
 def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, int] | None:
@@ -147,8 +151,8 @@ def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, in
     floors = np.flatnonzero(low[1:] > low[:-1]) + 1
     ceilings = np.flatnonzero(high < np.r_[high[1:], np.inf])
     bounded, terms = np.union1d(floors, ceilings[ceilings > 0]), problem.terms
-    inside = np.isin(terms.group, groups) & others[terms.row]
-    touched = np.unique(terms.row[inside])
+    inside = np.isin(terms.group, groups) & others[terms.constraint]
+    touched = np.unique(terms.constraint[inside])
     if len(bounded) > _MOST_BOUNDS or len(touched) * len(groups) > _MOST_ENTRIES:
         return None
     gaps = flat_records(
@@ -158,28 +162,35 @@ def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, in
     )
     gaps["rate"] = np.cumsum(records["rate"][::-1])[::-1]
     gaps["log_at_centre"] = -gaps["rate"] * gaps["centre"]
-    changed, added = problem.records.copy(), np.zeros(len(bounded), ROW)
+    changed, added = problem.records.copy(), np.zeros(len(bounded), CONSTRAINT)
     changed[groups] = gaps
     added["low"] = np.where(np.isin(bounded, floors), (low + heights)[bounded], -np.inf)
     added["high"] = np.where(np.isin(bounded, ceilings), (high + heights)[bounded], np.inf)
-    added[["name", "line"]] = problem.rows[["name", "line"]][chain.rows[0]]
+    added[["name", "line"]] = problem.constraints[["name", "line"]][chain.rows[0]]
     # A gap counts in every later member. Weights that cancel must leave no rounding behind.
     own = replace(
-        problem, matrix=problem.matrix[touched][:, groups[::-1]], rows=problem.rows[touched]
+        problem,
+        matrix=problem.matrix[touched][:, groups[::-1]],
+        constraints=problem.constraints[touched],
     ).dense
     suffixes = np.cumsum(own, axis=1)[:, ::-1]
     suffixes *= np.abs(suffixes) > FEW_ROUNDINGS * np.cumsum(np.abs(own), axis=1)[:, ::-1]
     block = np.r_[suffixes, np.arange(len(groups)) <= bounded[:, None]]
     row, place = block.nonzero()
     matrix = matrix_of(
-        np.r_[terms.row[~inside], np.r_[touched, terms.rows + np.arange(len(added))][row]],
+        np.r_[
+            terms.constraint[~inside],
+            np.r_[touched, terms.constraint_count + np.arange(len(added))][row],
+        ],
         np.r_[terms.group[~inside], groups[place]],
         np.r_[terms.weight[~inside], block[row, place]],
-        (terms.rows + len(added), len(changed)),
+        (terms.constraint_count + len(added), len(changed)),
     )
-    result = replace(problem.using(changed), matrix=matrix, rows=np.r_[problem.rows, added])
-    return result.times(
-        math.fsum(records["log_at_centre"] + records["rate"] * records["centre"])
+    result = replace(
+        problem.using(changed), matrix=matrix, constraints=np.r_[problem.constraints, added]
+    )
+    return with_evidence_factor(
+        result, math.fsum(records["log_at_centre"] + records["rate"] * records["centre"])
     ), len(added)
 
 
@@ -197,7 +208,7 @@ def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
     for chain in list(_chains(problem)):
         if _is_pinched(problem, chain):
             continue
-        others = ~np.isin(np.arange(len(problem.rows)), chain.rows)
+        others = ~np.isin(np.arange(len(problem.constraints)), chain.rows)
         gaps, loc = _as_gaps(problem, chain, others), problem.records["loc"][chain.groups]
         # Sorting takes longer than adding up, but keeps the bounds in the laws.
         found = None if gaps is not None and not gaps[1] else _as_sorted(problem, chain, others)
@@ -210,5 +221,5 @@ def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
         problem, gone = found or (gaps or (problem,))[0], gone + chain.rows.tolist()
     if not chains:
         return None
-    problem = problem.keeping(~np.isin(np.arange(len(problem.rows)), gone))
+    problem = problem.keeping(~np.isin(np.arange(len(problem.constraints)), gone))
     return replace(problem, frame=frame._replace(low=low, high=high)), Unchain(tuple(chains), frame)

@@ -9,6 +9,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_box, is_point, point_records, restricted
 from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.rewrite import with_constants_moved
 
 
 def _as_points(laws: Laws, which: Mask, u: Floats, log_factors: Floats | float) -> Laws:
@@ -42,14 +43,16 @@ def pinned(problem: Problem, u: Floats, log_factors: Floats | float = -np.inf) -
     which, terms = ~np.isnan(u) & problem.active, problem.terms
     if not which.any():
         return problem
-    moved = problem.shifted(np.where(which[terms.group], terms.at(u[terms.group]), 0.0))
+    moved = with_constants_moved(
+        problem, np.where(which[terms.group], terms.at(u[terms.group]), 0.0)
+    )
     laws = _as_points(problem.laws, which, u, log_factors)
     return replace(moved, laws=laws, matrix=problem.matrix * ~which)
 
 
 def without_points(problem: Problem) -> Problem:
     """Fix the laws that have one value."""
-    fixed = is_point(problem.records) & ~problem.vanishing & (problem.records["given"] == 0)
+    fixed = is_point(problem.records) & ~problem.vanishing & (problem.records["supplied"] == 0)
     return pinned(problem, np.where(fixed, problem.records["low"], np.nan))
 
 

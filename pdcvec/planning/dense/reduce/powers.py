@@ -7,12 +7,13 @@ from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned
 from pdcvec.planning.dense.reduce.ranges import within
+from pdcvec.planning.dense.rewrite import with_evidence_factor
 from pdcvec.planning.rounding import summing_error
 
 
 def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:
     pair, records = problem.keeping([curved, linear]), problem.records
-    (weights, slopes), used, rows = pair.dense, pair.dense[0] != 0, pair.rows
+    (weights, slopes), used, rows = pair.dense, pair.dense[0] != 0, pair.constraints
     sign = np.sign(weights.sum()) or 1.0
     power, counts = records["power"][used], problem.counts[used]
     weights, top = sign * weights[used], max(sign * rows["low"][0], sign * rows["high"][0])
@@ -41,14 +42,17 @@ def _settled(problem: Problem, curved: int, linear: int) -> Problem | None:
         np.where(x >= 0, -records["loc"], -np.inf),
         np.where(x <= 0, -records["loc"], np.inf),
     )
-    cut = within(problem, low, high).keeping(np.arange(len(problem.rows)) != curved)
+    cut = within(problem, low, high).keeping(np.arange(len(problem.constraints)) != curved)
     atom = not problem.intervals[curved] and problem.continuous[used].any()
-    return cut.times(np.inf) if atom else cut
+    return with_evidence_factor(cut, np.inf) if atom else cut
 
 
 def at_least_power(problem: Problem) -> Problem:
     """A deviation of zero leaves one point, and a gross equal to the net leaves one sign."""
-    curved, linear = np.flatnonzero(problem.rows["curved"]), np.flatnonzero(problem.equations)
+    curved, linear = (
+        np.flatnonzero(problem.constraints["curved"]),
+        np.flatnonzero(problem.equations),
+    )
     for row, other in ((row, other) for row in curved[:4] for other in linear[:8]):
         if (found := _settled(problem, row, other)) is not None:
             return found

@@ -7,6 +7,8 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import is_curved, is_empty, is_even, is_point, kept_loc, point_records
 from pdcvec.planning.dense.problem import Problem
+from pdcvec.planning.dense.rewrite import loc_terms
+from pdcvec.planning.dense.wording import coordinate_number
 from pdcvec.planning.rounding import (
     FEW_ROUNDINGS,
     HIGH,
@@ -26,14 +28,14 @@ _NEARLY_ALL = 1 - 1e-6
 
 def rounding_of(problem: Problem, terms: Floats, end: int, share: float = ROUNDING) -> Floats:
     """The allowance at one end of each row, for a sum of these terms. Whole sums are exact."""
-    size = problem.terms.by_row(finite_size(terms))
-    whole = (problem.rows["unit"] != 0) & (size < 2.0**52)
+    size = problem.terms.by_constraint(finite_size(terms))
+    whole = (problem.constraints["unit"] != 0) & (size < 2.0**52)
     return np.where(whole, 0.25, problem.allowances(share, size)[end])
 
 
 def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
     """Which rows have their totals out of reach, and the two ends of every row's reach."""
-    terms, rows = problem.terms, problem.rows
+    terms, rows = problem.terms, problem.constraints
     least, greatest = terms.ranges()
     low, high = (terms.exact_sums(ends, np.zeros(len(rows))) for ends in (least, greatest))
     # In a system, totals have been through eliminations, or come from the user's own product.
@@ -46,8 +48,8 @@ def check_range(problem: Problem) -> None:
     """Refuse a total that no values reach, in the user's own units."""
     missed, *ends = out_of_range(problem)
     if missed.any():
-        row, rows = np.argmax(missed), problem.rows
-        offsets = problem.terms.by_row(problem.loc_terms(problem.records["loc"]))
+        row, rows = np.argmax(missed), problem.constraints
+        offsets = problem.terms.by_constraint(loc_terms(problem, problem.records["loc"]))
         first, last, low, high = (
             end[row] + offsets[row] for end in (rows["low"], rows["high"], *ends)
         )
@@ -62,16 +64,22 @@ def _implied_limit(problem: Problem, opposite: Floats, end: int) -> Floats:
     terms, infinite, side = problem.terms, np.isinf(opposite), 1.0 if end == HIGH else -1.0
     # A term that dwarfs the others is kept apart, or its rounding would blur its own limit.
     sizes = finite_size(opposite)
-    huge = (sizes > _NEARLY_ALL * terms.by_row(sizes)[terms.row]) & (terms.counts == 1)
+    huge = (sizes > _NEARLY_ALL * terms.by_constraint(sizes)[terms.constraint]) & (
+        terms.counts == 1
+    )
     usual = np.where(infinite | huge, 0.0, opposite)
-    apart = terms.by_row(np.where(huge, opposite, 0.0))[terms.row]
+    apart = terms.by_constraint(np.where(huge, opposite, 0.0))[terms.constraint]
     # Discrete terms can put a pivot right on its limit, where a kernel's rounding must not matter.
-    growth = np.where(problem.rows["unit"], 1.0, summing_error(len(problem.group)) / ROUNDING)
+    growth = np.where(
+        problem.constraints["unit"], 1.0, summing_error(len(problem.group)) / ROUNDING
+    )
     room = terms.exact_sums(-usual, problem.ends[end])
     room += side * growth * rounding_of(problem, usual, end)
-    blur = (growth * ROUNDING * (problem.rows["unit"] == 0))[terms.row] * np.abs(apart)
-    limits = usual + room[terms.row] + np.where(huge, 0.0, side * blur - apart)
-    others_infinite = terms.by_row(infinite)[terms.row] - infinite > 0
+    blur = (growth * ROUNDING * (problem.constraints["unit"] == 0))[terms.constraint] * np.abs(
+        apart
+    )
+    limits = usual + room[terms.constraint] + np.where(huge, 0.0, side * blur - apart)
+    others_infinite = terms.by_constraint(infinite)[terms.constraint] - infinite > 0
     return np.where(others_infinite, side * np.inf, limits)
 
 
@@ -113,14 +121,14 @@ def fully_narrowed(system: Problem) -> Problem:
 
 def within(problem: Problem, low: Floats, high: Floats) -> Problem:
     """Each law cut to a range of u. A zero stays, and may be all that is left of its law."""
-    given = problem.records["given"] != 0
+    given = problem.records["supplied"] != 0
     laws = problem.laws.cut(np.where(given, -np.inf, low), np.where(given, np.inf, high))
     if problem.vanishing.any():
         laws = _without_zero_ends(laws)
     records = laws.records
     if (records["low"] > records["high"]).any():
         problem.laws.check_not_faint()
-        column = problem.place(records["low"] > records["high"])
+        column = coordinate_number(problem, records["low"] > records["high"])
         raise InfeasibleError(f"no value of coordinate {column} leaves the total within reach")
     return problem.using(records)
 

@@ -8,7 +8,7 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_curved, is_even, powered
-from pdcvec.planning.dense.problem import ROW, Problem
+from pdcvec.planning.dense.problem import CONSTRAINT, Problem
 from pdcvec.planning.dense.reduce.algebra import Lattice
 from pdcvec.planning.rounding import ROUNDING
 
@@ -80,20 +80,23 @@ def _non_zero_values(problem: Problem, index: int) -> Floats:
     else:
         low, high = problem.laws.stretches(index).T
         turn = np.clip(-record["loc"][0], low, high) if is_even(record)[0] else low
-        ends = problem.weights[index] * powered(record, np.array([low, turn, high]))
+        ends = problem.one_sum.weights[index] * powered(record, np.array([low, turn, high]))
         return np.column_stack([ends.min(axis=0), ends.max(axis=0)])
-    return np.repeat(problem.weights[index] * powered(record, u)[:, None], 2, axis=1)
+    return np.repeat(problem.one_sum.weights[index] * powered(record, u)[:, None], 2, axis=1)
 
 
 def _is_in_a_gap(problem: Problem) -> bool:
     """Whether the total provably falls in a gap between the sums."""
-    below, above = (0.25, 0.25) if problem.unit else problem.allowances(16 * ROUNDING)[:, 0]
+    below, above = (0.25, 0.25) if problem.one_sum.unit else problem.allowances(16 * ROUNDING)[:, 0]
     sets = (
         (term_values(problem, index), problem.counts[index])
         for index in np.flatnonzero(problem.active).tolist()
     )
-    sums = sum_of_sets(sets, gap=min(below, above) if problem.unit is None else 1.25)
-    return sums is not None and distance_to(sums, problem.low - below, problem.high + above) > 0
+    sums = sum_of_sets(sets, gap=min(below, above) if problem.one_sum.unit is None else 1.25)
+    return (
+        sums is not None
+        and distance_to(sums, problem.one_sum.low - below, problem.one_sum.high + above) > 0
+    )
 
 
 def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
@@ -119,7 +122,7 @@ def _check_integer_points(problem: Problem) -> None:
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    terms, rows, counts = problem.terms, problem.rows, problem.counts
+    terms, rows, counts = problem.terms, problem.constraints, problem.counts
     # A group's unknown is its sum. With a power or a table, it has one for the count of each value.
     blocks, low, high, totals = [], list[float](), list[float](), []
     for index in np.flatnonzero(problem.active).tolist():
@@ -143,8 +146,8 @@ def _check_integer_points(problem: Problem) -> None:
         else:
             values = terms.weight[own, None]
             low, high = [*low, counts[index] * law["low"]], [*high, counts[index] * law["high"]]
-        blocks.append(np.zeros((terms.rows, values.shape[1])))
-        blocks[-1][terms.row[own]] = np.rint(values)
+        blocks.append(np.zeros((terms.constraint_count, values.shape[1])))
+        blocks[-1][terms.constraint[own]] = np.rint(values)
     matrix, ends = np.hstack(blocks), np.abs([rows["low"], rows["high"]])
     # The solver works to a tolerance, so its verdict counts only for moderate numbers.
     if max(np.abs(matrix).max(), ends[ends < np.inf].max(initial=0)) >= 1e6:
@@ -168,7 +171,7 @@ def _check_integer_points(problem: Problem) -> None:
 def check_reachable(problem: Problem) -> None:
     """Refuse a problem whose totals provably fall between the values that its rows can take."""
     if problem.is_walked and not problem.is_one_sum:
-        for row in np.flatnonzero(~problem.rows["curved"])[:_MOST_ALONE].tolist():
+        for row in np.flatnonzero(~problem.constraints["curved"])[:_MOST_ALONE].tolist():
             if (alone := problem.keeping([row])).is_one_sum:
                 check_reachable(alone)
     elif problem.is_one_sum:
@@ -176,21 +179,21 @@ def check_reachable(problem: Problem) -> None:
             raise InfeasibleError(
                 "the total lies in a gap: no values of the coordinates add up to it"
             )
-    elif 0 < len(problem.rows) * problem.active.sum() <= _MOST_ENTRIES:
+    elif 0 < len(problem.constraints) * problem.active.sum() <= _MOST_ENTRIES:
         _check_system(problem)
 
 
 def _check_system(problem: Problem) -> None:
     system = problem.keeping(problem.equations)
-    if len(system.rows) and len((lattice := Lattice(system)).totals):
+    if len(system.constraints) and len((lattice := Lattice(system)).totals):
         if not _has_integer_solution(lattice.matrix, lattice.totals):
             raise InfeasibleError(
                 "the equations have no solution in the values of the discrete laws"
             )
         # What the equations say about the discrete coordinates may be in none of them alone.
-        implied = np.zeros(len(lattice.totals), ROW)
+        implied = np.zeros(len(lattice.totals), CONSTRAINT)
         implied["low"], implied["high"], implied["unit"] = lattice.totals, lattice.totals, 1.0
         matrix = np.r_[problem.dense, lattice.matrix / lattice.steps]
-        problem = replace(problem, matrix=matrix, rows=np.r_[problem.rows, implied])
-    if (whole := problem.rows["unit"] != 0).any():
+        problem = replace(problem, matrix=matrix, constraints=np.r_[problem.constraints, implied])
+    if (whole := problem.constraints["unit"] != 0).any():
         _check_integer_points(problem.keeping(whole))

@@ -11,6 +11,7 @@ import numpy as np
 from pdcvec.arrays import Floats
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import column_units
+from pdcvec.planning.dense.rewrite import loc_terms, with_slacks
 from pdcvec.planning.rounding import RANK_TOLERANCE, finite_size
 
 # The solver refuses huge numbers. A bound this many units away is left out, which only relaxes it.
@@ -46,22 +47,26 @@ class Region(NamedTuple):
         ends = np.select([slopes < 0, slopes > 0], [system.records["low"], system.records["high"]])
         terms = system.counts * slopes * ends
         size = np.abs(multipliers) @ system.total_sizes + finite_size(terms).sum()
-        return float(multipliers @ system.rows["low"] + terms.sum()), float(size)
+        return float(multipliers @ system.constraints["low"] + terms.sum()), float(size)
 
 
 def region_of(linear: Problem, units: Floats) -> Region:
     """The region of some linear constraints, with each group in these units."""
     origins = np.clip(linear.records["centre"], linear.records["low"], linear.records["high"])
     terms, intervals = linear.terms, linear.intervals
-    at_origins = terms.exact_sums(linear.loc_terms(origins), np.zeros(terms.rows))
+    at_origins = terms.exact_sums(loc_terms(linear, origins), np.zeros(terms.constraint_count))
     nearest = np.clip(at_origins, *linear.ends)
-    slack_units = terms.by_row(np.abs(terms.weight) * units[terms.group])
+    slack_units = terms.by_constraint(np.abs(terms.weight) * units[terms.group])
     units = np.r_[units, np.maximum(slack_units[intervals], 1e-300)]
-    system = linear.with_rows(unit=0.0).with_slacks(intervals)
+    system = with_slacks(linear.with_constraints(unit=0.0), intervals)
     matrix = (system.sparse * (system.counts * units)).tocsr()
-    totals = np.where(intervals, nearest, linear.rows["low"]) - at_origins
+    totals = np.where(intervals, nearest, linear.constraints["low"]) - at_origins
     # A total that is mere rounding beside the numbers in it must look like 0 to the solver.
-    sizes = np.abs(nearest) + linear.rows["taken"] + terms.by_row(np.abs(linear.loc_terms(origins)))
+    sizes = (
+        np.abs(nearest)
+        + linear.constraints["taken"]
+        + terms.by_constraint(np.abs(loc_terms(linear, origins)))
+    )
     scales = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), sizes / _MOST_UNITS + 1e-300)
     with np.errstate(over="ignore"):
         ends = np.array([system.records["low"], system.records["high"]])
@@ -74,4 +79,6 @@ def matrix_units(linear: Problem) -> tuple[Floats, Floats]:
     """A unit for each group and each constraint in which the weights are near 1."""
     terms = linear.terms
     used = terms.weight != 0
-    return column_units(terms.row[used], terms.group[used], terms.weight[used], linear.matrix.shape)
+    return column_units(
+        terms.constraint[used], terms.group[used], terms.weight[used], linear.matrix.shape
+    )

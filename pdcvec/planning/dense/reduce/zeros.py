@@ -12,6 +12,7 @@ from pdcvec.laws.tables import finite_table
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import opened
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, term_limits
+from pdcvec.planning.dense.rewrite import loc_terms, with_constants_moved, with_evidence_factor
 from pdcvec.planning.dense.terms import group_columns, matrix_of
 
 # The most tables that are written out, and the most values in each.
@@ -35,25 +36,27 @@ def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
         log_factor = problem.frame.zeros[states].sum()
     records[zero] = point_records(0.0)
     records["vanishes"][never_zero] = 0
-    problem = replace(problem.using(records), matrix=problem.matrix * ~zero).times(log_factor)
-    terms = problem.terms
-    certain = problem.rows["counting"][terms.row] & ~problem.vanishing[terms.group]
-    problem = problem.shifted(
-        problem.loc_terms(records["loc"] * never_zero) + terms.weight * certain
+    problem = with_evidence_factor(
+        replace(problem.using(records), matrix=problem.matrix * ~zero), log_factor
     )
-    matrix = matrix_of(terms.row, terms.group, terms.weight * ~certain, problem.matrix.shape)
+    terms = problem.terms
+    certain = problem.constraints["counting"][terms.constraint] & ~problem.vanishing[terms.group]
+    problem = with_constants_moved(
+        problem, loc_terms(problem, records["loc"] * never_zero) + terms.weight * certain
+    )
+    matrix = matrix_of(terms.constraint, terms.group, terms.weight * ~certain, problem.matrix.shape)
     return opened(replace(problem, matrix=matrix))
 
 
 def with_certain_counts(problem: Problem) -> Problem:
     """The problem whose counting rows hold only the laws that vanish."""
     none = np.zeros(len(problem.laws), bool)
-    return decided(problem, none, none) if problem.rows["counting"].any() else problem
+    return decided(problem, none, none) if problem.constraints["counting"].any() else problem
 
 
 def with_zeros_settled(problem: Problem) -> Problem:
     """The problem without each zero, and each rest of a law, with which some row cannot be met."""
-    if not (problem.vanishing.any() or problem.rows["counting"].any()):
+    if not (problem.vanishing.any() or problem.constraints["counting"].any()):
         return problem
     cut, terms = fully_narrowed(problem), problem.terms
     least, greatest = term_limits(cut)
@@ -62,7 +65,10 @@ def with_zeros_settled(problem: Problem) -> Problem:
         found = np.bincount(terms.group, entries & (terms.weight != 0), len(problem.laws))
         return problem.vanishing & (found > 0)
 
-    strict, counting = problem.rows["strict"][terms.row], problem.rows["counting"][terms.row]
+    strict, counting = (
+        problem.constraints["strict"][terms.constraint],
+        problem.constraints["counting"][terms.constraint],
+    )
     never_zero = groups_with((least > 0) | (greatest < 0) | (strict & (least == 0)))
     zero = only_zero(cut) | groups_with(counting & (greatest < 1))
     if (zero & never_zero).any():
@@ -94,7 +100,7 @@ def _listed(problem: Problem, group: int, zeros: Floats) -> tuple[Floats, Floats
 def with_zeros_listed(problem: Problem) -> Problem:
     """A few short, discrete laws whose zeros no row counts become plain tables."""
     listed = problem.vanishing & (problem.records["discrete"] != 0)
-    listed &= ~problem.keeping(problem.rows["counting"]).active
+    listed &= ~problem.keeping(problem.constraints["counting"]).active
     if not listed.any():
         return problem
     cut, zeros = fully_narrowed(problem), problem.frame.zeros

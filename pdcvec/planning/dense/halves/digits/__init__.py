@@ -10,14 +10,14 @@ import numpy as np
 from pdcvec.kernels.halves.digits import Digits
 from pdcvec.kernels.laws.walk import ANY
 from pdcvec.planning.dense.halves.digits.bounds import bound_digits
-from pdcvec.planning.dense.halves.digits.steps import choose_digits
+from pdcvec.planning.dense.halves.digits.step_choice import choose_digits
 from pdcvec.planning.dense.halves.dsh.one_sum import bounded_pivots
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, windows
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots, pivot_program, scoring_cost
 from pdcvec.planning.dense.propose.rejection import Rejection, plan_proposals
 from pdcvec.planning.dense.propose.sources import DigitChoice
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.walked import Walked
+from pdcvec.planning.dense.walk_moments import Walked
 from pdcvec.planning.program import Plan
 
 # With fewer coordinates, digits cannot repay their cost.
@@ -50,7 +50,9 @@ def _build(pivots: Pivots, pieces: Pieces, choice: DigitChoice, cost: float) -> 
     digits = Digits(
         float(choice.step), choice.steps[problem.group], *scores, thinned, thinning.kept
     )
-    half = f"the digits of step {choice.step * (problem.unit or 1.0):.4g}, and {pivots.solver}"
+    half = (
+        f"the digits of step {choice.step * (problem.one_sum.unit or 1.0):.4g}, and {pivots.solver}"
+    )
     plan = Plan("digits", half, pivots.shown, tilted.shown)
     return pivot_program(pivots, plan, proposals, cost, digits).with_factor(log_mean)
 
@@ -61,7 +63,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         tilted, problem, rivals = pivots.tilted, pivots.tilted.problem, pivots.rivals
         log_peak = pivots.log_peak
         if (
-            tilted.counts[problem.active].sum() - len(problem.given) < _FEWEST_FOR_DIGITS
+            tilted.counts[problem.active].sum() - len(problem.supplied) < _FEWEST_FOR_DIGITS
             or tilted.log_factor + log_peak - setting.log_evidence < math.log(_TOO_FEW_FOR_DIGITS)
             # When every coordinate is a rival, none is left to give a digit.
             or (len(rivals.members) and not rivals.softening)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pdcvec.arrays import Floats
-from pdcvec.planning.dense.ways import Thinning
+from pdcvec.planning.dense.walk_weights import Thinning
 
 # Thinning redraws a digit 1/kept times, so `kept` stays well above zero.
 _KEPT = 1 - np.geomspace(0.95, 1e-6, 40)

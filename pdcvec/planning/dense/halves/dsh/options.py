@@ -59,7 +59,7 @@ def term_density(records: Records, weights: Floats) -> Records:
 def tie_blur(tilted: Tilted) -> float:
     """The rounding of a lone continuous term, which zeros and steps can put on an end. Else 0."""
     problem = tilted.problem
-    smooth = problem.continuous & (problem.records["given"] == 0)
+    smooth = problem.continuous & (problem.records["supplied"] == 0)
     stepped = problem.active & ~smooth
     if problem.counts[smooth & ~problem.vanishing].sum() > 1 or not smooth.any():
         return 0.0
@@ -71,7 +71,7 @@ def tie_blur(tilted: Tilted) -> float:
 
 def branches(tilted: Tilted, groups: Integers) -> Pieces:
     """One piece for each group, or two where an even power has two roots."""
-    records = term_density(tilted.laws.records[groups], tilted.problem.weights[groups])
+    records = term_density(tilted.laws.records[groups], tilted.problem.one_sum.weights[groups])
     even, nothing = is_even(records), np.zeros(len(groups))
     pieces = Pieces(records, groups, even.astype(float), nothing)
     if not even.any():
@@ -91,7 +91,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
 
     Long tails get no windows: each is one more piece, with the window NaN.
     """
-    records, weights = pieces.records, tilted.problem.weights[pieces.group]
+    records, weights = pieces.records, tilted.problem.one_sum.weights[pieces.group]
     laws = tilted.laws.using(tilted.laws.records[pieces.group])
     if tilted.problem.leading[pieces.group].any():
         laws = laws.cut(records["low"], records["high"])
@@ -182,7 +182,7 @@ def kernel_options(tilted: Tilted, found: Bounded) -> Options:
             "meeting it: move it inwards"
         )
     options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
-    options["column"], options["weight"] = columns, problem.weights[group]
+    options["column"], options["weight"] = columns, problem.one_sum.weights[group]
     options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
     options["log_peak"], options["blur"] = found.peaks[piece], tie_blur(tilted)
     return Options(options, cumulative, pieces.records[piece], tilted.laws.entries)

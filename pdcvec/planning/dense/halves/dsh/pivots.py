@@ -21,14 +21,15 @@ from pdcvec.planning.dense.halves.dsh.options import (
 from pdcvec.planning.dense.propose.rejection import (
     Proposals,
     Rejection,
+    kernel_equation,
     plan_proposals,
     proposal_cost,
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate
 from pdcvec.planning.dense.tilted import Tilted
-from pdcvec.planning.dense.walked import Walked
-from pdcvec.planning.dense.ways import Leaders, level_ranges
+from pdcvec.planning.dense.walk_moments import Walked
+from pdcvec.planning.dense.walk_weights import Leaders, level_ranges
 from pdcvec.planning.program import Plan
 
 NO_RIVALS = Rivals(np.empty(0, RIVAL), 0.0)
@@ -146,14 +147,16 @@ def pivot_program(
     options = kernel_options(tilted, pivots.found)
     half: GeneralPivot | LinearPivot
     if problem.curved or problem.is_walked or len(pivots.rivals.members):
-        half = GeneralPivot(problem.equation(), options, digits, pivots.rivals)
+        half = GeneralPivot(kernel_equation(problem), options, digits, pivots.rivals)
     else:
         smooth = (options.laws["discrete"] == 0) & (options.options["blur"] == 0)
         log_linear, listed = (
             bool((only_has(options.laws) & smooth).all()),
             list_ratios(tilted, options),
         )
-        half = LinearPivot(problem.equation(pivots.solved), options, digits, log_linear, listed)
+        half = LinearPivot(
+            kernel_equation(problem, pivots.solved), options, digits, log_linear, listed
+        )
     return rejection(tilted, plan, half, pivots.log_scale, cost, proposals)
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.halves.dsh.rivals import RIVAL, Rivals
-from pdcvec.kernels.laws.cells import ROOT_RESOLUTION
+from pdcvec.kernels.laws.cells import SINGULAR_RESOLUTION
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import (
     powered,
-    root_exponents,
-    root_places,
+    singular_exponents,
+    singular_points,
     times_powers,
 )
 from pdcvec.planning.dense.halves.dsh.options import Pieces, bounded, branches, term_density
@@ -37,15 +37,15 @@ _CLEAR_OF_BLUR = 2.0**24
 def _singularities(tilted: Tilted) -> tuple[Floats, Floats]:
     """Where a term's density is unbounded: the law's shape, and the term's exponent."""
     records, problem = tilted.laws.records, tilted.problem
-    exponents = root_exponents(
-        term_density(records, np.where(problem.active, problem.weights, 1.0))
+    exponents = singular_exponents(
+        term_density(records, np.where(problem.active, problem.one_sum.weights, 1.0))
     )
-    places = root_places(records)
+    places = singular_points(records)
     singular = (records["low"][:, None] <= places) & (places <= records["high"][:, None])
     singular &= (exponents < 0) & (problem.continuous & problem.solving)[:, None]
     # A lognormal vanishes at zero faster than any power.
     singular[:, 0] &= records["log_square"] == 0
-    return (root_exponents(records) + 1) * singular, exponents * singular
+    return (singular_exponents(records) + 1) * singular, exponents * singular
 
 
 def _members(columns: Integers, places: Floats, shapes: Floats) -> Records:
@@ -69,7 +69,7 @@ def _softened(tilted: Tilted, columns: Integers, shapes: Floats, needed: float) 
     scored = times_powers(
         pieces.records, needed * shapes[first][parent], -needed * log_unit[parent]
     )
-    members = _members(columns, root_places(plain)[own], shapes)
+    members = _members(columns, singular_points(plain)[own], shapes)
     members["log_unit"] = log_unit[own]
     records = tilted.laws.records.copy()
     records[groups] = soft
@@ -84,7 +84,9 @@ def softened_pivots(tilted: Tilted) -> Iterator[Pivots]:
     problem, (shapes, exponents) = tilted.problem, _singularities(tilted)
     needs = (-exponents / np.where(shapes > 0, shapes, 1.0)).max(axis=1)
     # Softening treats a pole's last few digits as a pure power, which needs a law much wider.
-    blur = ROOT_RESOLUTION * (np.abs(root_places(problem.records)) * (shapes > 0)).max(axis=1)
+    blur = SINGULAR_RESOLUTION * (np.abs(singular_points(problem.records)) * (shapes > 0)).max(
+        axis=1
+    )
     blurred = tilted.summary["high"] - tilted.summary["low"] < _CLEAR_OF_BLUR * blur
     needs[blurred] = 0.0
     singular = np.flatnonzero(needs[problem.group] > 0)
@@ -109,7 +111,7 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
         pieces.take(np.arange(len(starts)) // 4).take(starts < stops),
         np.array([starts, stops])[:, starts < stops],
     )
-    ends = np.array([starts, stops]) / tilted.problem.weights[pieces.group]
+    ends = np.array([starts, stops]) / tilted.problem.one_sum.weights[pieces.group]
     low, high = np.sort(pieces.value_at(ends), axis=0)
     return pieces.within(low, high)
 
@@ -117,7 +119,7 @@ def _beyond(tilted: Tilted, groups: Integers, places: Floats, distance: float) -
 def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     """Every singular coordinate as a rival, for totals that singularities cannot add up to."""
     problem = tilted.problem
-    places = np.where(_singularities(tilted)[0] > 0, root_places(problem.records), np.nan)
+    places = np.where(_singularities(tilted)[0] > 0, singular_points(problem.records), np.nan)
     for index in np.flatnonzero(problem.solving & (problem.records["panels"] != 0)).tolist():
         if len(poles := problem.laws.panel_poles(index)):
             poles = np.union1d(poles, places[index][~np.isnan(places[index])])
@@ -129,7 +131,9 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     if not 0 < len(columns) <= MOST_RIVALS:
         return
     with np.errstate(invalid="ignore"):
-        places = np.column_stack([problem.weights * powered(problem.records, u) for u in places.T])
+        places = np.column_stack(
+            [problem.one_sum.weights * powered(problem.records, u) for u in places.T]
+        )
     # An endless law would fill the line, but it is only ever drawn within its reach.
     reach = tilted.laws.summarise(NEGLIGIBLE)
     drawn = within(problem, reach["low"], reach["high"])
@@ -145,7 +149,9 @@ def distant_pivots(tilted: Tilted) -> Iterator[Pivots]:
     sizes = problem.counts @ finite_size(places).max(axis=1)
     rounding = problem.allowances(64 * ROUNDING, sizes)[LOW, 0]
     corners = sum_of_sets(sets, rounding)
-    gap = 0.0 if corners is None else distance_to(corners, problem.low, problem.high)
+    gap = (
+        0.0 if corners is None else distance_to(corners, problem.one_sum.low, problem.one_sum.high)
+    )
     if gap > 16 * rounding:
         # The rivals' distances add up to at least the gap, so the furthest has its share of it.
         pieces = _beyond(tilted, np.flatnonzero(rival), places, (gap - rounding) / len(columns))

@@ -12,7 +12,7 @@ from pdcvec.kernels.halves.dsh.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT, Laws
 from pdcvec.planning import costs
-from pdcvec.planning.dense.problem import Choices
+from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
     plan_proposals,
@@ -27,7 +27,7 @@ from pdcvec.planning.dense.reduce.algebra import (
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
@@ -42,7 +42,7 @@ def _choose_pivots(
     system = tilted.problem
     first = np.unique(system.group, return_index=True)[1] if given is None else np.array(given)
     first = first[system.solving[system.group[first]]]
-    groups, rows = system.group[first], lattice.continuous_rows
+    groups, rows = system.group[first], lattice.continuous_equations
     continuous = system.laws.records["discrete"][groups] == 0
     scores = -log_peaks[groups]
     units = tilted.units[groups]
@@ -50,12 +50,12 @@ def _choose_pivots(
     part /= np.abs(part).max(axis=1, keepdims=True, initial=1e-300)
     picked = pick_independent(part.T, scores - np.log(units), by_volume=True)
     picked += pick_independent(lattice.matrix[:, groups].T, scores)
-    if given is not None and not len(picked) == len(given) == len(system.rows):
+    if given is not None and not len(picked) == len(given) == len(system.constraints):
         raise NotApplicableError(
-            f"pivot={given} cannot solve A x = b: it needs {len(system.rows)} coordinates with "
+            f"pivot={given} cannot solve A x = b: it needs {len(system.constraints)} coordinates with "
             f"independent columns and bounded densities, {len(rows)} of them continuous"
         )
-    if len(picked) < len(system.rows):
+    if len(picked) < len(system.constraints):
         return None
     return np.sort(first[picked])
 
@@ -93,12 +93,14 @@ def _build(
         if (chosen := _choose_pivots(tilted, lattice, log_peaks, choices.pivot)) is None:
             return None
         pivots = chosen
-        solved = np.linalg.solve(matrix[:, pivots], np.column_stack([system.rows["low"], -matrix]))
+        solved = np.linalg.solve(
+            matrix[:, pivots], np.column_stack([system.constraints["low"], -matrix])
+        )
         offsets, slopes = solved[:, 0].astype(float), solved[:, 1:].astype(float, order="C")
         slopes[:, pivots] = 0.0
         blurs = _tie_blurs(tilted, pivots)
         continuous = pivots[records["discrete"][group[pivots]] == 0]
-        jacobian = matrix[np.ix_(np.array(lattice.continuous_rows, int), continuous)]
+        jacobian = matrix[np.ix_(np.array(lattice.continuous_equations, int), continuous)]
         log_scale += log_peaks[group[pivots]].sum() - np.linalg.slogdet(jacobian)[1]
     own = group[pivots]
     # A row can put a pivot right on a narrowed end, where the solution's rounding would reject it.
@@ -140,10 +142,10 @@ def offer_system(setting: Setting) -> Iterator[Candidate]:
     """One pivot for each independent equation, or under "hard" none."""
     problem = setting.problem
     small = (
-        len(problem.rows) <= MAX_EQUATIONS
-        and len(problem.rows) * len(problem.group) <= _MOST_SLOPES
+        len(problem.constraints) <= MAX_EQUATIONS
+        and len(problem.constraints) * len(problem.group) <= _MOST_SLOPES
     )
-    if len(problem.rows) and problem.equations.all() and small and not problem.is_one_sum:
+    if len(problem.constraints) and problem.equations.all() and small and not problem.is_one_sum:
         exact = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
         program = _build(exact, problem.records, Lattice(problem), setting.choices)
         if program is not None:

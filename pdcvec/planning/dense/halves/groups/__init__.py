@@ -15,7 +15,6 @@ from pdcvec.planning.compose import Rows, Write, as_index, block_rows, sifted
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, with_stand_ins
 from pdcvec.planning.dense.halves.tested import (
-    baked,
     binding_equations,
     candidate_of,
     is_tested,
@@ -24,9 +23,11 @@ from pdcvec.planning.dense.halves.tested import (
     sums_of,
     testing,
     with_test,
+    with_tilts_in_laws,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups, restricted_to
+from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.pilot import predicting
 from pdcvec.planning.program import (
     Accepted,
@@ -124,20 +125,24 @@ def _build(
     """`inside` marks the rows of the last groups, and `totals` the equations among `coupling`."""
     whole, problem = setting.tilted, setting.problem
     tested = (inside | coupling) & is_tested(problem)
-    tilted = baked(whole, inside | coupling)
+    tilted = with_tilts_in_laws(whole, inside | coupling)
     if tilted is None:
         return None
     problem, terms = tilted.as_problem(), tilted.problem.terms
-    outside = totals[terms.row] & ~own[terms.group]
+    outside = totals[terms.constraint] & ~own[terms.group]
     records = terms.records
     middles = terms.at(records["centre"])
     widest = _WIDEST * (np.abs(middles) + np.abs(terms.at(records["scale"] + records["unit"])))
     deviations = np.fmin(whole.deviations, widest * np.sqrt(terms.counts))
-    spreads = np.sqrt(np.bincount(terms.row, np.where(outside, deviations, 0.0) ** 2, terms.rows))
+    spreads = np.sqrt(
+        np.bincount(
+            terms.constraint, np.where(outside, deviations, 0.0) ** 2, terms.constraint_count
+        )
+    )
     means = np.where(whole.spreads < widest, whole.means, middles) * whole.counts[terms.group]
-    means = np.bincount(terms.row, np.where(outside, means, 0.0), terms.rows)
-    fed, solved = terms.by_row(outside) > 0, (inside | coupling) & ~tested
-    centres = np.where(problem.rows["unit"], np.rint(means), means)[fed]
+    means = np.bincount(terms.constraint, np.where(outside, means, 0.0), terms.constraint_count)
+    fed, solved = terms.by_constraint(outside) > 0, (inside | coupling) & ~tested
+    centres = np.where(problem.constraints["unit"], np.rint(means), means)[fed]
     # With zeros, the last groups' own intervals show which of their levels are empty.
     kept = solved | (inside & problem.vanishing.any())
     last = restricted_to(flattened(problem, own, solved), own, kept)
@@ -149,14 +154,14 @@ def _build(
         return None
     assert not second.bound.slopes[:, -len(centres) :].any(), "the bound must not vary"
     first = setting.attempt(restricted_to(problem, ~own, ~inside & ~coupling), overhead=0.0)
-    if first is None or (len(problem.given) and first.plan.is_lower_bound):
+    if first is None or (len(problem.supplied) and first.plan.is_lower_bound):
         return None
     is_own = own[problem.group[: len(problem.frame.low)]]
     columns = np.flatnonzero(~is_own), np.flatnonzero(is_own)
     tries = second.plan.proposals_per_sample
     solver = f"{second.width:,} of the coordinates" if second.width else "a forecast"
     others = first.plan.structure or f"{first.width:,} coordinates: {first.plan.method}"
-    structure = f"drawn first:\n{indent(others, '  ')}\nthen {problem.names(totals)}, by {solver}"
+    structure = f"drawn first:\n{indent(others, '  ')}\nthen {constraint_names(problem, totals)}, by {solver}"
     plan = Plan(
         "groups",
         f"the last groups, by {second.plan.second_half}",
@@ -179,7 +184,11 @@ def _build(
 def offer(setting: Setting) -> Iterator[Candidate]:
     """Where a few rows join groups that would be independent without them."""
     problem = setting.problem
-    if len(problem.rows) < 2 or not setting.choices.free or not (found := disjoint_groups(problem)):
+    if (
+        len(problem.constraints) < 2
+        or not setting.choices.free
+        or not (found := disjoint_groups(problem))
+    ):
         return
     label, home = found
     coupling = home < 0
@@ -187,8 +196,8 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     if not totals.any():
         yield from testing(setting, coupling)
         return
-    steps = (problem.rows["unit"] != 0) | ~needs_no_pivot(problem)
-    if totals.sum() > _MOST_TOTALS or (totals & (problem.rows["curved"] | ~steps)).any():
+    steps = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
+    if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~steps)).any():
         return
     binding = binding_equations(problem)
     if problem.vanishing.any() and (binding & coupling).any() and binding.sum() > 1:

@@ -15,6 +15,7 @@ from pdcvec.planning.dense.halves.tested import is_tested
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import balanced, combine, eliminate, pick_independent
 from pdcvec.planning.dense.reduce.equations import SMALL_SYSTEM
+from pdcvec.planning.dense.rewrite import with_supplied
 from pdcvec.planning.dense.tilted import Tilted
 
 # Columns in no group are the second half by themselves, if they have this share of the variance
@@ -31,8 +32,8 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
     Then come larger sets, with more and more of the other groups.
     """
     problem, terms, count = tilted.problem, tilted.problem.terms, label.max() + 1
-    shares = tilted.deviations**2 * totals[terms.row] * (terms.records["given"] == 0)
-    shares /= np.maximum(np.bincount(terms.row, shares)[terms.row], 1e-300)
+    shares = tilted.deviations**2 * totals[terms.constraint] * (terms.records["supplied"] == 0)
+    shares /= np.maximum(np.bincount(terms.constraint, shares)[terms.constraint], 1e-300)
     # The last of each is for the columns in no group.
     variances = np.bincount(label[terms.group] % (count + 1), shares, count + 1)
     tested = is_tested(problem)
@@ -42,9 +43,9 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
     solved = np.bincount(home % (count + 1), ~tested, count + 1) > 0
     with np.errstate(divide="ignore"):
         merits = (np.log(variances) / 2 + log_passes)[:count]
-    merits[np.unique(home[problem.rows["curved"] & ~tested & (home >= 0)])] = -np.inf
+    merits[np.unique(home[problem.constraints["curved"] & ~tested & (home >= 0)])] = -np.inf
     # Only the second half is told the values that come from outside.
-    told = np.union1d(label[problem.group[problem.given]], -1)
+    told = np.union1d(label[problem.group[problem.supplied]], -1)
     merits[told[1:]] = -np.inf
     own, variance = np.isin(label, told), variances[told].sum()
     ranked = [
@@ -68,9 +69,9 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
 
 def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
     """Whether these laws have a pivot for each equation, and a density wherever one is needed."""
-    system, own = problem.keeping(equations), own & (problem.records["given"] == 0)
+    system, own = problem.keeping(equations), own & (problem.records["supplied"] == 0)
     for usable in own, own & problem.continuous:
-        wanted = system.terms.by_row(
+        wanted = system.terms.by_constraint(
             (system.terms.weight != 0) & (usable is own or problem.continuous[system.terms.group])
         )
         part = replace(system, matrix=system.matrix[:, np.flatnonzero(usable)]).dense
@@ -81,11 +82,13 @@ def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
 
 def with_stand_ins(last: Problem, fed: Integers, spreads: Floats, centres: Floats) -> Problem:
     """The problem with one more column in each fed row, for what the other groups add to it."""
-    records = normal_records(np.maximum(spreads, 0.5 * (last.rows["unit"][fed] != 0)))
-    records["discrete"] = last.rows["unit"][fed] != 0
-    taken = np.bincount(fed, centres, len(last.rows))
-    centred = last.with_rows(low=last.rows["low"] - taken, high=last.rows["high"] - taken)
-    return centred.with_given(fed, records, 1.0)
+    records = normal_records(np.maximum(spreads, 0.5 * (last.constraints["unit"][fed] != 0)))
+    records["discrete"] = last.constraints["unit"][fed] != 0
+    taken = np.bincount(fed, centres, len(last.constraints))
+    centred = last.with_constraints(
+        low=last.constraints["low"] - taken, high=last.constraints["high"] - taken
+    )
+    return with_supplied(centred, fed, records, 1.0)
 
 
 def _flattest(laws: Laws, counts: Integers, row: Floats, total: float) -> Laws:
@@ -122,17 +125,19 @@ def flattened(problem: Problem, own: Mask, solved: Mask) -> Problem:
     all_solve = problem.counts[own & problem.active].sum() == solved.sum()
     if (
         not all_solve
-        or len(system.rows) > SMALL_SYSTEM
+        or len(system.constraints) > SMALL_SYSTEM
         or not system.fits_densely
         or problem.curved
         or problem.vanishing.any()
-        or len(problem.given)
+        or len(problem.supplied)
     ):
         return problem
     _, multipliers = eliminate(system.dense, ~own)
     laws, counts = problem.laws.using(problem.records[own]), problem.counts[own]
     for row, total in zip(
-        combine(multipliers, system.dense)[:, own], multipliers @ system.rows["low"], strict=True
+        combine(multipliers, system.dense)[:, own],
+        multipliers @ system.constraints["low"],
+        strict=True,
     ):
         laws = _flattest(laws, counts, row, total)
     records = problem.records.copy()

@@ -13,12 +13,13 @@ from pdcvec.planning.dense.halves.table.members import Reach, outcomes_of, with_
 from pdcvec.planning.dense.halves.table.tree import build_tree
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
+    kernel_equation,
     plan_proposals,
     proposal_cost,
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
@@ -41,7 +42,7 @@ def _budget(n: int, proposals: float) -> float:
 def offer(setting: Setting) -> Iterator[Candidate]:
     """A block of the widest coordinates that a budget of multiplications can convolve."""
     tilted = setting.equality
-    if tilted is None or tilted.problem.unit is None:
+    if tilted is None or tilted.problem.one_sum.unit is None:
         return
     problem = tilted.problem
     layers = Layers(_budget(len(setting.problem.group), setting.proposals))
@@ -52,11 +53,13 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     block = EMPTY
     for place, index in enumerate(groups[problem.solving[groups]].tolist()):
         outcomes, wanted = (
-            outcomes_of(tilted, index, problem.weights[index]),
+            outcomes_of(tilted, index, problem.one_sum.weights[index]),
             block.size + counts[place],
         )
         if outcomes is not None:
-            reach = Reach(problem.low, counts[place], ends[:, place], before[place], after[place])
+            reach = Reach(
+                problem.one_sum.low, counts[place], ends[:, place], before[place], after[place]
+            )
             block = with_group(block, outcomes, layers, reach)
         if block.size < wanted:
             break
@@ -66,7 +69,10 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     places[groups] = np.arange(len(groups))
     members = np.argsort(places[problem.group], kind="stable")[: block.size]
     yield _candidate(
-        tilted, layers.second_half(block, members, problem.equation(members)), members, block
+        tilted,
+        layers.second_half(block, members, kernel_equation(problem, members)),
+        members,
+        block,
     )
 
 
@@ -75,7 +81,11 @@ def _candidate(
 ) -> Candidate:
     problem = tilted.problem
     pivot = tuple(np.sort(members[members < len(problem.frame.low)]).tolist())
-    sums = "their sum" if len(problem.rows) == 1 else f"{len(problem.rows):,} nested sums"
+    sums = (
+        "their sum"
+        if len(problem.constraints) == 1
+        else f"{len(problem.constraints):,} nested sums"
+    )
     words = f"{len(pivot)} coordinates, through the exact law of {sums}"
     plan, cost = (
         Plan("table", words, pivot, tilted.shown),
@@ -95,13 +105,13 @@ def _candidate(
 def offer_tree(setting: Setting) -> Iterator[Candidate]:
     """All the coordinates of nested discrete sums. Only a given total can be rejected."""
     problem = setting.problem
-    if len(problem.rows) < 2 or not problem.rows["unit"].all():
+    if len(problem.constraints) < 2 or not problem.constraints["unit"].all():
         return
     tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
     layers = Layers(_budget(len(problem.group), setting.proposals))
     if (root := build_tree(tilted, layers)) is not None:
         equation = Equation(0.0, np.zeros(len(problem.group)), np.empty(0, CURVE))
-        if root.open_row is not None:
-            equation = tilted.problem.keeping([root.open_row]).equation(root.columns)
+        if root.open_constraint is not None:
+            equation = kernel_equation(tilted.problem.keeping([root.open_constraint]), root.columns)
         half = layers.second_half(root.part, root.columns, equation)
         yield _candidate(tilted, half, root.columns, root.part, root.log_mass)

@@ -27,13 +27,13 @@ class Node(NamedTuple):
     log_gain: float = 0.0
     depth: int = 0
     #: The row that the sum has still to meet.
-    open_row: int | None = None
+    open_constraint: int | None = None
 
 
 def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats) -> Floats:
     """What a row makes of each sum of its coordinates: its bounds or forecast, less its tilt."""
     problem, terms, sums = tilted.problem, tilted.problem.terms, sign * sums
-    low, high = problem.rows["low"][row], problem.rows["high"][row]
+    low, high = problem.constraints["low"][row], problem.constraints["high"][row]
     hidden = problem.hidden[terms.group[own]]
     if not hidden.any():
         undone = tilted.thetas[row] * (sums - tilted.targets[row])
@@ -48,11 +48,14 @@ def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats
 def _is_tabular(tilted: Tilted) -> bool:
     """Whether the rows are whole sums, each with at most one hidden total of its own."""
     problem, terms = tilted.problem, tilted.problem.terms
-    hidden, given = problem.hidden[terms.group], terms.records["given"] != 0
+    hidden, given = problem.hidden[terms.group], terms.records["supplied"] != 0
     return bool(
-        problem.rows["unit"].all()
+        problem.constraints["unit"].all()
         and not problem.curved
-        and (terms.by_row(hidden & ~given) + (terms.by_row(given) > 0) <= ~problem.intervals).all()
+        and (
+            terms.by_constraint(hidden & ~given) + (terms.by_constraint(given) > 0)
+            <= ~problem.intervals
+        ).all()
         and len(np.unique(terms.group[hidden])) == hidden.sum()
         and not problem.hidden[problem.group[: len(problem.frame.low)]].any()
     )
@@ -66,12 +69,12 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
     if not _is_tabular(tilted):
         return None
     problem, terms = tilted.problem, tilted.problem.terms
-    edges = np.searchsorted(terms.row, np.arange(terms.rows + 1))
+    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
     members = np.split(np.argsort(problem.group, kind="stable"), np.cumsum(problem.counts)[:-1])
     # For each law, its weight in the tree, and the row of the highest node so far that has it.
     weights, top = np.zeros(len(problem.laws)), np.full(len(problem.laws), -1)
     nodes: dict[int, Node] = {}
-    order = np.argsort(terms.by_row(~problem.hidden[terms.group]), kind="stable").tolist()
+    order = np.argsort(terms.by_constraint(~problem.hidden[terms.group]), kind="stable").tolist()
     root = slice(edges[order[-1]], edges[order[-1] + 1])
     weights[terms.group[root]] = terms.weight[root]
     for row in order:
@@ -101,8 +104,8 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
         if part is None:
             return None
         log_mass = sum(node.log_mass for node in below)
-        if terms.records["given"][own].any():
-            return Node(part, columns, log_mass, open_row=row) if row == order[-1] else None
+        if terms.records["supplied"][own].any():
+            return Node(part, columns, log_mass, open_constraint=row) if row == order[-1] else None
         log_weights = _log_weights(tilted, row, sign, own, layers.sums(part))
         part, log_mean = layers.weigh(part, log_weights, closes=row == order[-1])
         log_gain = (

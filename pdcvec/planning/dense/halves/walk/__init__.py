@@ -42,13 +42,13 @@ _LOG_LOST = -76 * math.log(2)
 def _random_totals(problem: Problem) -> Mask:
     """The given columns that stand for a sum with a density. Those of `Each` are bounded."""
     records = problem.records
-    return (records["given"] != 0) & problem.continuous & np.isinf(records["low"])
+    return (records["supplied"] != 0) & problem.continuous & np.isinf(records["low"])
 
 
 def _log_mass(part: Part) -> float:
     """A bound on a part's evidence, averaged over the sum of other groups. Else inf."""
     groups = np.flatnonzero(_random_totals(part.tilted.problem))
-    if len(part.inner.problem.rows) != 1 or not len(groups):
+    if len(part.inner.problem.constraints) != 1 or not len(groups):
         return math.inf
     # The stand-in is then a pivot, with its peak at 0, and so is any forecast.
     return part.inner.best.log_factor + part.log_undo - part.tilted.summary["log_mass"][groups[0]]
@@ -106,7 +106,7 @@ class _Search:
         """The best of the splits that halve their way down from the top level."""
         # No edge may be a size that a term takes with a positive chance.
         edge = self.layout.edge * (1 + OFF_LATTICE)
-        upper, start = self.level(edge, math.inf), np.zeros(len(self.layout.problem.rows))
+        upper, start = self.level(edge, math.inf), np.zeros(len(self.layout.problem.constraints))
         # A top level has no tilt under a heavy tail, so it moves up for as long as that pays.
         for _ in range(_MOST_DOUBLINGS):
             higher = self.level(2 * edge, math.inf)
@@ -179,9 +179,9 @@ def offer(setting: Setting) -> Iterator[Candidate]:
 def offer_levels(setting: Setting) -> Iterator[Candidate]:
     """Levels for the large terms, where some law has a heavy tail, a pole or a point mass."""
     problem = setting.problem
-    wanted = setting.choices.free and (setting.choices.tilt or len(problem.given) > 0)
+    wanted = setting.choices.free and (setting.choices.tilt or len(problem.supplied) > 0)
     affordable = len(problem.laws) <= min(_MOST_LAWS, _LAWS_PER_PROPOSAL * setting.proposals)
-    if not (affordable and len(problem.rows) and (wanted or setting.proposals == math.inf)):
+    if not (affordable and len(problem.constraints) and (wanted or setting.proposals == math.inf)):
         return
     try:
         search = setting.once(_Search)

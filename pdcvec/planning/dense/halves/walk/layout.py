@@ -12,7 +12,7 @@ from pdcvec.planning.dense.halves.tested import forecasts_of, is_tested, needs_n
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.lattice import nearest_values
 from pdcvec.planning.dense.setting import Setting
-from pdcvec.planning.dense.tilt import tilt_by
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import is_proper
 
 # The most entries in a table of ways. A count that needs more is tilted and tested.
@@ -24,7 +24,7 @@ _HEAVY_POWER = 1.05
 # A tail is looked at this many deviations out, or at the event if that is further. A heavy tail
 # can make a deviation any size, so at most so many of a law's own units count.
 _FAR_OUT, _MOST_UNITS = 64.0, 2.0**20
-NO_ROW = -1
+NO_CONSTRAINT = -1
 
 
 class Layout(NamedTuple):
@@ -48,17 +48,17 @@ class Layout(NamedTuple):
         if self.classes:
             row, leading = self.problem.keeping([self.lead]), np.any(self.classes, axis=0)
             powers = row.terms.records["power"][leading]
-            radii[leading] = (sizes[leading] / np.abs(row.weights[leading])) ** (1 / powers)
+            radii[leading] = (sizes[leading] / np.abs(row.one_sum.weights[leading])) ** (1 / powers)
         return np.array([self.places - radii, self.places + radii])
 
 
 def _carried(problem: Problem) -> int:
     """The tightest count that fits the table of ways."""
-    counting, (low, high) = np.flatnonzero(problem.rows["counting"]), problem.ends
-    columns = problem.terms.by_row(problem.terms.weight)
+    counting, (low, high) = np.flatnonzero(problem.constraints["counting"]), problem.ends
+    columns = problem.terms.by_constraint(problem.terms.weight)
     states = 2 * (1 + np.where(high < columns, high, low))
     fitting = counting[states[counting] * len(problem.group) <= _MOST_WAYS]
-    return int(fitting[np.argmin((high - low)[fitting])]) if len(fitting) else NO_ROW
+    return int(fitting[np.argmin((high - low)[fitting])]) if len(fitting) else NO_CONSTRAINT
 
 
 def _hardest(setting: Setting, rows: Mask) -> int:
@@ -66,10 +66,10 @@ def _hardest(setting: Setting, rows: Mask) -> int:
     if rows.sum() == 1:
         return int(np.argmax(rows))
     tilted, terms = setting.best, setting.best.problem.terms
-    losses = np.abs(tilted.thetas) * tilted.row_spreads - log_chances(tilted)
+    losses = np.abs(tilted.thetas) * tilted.constraint_spreads - log_chances(tilted)
     # A forecast is accepted on its density over its peak.
-    forecast = forecasts_of(tilted.problem)[terms.row] == terms.group
-    losses[terms.row[forecast]] -= np.log(tilted.spreads[forecast])
+    forecast = forecasts_of(tilted.problem)[terms.constraint] == terms.group
+    losses[terms.constraint[forecast]] -= np.log(tilted.spreads[forecast])
     return int(np.flatnonzero(rows)[np.argmax(np.nan_to_num(losses[rows]))])
 
 
@@ -83,7 +83,9 @@ def _heavy(setting: Setting, row: Problem, places: Floats) -> Mask:
     powers, heavy = terms.records["power"], np.zeros(len(places), bool)
     spreads = np.sqrt(setting.untilted.summary["u_variance"])
     spreads = np.fmin(spreads, _MOST_UNITS * (records["unit"] + np.abs(records["centre"])))
-    far = np.fmax(_FAR_OUT * spreads, (_gap(row, places) / np.abs(row.weights)) ** (1 / powers))
+    far = np.fmax(
+        _FAR_OUT * spreads, (_gap(row, places) / np.abs(row.one_sum.weights)) ** (1 / powers)
+    )
     for room in records["low"] - places, records["high"] - places:
         reach = np.copysign(np.fmin(0.9 * np.abs(room), far), room)
         points = [nearest_values(laws, places + reach / 2 ** (k / powers)) for k in (2, 1, 0)]
@@ -107,14 +109,14 @@ def _gap(row: Problem, places: Floats) -> float:
 
 def _classes(row: Problem, leading: Mask) -> list[Mask]:
     """The groups that may lead one row. Among densities, discrete ones go first, step by step."""
-    own = row.active & (row.records["given"] == 0)
+    own = row.active & (row.records["supplied"] == 0)
     smooth = own & row.continuous
     if not smooth.any():
         return [own & leading]
     # A discrete leader leaves a rest, which takes a density that is never zero.
     stepped = own & leading & ~smooth & (smooth & ~row.vanishing).any()
-    steps = np.unique(np.abs(row.weights[stepped]))
-    classes = [stepped & (np.abs(row.weights) == step) for step in steps]
+    steps = np.unique(np.abs(row.one_sum.weights[stepped]))
+    classes = [stepped & (np.abs(row.one_sum.weights) == step) for step in steps]
     return [
         *(classes if len(steps) <= _MOST_STEPS else [stepped]),
         smooth & leading,
@@ -123,8 +125,10 @@ def _classes(row: Problem, leading: Mask) -> list[Mask]:
 
 def layout_of(setting: Setting) -> Layout:
     """The layout. An equation leads if there is one, and one in densities before any other."""
-    problem, rows = setting.untilted.problem, np.arange(len(setting.problem.rows))
-    solvable = (problem.smooth | (problem.rows["unit"] != 0)) & ~problem.rows["counting"]
+    problem, rows = setting.untilted.problem, np.arange(len(setting.problem.constraints))
+    solvable = (problem.smooth | (problem.constraints["unit"] != 0)) & ~problem.constraints[
+        "counting"
+    ]
     tested = (
         is_tested(problem) | (forecasts_of(problem) >= 0) | (needs_no_pivot(problem) & ~solvable)
     )
@@ -132,15 +136,15 @@ def layout_of(setting: Setting) -> Layout:
         tested, solvable = tested | needs_no_pivot(problem), solvable & False
     unavoidable = ~tested & ~needs_no_pivot(problem)
     if unavoidable.sum() > 1 or not (solvable | ~tested).any():
-        lead = NO_ROW
+        lead = NO_CONSTRAINT
     elif tested.all():
         lead = _hardest(setting, solvable)
     else:
         lead = int(np.argmax(1 * ~tested + unavoidable))
-    solved = ~tested if lead == NO_ROW else rows == lead
+    solved = ~tested if lead == NO_CONSTRAINT else rows == lead
     records, classes, edge = problem.records, list[Mask](), 1.0
     places = np.where(records["at_zero"] < 0, 0.0, records["centre"])
-    if lead != NO_ROW and problem.fits_densely:
+    if lead != NO_CONSTRAINT and problem.fits_densely:
         row = problem.keeping([lead])
         about_zero = is_curved(row.terms.records) | problem.vanishing
         places = np.where(about_zero, -kept_loc(row.terms.records), places)

@@ -17,23 +17,29 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_empty
 from pdcvec.planning.dense.halves import dsh, hard
 from pdcvec.planning.dense.halves.dsh.pivots import leading_pivots
-from pdcvec.planning.dense.halves.tested import RowTest, split_off, with_test
-from pdcvec.planning.dense.halves.walk import steps
+from pdcvec.planning.dense.halves.tested import ConstraintTest, split_off, with_test
+from pdcvec.planning.dense.halves.walk import discrete_leader
 from pdcvec.planning.dense.halves.walk.layout import Layout
 from pdcvec.planning.dense.problem import Demand, Problem
-from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
+from pdcvec.planning.dense.reduce.inequalities import without_idle_powers
 from pdcvec.planning.dense.reduce.ranges import check_range, fully_narrowed, narrowed, within
 from pdcvec.planning.dense.reduce.reachable import check_reachable
 from pdcvec.planning.dense.reduce.zeros import only_zero
 from pdcvec.planning.dense.setting import Candidate, Setting, drawable
-from pdcvec.planning.dense.tilt import solve_tilt, tilt_by
+from pdcvec.planning.dense.tilt_search import solve_tilt, tilt_by
 from pdcvec.planning.dense.tilted import Tilted, tilted_laws
-from pdcvec.planning.dense.ways import level_pieces
+from pdcvec.planning.dense.walk_weights import level_pieces
 from pdcvec.planning.program import Composable
 
 # Within this many deviations of the totals, a better tilt gains under 1%.
 _CLOSE_ENOUGH = 0.1
-_HALVES = hard.offer_unconstrained, dsh.offer_pivots, hard.offer, dsh.offer_system, steps.offer
+_HALVES = (
+    hard.offer_unconstrained,
+    dsh.offer_pivots,
+    hard.offer,
+    dsh.offer_system,
+    discrete_leader.offer,
+)
 
 
 class Part(NamedTuple):
@@ -43,7 +49,7 @@ class Part(NamedTuple):
     #: The part without the rows that are tested, and the factor and test that restore them.
     inner: Setting
     log_undo: float
-    test: RowTest
+    test: ConstraintTest
     #: The cheapest for `inner`, or None if no half has a finite bound.
     candidate: Candidate | None = None
 
@@ -68,7 +74,7 @@ def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
     earlier = np.any([np.zeros(count, bool), *layout.classes[:rank]], axis=0)
     problem = within(layout.problem, *layout.within_size(np.where(earlier, low, high)))
     check_range(problem)
-    problem = fully_narrowed(problem) if len(problem.rows) > 1 else narrowed(problem)
+    problem = fully_narrowed(problem) if len(problem.constraints) > 1 else narrowed(problem)
     if is_empty(problem.records).any():
         raise InfeasibleError("a density has no value of so small a size")
     if low == -math.inf:
@@ -91,7 +97,7 @@ def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
 
 def _without_tested(
     setting: Setting, layout: Layout, tilted: Tilted
-) -> tuple[Setting, float, RowTest]:
+) -> tuple[Setting, float, ConstraintTest]:
     """The laws take the tilts of the rows that are not solved, which their tests undo."""
     problem, thetas, solved = tilted.problem, tilted.thetas, layout.solved
     carried = np.arange(len(solved)) == layout.carried
@@ -101,10 +107,10 @@ def _without_tested(
         marks["counted"] = problem.keeping(carried).active
         marks["tilt"] = thetas[layout.carried] * marks["counted"]
         demand = Demand(marks, int(max(least, 0)), most, demand is not None)
-    baked = replace(problem, laws=tilted_laws(problem, thetas * ~solved), demand=demand)
-    rest, test = split_off(baked, tested, thetas[tested], tilted.targets[tested])
+    with_tilts = replace(problem, laws=tilted_laws(problem, thetas * ~solved), demand=demand)
+    rest, test = split_off(with_tilts, tested, thetas[tested], tilted.targets[tested])
     inner = Setting(
-        with_plain_rows(rest.keeping(solved[~tested])), setting.choices, setting.planner
+        without_idle_powers(rest.keeping(solved[~tested])), setting.choices, setting.planner
     )
     inner.untilted = inner.best = tilted if solved.all() else tilt_by(inner.problem, thetas[solved])
     return inner, float(tilted.log_undos[tested].sum()), test
@@ -128,7 +134,7 @@ def part_of(
             and not (problem.intervals[0] or problem.solving.any())
             and leading_pivots(tilted).log_scale == math.inf
         )
-        if setting.choices.tilt and len(problem.rows) and not hopeless:
+        if setting.choices.tilt and len(problem.constraints) and not hopeless:
             warm = tilt_by(problem, start) if np.any(start) else tilted
             better = warm.proper and not warm.log_factor >= tilted.log_factor
             tilted = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)

@@ -68,8 +68,8 @@ def _box_shares(widths: Floats, rates: Floats, step: Floats | float, one: Floats
 def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -> DigitChoice:
     problem, records = tilted.problem, tilted.laws.records
     widths, rates = (
-        np.abs(problem.weights) * (records["high"] - records["low"]),
-        records["rate"] / problem.weights,
+        np.abs(problem.one_sum.weights) * (records["high"] - records["low"]),
+        records["rate"] / problem.one_sum.weights,
     )
     picks, stands_for = _representatives(tilted, free, _BOXES_TRIED)
     tried = np.r_[picks, pivot]
@@ -89,7 +89,7 @@ def _choose_for_boxes(tilted: Tilted, free: Mask, pivot: int, log_peak: float) -
 
 def _own_steps(tilted: Tilted, free: Mask, step: float) -> Floats:
     """Each group's step in u. A discrete law has one only if that is a whole number."""
-    steps = np.where(free, step / np.where(free, tilted.problem.weights, 1.0), 0.0)
+    steps = np.where(free, step / np.where(free, tilted.problem.one_sum.weights, 1.0), 0.0)
     whole = np.where(np.abs(steps - np.rint(steps)) < 1e-15 * np.abs(steps), np.rint(steps), 0.0)
     return np.where(tilted.laws.records["discrete"], whole, steps)
 
@@ -100,11 +100,11 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
     work, steps, envelopes = laws.workspace(), set(), {}
     for index in np.unique(picks).tolist():
         envelopes[index] = Envelope(laws, index, tilted.summary, _SEARCH_TOLERANCE, work)
-        weight = abs(problem.weights[index])
+        weight = abs(problem.one_sum.weights[index])
         bulk = weight * envelopes[index].bulk_width or math.inf
         tried = _STEPS_IN_SPREADS * min(tilted.spreads[index], bulk)
         if laws.records["discrete"][index]:
-            stride = weight if problem.unit is None else max(1.0, round(weight))
+            stride = weight if problem.one_sum.unit is None else max(1.0, round(weight))
             tried = stride * np.maximum(np.rint(tried / stride), 1.0)
         # Steps within a few percent of each other are as good as one.
         steps |= set(
@@ -115,7 +115,9 @@ def _choose_for_tables(tilted: Tilted, free: Mask, log_peak: float) -> DigitChoi
     best = math.inf, 0.0, 0.0
     for step in sorted(steps):
         own = _own_steps(tilted, free, step)
-        log_windows = _log_windows_estimate(log_peak, step, 0.0 if problem.unit is None else 1.0)
+        log_windows = _log_windows_estimate(
+            log_peak, step, 0.0 if problem.one_sum.unit is None else 1.0
+        )
         for one in _CHANCES_OF_ONE:
             share = {
                 i: e.best_pairing(own[i], one)[1] if own[i] else 0.0 for i, e in envelopes.items()
@@ -133,7 +135,7 @@ def choose_digits(tilted: Tilted, pivots: Integers, log_peak: float) -> DigitCho
     problem, records = tilted.problem, tilted.laws.records
     free = (
         problem.active
-        & (records["given"] == 0)
+        & (records["supplied"] == 0)
         & (tilted.spreads > 0)
         & np.isfinite(tilted.spreads)
     )

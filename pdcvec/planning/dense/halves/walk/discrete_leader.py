@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdcvec.arrays import Floats
-from pdcvec.kernels.halves.steps import Steps
+from pdcvec.kernels.halves.discrete_leader import DiscreteLeader
 from pdcvec.kernels.laws.integrals import NEGLIGIBLE
 from pdcvec.laws.records import is_curved, kept_loc
 from pdcvec.planning import costs
@@ -19,6 +19,7 @@ from pdcvec.planning.dense.halves.dsh.options import OFF_LATTICE, Bounded, bound
 from pdcvec.planning.dense.halves.dsh.pivots import Pivots, flattest_pivot, leading_pivots
 from pdcvec.planning.dense.propose.rejection import (
     Rejection,
+    kernel_equation,
     plan_proposals,
     proposal_cost,
     rejection,
@@ -35,7 +36,7 @@ def _step_of(tilted: Tilted) -> float:
     """The spacing that the terms of all the leading laws have, about 0, or else 0."""
     problem = tilted.problem
     groups = np.flatnonzero(problem.leading)
-    records, steps = problem.records[groups], np.unique(np.abs(problem.weights[groups]))
+    records, steps = problem.records[groups], np.unique(np.abs(problem.one_sum.weights[groups]))
     whole = (
         records["discrete"].all() and not (is_curved(records) | (kept_loc(records) % 1 != 0)).any()
     )
@@ -57,7 +58,9 @@ def _windows(filler: Pivots, step: float) -> tuple[Bounded, Floats]:
     terms = centre + step * (edges + OFF_LATTICE)
     piece, run = np.divmod(np.arange(len(pieces.group) * (len(edges) - 1)), len(edges) - 1)
     pieces = pieces.take(piece)._replace(window=terms[run])
-    ranges = pieces.value_at(np.array([terms[run], terms[run + 1]]) / problem.weights[group])
+    ranges = pieces.value_at(
+        np.array([terms[run], terms[run + 1]]) / problem.one_sum.weights[group]
+    )
     found = bounded(tilted, pieces.within(*np.sort(ranges, axis=0)))
     windows = np.diff(edges)[np.searchsorted(terms, found.pieces.window)]
     log_bounds = found.log_bounds + np.log(windows)
@@ -79,7 +82,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
 
     def build() -> Rejection:
         options = kernel_options(tilted, leader.found), kernel_options(tilted, runs)
-        half = Steps(tilted.problem.equation(), *options, windows, step)
+        half = DiscreteLeader(kernel_equation(tilted.problem), *options, windows, step)
         plan = Plan("walk", "the leading term's whole steps, and one pivot", (), tilted.shown)
         proposals = plan_proposals(tilted, leaders=leader.leaders)
         return rejection(tilted, plan, half, log_scale, cost, proposals)

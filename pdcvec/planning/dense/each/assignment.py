@@ -12,12 +12,11 @@ import numpy as np
 from pdcvec.arrays import Integers, Mask
 from pdcvec.errors import InfeasibleError, NotApplicableError, TooSlowError
 from pdcvec.planning import costs
-from pdcvec.planning.dense.each.banding import Nearby, nearby, plan_band
-from pdcvec.planning.dense.each.bands import Band
+from pdcvec.planning.dense.each.band_planning import Nearby, nearby, plan_band
+from pdcvec.planning.dense.each.band_program import Band
 from pdcvec.planning.dense.each.family import Family
-from pdcvec.planning.dense.each.native import deal_out
-from pdcvec.planning.dense.each.planned import planned
-from pdcvec.planning.dense.each.stack import Subset
+from pdcvec.planning.dense.each.kernel_choice import assign_to_kernels
+from pdcvec.planning.dense.each.stack import Subset, planned
 from pdcvec.planning.dense.each.sums import Sums
 from pdcvec.planning.dense.terms import group_columns
 from pdcvec.planning.program import Composable
@@ -35,7 +34,7 @@ _SUSPECT, _WORST = 50.0, 10.0
 _PROBES, _GLANCE = 32, 256
 
 
-class Dealt(NamedTuple):
+class Assignment(NamedTuple):
     """A subset, and for one that holds a program, a way to plan that again."""
 
     subset: Subset
@@ -64,10 +63,10 @@ def _few(family: Family, problems: Integers, most: int) -> bool:
     return True
 
 
-def _singly(family: Family, problems: Integers) -> Iterator[Dealt]:
+def _singly(family: Family, problems: Integers) -> Iterator[Assignment]:
     for own in alike(family.ends[problems], problems):
         again = partial(family.program, int(own[0]))
-        yield Dealt(planned(own, again()), again)
+        yield Assignment(planned(own, again()), again)
 
 
 def _has_no_gaps(family: Family, band: Band) -> bool:
@@ -81,7 +80,11 @@ def _has_no_gaps(family: Family, band: Band) -> bool:
     ):
         return False
     free = problem.records["low"] < problem.records["high"]
-    if problem.records["discrete"][free].any() or problem.rows["curved"].any() or problem.later:
+    if (
+        problem.records["discrete"][free].any()
+        or problem.constraints["curved"].any()
+        or problem.finishing.tests
+    ):
         return False
     enveloped = np.flatnonzero(problem.records["panels"]).tolist()
     return all(len(problem.laws.stretches(index)) == 1 for index in enveloped)
@@ -100,7 +103,7 @@ def _served(family: Family, band: Band) -> tuple[Mask, float]:
     return worked[group], proposals
 
 
-def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> Dealt | None:
+def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> Assignment | None:
     """The band of those members that it serves, if there are any."""
     try:
         band, again = plan_band(family, members, near)
@@ -114,10 +117,10 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> D
     served, proposals = _served(family, band)
     if not served.any() or proposals > family.choices.max_proposals:
         return None
-    return Dealt(band.taking(served).predicting(proposals), again)
+    return Assignment(band.taking(served).predicting(proposals), again)
 
 
-def _divide(family: Family, batch: _Batch) -> tuple[list[Dealt], list[_Batch]]:
+def _divide(family: Family, batch: _Batch) -> tuple[list[Assignment], list[_Batch]]:
     """Serve the problems about the median, and give back the others."""
     problems, ends = batch.problems, family.ends[batch.problems]
     keys = np.nan_to_num(ends, posinf=0.0, neginf=0.0).sum(axis=(1, 2))
@@ -144,7 +147,7 @@ def _divide(family: Family, batch: _Batch) -> tuple[list[Dealt], list[_Batch]]:
     return dealt, left
 
 
-def deal(family: Family, problems: Integers, sums: Sums | None = None) -> Iterator[Dealt]:
+def assign(family: Family, problems: Integers, sums: Sums | None = None) -> Iterator[Assignment]:
     """Subsets that cover the problems. With `sums`, the kernels may take some."""
     if _few(family, problems, _FEW):
         yield from _singly(family, problems)
@@ -171,12 +174,12 @@ def deal(family: Family, problems: Integers, sums: Sums | None = None) -> Iterat
                     heapq.heappush(queue, (-len(part.problems), next(order), part))
     left_over = np.sort(np.concatenate(spare))
     if sums is not None and len(left_over):
-        subsets, left_over = deal_out(sums, left_over, pivots=True)
-        yield from map(Dealt, subsets)
+        subsets, left_over = assign_to_kernels(sums, left_over, pivots=True)
+        yield from map(Assignment, subsets)
     yield from _singly(family, left_over)
 
 
-def within_memory(dealt: Iterator[Dealt], most: int) -> Iterator[Subset]:
+def within_memory(dealt: Iterator[Assignment], most: int) -> Iterator[Subset]:
     """The subsets. Past so many programs, each is planned again when it is needed."""
     for subset, again in dealt:
         most -= again is not None

@@ -33,7 +33,9 @@ def _ways(sums: Sums, problems: Integers, pivots: bool) -> Integers:
 
 
 @np.errstate(invalid="ignore")
-def deal_out(sums: Sums, problems: Integers, pivots: bool) -> tuple[list[Subset], Integers]:
+def assign_to_kernels(
+    sums: Sums, problems: Integers, pivots: bool
+) -> tuple[list[Subset], Integers]:
     """The subsets, and the problems left over, of which the likely infeasible ones come first.
 
     Without `pivots`, only the families of shares are taken.

@@ -12,18 +12,19 @@ from pdcvec.errors import NotApplicableError
 from pdcvec.laws.collection import ROUGH
 from pdcvec.laws.records import normal_records
 from pdcvec.planning import costs
-from pdcvec.planning.dense.each.bands import Band, Fed, Tested
+from pdcvec.planning.dense.each.band_program import Band, SuppliedTotals, Tested
 from pdcvec.planning.dense.each.family import Family
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import eliminate
 from pdcvec.planning.dense.reduce.bounds import bounded
-from pdcvec.planning.dense.reduce.inequalities import with_plain_rows
+from pdcvec.planning.dense.reduce.inequalities import without_idle_powers
 from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices, step_of
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.reduce.zeros import with_certain_counts
+from pdcvec.planning.dense.rewrite import with_supplied
 from pdcvec.planning.dense.setting import as_they_are
-from pdcvec.planning.dense.tilt import solve_tilt
+from pdcvec.planning.dense.tilt_search import solve_tilt
 from pdcvec.planning.program import Bound, Composable
 from pdcvec.planning.rounding import FEW_ROUNDINGS
 
@@ -56,16 +57,18 @@ class Nearby(NamedTuple):
 def _stepped(family: Family, problems: Integers) -> tuple[Problem, Floats]:
     """The problem on its lattices, and the ends of its varying rows there: NaN if off a lattice."""
     problem, rows = (
-        with_plain_rows(without_points(with_certain_counts(family.problem))),
-        family.rows,
+        without_idle_powers(without_points(with_certain_counts(family.problem))),
+        family.varying,
     )
     ends = family.ends[problems] + problem.ends.T[rows]
-    cleared = np.isin(np.arange(len(problem.rows)), rows)
-    zeros = {end: np.where(cleared, 0.0, problem.rows[end]) for end in ("low", "high")}
-    stepped = on_lattices(problem.with_rows(**zeros))
+    cleared = np.isin(np.arange(len(problem.constraints)), rows)
+    zeros = {end: np.where(cleared, 0.0, problem.constraints[end]) for end in ("low", "high")}
+    stepped = on_lattices(problem.with_constraints(**zeros))
     for k, row in enumerate(rows.tolist()):
-        if unit := float(stepped.rows["unit"][row] / (problem.rows["unit"][row] or 1.0)):
-            ends[:, k] = in_steps(ends[:, k], unit, problem.rows["taken"][row])
+        if unit := float(
+            stepped.constraints["unit"][row] / (problem.constraints["unit"][row] or 1.0)
+        ):
+            ends[:, k] = in_steps(ends[:, k], unit, problem.constraints["taken"][row])
     return stepped, ends
 
 
@@ -77,7 +80,7 @@ def _between(problem: Problem, rows: Integers, ends: Floats) -> Problem:
     """The problem with other ends in some rows."""
     low, high = problem.ends
     low[rows], high[rows] = ends.T
-    return problem.with_rows(low=low, high=high)
+    return problem.with_constraints(low=low, high=high)
 
 
 def _meets_masses(problem: Problem, row: int, ends: Floats) -> Mask:
@@ -88,32 +91,39 @@ def _meets_masses(problem: Problem, row: int, ends: Floats) -> Mask:
     own = problem.keeping([row])
     if not (own.continuous.any() and problem.vanishing[own.continuous].all()):
         return np.zeros(len(ends), bool)
-    own, blur = replace(own, matrix=own.matrix * ~own.continuous), FEW_ROUNDINGS * own.rows["taken"]
+    own, blur = (
+        replace(own, matrix=own.matrix * ~own.continuous),
+        FEW_ROUNDINGS * own.constraints["taken"],
+    )
     if not own.active.any():
         return (ends[:, 0] <= blur) & (ends[:, 1] >= -blur)
     if (step := step_of(own)[0]) is None:
         return np.ones(len(ends), bool)
-    return ~np.isnan(in_steps(ends, step, own.rows["taken"][0])[:, 0])
+    return ~np.isnan(in_steps(ends, step, own.constraints["taken"][0])[:, 0])
 
 
 def _freed(problem: Problem, rows: Mask) -> Problem:
     """The problem in which these rows say nothing, so that they take no tilt."""
-    low, high = problem.rows["low"], problem.rows["high"]
-    return problem.with_rows(low=np.where(rows, -np.inf, low), high=np.where(rows, np.inf, high))
+    low, high = problem.constraints["low"], problem.constraints["high"]
+    return problem.with_constraints(
+        low=np.where(rows, -np.inf, low), high=np.where(rows, np.inf, high)
+    )
 
 
 def _implied(problem: Problem, rows: Integers, ends: Floats, taken: Floats) -> tuple[Mask, Mask]:
     """The equations that others imply, and the problems in which they agree with those."""
-    dropped, equations = np.zeros(len(problem.rows), bool), np.flatnonzero(problem.equations)
+    dropped, equations = np.zeros(len(problem.constraints), bool), np.flatnonzero(problem.equations)
     if len(equations) < 2:
         return dropped, np.ones(len(ends), bool)
     kept, multipliers = eliminate(problem.dense[equations], problem.active)
     dropped[np.delete(equations, kept)] = True
-    combinations = np.zeros((len(multipliers), len(problem.rows)))
+    combinations = np.zeros((len(multipliers), len(problem.constraints)))
     combinations[:, equations] = multipliers
-    own, offsets = combinations[:, rows].T, ends[:, :, 0] - problem.rows["low"][rows]
+    own, offsets = combinations[:, rows].T, ends[:, :, 0] - problem.constraints["low"][rows]
     involved = own.any(axis=1)
-    misses = offsets[:, involved] @ own[involved] + multipliers @ problem.rows["low"][equations]
+    misses = (
+        offsets[:, involved] @ own[involved] + multipliers @ problem.constraints["low"][equations]
+    )
     sizes = (np.abs(ends[:, involved, 0]) + taken[:, involved]) @ np.abs(own[involved])
     sizes += np.abs(combinations) @ problem.total_sizes
     single = (ends[:, involved, 0] == ends[:, involved, 1]).all(axis=1)
@@ -142,15 +152,15 @@ def _distances(
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def nearby(family: Family, problems: Integers, centre: int, radius: float) -> Nearby:
     """The problems within so many standard deviations of the one at this place among them."""
-    (problem, ends), rows = _stepped(family, problems), family.rows
+    (problem, ends), rows = _stepped(family, problems), family.varying
     if np.isnan(ends[centre]).any():
         raise NotApplicableError("the total is not on the lattice of its sum")
     problem = _between(problem, rows, ends[centre])
     implied, agreeing = _implied(problem, rows, ends, family.taken[problems])
     cut = problem.using(fully_narrowed(bounded(_between(problem, rows, _hull(ends)))).records)
     tilted = solve_tilt(as_they_are(_freed(cut, implied), ROUGH))
-    whole, counting = problem.rows["unit"][rows] != 0, problem.rows["counting"][rows]
-    thetas, spreads = tilted.thetas[rows] * family.choices.tilt, tilted.row_spreads[rows]
+    whole, counting = problem.constraints["unit"][rows] != 0, problem.constraints["counting"][rows]
+    thetas, spreads = tilted.thetas[rows] * family.choices.tilt, tilted.constraint_spreads[rows]
     targets = np.where(whole, np.rint(tilted.targets[rows]), tilted.targets[rows])
     feedable = np.tile((problem.smooth[rows] | whole) & ~counting, (len(ends), 1))
     for k, row in enumerate(rows.tolist() if problem.vanishing.any() else ()):
@@ -172,8 +182,8 @@ def nearby(family: Family, problems: Integers, centre: int, radius: float) -> Ne
 
 
 def _own_test(family: Family, problems: Integers, which: Mask, n: int) -> Tested:
-    problem, rows = family.problem, family.rows[which]
-    weights, counting = problem.keeping(rows).dense, problem.rows["counting"][rows]
+    problem, rows = family.problem, family.varying[which]
+    weights, counting = problem.keeping(rows).dense, problem.constraints["counting"][rows]
     locs = (
         np.outer(~counting, problem.records["loc"] * problem.counts * ~problem.vanishing) * weights
     )
@@ -183,7 +193,7 @@ def _own_test(family: Family, problems: Integers, which: Mask, n: int) -> Tested
     return Tested(weights[:, problem.group[:n]], counting, family.ends[problems][:, which] + shifts)
 
 
-def _with_given_totals(
+def _with_supplied_totals(
     near: Nearby, rows: Integers, fed: Mask, offsets: Floats, thetas: Floats
 ) -> Problem:
     """The band's problem. Fed rows get the central totals plus given offsets, and others a union.
@@ -196,7 +206,7 @@ def _with_given_totals(
     problem = _between(near.problem, rows, ends)
     if not fed.any():
         return problem.keeping(~near.implied)
-    whole = problem.rows["unit"][rows[fed]] != 0
+    whole = problem.constraints["unit"][rows[fed]] != 0
     leaned_on = np.where(thetas > 0, offsets[:, :, 1], offsets[:, :, 0])
     with np.errstate(divide="ignore"):
         widths = np.minimum(np.ptp(offsets, axis=2).max(axis=0), 1 / np.abs(thetas))
@@ -206,7 +216,7 @@ def _with_given_totals(
         offsets.max(axis=(0, 2), initial=0.0),
     )
     stand_ins["rate"], stand_ins["discrete"] = thetas, whole
-    return problem.with_given(rows[fed], stand_ins, -1.0).keeping(~near.implied)
+    return with_supplied(problem, rows[fed], stand_ins, -1.0).keeping(~near.implied)
 
 
 @np.errstate(divide="ignore")
@@ -225,15 +235,17 @@ def plan_band(
     family: Family, problems: Integers, near: Nearby
 ) -> tuple[Band, Callable[[], Composable]]:
     """The band of the members, before any pilot run, and a way to plan its program again."""
-    rows, kept = family.rows, ~near.implied[family.rows]
+    rows, kept = family.varying, ~near.implied[family.varying]
     fed = near.fed & kept & (near.ends != near.targets[:, None]).any(axis=(0, 2))
     thetas = near.thetas[fed]
     offsets = _offsets(near, fed, thetas)
-    again = partial(family.planner, _with_given_totals(near, rows, fed, offsets, thetas))
+    again = partial(family.planner, _with_supplied_totals(near, rows, fed, offsets, thetas))
     program = again()
     log_scales, slopes = program.bound
-    whole = near.problem.rows["unit"][rows[fed]] != 0
-    feed = Fed(offsets[:, :, 0], offsets[:, :, 1], whole, Bound(log_scales, slopes + thetas))
+    whole = near.problem.constraints["unit"][rows[fed]] != 0
+    feed = SuppliedTotals(
+        offsets[:, :, 0], offsets[:, :, 1], whole, Bound(log_scales, slopes + thetas)
+    )
     test = _own_test(family, problems, ~near.fed & kept, program.width)
     costed = (
         program.plan,

@@ -10,7 +10,7 @@ from pdcvec.laws.collection import ROUGH
 from pdcvec.laws.records import recentred
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.tilted import LONG_TAIL, Tilted, tilted_laws
-from pdcvec.planning.dense.walked import Walked
+from pdcvec.planning.dense.walk_moments import Walked
 from pdcvec.planning.roots import find_root
 
 # Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
@@ -30,7 +30,7 @@ _FAR_PAST = 1e4
 @np.errstate(over="ignore", invalid="ignore")
 def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) -> Tilted:
     """The problem under one tilt, with its laws centred where that takes them."""
-    thetas = np.full(len(problem.rows), thetas)
+    thetas = np.full(len(problem.constraints), thetas)
     for attempt in range(3):
         laws = tilted_laws(problem, thetas)
         summary = laws.summarise(tolerance)
@@ -45,7 +45,7 @@ def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) 
 
 def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
     """The best tilt along a direction. Where none meets the targets, the nearest that exists."""
-    current, reached, rows = start, 0.0, start.problem.rows
+    current, reached, rows = start, 0.0, start.problem.constraints
     # An interval's tilt stays on the side that it leans on.
     side = np.sign(np.where(start.thetas != 0, start.thetas, direction)) * (
         rows["low"] < rows["high"]
@@ -102,7 +102,9 @@ def _cancels(found: Tilted) -> bool:
     """Whether huge tilts offset each other, as they can where few values make rows agree."""
     terms = found.problem.terms
     spreads = np.where(terms.records["discrete"] != 0, found.spreads, 0.0)
-    return bool(np.abs(found.thetas[terms.row]) @ np.nan_to_num(spreads, posinf=0.0) > _MOST_OFFSET)
+    return bool(
+        np.abs(found.thetas[terms.constraint]) @ np.nan_to_num(spreads, posinf=0.0) > _MOST_OFFSET
+    )
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -13,7 +13,7 @@ from pdcvec.arrays import Floats, Integers
 from pdcvec.laws.collection import ROUGH
 from pdcvec.planning.dense.terms import exact_sum
 from pdcvec.planning.dense.tilted import Tilted
-from pdcvec.planning.dense.ways import Ways, level_pieces
+from pdcvec.planning.dense.walk_weights import Ways, level_pieces
 
 
 @dataclass(frozen=True)
@@ -85,10 +85,10 @@ class Walked(Tilted):
         )
         within = Tilted(pieces, self.thetas, laws, summary)
         moves, spreads = np.zeros((2, rows, len(group)))
-        entries = pieces.terms.row, pieces.terms.group
+        entries = pieces.terms.constraint, pieces.terms.group
         moves[entries], spreads[entries] = np.nan_to_num([within.means, within.spreads])
         usual = np.zeros(problem.matrix.shape)
-        usual[problem.terms.row, problem.terms.group] = self.means
+        usual[problem.terms.constraint, problem.terms.group] = self.means
         moves -= (usual * self.counts / problem.counts)[:, group]
         mean = moves @ shares
         loadings = np.c_[moves - mean[:, None], np.sign(pieces.dense) * spreads]
@@ -99,10 +99,13 @@ class Walked(Tilted):
         return exact_sum(self._columns[0]) + self._leader[0] + self.log_undo
 
     @cached_property
-    def _row_shifts(self) -> Floats:
+    def _constraint_shifts(self) -> Floats:
         terms = self.problem.terms
         each = np.where(terms.records["vanishes"], self.means, self.shifts)
-        return np.bincount(terms.row, self.counts[terms.group] * each, terms.rows) + self._leader[1]
+        return (
+            np.bincount(terms.constraint, self.counts[terms.group] * each, terms.constraint_count)
+            + self._leader[1]
+        )
 
     @cached_property
     def _loadings(self) -> tuple[Integers, Integers, Floats]:

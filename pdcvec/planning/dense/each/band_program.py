@@ -33,7 +33,7 @@ _PATIENCE = 30
 Attempt = Callable[[Integers], tuple[int, Integers, NDArray[Any], int]]
 
 
-class Fed(NamedTuple):
+class SuppliedTotals(NamedTuple):
     """Each problem's totals, as offsets from the band's own, and the program's bound B on them.
 
     A total on an interval is drawn in proportion to B, which its attempt then divides by.
@@ -102,7 +102,7 @@ class Band(Subset):
     """`fed` and `tested` have a row for each problem."""
 
     program: Callable[[], Composable]
-    fed: Fed
+    fed: SuppliedTotals
     tested: Tested
 
     def taking(self, chosen: Any) -> "Band":

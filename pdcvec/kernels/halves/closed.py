@@ -1,4 +1,4 @@
-"""Gammas of one rate, whose shares are independent of their sum."""
+"""Closed families."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pdcvec.arrays import Floats
 from pdcvec.kernels.batch import Batch
 from pdcvec.kernels.equation import weighted_sums
-from pdcvec.kernels.jit import callee, inline
+from pdcvec.kernels.jit import callee, inline, reducing_inline
 from pdcvec.kernels.laws.draw import Source
 from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_exp, fast_log
@@ -51,3 +51,49 @@ def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
         for column in range(values.shape[1]):
             values[row, column] *= inverse * half.scales[column]
         batch.log_ratio[row] = -math.inf if crossed else 0.0
+
+
+class Normal(NamedTuple):
+    """Standard normals, scaled and then moved along `direction` until they meet the total."""
+
+    total: float
+    weights: Floats
+    scales: Floats
+    direction: Floats
+
+
+@callee
+def complete_normal(half: Normal, source: Source, batch: Batch) -> None:
+    """Project each row."""
+    values = batch.values
+    weighted_sums(half.weights, values, batch.solved)
+    for row in range(len(values)):
+        miss = half.total - batch.solved[row]
+        for column in range(values.shape[1]):
+            scaled = half.scales[column] * values[row, column]
+            values[row, column] = scaled + half.direction[column] * miss
+
+
+class Sphere(NamedTuple):
+    """Standard normals divided by their length."""
+
+    radii: Floats
+
+
+@reducing_inline
+def _squared_length(values: Floats, row: int) -> float:
+    total = 0.0
+    for column in range(values.shape[1]):
+        total += values[row, column] * values[row, column]
+    return total
+
+
+@callee
+def complete_sphere(half: Sphere, source: Source, batch: Batch) -> None:
+    """Normalise each row."""
+    values = batch.values
+    for row in range(len(values)):
+        length = math.sqrt(_squared_length(values, row))
+        batch.log_ratio[row] = 0.0 if length > 0.0 else -math.inf
+        for column in range(values.shape[1]):
+            values[row, column] = values[row, column] * (1.0 / length) * half.radii[column]

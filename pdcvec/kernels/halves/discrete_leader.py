@@ -14,7 +14,7 @@ from pdcvec.kernels.laws.walk import WalkSource
 from pdcvec.kernels.random import next_uniform
 
 
-class Steps(NamedTuple):
+class DiscreteLeader(NamedTuple):
     """The filler's option k stands for `windows[k]` windows of one step, from its `window` on."""
 
     equation: Equation
@@ -25,7 +25,7 @@ class Steps(NamedTuple):
 
 
 @callee
-def complete_steps(half: Steps, source: WalkSource, batch: Batch) -> None:
+def complete_discrete_leader(half: DiscreteLeader, source: WalkSource, batch: Batch) -> None:
     """Choose a window, which fixes both values. Accept on their densities over their peaks."""
     values = batch.values
     for row in range(len(values)):
