@@ -1,6 +1,15 @@
-"""The planner for dense rows. `plan` is its one door, and its stages run one way.
+"""The planner for independent laws under constraints on sums. Its entry point is `plan`.
 
-describe → reduce → split → tilt → choose a second half → propose, complete, mask, compact
+The stages run in this order:
+
+    describe.py     the user's laws and constraints become a `Problem`
+    reduce/         a simpler problem with the same conditional law
+    split.py        independent blocks are planned one by one
+    tilted.py       the laws are tilted, so that the event is typical
+    choose.py       the cheapest second half in halves/ is taken
+    propose/        its program draws proposals, completes them and keeps those accepted
+
+See docs/methods.md.
 """
 
 import math
@@ -52,7 +61,7 @@ __all__ = [
 
 
 def _carrying(problem: Problem, program: Composable) -> Composable:
-    """Add to a program what the reductions have taken out of its problem."""
+    """Add the problem's history to a program: its notes, and its factors of the evidence."""
     structure = "\n".join(filter(None, [*problem.history.notes, program.plan.structure]))
     if problem.history.notes:
         program = replace(program, plan=replace(program.plan, structure=structure))
@@ -69,51 +78,54 @@ def _plan_block(problem: Problem, choices: Choices) -> Composable:
 
 
 def _by_masses_alone(problem: Problem, choices: Choices) -> Composable | None:
-    """The program for the outcomes in which no density takes part in an equation, if they occur.
+    """The program for the outcomes in which every density in an equation is at its point mass 0.
 
-    They have a positive chance, and the others only a density, so they take all the probability.
+    If those can meet the event they have a positive chance, and all other outcomes only a density,
+    so they take all the probability. Otherwise None. See "Point masses" in docs/methods.md.
     """
-    smooth = problem.keeping(binding_equations(problem)).continuous
-    if not (smooth.any() and problem.vanishing[smooth].all()):
+    densities = problem.keeping(binding_equations(problem)).continuous
+    if not (densities.any() and problem.vanishing[densities].all()):
         return None
     try:
-        program = _plan(decided(problem, smooth, smooth & False), choices)
+        program = _plan(decided(problem, densities, np.zeros_like(densities)), choices)
     except InfeasibleError:
         return None
     return program if program.log_scale > -math.inf else None
 
 
 def _plan(problem: Problem, choices: Choices) -> Composable:
-    written, size = problem, None
-    # Values from outside move the totals, so only ranges can reduce such a problem.
+    """Reduce the problem until its `size` stops changing, and then choose a second half."""
+    original = problem
+    size = None
+    # Supplied columns move the totals, so only ranges can reduce a problem that has them.
     free = choices.free and not len(problem.supplied)
     while len(problem.constraints) and size != problem.size:
         if problem.is_one_sum and not (problem.vanishing.any() or len(problem.supplied)):
             break
         problem = tidied(problem)
-        if free and not problem.vanishing.any() and (found := without_order(problem)):
-            problem, unchain = found
+        if free and not problem.vanishing.any() and (unordered := without_order(problem)):
+            problem, unchain = unordered
             inner = _plan(regrouped(without_history(problem)), choices)
             return _carrying(with_note(problem, unchain.description), mapped(inner, unchain))
         problem = without_loose(problem)
-        problem = (
-            problem if len(problem.constraints) == len(written.constraints) else regrouped(problem)
-        )
+        if len(problem.constraints) != len(original.constraints):
+            problem = regrouped(problem)
         if free and (blocks := blocks_of(without_history(problem))):
             planner = partial(_plan_block, choices=choices)
             together = partial(plan_alike, choices=choices, planner=planner)
             return _carrying(problem, plan_blocks(blocks, planner, together))
         if size is None:
             problem = brought_in(problem)
-        size, problem = problem.size, simplified(problem, choices)
-        if written.vanishing.any() and not problem.vanishing.any():
+        size = problem.size
+        problem = simplified(problem, choices)
+        if original.vanishing.any() and not problem.vanishing.any():
             return _carrying(problem, _plan(regrouped(without_history(problem)), choices))
     if problem.vanishing.any() and (program := _by_masses_alone(without_history(problem), choices)):
         return _carrying(problem, program)
-    problem, choices = finished(problem, written, choices)
+    problem, choices = finished(problem, original, choices)
     problem = with_far_tails_cut(problem)
     program = cheapest(Setting(without_history(problem), choices, _plan))
-    assert program.bound.slopes.shape[1] == len(problem.supplied), "a given value would be drawn"
+    assert program.bound.slopes.shape[1] == len(problem.supplied), "a supplied value would be drawn"
     return _carrying(problem, program)
 
 

@@ -1,4 +1,9 @@
-"""Asks every second half for its candidates, and takes the cheapest. It knows none by name."""
+"""Asks every second half for its candidates, and takes the cheapest. It knows none by name.
+
+Every candidate is exact, so nothing here can change the law. The modelled time for a sample is
+
+    proposals · (proposal_cost + overhead) + finish_cost,   proposals = exp(log_scale) / evidence.
+"""
 
 import math
 from collections.abc import Iterable
@@ -15,19 +20,22 @@ from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.pilot import piloted, predicting
 from pdcvec.planning.program import Composable, check_cost
 
-# With fewer proposals for a sample, halves that are costly to plan are not asked.
+# Up to this many proposals for a sample, halves that are costly to plan are not asked. It trades
+# planning time against sampling time.
 _GOOD_ENOUGH = 6.0
-# With more, the plan says which constraints are to blame.
+# Above this many, the plan says which constraints are to blame.
 _POOR = 1000.0
 
 
 def _offers(setting: Setting, effort: int) -> list[Candidate]:
     halves = HALVES_FOR_ZEROS if setting.problem.vanishing.any() else HALVES
-    return [found for offer, own in halves if own == effort for found in offer(setting)]
+    return [
+        candidate for offer, needed in halves if needed == effort for candidate in offer(setting)
+    ]
 
 
 def _costed(candidate: Candidate, setting: Setting) -> tuple[Composable, bool]:
-    """The program with its predicted cost, and whether a pilot run found a row."""
+    """The program with its predicted cost, and whether a pilot run found a sample."""
     program = candidate.build()
     if setting.problem.vanishing.any():
         # No formula gives the evidence of a sum of a few terms that are not zero.
@@ -73,15 +81,18 @@ def _no_method(setting: Setting) -> Exception:
 
 
 def _quicker(setting: Setting, chosen: Candidate, others: list[Candidate]) -> Candidate:
-    """The quickest candidate, now that a pilot has corrected the evidence that they all share."""
+    """The candidate of least modelled time, with the evidence that the pilot run implies.
+
+    That is exp(chosen.log_scale) / setting.proposals, and all candidates share it.
+    """
     log_evidence = chosen.log_scale - math.log(min(setting.proposals, 1e300))
     if math.isinf(setting.proposals):
         log_evidence = setting.log_evidence
 
     def log_time(candidate: Candidate) -> float:
-        log_tries = max(candidate.log_scale - log_evidence, 0.0)
+        log_proposals = max(candidate.log_scale - log_evidence, 0.0)
         cost = candidate.proposal_cost + setting.choices.overhead
-        return log_tries + math.log(cost + candidate.finish_cost * math.exp(-log_tries))
+        return log_proposals + math.log(cost + candidate.finish_cost * math.exp(-log_proposals))
 
     return min([chosen, *others], key=log_time)
 
@@ -91,12 +102,14 @@ def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
     chosen = program = None
     for candidates in filter(None, rounds):
         best = min(candidates, key=setting.log_cost)
-        best = best if chosen is None else _quicker(setting, chosen, candidates)
+        if chosen is not None:
+            best = _quicker(setting, chosen, candidates)
         if best is not chosen:
             program, worked = _costed(best, setting)
             if not worked and chosen is None:
                 check_reachable(setting.problem)
-            chosen, setting.proposals = best, program.plan.proposals_per_sample
+            chosen = best
+            setting.proposals = program.plan.proposals_per_sample
             setting.stuck = not worked
         if setting.proposals <= _GOOD_ENOUGH:
             break
@@ -114,13 +127,15 @@ def cheapest(setting: Setting) -> Composable:
         program = _best_of(setting, [sole])
     else:
         later = [COSTLY, LAST] if setting.choices.free or setting.problem.vanishing.any() else []
+        # `map` is lazy: a later round is planned only if `_best_of` reaches it.
         rounds = chain([quick + _offers(setting, USUAL)], map(partial(_offers, setting), later))
         program = _best_of(setting, rounds)
-    proposals, limit = program.plan.proposals_per_sample, setting.choices.max_proposals
+    proposals = program.plan.proposals_per_sample
+    limit = setting.choices.max_proposals
     if proposals >= limit:
         check_cost(proposals, limit, _advice(setting))
     if len(setting.problem.constraints) > 1 and program.plan.proposals_per_sample > _POOR:
-        own = [line for line in program.plan.structure.splitlines() if not line.startswith(BLAME)]
-        structure = "\n".join([*own, costliest(setting.best)])
+        lines = [line for line in program.plan.structure.splitlines() if not line.startswith(BLAME)]
+        structure = "\n".join([*lines, costliest(setting.best)])
         program = replace(program, plan=replace(program.plan, structure=structure))
     return program

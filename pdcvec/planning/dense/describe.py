@@ -1,4 +1,8 @@
-"""From laws and the user's constraints to a `Problem`."""
+"""From laws and the user's constraints to a `Problem`.
+
+An `event` is one of the user's constraint objects, keyed by its place in their list. `Linear` and
+`Ordered` expand to several constraints low ≤ Σ weight·term ≤ high, and the others to one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,10 +36,10 @@ _NONE = np.empty(0, np.int64)
 Forecasts = tuple[Laws, Integers, Floats]
 
 
-class _Rows(NamedTuple):
-    """One constraint's non-zero weights, with its rows counted from 0, and the rows' ends."""
+class _Expanded(NamedTuple):
+    """One event's non-zero weights, with its constraints counted from 0, and their ends."""
 
-    row: Integers
+    constraint: Integers
     column: Integers
     weight: Floats
     low: Any
@@ -51,92 +55,109 @@ def _frame_of(laws: Laws, group: Integers) -> Frame:
     return Frame(low, high, bool(whole[group].all()))
 
 
-def _rows_of(event: Sum | PowerSum | Linear | Ordered | NonZero, n: int) -> _Rows:
-    """One constraint as rows in x."""
+def _expanded(event: Sum | PowerSum | Linear | Ordered | NonZero, n: int) -> _Expanded:
+    """One event as constraints on x, before locs are moved to the ends."""
     if isinstance(event, Linear):
         if event.A.shape[1] != n:
             raise ValueError(f"A has {event.A.shape[1]} columns for {n} coordinates")
-        row, column = event.A.nonzero()
-        return _Rows(row, column, np.ravel(event.A[row, column]), *event.ends)
+        constraint, column = event.A.nonzero()
+        return _Expanded(constraint, column, np.ravel(event.A[constraint, column]), *event.ends)
     if isinstance(event, NonZero):
         event = Sum(event.k, over=event.over)
     columns = columns_over(event.over, n)
     if isinstance(event, Ordered):
+        # 0 ≤ x[next] - x[this] for each pair of neighbours.
         steps = np.arange(max(len(columns) - 1, 0))
         pairs = np.r_[columns[:-1], columns[1:]], np.repeat([-1.0, 1.0], len(steps))
-        return _Rows(np.r_[steps, steps], *pairs, np.zeros(len(steps)), np.full(len(steps), np.inf))
+        return _Expanded(
+            np.r_[steps, steps], *pairs, np.zeros(len(steps)), np.full(len(steps), np.inf)
+        )
     weights = np.ones(len(columns))
     if event.weights is not None:
         weights = per_coordinate("weights", event.weights, len(columns))
     total = event.total if isinstance(event.total, tuple | float) else 0.0
     low, high = total if isinstance(total, tuple) else (total, total)
     used = weights != 0
-    return _Rows(np.zeros(used.sum(), np.int64), columns[used], weights[used], [low], [high])
+    return _Expanded(np.zeros(used.sum(), np.int64), columns[used], weights[used], [low], [high])
 
 
 def _assign_powers(events: dict[int, Any], signed: Mask) -> tuple[Floats, Mask, list[int]]:
-    """Each column's power and whether it is absolute, and the constraints that want others."""
-    powers, absolute, taken, left_out = np.ones(len(signed)), signed & False, signed & False, []
+    """Each column's power and whether it is absolute, and the events that are left out.
+
+    A column has one power, so an event that needs another power of it is left out, to be tested.
+    """
+    powers = np.ones(len(signed))
+    absolute, taken = np.zeros_like(signed), np.zeros_like(signed)
+    left_out = []
     curved = [name for name, event in events.items() if isinstance(event, PowerSum)]
     # An equation may need a pivot, so it has the first claim.
     for name in sorted(curved, key=lambda name: isinstance(events[name].total, tuple)):
-        event, columns = events[name], columns_over(events[name].over, len(signed))
-        own = per_coordinate("power", event.power, len(columns))
+        event = events[name]
+        columns = columns_over(events[name].over, len(signed))
+        wanted = per_coordinate("power", event.power, len(columns))
         if event.weights is not None:
             used = per_coordinate("weights", event.weights, len(columns)) != 0
-            columns, own = columns[used], own[used]
-        undefined = signed[columns] & (own % 1 != 0) & (not event.absolute)
+            columns = columns[used]
+            wanted = wanted[used]
+        undefined = signed[columns] & (wanted % 1 != 0) & (not event.absolute)
         if undefined.any():
             raise ValueError(
                 f"laws[{columns[undefined][0]}] takes negative values, which have no power "
-                f"{own[undefined][0]:g}: pass absolute=True"
+                f"{wanted[undefined][0]:g}: pass absolute=True"
             )
-        folded = signed[columns] & (own % 2 != 0) & event.absolute
-        if (taken[columns] & ((powers[columns] != own) | (absolute[columns] != folded))).any():
+        folded = signed[columns] & (wanted % 2 != 0) & event.absolute
+        if (taken[columns] & ((powers[columns] != wanted) | (absolute[columns] != folded))).any():
             left_out.append(name)
         else:
-            powers[columns], absolute[columns], taken[columns] = own, folded, True
+            powers[columns] = wanted
+            absolute[columns] = folded
+            taken[columns] = True
     return powers, absolute, left_out
 
 
 def _with_forecasts(
     laws: Laws, law_of: Integers, chances: Floats, forecasts: Forecasts
 ) -> tuple[Laws, Integers, Floats, Integers, int]:
-    """The same with a column for each forecast, those columns, and the number that are written out.
+    """Add a column for each forecast. Return laws, law_of, chances, those columns, and a width.
 
-    That is needed to hold an envelope against its density, and for a zero. The others come last.
+    That many columns are written out. They include a forecast that has no formula, whose value
+    is held against its true density, and one that may be zero. The other forecasts come last.
     """
-    own, index, own_chances = forecasts
-    own = own.using(own.records.copy())
-    own.records["forecast"] = 1
-    shown = (own.records["truth"][index] != 0) | (own_chances > 0)
+    forecast_laws, index, forecast_chances = forecasts
+    forecast_laws = forecast_laws.using(forecast_laws.records.copy())
+    forecast_laws.records["forecast"] = 1
+    shown = (forecast_laws.records["truth"][index] != 0) | (forecast_chances > 0)
     order = np.argsort(~shown, kind="stable")
     return (
-        joined([laws, own]),
+        joined([laws, forecast_laws]),
         np.r_[law_of, len(laws) + index[order]],
-        np.r_[chances, own_chances[order]],
+        np.r_[chances, forecast_chances[order]],
         len(law_of) + np.argsort(order),
         len(law_of) + int(shown.sum()),
     )
 
 
 def _log_masses_at_zero(laws: Laws, asked: Mask) -> Floats:
-    """Each law's own, where that is asked for. An envelope's is replaced by the true one."""
+    """log P(x = 0) for the `asked` discrete laws, else -∞. It is the true law's, not a bound."""
     records = laws.records
-    found = np.where(records["discrete"] * asked, laws.log_density(-records["loc"]), -np.inf)
-    for index in np.flatnonzero((records["truth"] != 0) & (found > -np.inf)).tolist():
+    log_masses = np.where(records["discrete"] * asked, laws.log_density(-records["loc"]), -np.inf)
+    for index in np.flatnonzero((records["truth"] != 0) & (log_masses > -np.inf)).tolist():
         law = records[index]
         place = np.array([law["origin"] - law["loc"] / law["unit"]])
-        found[index] = quietly(laws.truths[law["truth"] - 1].law.log_density, place)[0]
-    return found
+        log_masses[index] = quietly(laws.truths[law["truth"] - 1].law.log_density, place)[0]
+    return log_masses
 
 
 @np.errstate(divide="ignore")
 def _zeros(laws: Laws, law_of: Integers, chances: Floats, counted: Mask) -> Floats:
-    """`Frame.zeros`. A zero stands apart where a point mass was added, or where it is counted."""
-    apart, log_rest = counted | (chances > 0), np.log1p(-chances)
-    own = _log_masses_at_zero(laws, np.bincount(law_of, apart, len(laws)) > 0)[law_of]
-    log_zero = np.logaddexp(np.log(chances), log_rest + own)
+    """`Frame.zeros`: log(chance + (1 - chance)·P(x = 0 under the law)), and log(1 - chance).
+
+    The first is -∞ unless the zero is kept apart: a point mass was added, or NonZero counts it.
+    """
+    apart = counted | (chances > 0)
+    log_rest = np.log1p(-chances)
+    log_at_zero = _log_masses_at_zero(laws, np.bincount(law_of, apart, len(laws)) > 0)[law_of]
+    log_zero = np.logaddexp(np.log(chances), log_rest + log_at_zero)
     return np.array([np.where(apart, log_zero, -np.inf), log_rest])
 
 
@@ -148,40 +169,59 @@ def _describe(
     chances: Floats | float = 0.0,
     strict: bool = False,
 ) -> Problem:
-    n, frame = len(law_of), _frame_of(laws, law_of)
+    """The problem for events other than Custom. Columns that are wholly alike form a group."""
+    n = len(law_of)
+    frame = _frame_of(laws, law_of)
     powers, absolute, left_out = _assign_powers(events, frame.low < 0)
-    later = _tests(laws, law_of, {name: events[name] for name in left_out}, chances)
+    tests = _tests(laws, law_of, {name: events[name] for name in left_out}, chances)
     events = {name: event for name, event in events.items() if name not in left_out}
-    parts = [_rows_of(event, n) for event in events.values()]
+    parts = [_expanded(event, n) for event in events.values()]
     counts = np.array([len(part.low) for part in parts], np.int64)
-    starts, rows = np.cumsum(counts) - counts, np.zeros(counts.sum(), CONSTRAINT)
-    entries = [(part.row + start, *part[1:3]) for part, start in zip(parts, starts, strict=True)]
-    shown, chances = None, np.broadcast_to(chances, n)
+    starts = np.cumsum(counts) - counts
+    constraints = np.zeros(counts.sum(), CONSTRAINT)
+    entries = [
+        (part.constraint + start, part.column, part.weight)
+        for part, start in zip(parts, starts, strict=True)
+    ]
+    kept_columns = None
+    chances = np.broadcast_to(chances, n)
     if forecasts is not None:
         laws, law_of, chances, columns, width = _with_forecasts(laws, law_of, chances, forecasts)
         owners = [isinstance(event, Sum) and event.is_forecast for event in events.values()]
+        # Σ weight·term - forecast = 0.
         entries.append((starts[owners], columns, -np.ones(len(columns))))
         if width > n:
-            shown, frame = (n, frame.integer), _frame_of(laws, law_of[:width])
-        powers, absolute = np.r_[powers, np.ones(len(columns))], np.pad(absolute, (0, len(columns)))
-    row, column, weight = map(np.concatenate, zip((_NONE,) * 3, *entries, strict=True))
-    matrix = matrix_of(row, column, weight.astype(float), (len(rows), len(law_of)))
+            kept_columns = (n, frame.integer)
+            frame = _frame_of(laws, law_of[:width])
+        powers = np.r_[powers, np.ones(len(columns))]
+        absolute = np.pad(absolute, (0, len(columns)))
+    constraint, column, weight = map(np.concatenate, zip((_NONE,) * 3, *entries, strict=True))
+    matrix = matrix_of(constraint, column, weight.astype(float), (len(constraints), len(law_of)))
 
-    def each_row(values: list[Any]) -> Any:
+    def per_constraint(values: list[Any]) -> Any:
         return np.repeat(np.array(values, np.int64), counts)
 
     for end in ("low", "high"):
-        rows[end] = np.concatenate([_NONE, *(getattr(part, end) for part in parts)])
-    rows["name"] = each_row(list(events))
-    rows["line"] = np.where(
-        each_row(counts.tolist()) > 1, np.arange(len(rows)) - each_row(starts.tolist()), -1
+        constraints[end] = np.concatenate([_NONE, *(getattr(part, end) for part in parts)])
+    constraints["name"] = per_constraint(list(events))
+    constraints["line"] = np.where(
+        per_constraint(counts.tolist()) > 1,
+        np.arange(len(constraints)) - per_constraint(starts.tolist()),
+        -1,
     )
-    rows["curved"] = each_row([isinstance(x, PowerSum | NonZero) for x in events.values()])
-    rows["counting"] = each_row([isinstance(event, NonZero) for event in events.values()])
-    rows["strict"] = each_row([strict or getattr(x, "strict", False) for x in events.values()])
-    hidden, vanishes = np.arange(len(law_of)) >= len(frame.low), np.zeros(len(law_of), bool)
-    if chances.any() or rows["counting"].any():
-        counted = np.isin(np.arange(len(law_of)), column[rows["counting"][row]])
+    constraints["curved"] = per_constraint(
+        [isinstance(event, PowerSum | NonZero) for event in events.values()]
+    )
+    constraints["counting"] = per_constraint(
+        [isinstance(event, NonZero) for event in events.values()]
+    )
+    constraints["strict"] = per_constraint(
+        [strict or getattr(event, "strict", False) for event in events.values()]
+    )
+    hidden = np.arange(len(law_of)) >= len(frame.low)
+    vanishes = np.zeros(len(law_of), bool)
+    if chances.any() or constraints["counting"].any():
+        counted = np.isin(np.arange(len(law_of)), column[constraints["counting"][constraint]])
         zeros = _zeros(laws, law_of, chances, counted)
         vanishes = zeros[0] > -np.inf
         zero = np.where(vanishes[~hidden], 0.0, np.nan)
@@ -190,32 +230,40 @@ def _describe(
     keys = powers, absolute, hidden, vanishes, chances == 1, *column_keys(matrix)
     first, group = group_columns(law_of, *keys)
     records = laws.records[law_of[first]]
-    records["power"], records["absolute"] = powers[first], absolute[first]
+    records["power"] = powers[first]
+    records["absolute"] = absolute[first]
     records["vanishes"] = vanishes[first]
     problem = Problem(
-        laws.using(records), group, matrix[:, first], rows, frame, finishing=Finishing(later, shown)
+        laws.using(records),
+        group,
+        matrix[:, first],
+        constraints,
+        frame,
+        finishing=Finishing(tests, kept_columns),
     )
     problem = with_constants_moved(problem, loc_terms(problem, records["loc"]))
     # Nothing needs the loc of a hidden law now, and without it more blocks are alike.
     problem.records["loc"][hidden[first]] = 0.0
     if vanishes.any():
-        problem = within(problem, *np.where([chances[first] == 1, first >= 0], np.inf, -np.inf))
-    return opened(problem) if rows["strict"].any() else problem
+        # A column that is zero for certain has an empty range of other values.
+        lowest = np.where(chances[first] == 1, np.inf, -np.inf)
+        problem = within(problem, lowest, np.full(len(first), np.inf))
+    return opened(problem) if constraints["strict"].any() else problem
 
 
 def _tests(
     laws: Laws, law_of: Integers, events: dict[int, Any], chances: Floats | float
 ) -> tuple[Test, ...]:
-    """Constraints that can only be tested on finished rows, without a tilt."""
+    """Tests of finished samples, for events that take no part in planning and get no tilt."""
     if not events:
         return ()
     problem = _describe(laws, law_of, events, chances=chances)
     forecast = any(isinstance(event, Sum) and event.is_forecast for event in events.values())
     if forecast or not needs_no_pivot(problem).all():
         raise ValueError(
-            f"{constraint_names(problem, ~needs_no_pivot(problem) | forecast)} needs a pivot of its own. "
-            "No exact method is known to pdcvec for that beside a Custom constraint, or beside an "
-            "equation in another power of the same coordinates: give an interval"
+            f"{constraint_names(problem, ~needs_no_pivot(problem) | forecast)} needs a pivot of "
+            "its own. No exact method is known to pdcvec for that beside a Custom constraint, or "
+            "beside an equation in another power of the same coordinates: give an interval"
         )
     return split_off(problem, np.ones(len(problem.constraints), bool))[1], *problem.finishing.tests
 
@@ -241,11 +289,13 @@ def describe_laws(
     if chances is not None and chances.size not in (1, len(law_of)):
         raise ValueError(f"p has {chances.size} entries for {len(law_of)} coordinates")
     customs = [name for name, event in events.items() if isinstance(event, Custom)]
-    listed, zero = list(events.values()), 0.0 if chances is None else chances
+    listed = list(events.values())
+    zero = 0.0 if chances is None else chances
     if len(customs) > 1:
         raise ValueError("constraint may hold one Custom, whose function can solve for many pivots")
     if customs:
-        completion, problem = events.pop(customs[0]), _describe(laws, law_of, {}, chances=zero)
+        completion = events.pop(customs[0])
+        problem = _describe(laws, law_of, {}, chances=zero)
         problem = replace(
             problem, completion=completion, finishing=Finishing(_tests(laws, law_of, events, zero))
         )
@@ -262,14 +312,15 @@ def describe_box(
     forecasts: Forecasts | None = None,
 ) -> Problem:
     """Flat laws of density 1 on a box, or on its integer points in some coordinates."""
-    given, integer = (low, high), np.broadcast_to(integer, len(low))
+    stated = (low, high)
+    integer = np.broadcast_to(integer, len(low))
     low, high = np.where(integer, np.ceil(low), low), np.where(integer, np.floor(high), high)
     empty = (low > high) | (low == np.inf) | (high == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
         kind = "integer" if integer[i] else "value"
         raise InfeasibleError(
-            f"coordinate {i} has no {kind} from low={given[0][i]:g} to high={given[1][i]:g}"
+            f"coordinate {i} has no {kind} from low={stated[0][i]:g} to high={stated[1][i]:g}"
         )
     first, law_of = group_columns(low, high, integer)
     records = flat_records(low[first], high[first], integer[first])
@@ -278,9 +329,9 @@ def describe_box(
     problem = describe_laws(Laws(records), law_of, constraints, forecasts)
     # A real coordinate stays real, even where its bounds fix it at a whole number.
     whole = bool(integer.all())
-    shown = problem.finishing.kept_columns and (len(low), whole)
+    kept_columns = problem.finishing.kept_columns and (len(low), whole)
     return replace(
         problem,
         frame=problem.frame._replace(integer=problem.frame.integer and whole),
-        finishing=problem.finishing._replace(kept_columns=shown),
+        finishing=problem.finishing._replace(kept_columns=kept_columns),
     )

@@ -9,51 +9,69 @@ from pdcvec.arrays import Floats
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.dense.wording import constraint_names
 
-BLAME, _BLAMED = "these multiply the cost the most", 3
+BLAME = "these multiply the cost the most"
+# The number of constraints that are named.
+_BLAMED = 3
 
 
 @np.errstate(all="ignore")
 def log_chances(tilted: Tilted) -> Floats:
-    """For each row alone, log ∫ normal density(t)·exp(θ(t - target)) over it, or that density."""
-    rows, one = tilted.problem.constraints, len(tilted.thetas) == 1
-    spreads = np.maximum(tilted.spread if one else tilted.constraint_spreads, 1e-300)
-    scores, drifts = -tilted.excess / spreads, tilted.thetas * spreads
-    margins = np.where(rows["unit"], 0.5, 0.0)
-    widths = rows["high"] - rows["low"] + 2 * margins
+    """For each constraint alone, log E[exp(θ·(T - target)); low ≤ T ≤ high], for a normal sum T.
+
+    T has its tilted mean and spread. With score = (target - mean) / spread, drift = θ·spread, and
+    the ends a and b in standard units, that is
+
+        exp(drift²/2 - drift·score) · (Φ(b - drift) - Φ(a - drift)),   capped at 1.
+
+    An equation or a narrow interval takes the density at the target instead, times any width.
+    On a lattice, each end moves out by half a step.
+    """
+    constraints = tilted.problem.constraints
+    single = len(tilted.thetas) == 1
+    spreads = np.maximum(tilted.spread if single else tilted.constraint_spreads, 1e-300)
+    scores = -tilted.excess / spreads
+    drifts = tilted.thetas * spreads
+    half_steps = np.where(constraints["unit"], 0.5, 0.0)
+    widths = constraints["high"] - constraints["low"] + 2 * half_steps
     log_densities = -scores * scores / 2 - np.log(spreads * math.sqrt(2 * math.pi))
-    points = np.where(widths, np.minimum(log_densities + np.log(widths), 0.0), log_densities)
-    ends = np.array([rows["low"] - margins, rows["high"] + margins])
+    log_narrow = np.where(widths, np.minimum(log_densities + np.log(widths), 0.0), log_densities)
+    ends = np.array([constraints["low"] - half_steps, constraints["high"] + half_steps])
     ends = (ends - tilted.targets) / spreads + scores - drifts
+    # An interval above 0 is reflected, so that the difference is of two small numbers.
     near, far = log_ndtr(np.where(ends[0] > 0, -ends, ends[::-1]))
-    shares = drifts * drifts / 2 - drifts * scores + near + np.log(-np.expm1(far - near))
+    log_wide = drifts * drifts / 2 - drifts * scores + near + np.log(-np.expm1(far - near))
     narrow = (widths < 1e-3 * spreads) | ~tilted.problem.intervals
-    return np.where(narrow, points, np.minimum(shares, 0.0))
+    return np.where(narrow, log_narrow, np.minimum(log_wide, 0.0))
 
 
 @np.errstate(all="ignore")
 def pivot_proposals(tilted: Tilted) -> Floats:
-    """For each row alone, roughly the proposals that its widest coordinate takes as a pivot."""
+    """For each constraint alone, about the proposals for one pivot: sd(sum) / sd(widest term)."""
     widest = np.zeros(len(tilted.thetas))
     np.maximum.at(widest, tilted.problem.terms.constraint, tilted.spreads)
     return np.fmax(tilted.constraint_spreads / widest, 1.0)
 
 
 def costliest(tilted: Tilted) -> str:
-    """The rows that multiply the proposals the most, in words."""
+    """The constraints that multiply the proposals the most, in words."""
     problem = tilted.problem
     log_factors = np.where(problem.intervals, -log_chances(tilted), np.log(pivot_proposals(tilted)))
-    rows = np.argsort(-log_factors, kind="stable")[:_BLAMED].tolist()
+    worst = np.argsort(-log_factors, kind="stable")[:_BLAMED].tolist()
     factors = np.exp(np.minimum(log_factors, 690.0))
     listed = ", ".join(
-        f"{constraint_names(problem, [row])} (about {factors[row]:.2g} times)" for row in rows
+        f"{constraint_names(problem, [k])} (about {factors[k]:.2g} times)" for k in worst
     )
     return f"{BLAME}: {listed}"
 
 
 @np.errstate(all="ignore")
 def estimate_log_evidence(tilted: Tilted) -> float:
-    """The saddle-point estimate. Far out in a heavy tail it is too small, until a pilot run."""
-    estimates, equations = log_chances(tilted), ~tilted.problem.intervals
+    """The saddle-point estimate: log_factor + Σ log_chances - log √det(equations' correlations).
+
+    Far out in a heavy tail it is too small, until a pilot run corrects it.
+    """
+    estimates = log_chances(tilted)
+    equations = ~tilted.problem.intervals
     estimate = estimates.sum()
     if equations.sum() > 1:
         estimate -= tilted.solve(equations)[1]

@@ -27,4 +27,5 @@ class Frame(NamedTuple):
         return Frame(self.low[shown], self.high[shown], self.integer, places, zeros)
 
     def output(self, loc: Floats) -> Output:
+        """What a kernel needs to write x = u + loc within the bounds."""
         return Output(np.ascontiguousarray(loc[: len(self.low)]), self.low, self.high, self.integer)

@@ -1,4 +1,4 @@
-"""The one description of a dense problem: coordinates grouped by law, and rows of constraints."""
+"""The one description of a dense problem: columns grouped by law, and their constraints."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,13 +21,14 @@ from pdcvec.planning.rounding import allowance, finite_size
 
 # The most entries of a matrix that is made dense.
 _MOST_DENSE = 2**25
-# A row says low ≤ Σ weight·term ≤ high, where a term is u = x - loc. In a `curved` row it is
-# x^power instead, for the laws that have a power. `taken` is the size of the numbers that have been
-# subtracted from the ends, which adds to their rounding. A `unit` other than 0 is the user's step
-# that has been scaled to 1: every term is then an integer. `name` is the place of the row's
-# constraint in the user's list, and `line` its place in that constraint. Each is -1 if alone.
-# A `counting` row is curved by the power 0: a term is 1 unless x is 0. A `strict` row is open at
-# its low end, which matters only while point masses can put it there.
+# A constraint says low ≤ Σ weight·term ≤ high, where a term is u = x - loc, or x if it vanishes.
+#   taken     the size of the numbers subtracted from the ends, which adds to their rounding
+#   unit      if not 0, the user's step, which has been scaled to 1: every term is then an integer
+#   curved    a term is x^power instead, for the laws that have a power
+#   counting  curved by the power 0: a term is 1 unless x is 0
+#   strict    open at the low end, which matters only while point masses can put the sum there
+#   name      the place in the user's list of the object that it comes from, or -1 if that is alone
+#   line      its place among that object's constraints, or -1 if it is the only one
 CONSTRAINT = np.dtype(
     [
         *((name, "f8") for name in ("low", "high", "taken", "unit")),
@@ -38,8 +39,10 @@ CONSTRAINT = np.dtype(
 )
 
 
-# For each group: the u `below` and `above` which it is in the level, whether it is `counted`, and
-# the tilt on the count that its law holds, which the walk takes out again.
+# For each group:
+#   below, above  its term is in the level where u is below the first or above the second
+#   counted       whether its non-zero values count towards `Demand.least` and `Demand.most`
+#   tilt          the tilt on that count which its law holds, and which the walk takes out again
 MARK = np.dtype([("below", "f8"), ("above", "f8"), ("counted", "?"), ("tilt", "f8")])
 
 
@@ -68,7 +71,8 @@ class History(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-_NO_FINISHING, NO_HISTORY = Finishing(), History()
+_NO_FINISHING = Finishing()
+NO_HISTORY = History()
 
 
 class OneSum(NamedTuple):
@@ -83,9 +87,10 @@ class OneSum(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Independent laws, given every row. A group's columns share a law and a column of `matrix`.
+    """Independent laws, given every constraint.
 
-    Columns beyond the frame are hidden: they take part, but are not written out.
+    `matrix[constraint, group]` is the weight of each column of that group, and `laws` has each
+    group's law. Columns beyond the frame are hidden: they take part, but are not written out.
     """
 
     laws: Laws
@@ -94,16 +99,18 @@ class Problem:
     matrix: Any
     constraints: Records
     frame: Frame
-    #: Whether the last column is the total of the only row, with weight -1.
+    #: Whether the last column is the total of the only constraint, with weight -1.
     slack: bool = False
     demand: Demand | None = None
-    #: An event that the user's own function completes, in place of any row.
+    #: An event that the user's own function completes, in place of any constraint.
     completion: Custom | None = None
     finishing: Finishing = _NO_FINISHING
     history: History = NO_HISTORY
 
     def __post_init__(self) -> None:
-        if not isinstance(matrix := self.matrix, np.ndarray):
+        # A small matrix is held as an array, and a large one in canonical sparse form.
+        matrix = self.matrix
+        if not isinstance(matrix, np.ndarray):
             if is_small(matrix.shape):
                 vars(self).update(matrix=matrix.toarray())
             else:
@@ -121,8 +128,9 @@ class Problem:
             return self.matrix
         if not self.fits_densely:
             raise NotApplicableError(
-                f"{len(self.constraints):,} constraints overlap without nesting, on {len(self.laws):,} "
-                f"unlike coordinates. Their product is above the limit of {_MOST_DENSE:,}"
+                f"{len(self.constraints):,} constraints overlap without nesting, on "
+                f"{len(self.laws):,} unlike coordinates. Their product is above the limit of "
+                f"{_MOST_DENSE:,}"
             )
         return self.matrix.toarray()
 
@@ -134,7 +142,7 @@ class Problem:
 
     @property
     def ends(self) -> Floats:
-        """The rows' low ends, and their high ends."""
+        """The constraints' low ends, and their high ends."""
         return np.array([self.constraints["low"], self.constraints["high"]])
 
     @property
@@ -143,7 +151,7 @@ class Problem:
         return finite_size(self.constraints["low"]) + self.constraints["taken"]
 
     def allowances(self, share: ArrayLike, terms: ArrayLike = 0.0) -> Floats:
-        """How far rounding may move a sum of terms of this size against each of `ends`."""
+        """share·(|end| + taken + terms): how far rounding may move a sum against each of `ends`."""
         return allowance(share, self.ends, self.constraints["taken"], terms)
 
     @cached_property
@@ -152,7 +160,7 @@ class Problem:
 
     @property
     def equations(self) -> Mask:
-        """The rows that are linear equations."""
+        """The constraints that are linear equations."""
         return ~self.intervals & ~self.constraints["curved"]
 
     @cached_property
@@ -202,32 +210,35 @@ class Problem:
 
     @cached_property
     def counts(self) -> Integers:
+        """The number of columns in each group."""
         return np.bincount(self.group, minlength=len(self.laws))
 
     @cached_property
     def terms(self) -> Terms:
-        """The non-zero entries. One row lists every group instead, in order."""
+        """The non-zero entries. A single constraint lists every group instead, in order."""
         if len(self.constraints) == 1:
             group = np.arange(len(self.laws))
-            row, weight, records = np.zeros_like(group), self.matrix[0], self.records
+            constraint = np.zeros_like(group)
+            weight = self.matrix[0]
+            records = self.records
         else:
-            row, group = (index.astype(np.int64) for index in self.matrix.nonzero())
+            constraint, group = (index.astype(np.int64) for index in self.matrix.nonzero())
             dense = isinstance(self.matrix, np.ndarray)
-            weight = self.matrix[row, group] if dense else self.matrix.data
+            weight = self.matrix[constraint, group] if dense else self.matrix.data
             records = self.records.take(group)
-        plain, counted = (
-            is_curved(records) & ~self.constraints["curved"][row],
-            self.constraints["counting"][row],
-        )
-        if plain.any() or counted.any():
+        # A law's power applies only in curved constraints, and is 0 in counting ones.
+        linear = is_curved(records) & ~self.constraints["curved"][constraint]
+        counted = self.constraints["counting"][constraint]
+        if linear.any() or counted.any():
             records = records.copy()
-            records["power"][plain], records["absolute"][plain] = 1.0, 0
+            records["power"][linear] = 1.0
+            records["absolute"][linear] = 0
             records["power"][counted] = 0.0
-        return Terms(len(self.constraints), row, group, weight, self.counts[group], records)
+        return Terms(len(self.constraints), constraint, group, weight, self.counts[group], records)
 
     @cached_property
     def active(self) -> Mask:
-        """The groups that take part in some row."""
+        """The groups that take part in some constraint."""
         used = np.bincount(self.terms.group, self.terms.weight != 0, len(self.laws))
         return (used > 0) & (self.counts > 0)
 
@@ -243,7 +254,7 @@ class Problem:
 
     @property
     def smooth(self) -> Mask:
-        """The rows that have a term with a density."""
+        """The constraints that have a term with a density."""
         terms = self.terms
         return (
             terms.by_constraint(self.continuous[terms.group] & (terms.weight != 0)) > 0
@@ -251,7 +262,7 @@ class Problem:
 
     @property
     def output(self) -> Output:
-        """Batches hold u, or x for a law that vanishes."""
+        """How samples are written out. Batches hold u, or x for a law that vanishes."""
         return self.frame.output((self.records["loc"] * ~self.vanishing)[self.group])
 
     @property
@@ -260,7 +271,7 @@ class Problem:
 
     @property
     def is_one_sum(self) -> bool:
-        """Whether there is one row, in the laws' own terms."""
+        """Whether there is one constraint, and each of its terms has its law's own power."""
         return len(self.constraints) == 1 and self.terms.records is self.records
 
     @cached_property
@@ -274,12 +285,12 @@ class Problem:
 
     def with_constraints(self, **fields: ArrayLike) -> "Problem":
         """The same, with some fields of `CONSTRAINT` changed."""
-        rows = self.constraints.copy()
+        constraints = self.constraints.copy()
         for name, value in fields.items():
-            rows[name] = value
-        return replace(self, constraints=rows)
+            constraints[name] = value
+        return replace(self, constraints=constraints)
 
-    def keeping(self, rows: Any) -> "Problem":
-        """The problem with these rows alone."""
-        kept = np.arange(len(self.constraints))[rows]
+    def keeping(self, which: Any) -> "Problem":
+        """The problem with only these constraints, chosen by a mask or by indices."""
+        kept = np.arange(len(self.constraints))[which]
         return replace(self, matrix=self.matrix[kept], constraints=self.constraints[kept])

@@ -31,7 +31,7 @@ def without_history(problem: Problem) -> Problem:
 
 
 def with_constants_moved(problem: Problem, constants: Floats) -> Problem:
-    """Take a constant for each of `terms` out of the rows' ends."""
+    """Subtract Σ constants, one for each of `terms`, from the ends. `taken` gains Σ |constants|."""
     with np.errstate(over="ignore"):
         taken = problem.constraints["taken"] + problem.terms.by_constraint(np.abs(constants))
     if not np.isfinite(taken).all():
@@ -41,41 +41,50 @@ def with_constants_moved(problem: Problem, constants: Floats) -> Problem:
 
 
 def loc_terms(problem: Problem, loc: Floats) -> Floats:
-    """What these locs add to each of `terms`. Some keep their loc inside them."""
+    """weight·loc for each of `terms`, or 0 if it is curved or vanishes, and so is a term in x."""
     terms = problem.terms
     kept = is_curved(terms.records) | problem.vanishing[terms.group]
     return terms.weight * np.where(kept, 0.0, loc[terms.group])
 
 
-def with_slacks(problem: Problem, rows: Mask) -> Problem:
-    """Some rows as equalities, each through one more column that is flat on its interval."""
-    own = problem.constraints[rows]
-    slacks = flat_records(own["low"], own["high"], discrete=own["unit"] != 0)
-    low, high = np.where(rows, 0.0, problem.ends)
+def with_slacks(problem: Problem, chosen: Mask) -> Problem:
+    """Turn each chosen low ≤ T ≤ high into T - slack = 0, with a new column flat on [low, high].
+
+    The slack has density 1, so integrating it out gives back the same law and the same evidence.
+    """
+    intervals = problem.constraints[chosen]
+    slacks = flat_records(intervals["low"], intervals["high"], discrete=intervals["unit"] != 0)
+    low, high = np.where(chosen, 0.0, problem.ends)
     return _with_hidden(
-        problem.with_constraints(low=low, high=high), np.flatnonzero(rows), slacks, -1.0
+        problem.with_constraints(low=low, high=high), np.flatnonzero(chosen), slacks, -1.0
     )
 
 
 def with_slack(problem: Problem) -> Problem:
-    """The one row as an equality, whose last column is its total."""
+    """The only constraint as an equation, whose last column is its total."""
     return replace(with_slacks(problem, np.ones(1, bool)), slack=True)
 
 
-def with_supplied(problem: Problem, rows: Integers, stand_ins: Records, weight: float) -> Problem:
-    """The problem with a given column in each of these rows."""
+def with_supplied(
+    problem: Problem, constraints: Integers, stand_ins: Records, weight: float
+) -> Problem:
+    """The problem with a supplied column of this weight in each of these constraints."""
     stand_ins = stand_ins.copy()
-    stand_ins["supplied"] = 1 + len(problem.supplied) + np.arange(len(rows))
-    return _with_hidden(problem, rows, stand_ins, weight)
+    stand_ins["supplied"] = 1 + len(problem.supplied) + np.arange(len(constraints))
+    return _with_hidden(problem, constraints, stand_ins, weight)
 
 
-def _with_hidden(problem: Problem, rows: Integers, records: Records, weight: float) -> Problem:
-    terms, added = problem.terms, len(problem.laws) + np.arange(len(rows))
+def _with_hidden(
+    problem: Problem, constraints: Integers, records: Records, weight: float
+) -> Problem:
+    """The problem with a hidden column in each of these constraints, with a law from `records`."""
+    terms = problem.terms
+    added = len(problem.laws) + np.arange(len(constraints))
     matrix = matrix_of(
-        np.r_[terms.constraint, rows],
+        np.r_[terms.constraint, constraints],
         np.r_[terms.group, added],
-        np.r_[terms.weight, np.full(len(rows), weight)],
-        (terms.constraint_count, len(problem.laws) + len(rows)),
+        np.r_[terms.weight, np.full(len(constraints), weight)],
+        (terms.constraint_count, len(problem.laws) + len(constraints)),
     )
     wider = problem.using(concatenated([problem.records, records]))
     return replace(wider, matrix=matrix, group=np.r_[problem.group, added])

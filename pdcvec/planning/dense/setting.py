@@ -30,13 +30,15 @@ Result = TypeVar("Result")
 class Candidate(NamedTuple):
     """A way to sample, costed before it is built."""
 
-    #: log(proposals for a sample × evidence). All candidates share the evidence.
+    #: The log of the bound: log(proposals for a sample × evidence). All share the evidence.
     log_scale: float
+    #: Modelled nanoseconds for each proposal. `finish_cost` is the same for each accepted one.
     proposal_cost: float
     build: Callable[[], Composable]
     finish_cost: float = 0.0
-    #: Whether no other half need be asked, and whether every proposal is then accepted.
+    #: Whether no other half need be asked.
     sole: bool = False
+    #: Whether, besides, every proposal is accepted.
     certain: bool = False
     #: Whether the program comes with a cost from its own parts, which beats a formula.
     predicted: bool = False
@@ -44,7 +46,8 @@ class Candidate(NamedTuple):
 
 def too_wide(tilted: Tilted) -> Mask:
     """The laws that float64 cannot hold."""
-    records, summary = tilted.laws.records, tilted.summary
+    records = tilted.laws.records
+    summary = tilted.summary
     discrete = records["discrete"] != 0
     reach = np.maximum(np.abs(summary["low"]), np.abs(summary["high"])) + np.abs(records["loc"])
     return ~is_proper(summary) | (discrete & ~is_point(records) & ~(reach < LARGEST_INTEGER))
@@ -52,7 +55,8 @@ def too_wide(tilted: Tilted) -> Mask:
 
 def drawable(tilted: Tilted) -> Tilted:
     """Refuse laws that float64 cannot hold."""
-    bad, group = too_wide(tilted), tilted.problem.group
+    bad = too_wide(tilted)
+    group = tilted.problem.group
     if not bad[group].any():
         return tilted
     tilted.laws.check_not_lost()
@@ -81,11 +85,11 @@ class Setting:
     choices: Choices
     #: Plans another problem, for halves that are made of programs.
     planner: Callable[[Problem, Choices], Composable]
-    #: The last reason why it could not.
+    #: The error from the last `attempt` that failed.
     refusal: Exception | None = None
     #: Proposals for a sample by the best half so far, which tells how much planning may pay.
     proposals: float = math.inf
-    #: Whether that half's trial run found no sample.
+    #: Whether that half's pilot run found no sample.
     stuck: bool = False
     _known: dict[Any, Any] = field(default_factory=dict)
 
@@ -96,7 +100,7 @@ class Setting:
         return self._known[work]
 
     def log_cost(self, candidate: Candidate) -> float:
-        """The log of the time for a sample's proposals, plus the log evidence."""
+        """log(bound · time for a proposal), which is log(time for a sample × evidence)."""
         return candidate.log_scale + math.log(candidate.proposal_cost + self.choices.overhead)
 
     def attempt(self, problem: Problem, **changes: Any) -> Composable | None:
@@ -109,7 +113,7 @@ class Setting:
 
     @cached_property
     def untilted(self) -> Tilted:
-        """The laws as they are, cut to what the rows allow."""
+        """The laws as they are, cut to what the constraints allow."""
         problem = self.problem
         # A system's pivots keep the whole of their supports, and only its proposals are narrowed.
         unreduced = problem.is_walked or len(problem.supplied)
@@ -121,7 +125,8 @@ class Setting:
     def best(self) -> Tilted:
         """The tilt that makes the event most typical, whether or not proposals may take it."""
         problem = self.problem
-        # A lone power is solved outright. A tilt would chase its total for ever, and lose digits.
+        # An equation in one continuous column fixes it. A tilt gains nothing there, and the
+        # search for one can run on until precision is lost.
         alone = problem.counts[problem.active].sum() == problem.continuous.sum() == 1
         settled = alone and problem.is_one_sum and problem.one_sum.low == problem.one_sum.high
         return self.untilted if settled else solve_tilt(self.untilted)
@@ -145,8 +150,12 @@ class Setting:
 
     @cached_property
     def equality(self) -> Tilted | None:
-        """One sum as an equality that a pivot can solve, exactly summarised, if it can be one."""
-        problem, tilt = self.problem, self.choices.tilt
+        """One sum as an equation that a pivot can solve, or None. An interval gets a slack.
+
+        Its laws are summarised to the tolerance `EXACT`, since their masses enter the bound.
+        """
+        problem = self.problem
+        tilt = self.choices.tilt
         if not problem.is_one_sum or self.choices.method == "hard":
             return None
         if problem.one_sum.unit is None and not problem.continuous.any():
@@ -166,7 +175,7 @@ class Setting:
 
 
 def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
-    """For each row, the most that the sizes of a proposal's terms in these groups add up to."""
+    """For each constraint, Σ max |weight·term| over these groups, at the ends of their ranges."""
     terms = tilted.problem.terms
     ends = [terms.at(tilted.summary[end][terms.group]) for end in ("low", "high")]
     counted = True if groups is None else groups[terms.group]
@@ -186,7 +195,10 @@ def _check_no_overflow(tilted: Tilted) -> None:
 
 
 def _admitting_ties(tilted: Tilted) -> Tilted:
-    """With no lattice, discrete terms can meet an interval's end, and rounding must not decide."""
+    """Widen one sum of discrete terms with no lattice by its rounding allowance, at both ends.
+
+    Such a sum can fall exactly on an end, and rounding must not decide whether it counts.
+    """
     problem = tilted.problem
     if not problem.is_one_sum or problem.one_sum.unit is not None or problem.continuous.any():
         return tilted

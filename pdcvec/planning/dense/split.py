@@ -1,4 +1,8 @@
-"""Finds the independent blocks of a problem, and the groups that only a few rows join."""
+"""Finds the independent blocks of a problem, and the groups that only a few constraints join.
+
+Blocks share no column and no constraint, so the conditional law is the product of theirs, and
+each is drawn by its own program. See "Several constraints" in docs/methods.md.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,37 +17,44 @@ from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable, Plan
 
 _LISTED_PARTS = 4
-# Up to so many blocks that differ in their totals get a plan each, which draws them fastest.
+# Up to so many blocks that differ in their totals get a plan each, which draws them fastest. More
+# share one, which is quicker to make. The law is the same either way.
 _FEW_KINDS = 32
 
 #: A problem, and its columns in a larger one.
 Block = tuple[Problem, Integers]
 
 
-def components(rows: Integers, groups: Integers, count: int) -> Integers:
-    """A label for each of `count` groups. Those that share a row share it."""
+def components(constraints: Integers, groups: Integers, count: int) -> Integers:
+    """A label for each of `count` groups, shared by those that constraints connect.
+
+    Entry i says that `groups[i]` takes part in `constraints[i]`.
+    """
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    nodes = count + rows.max(initial=0) + 1
-    graph = sparse.coo_array((np.ones(len(rows)), (groups, count + rows)), shape=(nodes, nodes))
+    nodes = count + constraints.max(initial=0) + 1
+    graph = sparse.coo_array(
+        (np.ones(len(constraints)), (groups, count + constraints)), shape=(nodes, nodes)
+    )
     return connected_components(graph, directed=False)[1][:count].astype(np.int64)
 
 
-def restricted_to(problem: Problem, groups: Mask, rows: Mask) -> Problem:
-    """The problem in the columns of some groups alone, under some of the rows."""
-    columns, kept = np.flatnonzero(groups[problem.group]), np.flatnonzero(groups)
+def restricted_to(problem: Problem, groups: Mask, constraints: Mask) -> Problem:
+    """The problem in the columns of some groups alone, under some of the constraints."""
+    columns = np.flatnonzero(groups[problem.group])
+    kept = np.flatnonzero(groups)
     return replace(
         problem.using(problem.records[kept]),
-        matrix=problem.matrix[np.flatnonzero(rows)][:, kept],
-        constraints=problem.constraints[rows],
+        matrix=problem.matrix[np.flatnonzero(constraints)][:, kept],
+        constraints=problem.constraints[constraints],
         group=(np.cumsum(groups) - 1)[problem.group[columns]],
         frame=problem.frame.take(columns),
     )
 
 
 def regrouped(problem: Problem) -> Problem:
-    """Join the groups that only rows now gone had told apart."""
+    """Join the groups that have the same law and the same weights in the remaining constraints."""
     laws = np.unique(problem.records.view(f"V{problem.records.itemsize}"), return_inverse=True)[1]
     first, group = group_columns(laws, *column_keys(problem.matrix))
     if len(first) == len(laws):
@@ -53,36 +64,48 @@ def regrouped(problem: Problem) -> Problem:
 
 
 def _block_labels(problem: Problem) -> Integers:
-    """Columns in no row make one block. One that has no coordinate joins another."""
-    terms, label = problem.terms, np.full(len(problem.laws), -1)
+    """Each group's block. Columns in no constraint make one block.
+
+    A block of hidden columns alone joins that of the first coordinate.
+    """
+    terms = problem.terms
+    label = np.full(len(problem.laws), -1)
     label[problem.active] = components(terms.constraint, terms.group, len(label))[problem.active]
     shown = label[problem.group[: len(problem.frame.low)]]
     return np.unique(np.where(np.isin(label, shown), label, shown[0]), return_inverse=True)[1]
 
 
 def _by_label(labels: Integers, count: int) -> tuple[list[Integers], Integers]:
-    """The members with each label, and every member's place among its own."""
-    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels, minlength=count)
+    """The members with each label, and every member's place among those with its label."""
+    order = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels, minlength=count)
     places = np.empty(len(labels), np.int64)
     places[order] = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     return np.split(order, np.cumsum(sizes)[:-1]), places
 
 
 def _blocks(problem: Problem, label: Integers) -> Iterator[tuple[Problem, Integers]]:
-    terms, count = problem.terms, label.max() + 1
-    row_label = np.zeros(terms.constraint_count, np.int64)
-    row_label[terms.constraint] = label[terms.group]
-    (groups, group_place), (rows, row_place) = _by_label(label, count), _by_label(row_label, count)
+    terms = problem.terms
+    count = label.max() + 1
+    constraint_label = np.zeros(terms.constraint_count, np.int64)
+    constraint_label[terms.constraint] = label[terms.group]
+    groups, group_place = _by_label(label, count)
+    constraints, constraint_place = _by_label(constraint_label, count)
     columns, entries = (
         _by_label(label[owners], count)[0] for owners in (problem.group, terms.group)
     )
-    for own, its_rows, its_columns, its in zip(groups, rows, columns, entries, strict=True):
-        places = row_place[terms.constraint[its]], group_place[terms.group[its]]
+    for its_groups, its_constraints, its_columns, its_entries in zip(
+        groups, constraints, columns, entries, strict=True
+    ):
+        places = (
+            constraint_place[terms.constraint[its_entries]],
+            group_place[terms.group[its_entries]],
+        )
         block = Problem(
-            problem.laws.using(problem.records[own]),
+            problem.laws.using(problem.records[its_groups]),
             group_place[problem.group[its_columns]],
-            matrix_of(*places, terms.weight[its], (len(its_rows), len(own))),
-            problem.constraints[its_rows],
+            matrix_of(*places, terms.weight[its_entries], (len(its_constraints), len(its_groups))),
+            problem.constraints[its_constraints],
             problem.frame.take(its_columns),
         )
         yield block, its_columns[: len(block.frame.low)]
@@ -95,8 +118,10 @@ def blocks_of(problem: Problem) -> list[tuple[Problem, Integers]]:
 
 
 def signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
-    """What two blocks share only if they are the same problem, or that but for their ends."""
-    names = ["unit", "curved", "counting", "strict"] + ["low", "high"] * with_ends
+    """A key that blocks share only if they are the same problem, up to ends unless `with_ends`."""
+    names = ["unit", "curved", "counting", "strict"]
+    if with_ends:
+        names += ["low", "high"]
     arrays = [block.records, block.group, *block.terms[1:4], block.frame.low, block.frame.high]
     if block.frame.zeros is not None and block.vanishing.any():
         arrays.append(block.frame.zeros)
@@ -106,6 +131,7 @@ def signature(block: Problem, with_ends: bool) -> tuple[bytes, ...]:
 
 
 def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
+    """The blocks, in lists that share a `signature`."""
     alike: dict[tuple[bytes, ...], list[Block]] = {}
     for block in blocks:
         alike.setdefault(signature(block[0], with_ends), []).append(block)
@@ -113,10 +139,12 @@ def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
 
 
 def _structure(parts: list[Part], names: list[str]) -> str:
+    """The plan's lines for the parts that take the most time."""
     times = np.array([len(columns) * program.row_cost for program, columns in parts])
     lines = []
     for k in np.argsort(-times, kind="stable")[:_LISTED_PARTS]:
-        (program, columns), share = parts[k], times[k] / times.sum()
+        program, columns = parts[k]
+        share = times[k] / times.sum()
         copies = f"{len(columns):,} × " if len(columns) > 1 else ""
         lines.append(
             f"{copies}{program.width:,} coordinates under {names[k]}: {program.plan.method}, "
@@ -132,15 +160,17 @@ def _parts(
     plan: Callable[[Problem], Composable],
     plan_alike: Callable[[list[Problem]], Composable] | None,
 ) -> Iterator[tuple[Part, list[Block]]]:
+    """Each part, with the blocks that it draws."""
     for family in _sorted_out(blocks, with_ends=False):
-        first, kinds = family[0][0], _sorted_out(family, with_ends=True)
+        first = family[0][0]
+        kinds = _sorted_out(family, with_ends=True)
         many = len(kinds) > _FEW_KINDS and not first.constraints["curved"].any()
         if many and plan_alike is not None:
             columns = np.concatenate([columns for _, columns in family])
             yield Part(plan_alike([block for block, _ in family]), columns[None]), family
             continue
-        for own in kinds:
-            yield Part(plan(own[0][0]), np.array([columns for _, columns in own])), own
+        for copies in kinds:
+            yield Part(plan(copies[0][0]), np.array([columns for _, columns in copies])), copies
 
 
 def plan_blocks(
@@ -150,16 +180,17 @@ def plan_blocks(
 ) -> Composable:
     """The blocks side by side. Those that are alike are planned once, and drawn together.
 
-    Many that differ only in the ends of their rows are one part, from `plan_alike`.
+    Many that differ only in the ends of their constraints are one part, from `plan_alike`.
     """
     parts, names, pivots, tilts = [], [], [], []
     for part, members in _parts(blocks, plan, plan_alike):
         parts.append(part)
-        rows = np.concatenate([block.constraints for block, _ in members])
-        names.append(constraint_names(replace(members[0][0], constraints=rows), slice(None)))
-        own = parts[-1].program.plan
-        pivots += parts[-1].columns[:, list(own.pivot)].ravel().tolist()
-        tilts += np.atleast_1d(own.tilt).tolist() * len(members) * bool(len(rows))
+        constraints = np.concatenate([block.constraints for block, _ in members])
+        names.append(constraint_names(replace(members[0][0], constraints=constraints), slice(None)))
+        part_plan = part.program.plan
+        pivots += part.columns[:, list(part_plan.pivot)].ravel().tolist()
+        if len(constraints):
+            tilts += np.atleast_1d(part_plan.tilt).tolist() * len(members)
     words = f"those of {len(blocks):,} independent blocks"
     structure = _structure(parts, names)
     return side_by_side(
@@ -168,23 +199,38 @@ def plan_blocks(
 
 
 def _disjoint(problem: Problem, order: Integers, shared: Mask) -> tuple[Integers, Integers]:
-    """Each row opens a group if its laws are in none, or joins the one that has them all."""
-    terms, label, home = problem.terms, np.full(len(problem.laws), -1), np.full(len(order), -1)
-    edges, count = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)), 0
+    """`disjoint_groups` for one order of the constraints, judged by their `shared` laws.
+
+    A constraint opens a group if those are in none, and joins a group that has them all.
+    Otherwise, or if it has no shared law or every one, it is a joining constraint.
+    """
+    terms = problem.terms
+    label = np.full(len(problem.laws), -1)
+    home = np.full(len(order), -1)
+    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    count = 0
     everything = shared.sum()
-    for row in order.tolist():
-        own = terms.group[edges[row] : edges[row + 1]]
-        known = label[own[shared[own]]]
+    for k in order.tolist():
+        its_laws = terms.group[edges[k] : edges[k + 1]]
+        known = label[its_laws[shared[its_laws]]]
         if 0 < len(known) < everything and known.min() == known.max():
-            home[row], count = (known[0], count) if known[0] >= 0 else (count, count + 1)
-            label[own] = home[row]
+            if known[0] >= 0:
+                home[k] = known[0]
+            else:
+                home[k] = count
+                count += 1
+            label[its_laws] = home[k]
     return label, home
 
 
 def disjoint_groups(problem: Problem) -> tuple[Integers, Integers] | None:
-    """The group of each law and of each row, or -1, such that few rows are left to join them."""
+    """For the method `groups`: the group of each law and of each constraint, or -1 for none.
+
+    Constraints are tried largest first and smallest first. The order that leaves the cheaper
+    joining constraints, which are those in no group, wins.
+    """
     terms = problem.terms
-    # A forecast, or any hidden total, belongs to its row alone, wherever that goes.
+    # A forecast, or any hidden total, belongs to its constraint alone, wherever that goes.
     alone = np.bincount(terms.group, None, len(problem.laws)) == 1
     shared = problem.active & ~(alone & (problem.hidden | (problem.records["forecast"] != 0)))
     sizes = terms.by_constraint(shared[terms.group])

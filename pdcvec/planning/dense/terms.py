@@ -1,4 +1,4 @@
-"""The matrix of a problem's rows: its storage, its terms, and their sums."""
+"""The matrix of a problem's constraints: its storage, its terms, and their sums."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.laws.records import is_even, powered
 
+# A matrix of up to this many entries is an array. It trades memory for speed.
 _DENSE = 2**16
 
 
@@ -40,7 +41,10 @@ def matrix_of(row: Integers, column: Integers, weight: Floats, shape: tuple[int,
 
 
 def column_keys(matrix: Any) -> list[np.ndarray]:
-    """Arrays on which equal columns agree. Others do so with a chance of 2⁻¹²⁸."""
+    """Arrays on which equal columns agree: the matrix's rows, or else a hash of each column.
+
+    The hash adds 128 random bits for each (row, weight), so two others agree with chance 2⁻¹²⁸.
+    """
     if isinstance(matrix, np.ndarray) and len(matrix) <= 64:
         return list(matrix)
     row, column = matrix.nonzero()
@@ -60,7 +64,11 @@ def exact_sum(*pieces: ArrayLike) -> float:
 
 
 class Terms(NamedTuple):
-    """The entries of a matrix, row by row. Each record has the power that its row takes."""
+    """The entries of a matrix, constraint by constraint. Each array has one item for each entry.
+
+    `counts` is the number of columns in the entry's group, and `records` is that group's law, with
+    the power that the entry's constraint takes.
+    """
 
     constraint_count: int
     constraint: Integers
@@ -89,7 +97,7 @@ class Terms(NamedTuple):
         return np.where(vanishes, [least.clip(max=0), greatest.clip(min=0)], [least, greatest])
 
     def by_constraint(self, values: Floats | Mask) -> Floats:
-        """Each row's sum, over its columns, of a value for each entry."""
+        """Σ counts·values over each constraint's entries, which is a sum over its columns."""
         return np.bincount(self.constraint, self.counts * values, self.constraint_count).astype(
             float
         )
@@ -97,10 +105,10 @@ class Terms(NamedTuple):
     @np.errstate(over="ignore", invalid="ignore")
     def exact_sums(self, values: Floats, start: Floats) -> Floats:
         """`start` plus `by_constraint`, with one rounding, or an infinity."""
-        sums, listed = start + self.by_constraint(values), (self.counts * values).tolist()
+        sums = start + self.by_constraint(values)
+        listed = (self.counts * values).tolist()
         edges = np.searchsorted(self.constraint, np.arange(self.constraint_count + 1)).tolist()
-        for row in np.flatnonzero(
-            np.abs(start) + self.by_constraint(np.abs(values)) < 1e308
-        ).tolist():
-            sums[row] = math.fsum([start[row], *listed[edges[row] : edges[row + 1]]])
+        finite = np.abs(start) + self.by_constraint(np.abs(values)) < 1e308
+        for k in np.flatnonzero(finite).tolist():
+            sums[k] = math.fsum([start[k], *listed[edges[k] : edges[k + 1]]])
         return sums

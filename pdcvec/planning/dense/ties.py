@@ -1,4 +1,10 @@
-"""Last tests for densities that equations can put on a tie, or on 0, with a positive chance."""
+"""Last tests for continuous columns that equations can put on a tie, or on 0.
+
+A column with a density is 0, or equal to another, with chance 0, unless the equations fix it from
+discrete values and zeros. It then moves in steps, and a strict order or a count of non-zero values
+must be decided on those steps, not by rounding. Planning takes a larger event, and the tests here
+reject the samples outside the true one, which leaves its conditional law.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +19,14 @@ from pdcvec.planning.compose import Test
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.rounding import RANK_TOLERANCE
 
+# Above this many equations × columns, the SVD is skipped and no column is known to move in steps.
 _MOST_ENTRIES = 2**22
+# A vector is in the equations' span if its projection keeps this share of its squared length.
 _NEARLY_ALL = 1 - 1e-9
 
 
 def _axes(problem: Problem, free: Mask) -> Floats:
-    """Orthonormal rows that span the equations in the `free` columns."""
+    """Orthonormal vectors, one in each row, that span the equations in the `free` columns."""
     equations = problem.keeping(problem.equations)
     if not 0 < len(equations.constraints) * len(free) <= _MOST_ENTRIES:
         return np.zeros((0, len(free)))
@@ -29,11 +37,15 @@ def _axes(problem: Problem, free: Mask) -> Floats:
 
 
 def _smooth(problem: Problem) -> Mask:
+    """The columns that have a density."""
     return (problem.records["discrete"] == 0)[problem.group]
 
 
 def fixed_by_equations(problem: Problem, free: Mask) -> Mask:
-    """The `free` columns that the equations fix, once all the others are known."""
+    """The `free` columns that the equations fix, once all the others are known.
+
+    Column j is fixed if the unit vector eⱼ is in the equations' span: |axes·eⱼ|² = 1.
+    """
     return (_axes(problem, free) ** 2).sum(axis=0) > _NEARLY_ALL
 
 
@@ -50,10 +62,13 @@ class _Solved:
         used = np.count_nonzero(axes, axis=0) > 0
         return cls(np.flatnonzero(used[:n]), len(axes) - int(used[n:].sum()))
 
-    def blur(self, rows: NDArray[Any], always: Mask | bool = False) -> Floats:
-        """How far rounding may have moved a value off its step, in each row that has steps."""
-        stepped = np.count_nonzero(rows[:, self.columns], axis=1, keepdims=True) <= self.rank
-        return RANK_TOLERANCE * np.abs(rows).max(axis=1, keepdims=True) * (stepped | always)
+    def blur(self, samples: NDArray[Any], always: Mask | bool = False) -> Floats:
+        """How far rounding may have moved a value off its step, for each sample.
+
+        That is RANK_TOLERANCE·max |x| if the sample moves in steps, or where `always`, and else 0.
+        """
+        stepped = np.count_nonzero(samples[:, self.columns], axis=1, keepdims=True) <= self.rank
+        return RANK_TOLERANCE * np.abs(samples).max(axis=1, keepdims=True) * (stepped | always)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +82,14 @@ class _Ascending:
     sometimes: Mask
     always: Mask
 
-    def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
-        blur = self.solved.blur(rows, self.always) * self.sometimes
-        return (rows[:, self.upper] - rows[:, self.lower] > blur).all(axis=1)
+    def __call__(self, samples: NDArray[Any], state: Words) -> Mask:
+        blur = self.solved.blur(samples, self.always) * self.sometimes
+        return (samples[:, self.upper] - samples[:, self.lower] > blur).all(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    """Tests how many columns are not zero. It puts on 0 the `landing` ones that rounding missed."""
+    """Tests how many columns are not zero, after rounding to 0 the `landing` ones near it."""
 
     columns: Integers
     low: float
@@ -82,10 +97,12 @@ class Counted:
     landing: Integers
     solved: _Solved
 
-    def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
-        own = rows[:, self.landing]
-        rows[:, self.landing] = np.where(np.abs(own) <= self.solved.blur(rows), 0.0, own)
-        counts = np.count_nonzero(rows[:, self.columns], axis=1)
+    def __call__(self, samples: NDArray[Any], state: Words) -> Mask:
+        values = samples[:, self.landing]
+        samples[:, self.landing] = np.where(
+            np.abs(values) <= self.solved.blur(samples), 0.0, values
+        )
+        counts = np.count_nonzero(samples[:, self.columns], axis=1)
         return (self.low <= counts) & (counts <= self.high)
 
 
@@ -95,39 +112,51 @@ def _with_tests(problem: Problem, *tests: Test) -> Problem:
 
 
 def with_landings_counted(problem: Problem, n: int) -> Problem:
-    """The problem whose counts leave out the plain densities that an equation can put on 0.
+    """The problem whose counts leave out the `landing` columns, which an equation can put on 0.
 
-    Tests of the whole counts follow.
+    Those are continuous and do not vanish. With m of them, low ≤ count ≤ high is relaxed to
+    low - m ≤ count of the others ≤ high, and a test of the whole count follows.
     """
     if not (problem.constraints["counting"].any() and problem.equations.any()):
         return problem
-    frame, plain = problem.frame, _smooth(problem) & ~problem.vanishing[problem.group]
+    frame = problem.frame
+    plain = _smooth(problem) & ~problem.vanishing[problem.group]
     landing = fixed_by_equations(problem, plain)[:n] & (frame.low[:n] <= 0) & (frame.high[:n] >= 0)
     if not landing.any():
         return problem
-    matrix, rows, tests = problem.dense.copy(), problem.constraints.copy(), []
-    for row in np.flatnonzero(rows["counting"]).tolist():
-        own = np.flatnonzero(matrix[row, problem.group])
-        if len(landed := own[landing[own]]):
-            low, high = problem.ends[:, row]
-            tests.append(Counted(own, low, high, landed, _Solved.of(problem, n)))
-            matrix[row, problem.group[landed]] = 0.0
-            rows["low"][row] -= len(landed)
-    return _with_tests(replace(problem, matrix=matrix, constraints=rows), *tests)
+    matrix = problem.dense.copy()
+    constraints = problem.constraints.copy()
+    tests = []
+    for k in np.flatnonzero(constraints["counting"]).tolist():
+        counted = np.flatnonzero(matrix[k, problem.group])
+        landed = counted[landing[counted]]
+        if len(landed):
+            low, high = problem.ends[:, k]
+            tests.append(Counted(counted, low, high, landed, _Solved.of(problem, n)))
+            matrix[k, problem.group[landed]] = 0.0
+            constraints["low"][k] -= len(landed)
+    return _with_tests(replace(problem, matrix=matrix, constraints=constraints), *tests)
 
 
 def without_ties(problem: Problem, events: list[Any], n: int) -> Problem:
-    """The problem with a test of strict orders. Their rows stay closed if they have a density."""
-    chains = [columns_over(x.over, n) for x in events if isinstance(x, Ordered) and x.strict]
+    """The problem with a test of strict orders, whose constraints stay closed if continuous."""
+    chains = [
+        columns_over(event.over, n)
+        for event in events
+        if isinstance(event, Ordered) and event.strict
+    ]
     if not chains or (len(events) == 1 and not problem.vanishing.any()):
         return problem
-    smooth, pairs = _smooth(problem), np.hstack([[chain[:-1], chain[1:]] for chain in chains])
+    smooth = _smooth(problem)
+    pairs = np.hstack([[chain[:-1], chain[1:]] for chain in chains])
     pairs = pairs[:, smooth[pairs].any(axis=0)]
     if not pairs.size:
         return problem
-    axes, (lower, upper) = _axes(problem, smooth), pairs
+    axes = _axes(problem, smooth)
+    lower, upper = pairs
     sometimes = (axes.any(axis=0) | ~smooth)[pairs].all(axis=0)
-    along = ((axes[:, upper] - axes[:, lower]) ** 2).sum(axis=0)
-    always = along > _NEARLY_ALL * smooth[pairs].sum(axis=0)
+    # A difference always moves in steps if its continuous part is in the equations' span.
+    projected = ((axes[:, upper] - axes[:, lower]) ** 2).sum(axis=0)
+    always = projected > _NEARLY_ALL * smooth[pairs].sum(axis=0)
     test = _Ascending(lower, upper, _Solved.of(problem, n), sometimes, always)
     return _with_tests(problem, test)

@@ -1,4 +1,10 @@
-"""Chooses θ so that the event is typical under the laws times exp(-Σ θ·row)."""
+"""Chooses θ so that the event is typical under the tilted laws of tilted.py.
+
+θ minimises the convex `Tilted.log_factor`, whose gradient is -excess and whose Hessian is the
+covariance of the sums. Any θ gives the same conditional law, so the constants here trade planning
+time against proposals, except where they guard precision.
+See "Tilts and intervals" in docs/methods.md.
+"""
 
 import math
 
@@ -13,11 +19,13 @@ from pdcvec.planning.dense.tilted import LONG_TAIL, Tilted, tilted_laws
 from pdcvec.planning.dense.walk_moments import Walked
 from pdcvec.planning.roots import find_root
 
-# Any tilt is exact. Within this many standard deviations of the total, a better one gains nothing.
+# Within this many standard deviations of the total, a better tilt gains nothing.
 CLOSE_ENOUGH = 0.02
-# With several rows, a line is left once the distance along it has shrunk to this share.
-_LINE_SHARE, _MAX_LINES = 0.3, 80
-# A mean this many standard deviations from its law's centre has begun to lose digits.
+# With several constraints, a line search ends once the distance has shrunk to this share.
+_LINE_SHARE = 0.3
+# The most line searches, and the most steps in damping a long tail.
+_MAX_LINES = 80
+# A mean this many standard deviations from its law's centre has begun to lose precision.
 _FAR_FROM_CENTRE = 1e3
 # A long tail is damped first, by tilts that grow by this factor.
 _RUNG = 16.0
@@ -29,7 +37,7 @@ _FAR_PAST = 1e4
 
 @np.errstate(over="ignore", invalid="ignore")
 def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) -> Tilted:
-    """The problem under one tilt, with its laws centred where that takes them."""
+    """The problem under these tilts. A law whose tilted mean is far off is recentred on it."""
     thetas = np.full(len(problem.constraints), thetas)
     for attempt in range(3):
         laws = tilted_laws(problem, thetas)
@@ -44,13 +52,20 @@ def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) 
 
 
 def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
-    """The best tilt along a direction. Where none meets the targets, the nearest that exists."""
-    current, reached, rows = start, 0.0, start.problem.constraints
-    # An interval's tilt stays on the side that it leans on.
+    """The best tilt along a direction. Where none meets the targets, the nearest that exists.
+
+    It solves pull = direction·excess = 0 for θ = start.thetas + distance·direction, to `tolerance`
+    standard deviations. Newton's step in the distance is pull / Var(direction·sums).
+    """
+    current = start
+    reached = 0.0
+    constraints = start.problem.constraints
+    # An interval's θ keeps its sign, `side`, or stops at 0. An equation's side is 0: it is free.
     side = np.sign(np.where(start.thetas != 0, start.thetas, direction)) * (
-        rows["low"] < rows["high"]
+        constraints["low"] < constraints["high"]
     )
-    spread, pull = start.spread_along(direction), float(direction @ start.excess)
+    spread = start.spread_along(direction)
+    pull = float(direction @ start.excess)
     least = CLOSE_ENOUGH / 100 / max(spread, abs(pull))
 
     def tilt_at(distance: float) -> Tilted:
@@ -66,11 +81,13 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
                 # A heavy tail takes no tilt at all.
                 hopeless = current is start and not tilt_at(least).proper
                 return 0.0 if hopeless else math.copysign(math.inf, reached - distance)
-            current, reached = trial, distance
-            if len(rows) > 1 and trial.separates:
+            current = trial
+            reached = distance
+            if len(constraints) > 1 and trial.separates:
                 raise InfeasibleError("no values of the coordinates meet them all")
         moving = np.where((current.thetas == 0) & (direction * side < 0), 0.0, direction)
-        pull, spread = float(moving @ current.excess), current.spread_along(moving)
+        pull = float(moving @ current.excess)
+        spread = current.spread_along(moving)
         if not abs(pull) > tolerance * spread or not math.isfinite(spread):
             return 0.0
         return pull / spread / spread if spread else math.copysign(math.inf, pull)
@@ -84,8 +101,13 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
 
 
 def _past_long_tail(current: Tilted) -> Tilted:
-    """A start from which deviations mean something. A long tail makes every total look typical."""
-    terms, side = current.problem.terms, np.sign(current.excess[0])
+    """A start for one constraint whose spread is inflated by a long tail.
+
+    Such a spread makes every total look typical. This takes the strongest |θ| = _RUNG^rung / reach
+    that does not carry the mean past the target, where `reach` is the widest range of a term.
+    """
+    terms = current.problem.terms
+    side = np.sign(current.excess[0])
     ends = [terms.at(current.summary[end][terms.group]) for end in ("low", "high")]
     reach = np.abs(ends[1] - ends[0]).max()
     if current.thetas[0] or not (side and LONG_TAIL * current.spread < reach < math.inf):
@@ -98,18 +120,21 @@ def _past_long_tail(current: Tilted) -> Tilted:
     return current
 
 
-def _cancels(found: Tilted) -> bool:
-    """Whether huge tilts offset each other, as they can where few values make rows agree."""
-    terms = found.problem.terms
-    spreads = np.where(terms.records["discrete"] != 0, found.spreads, 0.0)
+def _cancels(tilted: Tilted) -> bool:
+    """Whether Σ |θ|·sd(weighted term), over the discrete terms, exceeds `_MOST_OFFSET`.
+
+    Huge tilts can offset each other where constraints agree on the few values that have any mass.
+    """
+    terms = tilted.problem.terms
+    spreads = np.where(terms.records["discrete"] != 0, tilted.spreads, 0.0)
     return bool(
-        np.abs(found.thetas[terms.constraint]) @ np.nan_to_num(spreads, posinf=0.0) > _MOST_OFFSET
+        np.abs(tilted.thetas[terms.constraint]) @ np.nan_to_num(spreads, posinf=0.0) > _MOST_OFFSET
     )
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def solve_tilt(current: Tilted, close: float = CLOSE_ENOUGH) -> Tilted:
-    """Newton's method on the convex log factor, until the targets are `close` in deviations."""
+    """Newton's method on `log_factor`, until the targets are within `close` standard deviations."""
     several = len(current.thetas) > 1
     if len(current.thetas) == 1 and current.distance < 1:
         current = _past_long_tail(current)
@@ -118,8 +143,8 @@ def solve_tilt(current: Tilted, close: float = CLOSE_ENOUGH) -> Tilted:
         if not distance > close or not np.isfinite(direction).all():
             break
         tolerance = min(_LINE_SHARE * distance, 1.0) if several else close
-        found = _search_line(current, direction, tolerance)
-        if several and (not found.log_factor < current.log_factor or _cancels(found)):
+        trial = _search_line(current, direction, tolerance)
+        if several and (not trial.log_factor < current.log_factor or _cancels(trial)):
             break
-        current = found
+        current = trial
     return current

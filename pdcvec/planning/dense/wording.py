@@ -12,15 +12,23 @@ _NAMED = 4
 
 def coordinate_number(problem: Problem, groups: Mask) -> int:
     """The user's number for the first coordinate in some groups."""
-    column, places = int(np.argmax(groups[problem.group])), problem.frame.places
+    column = int(np.argmax(groups[problem.group]))
+    places = problem.frame.places
     return column if places is None or column >= len(places) else int(places[column])
 
 
-def constraint_names(problem: Problem, rows: Any = slice(None)) -> str:
-    """Some rows in words."""
-    chosen, words = problem.constraints[rows], []
+def constraint_names(problem: Problem, which: Any = slice(None)) -> str:
+    """The names of some constraints, chosen by a mask, indices or a slice."""
+    chosen = problem.constraints[which]
+    words = []
     for name, line in chosen[["name", "line"]][:_NAMED].tolist():
         whole = f"constraint {name}" if name >= 0 else "the constraint"
-        words.append(whole if line < 0 else f"row {line}" + f" of {whole}" * (name >= 0))
-    words += [f"{len(chosen) - _NAMED:,} more"] * (len(chosen) > _NAMED)
+        if line < 0:
+            words.append(whole)
+        elif name < 0:
+            words.append(f"row {line}")
+        else:
+            words.append(f"row {line} of {whole}")
+    if len(chosen) > _NAMED:
+        words.append(f"{len(chosen) - _NAMED:,} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "no constraint"
