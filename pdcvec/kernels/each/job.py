@@ -1,4 +1,4 @@
-"""Where a kernel puts the rows of its problems, and how far it has come."""
+"""Where a kernel puts the samples of its problems, and how far it has come."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.bits import float_from_bits
 from pdcvec.kernels.jit import inline
 
-# Why a kernel has returned.
+# Why a kernel has returned. `EXCEEDED` means that an acceptance ratio was above 1.
 FINISHED, PAUSED, EXCEEDED = range(3)
 # The entries of `Job.cursor`. `BEGUN` is 1 while the workspace holds the current problem.
 SAMPLE, PROBLEM, BEGUN = range(3)

@@ -1,6 +1,8 @@
 """Bounds a native law by tangents where its log density is concave, and by chords elsewhere.
 
-Every native family changes between the two at one place at most, which is made a knot.
+A concave function lies below its tangents, and a convex one below its chords. Every native family
+changes between the two at one place at most, which is made a knot. `planning.dense.each.pivots`
+says how the envelope is used.
 """
 
 import math
@@ -19,6 +21,7 @@ from pdcvec.kernels.laws.density import (
 )
 
 KNOT = np.dtype([(name, "f8") for name in ("u", "value", "slope")], align=True)
+# Each line is raised by this share of its height, so that rounding leaves it above the density.
 _ROUNDING = 2.0**-49
 
 
@@ -31,6 +34,14 @@ def log_density(law: Law, u: float, skipped_singularity: int) -> float:
 
 @inline
 def _concave_range(law: Law) -> tuple[float, float]:
+    """The range of u on which (log f)'' ≤ 0. It is convex elsewhere, and (inf, inf) is empty.
+
+    With z = u / scale, the second derivative is 0 where
+
+        lognormal:  log z = 1 + at_zero / (2·log_square)
+        beta:       at_zero / u² + at_scale / (u - scale)² = 0
+        chi:        z² = -at_zero / (2·stretch)
+    """
     if law.log_square != 0.0:
         return -math.inf, law.scale * math.exp(1.0 + 0.5 * law.at_zero / law.log_square)
     if law.at_zero * law.at_scale < 0.0:
@@ -45,11 +56,13 @@ def _concave_range(law: Law) -> tuple[float, float]:
 
 @inline
 def _slope(law: Law, u: float, value: float) -> float:
-    """The derivative. On the integers, the line through a neighbour serves as a tangent."""
+    """(log f)'(u). On the integers, the line through a neighbour serves as a tangent."""
     if law.discrete:
         side = 1.0 if u < law.high else -1.0
         return side * (log_density(law, u + side, np.int64(NO_SINGULARITY)) - value)
-    pull, slope = law.at_zero, -law.rate
+    # `pull` is u times the derivative of the parts in log u and in u^stretch_power.
+    pull = law.at_zero
+    slope = -law.rate
     if law.stretch != 0.0:
         pull -= law.stretch * law.stretch_power * abs(u / law.scale) ** law.stretch_power
     if law.log_square != 0.0:
@@ -63,7 +76,8 @@ def _slope(law: Law, u: float, value: float) -> float:
 def add_knot(law: Law, coordinate: Coordinate, knots: Structs, u: float) -> None:
     """Insert a knot in its place, if it is new, in range and finite, and there is room."""
     keep_apart()
-    u, place = np.rint(u) if law.discrete else u, 0
+    u = np.rint(u) if law.discrete else u
+    place = 0
     while place < coordinate.knots and knots[place].u < u:
         place += 1
     known = place < coordinate.knots and knots[place].u == u
@@ -80,10 +94,13 @@ def add_knot(law: Law, coordinate: Coordinate, knots: Structs, u: float) -> None
 
 @callee
 def first_knots(law: Law, coordinate: Coordinate, knots: Structs) -> None:
-    """The ends, the bend, and a few about the centre."""
+    """Put knots at the ends, at the point of inflection, and at and about the base."""
     keep_apart()
-    low, high, base = coordinate.low, coordinate.high, coordinate.base
-    step, (first, last) = min(law.scale, 0.5 * (high - low)), _concave_range(law)
+    low = coordinate.low
+    high = coordinate.high
+    base = coordinate.base
+    step = min(law.scale, 0.5 * (high - low))
+    first, last = _concave_range(law)
     coordinate.knots = 0
     for u in (low, high, first, last, base, base - step, base + step):
         add_knot(law, coordinate, knots, u)
@@ -93,10 +110,14 @@ def first_knots(law: Law, coordinate: Coordinate, knots: Structs) -> None:
 def _add_line(
     coordinate: Coordinate, pieces: Structs, ends: tuple[float, float], knot: Piece, slope: float
 ) -> Piece:
-    """The next piece, which counts only if it is not empty."""
+    """Add the piece log f(u) ≤ knot.value + slope·(u - knot.u) on `ends`, unless it is empty."""
     piece = pieces[coordinate.pieces]
-    piece.start, piece.last, piece.root, piece.gap = ends[0], ends[1], NO_SINGULARITY, math.inf
-    piece.knot, piece.slope = knot.u, slope
+    piece.start = ends[0]
+    piece.last = ends[1]
+    piece.pole = NO_SINGULARITY
+    piece.gap = math.inf
+    piece.knot = knot.u
+    piece.slope = slope
     piece.height = knot.value + _ROUNDING * abs(knot.value)
     coordinate.pieces += ends[0] < ends[1] + coordinate.discrete
     return piece
@@ -104,28 +125,36 @@ def _add_line(
 
 @callee
 def _add_outer(law: Law, coordinate: Coordinate, pieces: Structs, knot: Piece, side: float) -> None:
-    """The piece beyond the first or the last knot."""
+    """Add the piece beyond the first knot (side -1) or the last.
+
+    Beside a pole, f(u) = h(u)·|u - end|^power with h monotone. So the bound there is max(h(end),
+    h(knot))·|u - end|^power.
+    """
     keep_apart()
-    end, (first, last) = coordinate.high if side > 0.0 else coordinate.low, _concave_range(law)
+    end = coordinate.high if side > 0.0 else coordinate.low
+    first, last = _concave_range(law)
     ends = (knot.u + law.discrete, end) if side > 0.0 else (end, knot.u - law.discrete)
     concave = first <= min(knot.u, end) and max(knot.u, end) <= last
     # The slope of a convex tail rises to that of its exponential factor.
     piece = _add_line(coordinate, pieces, ends, knot, knot.slope if concave else -law.rate)
-    for root in range(2 if law.log_square == 0.0 else 0):
-        place, power = singularity_of(law, root)
+    for pole in range(2 if law.log_square == 0.0 else 0):
+        place, power = singularity_of(law, pole)
         if power < 0.0 and place == end:
-            # Without this factor the density is monotone.
-            near, far = log_density(law, end, root), log_density(law, knot.u, root)
+            near, far = log_density(law, end, pole), log_density(law, knot.u, pole)
             piece.height = max(near, far) + power * log_distance_ratio(knot.u, law.centre, place)
-            piece.root, piece.power, piece.slope, piece.gap = root, power, 0.0, abs(near - far)
+            piece.pole = pole
+            piece.power = power
+            piece.slope = 0.0
+            piece.gap = abs(near - far)
             piece.anchor, piece.direction = end, -side
 
 
 @callee
 def cover(law: Law, coordinate: Coordinate, knots: Structs, pieces: Structs) -> None:
-    """Make the pieces from the knots."""
+    """Make the pieces: between two knots, their tangents if log f is concave, or else the chord."""
     keep_apart()
-    (first, last), whole = _concave_range(law), law.discrete
+    first, last = _concave_range(law)
+    whole = law.discrete
     coordinate.pieces = 0
     _add_outer(law, coordinate, pieces, knots[0], -1.0)
     for i in range(coordinate.knots - 1):

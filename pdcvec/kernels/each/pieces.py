@@ -10,12 +10,12 @@ from pdcvec.kernels.laws.density import NO_SINGULARITY
 from pdcvec.kernels.vector_math import fast_exp, fast_log
 
 # A piece covers [start, last], where the log density is at most height + slope·(u - knot), and
-# within `gap` of that. Next to a pole `root`, the bound is level, times (distance / width)^power.
-_GIVEN = "start", "last", "knot", "height", "slope", "gap", "power"
-# Under a tilt it is `top` at `anchor`, and falls at the rate `decay` in `direction`, by the share
-# `span`. `mean` is a distance from the anchor.
+# within `gap` of that. Next to a `pole`, the bound is exp(height)·(distance / width)^power.
+_UNTILTED = "start", "last", "knot", "height", "slope", "gap", "power"
+# Under a tilt, the log bound is top - decay·distance, at u = anchor + direction·distance, and
+# span = 1 - exp(-decay·width). `mean` and `variance` are those of the distance.
 _TILTED = "anchor", "direction", "top", "decay", "span", "mass", "mean", "variance"
-PIECE = np.dtype([*((name, "f8") for name in _GIVEN + _TILTED), ("root", "i8")], align=True)
+PIECE = np.dtype([*((name, "f8") for name in _UNTILTED + _TILTED), ("pole", "i8")], align=True)
 
 # A coordinate's term is weight·(u - base), which keeps its digits where the range is narrow. Its
 # pieces' masses are relative to exp(top). `exact` is for a law that is its own envelope. `value`
@@ -33,7 +33,8 @@ Coordinate = Any
 Structs = Any
 
 # A fall below which a piece is level to the last bit, and one below which a series takes over.
-_LEVEL, _GENTLE = 1e-20, 1e-3
+_LEVEL = 1e-20
+_GENTLE = 1e-3
 
 
 @inline
@@ -44,19 +45,31 @@ def _fallen(fall: float) -> float:
 
 @inline
 def _moments(width: float, decay: float, span: float) -> tuple[float, float]:
-    """The mean and variance of a truncated exponential, as closely as a tilt needs them."""
+    """The mean and variance of an exponential cut at `width`, as closely as a tilt needs them.
+
+    With cut = width·(1 - span) / span, they are 1/decay - cut and 1/decay² - cut·width / span.
+    """
     if decay * width < _GENTLE:
         return width * (0.5 - decay * width / 12), width * width / 12
-    scale, cut = 1.0 / decay, width * (1.0 - span) / span if span < 1.0 else 0.0
+    scale = 1.0 / decay
+    cut = width * (1.0 - span) / span if span < 1.0 else 0.0
     return scale - cut, scale * scale - (cut * width / span if cut else 0.0)
 
 
 @inline
 def _tilt_piece(piece: Piece, base: float, rate: float, discrete: int) -> None:
-    width, slope = piece.last - piece.start + discrete, piece.slope - rate
-    if piece.root != NO_SINGULARITY:
+    """Multiply a piece by exp(-rate·(u - base)), and set its mass relative to exp(top).
+
+    That mass is span / decay, or span / (1 - exp(-decay)) on the integers. Beside a pole the tilt
+    is bounded by its largest value, so the mass is width / (1 + power). The moments there are
+    rough, which affects only the choice of θ.
+    """
+    width = piece.last - piece.start + discrete
+    slope = piece.slope - rate
+    if piece.pole != NO_SINGULARITY:
         piece.top = piece.height - min(rate * (piece.start - base), rate * (piece.last - base))
-        piece.mass, piece.mean = width / (1.0 + piece.power), width * (1.0 + piece.power) / 2.0
+        piece.mass = width / (1.0 + piece.power)
+        piece.mean = width * (1.0 + piece.power) / 2.0
         piece.variance = width * piece.mean / 6.0
         return
     rising = slope > 0.0
@@ -70,9 +83,13 @@ def _tilt_piece(piece: Piece, base: float, rate: float, discrete: int) -> None:
         # A geometric count is the whole part of an exponential, and independent of the rest.
         first = _fallen(decay)
         rest = _moments(1.0, decay, first)
-        piece.mass, piece.mean, piece.variance = span / first, mean - rest[0], variance - rest[1]
+        piece.mass = span / first
+        piece.mean = mean - rest[0]
+        piece.variance = variance - rest[1]
     else:
-        piece.mass, piece.mean, piece.variance = span / decay, mean, variance
+        piece.mass = span / decay
+        piece.mean = mean
+        piece.variance = variance
 
 
 @callee
@@ -82,6 +99,7 @@ def tilt_pieces(coordinate: Coordinate, pieces: Structs, theta: float) -> tuple[
     for i in range(coordinate.pieces):
         _tilt_piece(pieces[i], coordinate.base, theta * coordinate.weight, coordinate.discrete)
         top = max(top, pieces[i].top)
+    # Welford's update, for the mixture of the pieces: `squares` is mass times variance.
     mass = mean = squares = 0.0
     for i in range(coordinate.pieces):
         piece = pieces[i]
@@ -89,17 +107,22 @@ def tilt_pieces(coordinate: Coordinate, pieces: Structs, theta: float) -> tuple[
             piece.mass *= fast_exp(piece.top - top)
         if piece.mass > 0.0:
             change = (piece.anchor - coordinate.base) + piece.direction * piece.mean - mean
-            share, mass = piece.mass / (mass + piece.mass), mass + piece.mass
+            share = piece.mass / (mass + piece.mass)
+            mass = mass + piece.mass
             squares += piece.mass * (max(piece.variance, 0.0) + change * change * (1.0 - share))
             mean += change * share
-    coordinate.top, coordinate.mass = top, mass
+    coordinate.top = top
+    coordinate.mass = mass
     return coordinate.weight * mean, coordinate.weight**2 * squares / mass
 
 
 @inline
 def distance_in(piece: Piece, discrete: int, uniform: float) -> float:
-    """The quantile of a tilted piece, as a distance from its anchor."""
-    if piece.root != NO_SINGULARITY:
+    """The quantile of a tilted piece, as a distance from its anchor.
+
+    It is -log(1 - span·uniform) / decay, or width·uniform^(1 / (1 + power)) beside a pole.
+    """
+    if piece.pole != NO_SINGULARITY:
         return (piece.last - piece.start) * uniform ** (1.0 / (1.0 + piece.power))
     fall = piece.span * uniform
     left = 1.0 - fall

@@ -1,4 +1,7 @@
-"""One pivot for a sum of native laws, whose parameters may change with every row."""
+"""Proposes and accepts with one pivot, for sums of native laws that may differ by problem.
+
+`planning.dense.each.pivots` states the proposal and the ratio, and why they are exact.
+"""
 
 import math
 
@@ -29,70 +32,80 @@ PLANNING_PROPOSALS = 20
 
 @inline
 def _propose(work: Workspace, state: Words) -> float:
-    """Draw all but the pivot from their envelopes. Returns what they leave of the total."""
-    rest, pivot = work.planned[0].rest, work.planned[0].pivot
+    """Draw all but the pivot from their tilted envelopes. Returns the term left for the pivot."""
+    rest = work.planned[0].rest
+    pivot = work.planned[0].pivot
     for j in range(len(work.coordinates)):
-        own, chosen = work.coordinates[j], 0
-        if j == pivot or own.low == own.high:
-            own.value = own.base
+        coordinate = work.coordinates[j]
+        chosen = 0
+        if j == pivot or coordinate.low == coordinate.high:
+            coordinate.value = coordinate.base
             continue
-        if own.pieces > 1:
-            left = next_uniform(state) * own.mass - work.pieces[j, 0].mass
-            while left > 0.0 and chosen < own.pieces - 1:
+        if coordinate.pieces > 1:
+            left = next_uniform(state) * coordinate.mass - work.pieces[j, 0].mass
+            while left > 0.0 and chosen < coordinate.pieces - 1:
                 chosen += 1
                 left -= work.pieces[j, chosen].mass
         piece = work.pieces[j, chosen]
-        step = piece.direction * distance_in(piece, own.discrete, next_uniform(state))
-        own.value, own.chosen = min(max(piece.anchor + step, own.low), own.high), chosen
-        rest -= own.weight * ((piece.anchor - own.base) + step)
+        step = piece.direction * distance_in(piece, coordinate.discrete, next_uniform(state))
+        coordinate.value = min(max(piece.anchor + step, coordinate.low), coordinate.high)
+        coordinate.chosen = chosen
+        rest -= coordinate.weight * ((piece.anchor - coordinate.base) + step)
     return rest
 
 
 @inline
 def _score_pivot(problems: Boxes | Curves, laws: Structs, work: Workspace, rest: float) -> float:
-    """Solve for the pivot. Returns the log of its tilted density over its envelope's peak."""
+    """Solve for the pivot, whose term is `rest`. Returns log f(value) - θ·rest - top ≤ 0."""
     planned = work.planned[0]
     if planned.pivot < 0:
         return 0.0
-    own = work.coordinates[planned.pivot]
-    offset = rest / own.weight
-    if not own.low - own.base <= offset <= own.high - own.base:
+    pivot = work.coordinates[planned.pivot]
+    offset = rest / pivot.weight
+    if not pivot.low - pivot.base <= offset <= pivot.high - pivot.base:
         return -math.inf
-    if problems.whole and np.rint(offset) * own.weight != rest:
+    if problems.whole and np.rint(offset) * pivot.weight != rest:
         return -math.inf
-    own.value = min(max(own.base + offset, own.low), own.high)
-    if own.exact:
-        return work.pieces[planned.pivot, 0].slope * offset - planned.theta * rest - own.top
-    level = density_of(problems, laws[planned.pivot], own.value, np.int64(NO_SINGULARITY))
-    return level - planned.theta * rest - own.top
+    pivot.value = min(max(pivot.base + offset, pivot.low), pivot.high)
+    if pivot.exact:
+        return work.pieces[planned.pivot, 0].slope * offset - planned.theta * rest - pivot.top
+    log_density = density_of(problems, laws[planned.pivot], pivot.value, np.int64(NO_SINGULARITY))
+    return log_density - planned.theta * rest - pivot.top
 
 
 @inline
 def _score_drawn(problems: Boxes | Curves, laws: Structs, work: Workspace) -> float:
-    """The log of the drawn values' densities over their envelopes. Infinite if one is above."""
+    """Σ log(density / envelope) over the drawn values, or infinity if one is above its envelope.
+
+    Beside a pole the power cancels, and the tilt is part of the ratio, as the draw had none.
+    """
     log_ratio = 0.0
     for j in range(len(laws)):
-        own = work.coordinates[j]
-        if own.exact or j == work.planned[0].pivot:
+        coordinate = work.coordinates[j]
+        if coordinate.exact or j == work.planned[0].pivot:
             continue
-        piece, law = work.pieces[j, own.chosen], laws[j]
-        above = density_of(problems, law, own.value, piece.root)
-        if piece.root == NO_SINGULARITY:
-            above -= piece.height + piece.slope * (own.value - piece.knot)
+        piece = work.pieces[j, coordinate.chosen]
+        law = laws[j]
+        log_share = density_of(problems, law, coordinate.value, piece.pole)
+        if piece.pole == NO_SINGULARITY:
+            log_share -= piece.height + piece.slope * (coordinate.value - piece.knot)
         else:
-            above += piece.power * log_distance_ratio(piece.knot, law.centre, piece.anchor)
-            above -= piece.top + work.planned[0].theta * own.weight * (own.value - own.base)
-        if above > LOG_RATIO_TOLERANCE:
+            log_share += piece.power * log_distance_ratio(piece.knot, law.centre, piece.anchor)
+            log_share -= piece.top + work.planned[0].theta * coordinate.weight * (
+                coordinate.value - coordinate.base
+            )
+        if log_share > LOG_RATIO_TOLERANCE:
             return math.inf
-        log_ratio += above
+        log_ratio += log_share
     return log_ratio
 
 
 @inline
 def _log_scale(work: Workspace) -> float:
+    """log(evidence / acceptance rate) = planned.log_scale + Σ log(tilted envelope's mass)."""
     log_scale = work.planned[0].log_scale
-    for own in work.coordinates:
-        log_scale += own.top + math.log(own.mass)
+    for coordinate in work.coordinates:
+        log_scale += coordinate.top + math.log(coordinate.mass)
     return log_scale
 
 
@@ -111,17 +124,21 @@ def draw_with_pivots(
     A problem is left, with `tried` at -1, if it has no plan or takes more proposals than
     `patience`. Unless `log_scales` is empty, it gets each one's log(evidence / acceptance rate).
     """
-    cursor, budget = job.cursor, job.budget
+    cursor = job.cursor
+    budget = job.budget
     while cursor[PROBLEM] < len(job.places):
         k = cursor[PROBLEM]
         laws = problems.laws[min(k, len(problems.laws) - 1)]
         if not cursor[BEGUN]:
-            cursor[BEGUN], cursor[SAMPLE], budget = 1, 0, budget - PLANNING_PROPOSALS
+            cursor[BEGUN] = 1
+            cursor[SAMPLE] = 0
+            budget = budget - PLANNING_PROPOSALS
             for word in range(3):
                 state[SINGLE + word] = seeds[k, word]
             state[SINGLE + 3] = 1
             if not prepare(problems, k, laws, work):
-                job.tried[k], cursor[SAMPLE] = -1, len(job.out)
+                job.tried[k] = -1
+                cursor[SAMPLE] = len(job.out)
             elif len(log_scales):
                 log_scales[k] = _log_scale(work)
         while cursor[SAMPLE] < len(job.out):
@@ -130,10 +147,12 @@ def draw_with_pivots(
             if job.tried[k] > patience:
                 job.tried[k] = -1
                 break
-            job.tried[k], budget = job.tried[k] + 1, budget - 1
+            job.tried[k] = job.tried[k] + 1
+            budget = budget - 1
             log_ratio = _score_pivot(problems, laws, work, _propose(work, state))
             if log_ratio > LOG_RATIO_TOLERANCE:
                 return EXCEEDED
+            # One uniform serves both factors. The second is at most 1, so it can often be skipped.
             uniform = next_uniform(state)
             if not uniform < fast_exp(log_ratio):
                 continue
@@ -145,7 +164,8 @@ def draw_with_pivots(
                     work.values[j] = work.coordinates[j].value + laws[j].loc
                 write_row(job, cursor[SAMPLE], k, work.values)
                 cursor[SAMPLE] += 1
-        cursor[PROBLEM], cursor[BEGUN] = k + 1, 0
+        cursor[PROBLEM] = k + 1
+        cursor[BEGUN] = 0
         if budget <= 0:
             return PAUSED
     return FINISHED

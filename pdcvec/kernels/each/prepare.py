@@ -1,4 +1,7 @@
-"""Plans one problem inside the kernel: ranges, envelopes, a tilt and a pivot."""
+"""Plans one problem inside the kernel: envelopes, a tilt and a pivot.
+
+`planning.dense.each.pivots` states the method. Any proper tilt and any knots give the same law.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,10 +19,14 @@ from pdcvec.kernels.laws.density import NO_SINGULARITY, Law
 # `rest` is the total, less the bases' terms. `pivot` is -1 where the total leaves no choice.
 PLANNED = np.dtype([("rest", "f8"), ("theta", "f8"), ("log_scale", "f8"), ("pivot", "i8")])
 
-_MOST_KNOTS, _MOST_ROUNDS, _MOST_STEPS = 96, 60, 200
+# Limits on the work of planning. Reaching one costs proposals, and cannot change the law.
+_MOST_KNOTS = 96
+_MOST_ROUNDS = 60
+_MOST_STEPS = 200
 # Any tilt is exact. One that misses the total by this many deviations is as good as the best.
 _CLOSE_ENOUGH = 0.3
-# The share of their mass that the envelopes of a row may have above its laws.
+# The share of their mass that a problem's envelopes may have above its laws. Less means more
+# knots and fewer proposals.
 _WASTE = 0.4
 # A log density this large has lost the digits that an acceptance ratio needs.
 _LARGEST_LOG = 1e8
@@ -63,7 +70,8 @@ class Workspace(NamedTuple):
 
 def new_workspace(problems: Boxes | Curves) -> Workspace:
     """Room for any one of the problems."""
-    n, knots = len(problems.weights), _MOST_KNOTS * isinstance(problems, Curves)
+    n = len(problems.weights)
+    knots = _MOST_KNOTS * isinstance(problems, Curves)
     arrays = np.empty((n, knots), KNOT), np.empty((n, 2 * knots + 2), PIECE)
     values = np.empty(n + 2 * knots + 2)
     return Workspace(np.empty(n, COORDINATE), *arrays, np.empty(1, PLANNED), values)
@@ -84,36 +92,51 @@ density_of = by_type({Boxes: _linear, Curves: _curved})
 
 @inline
 def _lay_out(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) -> float:
-    """Give every coordinate one piece, which is exact for a box or a point. Returns the rest."""
+    """Give every coordinate one piece, exact for a box or a point. Returns -Σ weight·base."""
     rest = lost = 0.0
     for j in range(len(problems.weights)):
-        own, piece, is_total = work.coordinates[j], work.pieces[j, 0], j == len(laws)
-        law, low, high = laws[j - is_total], problems.lows[k, j], problems.highs[k, j]
-        own.low, own.high, own.weight = low, high, problems.weights[j]
-        own.discrete = (problems.whole if is_total else law.discrete != 0) or low == high
-        own.base = min(max(0.0 if is_total else law.centre, low), high)
+        coordinate = work.coordinates[j]
+        piece = work.pieces[j, 0]
+        is_total = j == len(laws)
+        # The total has no law. It borrows the last one, which then goes unused.
+        law = laws[j - is_total]
+        low = problems.lows[k, j]
+        high = problems.highs[k, j]
+        coordinate.low = low
+        coordinate.high = high
+        coordinate.weight = problems.weights[j]
+        coordinate.discrete = (problems.whole if is_total else law.discrete != 0) or low == high
+        coordinate.base = min(max(0.0 if is_total else law.centre, low), high)
         bent = law.at_zero or law.at_scale or law.stretch or law.factorial or law.log_square
-        own.exact, own.pieces = is_total or low == high or not bent, 1
-        piece.start, piece.last, piece.knot, piece.root = low, high, own.base, NO_SINGULARITY
-        piece.height, piece.slope = 0.0, 0.0 if is_total else -law.rate
+        coordinate.exact = is_total or low == high or not bent
+        coordinate.pieces = 1
+        piece.start = low
+        piece.last = high
+        piece.knot = coordinate.base
+        piece.pole = NO_SINGULARITY
+        piece.height = 0.0
+        piece.slope = 0.0 if is_total else -law.rate
         if not is_total:
             # A constant factor, which may be zero or infinite on an end of the law's range.
-            level = density_of(problems, law, own.base, np.int64(NO_SINGULARITY))
-            work.planned[0].log_scale += level if own.exact else 0.0
-        rest, lost = add_exactly(rest, lost, -own.weight * own.base)
+            log_at_base = density_of(problems, law, coordinate.base, np.int64(NO_SINGULARITY))
+            work.planned[0].log_scale += log_at_base if coordinate.exact else 0.0
+        rest, lost = add_exactly(rest, lost, -coordinate.weight * coordinate.base)
     return rest + lost
 
 
 @inline
 def _proper_tilts(work: Workspace) -> tuple[float, float]:
-    """The open range of θ under which every endless piece decays."""
+    """The open range of θ where every endless piece decays: side·(slope - θ·weight) < 0."""
     low, high = -math.inf, math.inf
     for j in range(len(work.coordinates)):
-        own = work.coordinates[j]
-        for side, end, i in ((-1.0, own.low, 0), (1.0, own.high, own.pieces - 1)):
-            if math.isinf(end) and own.weight != 0.0:
-                limit = work.pieces[j, i].slope / own.weight
-                if side * own.weight > 0.0:
+        coordinate = work.coordinates[j]
+        for side, end, i in (
+            (-1.0, coordinate.low, 0),
+            (1.0, coordinate.high, coordinate.pieces - 1),
+        ):
+            if math.isinf(end) and coordinate.weight != 0.0:
+                limit = work.pieces[j, i].slope / coordinate.weight
+                if side * coordinate.weight > 0.0:
                     low = max(low, limit)
                 else:
                     high = min(high, limit)
@@ -122,9 +145,16 @@ def _proper_tilts(work: Workspace) -> tuple[float, float]:
 
 @callee
 def _solve_tilt(work: Workspace) -> bool:
-    """Newton's method, kept in a bracket. Leaves the pieces tilted, if any tilt is proper."""
-    planned, (low, high) = work.planned[0], _proper_tilts(work)
-    theta, reach, last_step = planned.theta, 0.0, math.inf
+    """Solve Σ E[term] = rest for θ, under the tilted envelopes, by Newton's method in a bracket.
+
+    The step is excess / variance. Returns whether a proper tilt was found, and leaves the pieces
+    under it.
+    """
+    planned = work.planned[0]
+    low, high = _proper_tilts(work)
+    theta = planned.theta
+    reach = 0.0
+    last_step = math.inf
     if not low < high:
         return False
     if not low < theta < high:
@@ -132,10 +162,13 @@ def _solve_tilt(work: Workspace) -> bool:
         scale = abs(edge) or 1.0 / (abs(planned.rest) or 1.0)
         theta = edge + side * min(0.5 * (high - low), scale)
     for _ in range(_MOST_STEPS):
-        excess, variance, planned.theta = -planned.rest, 0.0, theta
+        excess = -planned.rest
+        variance = 0.0
+        planned.theta = theta
         for j in range(len(work.coordinates)):
             moments = tilt_pieces(work.coordinates[j], work.pieces[j], theta)
-            excess, variance = excess + moments[0], variance + moments[1]
+            excess = excess + moments[0]
+            variance = variance + moments[1]
         if not excess * excess > _CLOSE_ENOUGH**2 * variance:
             break
         low, high = (theta, high) if excess > 0.0 else (low, theta)
@@ -152,29 +185,39 @@ def _solve_tilt(work: Workspace) -> bool:
 
 @callee
 def _refine(law: Law, work: Workspace, j: int, allowed: float) -> bool:
-    """Split the pieces that waste most, if they waste too much. Returns whether any was split."""
+    """Split the pieces that waste most, if Σ waste > allowed. Returns whether any was split.
+
+    A piece's waste, the envelope's share that is above the law there, is estimated as its share of
+    the mass times min(gap / 4, 1).
+    """
     keep_apart()
-    own, pieces, waste, worst = work.coordinates[j], work.pieces[j], 0.0, 0.0
-    wastes, before = work.values[: own.pieces], own.knots
-    for i in range(own.pieces):
-        piece, gap = pieces[i], pieces[i].gap
-        if piece.root != NO_SINGULARITY:
-            gap += abs(work.planned[0].theta * own.weight) * (piece.last - piece.start)
-        wastes[i] = piece.mass * min(0.25 * gap, 1.0) / own.mass
-        waste, worst = waste + wastes[i], max(worst, wastes[i])
-    for i in range(own.pieces if waste > allowed else 0):
+    coordinate = work.coordinates[j]
+    pieces = work.pieces[j]
+    waste = 0.0
+    worst = 0.0
+    wastes = work.values[: coordinate.pieces]
+    before = coordinate.knots
+    for i in range(coordinate.pieces):
+        piece = pieces[i]
+        gap = pieces[i].gap
+        if piece.pole != NO_SINGULARITY:
+            gap += abs(work.planned[0].theta * coordinate.weight) * (piece.last - piece.start)
+        wastes[i] = piece.mass * min(0.25 * gap, 1.0) / coordinate.mass
+        waste = waste + wastes[i]
+        worst = max(worst, wastes[i])
+    for i in range(coordinate.pieces if waste > allowed else 0):
         piece = pieces[i]
         if wastes[i] > 0.3 * worst:
             distance = (
-                piece.mean if piece.root == NO_SINGULARITY else 0.25 * (piece.last - piece.start)
+                piece.mean if piece.pole == NO_SINGULARITY else 0.25 * (piece.last - piece.start)
             )
             u = piece.anchor + piece.direction * distance
             if law.discrete and np.rint(u) == piece.knot:
                 u = piece.knot + (1.0 if piece.last > piece.knot else -1.0)
-            add_knot(law, own, work.knots[j], u)
-    if own.knots > before:
-        cover(law, own, work.knots[j], pieces)
-    return own.knots > before
+            add_knot(law, coordinate, work.knots[j], u)
+    if coordinate.knots > before:
+        cover(law, coordinate, work.knots[j], pieces)
+    return coordinate.knots > before
 
 
 @inline
@@ -184,15 +227,15 @@ def _fit_boxes(problems: Boxes, laws: Structs, work: Workspace) -> bool:
 
 @callee
 def _fit_curves(problems: Curves, laws: Structs, work: Workspace) -> bool:
-    """Tilt the envelopes, and tighten them where that takes their mass, in turn."""
+    """Solve for the tilt and add knots where it puts the mass, in turn. A tilt comes last."""
     keep_apart()
     for j in range(len(laws)):
-        own = work.coordinates[j]
-        if not own.exact:
-            first_knots(laws[j], own, work.knots[j])
-            if not own.knots:
+        coordinate = work.coordinates[j]
+        if not coordinate.exact:
+            first_knots(laws[j], coordinate, work.knots[j])
+            if not coordinate.knots:
                 return False
-            cover(laws[j], own, work.knots[j], work.pieces[j])
+            cover(laws[j], coordinate, work.knots[j], work.pieces[j])
     for turn in range(_MOST_ROUNDS):
         if not _solve_tilt(work):
             return False
@@ -210,24 +253,41 @@ _fit = by_type({Boxes: _fit_boxes, Curves: _fit_curves})
 
 @callee
 def prepare(problems: Boxes | Curves, k: int, laws: Structs, work: Workspace) -> bool:
-    """Plan problem k. Returns whether it has a proper tilt, and a pivot of bounded density."""
+    """Plan problem k. Returns whether it has a proper tilt, and a pivot of bounded density.
+
+    The pivot has the greatest width = |weight|·mass, where `mass` is the tilted envelope's mass
+    over its peak, and |weight| counts as 1 for whole sums. The acceptance rate is proportional to
+    that width. `log_scale` gains θ·rest - log(width).
+    """
     planned = work.planned[0]
-    planned.theta, planned.log_scale, planned.pivot = 0.0, 0.0, -1
+    planned.theta = 0.0
+    planned.log_scale = 0.0
+    planned.pivot = -1
     planned.rest = _lay_out(problems, k, laws, work)
     free = False
-    for own in work.coordinates:
-        free |= own.weight != 0.0 and own.low < own.high
+    for coordinate in work.coordinates:
+        free |= coordinate.weight != 0.0 and coordinate.low < coordinate.high
+    # With every term pinned, what is left of the total is only rounding.
     planned.rest *= free
     if not _fit(problems, laws, work):
         return False
     widest = 0.0
     for j in range(len(work.coordinates)):
-        own, pieces = work.coordinates[j], work.pieces[j]
-        if not 0.0 < own.mass < math.inf or not (own.exact or abs(own.top) < _LARGEST_LOG):
+        coordinate = work.coordinates[j]
+        pieces = work.pieces[j]
+        if not 0.0 < coordinate.mass < math.inf or not (
+            coordinate.exact or abs(coordinate.top) < _LARGEST_LOG
+        ):
             return False
-        width = own.mass * abs(np.sign(own.weight) if problems.whole else own.weight)
-        bounded = pieces[0].root == NO_SINGULARITY and pieces[own.pieces - 1].root == NO_SINGULARITY
-        if bounded and own.low < own.high and width > widest:
-            planned.pivot, widest = j, width
+        width = coordinate.mass * abs(
+            np.sign(coordinate.weight) if problems.whole else coordinate.weight
+        )
+        bounded = (
+            pieces[0].pole == NO_SINGULARITY
+            and pieces[coordinate.pieces - 1].pole == NO_SINGULARITY
+        )
+        if bounded and coordinate.low < coordinate.high and width > widest:
+            planned.pivot = j
+            widest = width
     planned.log_scale += planned.theta * planned.rest - (math.log(widest) if free else 0.0)
     return widest > 0.0 or not free

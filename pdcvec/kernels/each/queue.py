@@ -1,4 +1,7 @@
-"""Keeps the rows of a band that are still open, and stores those that a round has met."""
+"""Keeps a band's entries that still lack a sample, and stores the first success of each.
+
+An entry is one sample of one problem. `planning.dense.each.band_program` makes the attempts.
+"""
 
 from typing import NamedTuple
 
@@ -20,27 +23,40 @@ class Queue(NamedTuple):
 
 @kernel
 def settle(
-    queue: Queue, first: int, stop: int, copies: int, made: int, kept: Integers, rows: Floats
+    queue: Queue, first: int, stop: int, copies: int, made: int, kept: Integers, samples: Floats
 ) -> tuple[int, int]:
     """Close a round, in which `entries[first:stop]` were each due so many attempts in turn.
 
-    Only the first `made` took place, and the ascending `kept` of those gave `rows`. Returns where
-    the open entries now begin, and the attempts that count: each entry's, up to its first success.
+    Only the first `made` took place, and the ascending `kept` of those gave `samples`. Returns
+    where the open entries now begin, and the attempts that count: each entry's, up to its first
+    success.
     """
-    begin, last, counted = stop, len(kept), 0
+    begin = stop
+    success = len(kept)
+    counted = 0
+    # Going backwards, `kept[success:next_success]` are the successes of this entry.
     for place in range(stop - 1, first - 1, -1):
-        entry, start, before = queue.entries[place], (place - first) * copies, last
-        while last and kept[last - 1] >= start:
-            last -= 1
-        used = kept[last] - start + 1 if last < before else min(max(made - start, 0), copies)
-        queue.tried[entry], counted = queue.tried[entry] + used, counted + used
-        if last < before:
-            source, target = rows[last], queue.out[queue.places[entry]]
+        entry = queue.entries[place]
+        start = (place - first) * copies
+        next_success = success
+        while success and kept[success - 1] >= start:
+            success -= 1
+        used = (
+            kept[success] - start + 1
+            if success < next_success
+            else min(max(made - start, 0), copies)
+        )
+        queue.tried[entry] = queue.tried[entry] + used
+        counted = counted + used
+        if success < next_success:
+            source = samples[success]
+            target = queue.out[queue.places[entry]]
             for column in range(len(target)):
                 target[column] = source[column]
         elif queue.tried[entry] >= queue.patience:
             queue.tried[entry] = -1
         else:
             begin -= 1
-            queue.entries[begin], queue.owners[begin] = entry, queue.owners[place]
+            queue.entries[begin] = entry
+            queue.owners[begin] = queue.owners[place]
     return begin, counted

@@ -1,4 +1,9 @@
-"""Cuts the laws of many sums to the values that their totals allow."""
+"""Cuts the laws of many sums to the values that their totals allow.
+
+Let rise = high end - least sum, and fall = greatest sum - low end. For a positive weight, every
+solution has law.high - fall / weight ≤ u ≤ law.low + rise / weight, so the cut loses nothing. For a
+negative weight, rise and fall change places, and the weight counts by its size.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,7 +16,10 @@ from pdcvec.kernels.jit import inline, kernel
 
 # Where a total lies in its range. `BEYOND` also stands for a sum that float64 cannot hold.
 INSIDE, ON_AN_END, BEYOND = range(3)
-_ROUNDING, _LARGEST_WHOLE, _LARGEST_REAL = 2.0**-51, 2.0**52, 1e150
+# A real total counts as on an end within `_ROUNDING` times the size of the numbers summed.
+_ROUNDING = 2.0**-51
+_LARGEST_WHOLE = 2.0**52
+_LARGEST_REAL = 1e150
 
 
 class Ranges(NamedTuple):
@@ -21,6 +29,7 @@ class Ranges(NamedTuple):
     highs: Floats
     #: How far the total is above the least sum.
     rooms: Floats
+    #: `INSIDE`, `ON_AN_END` or `BEYOND`.
     places: Integers
 
 
@@ -34,32 +43,39 @@ def add_exactly(total: float, lost: float, term: float) -> tuple[float, float]:
 
 @inline
 def _reach(laws: Structs, weights: Floats, side: float) -> tuple[float, float, float, float]:
-    """The least (side 1) or greatest sum, what rounding took from it, its size, and its locs."""
+    """The least (side 1) or greatest sum, its rounding error, Σ |finite terms| and Σ weight·loc."""
     reach = lost = size = located = 0.0
     for j in range(len(laws)):
-        law, weight = laws[j], weights[j]
+        law = laws[j]
+        weight = weights[j]
         if weight != 0.0:
-            term, loc = weight * (law.low if side * weight > 0.0 else law.high), weight * law.loc
+            term = weight * (law.low if side * weight > 0.0 else law.high)
+            loc = weight * law.loc
             reach, lost = add_exactly(reach, lost, term)
             if loc != 0.0:
                 reach, lost = add_exactly(reach, lost, loc)
-            size, located = (
-                size + abs(loc) + (abs(term) if abs(term) < math.inf else 0.0),
-                located + loc,
-            )
+            size = size + abs(loc) + (abs(term) if abs(term) < math.inf else 0.0)
+            located = located + loc
     return reach, lost if math.isfinite(reach) else 0.0, size, located
 
 
 @kernel
 def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: Ranges) -> None:
-    """`laws` has a row for each row of `ends`, or one for all. `lows` and `highs` may have none."""
+    """Fill `out`. Its `lows` and `highs` are skipped if they are empty.
+
+    `laws` has a row for each row of `ends`, or one for all.
+    """
     least = greatest = 0.0, 0.0, 0.0, 0.0
     largest = _LARGEST_WHOLE if whole else _LARGEST_REAL
     for k in range(len(ends)):
-        own = laws[min(k, len(laws) - 1)]
+        problem_laws = laws[min(k, len(laws) - 1)]
         if k < len(laws):
-            least, greatest = _reach(own, weights, 1.0), _reach(own, weights, -1.0)
-        rise, fall = (ends[k, 1] - least[0]) - least[1], (greatest[0] - ends[k, 0]) + greatest[1]
+            least, greatest = (
+                _reach(problem_laws, weights, 1.0),
+                _reach(problem_laws, weights, -1.0),
+            )
+        rise = (ends[k, 1] - least[0]) - least[1]
+        fall = (greatest[0] - ends[k, 0]) + greatest[1]
         size_below = least[2] + (abs(ends[k, 1]) if ends[k, 1] < math.inf else 0.0)
         size_above = greatest[2] + (abs(ends[k, 0]) if ends[k, 0] > -math.inf else 0.0)
         # A huge bound that stands for none, as 10**18 may, is far from a total near the other end.
@@ -67,30 +83,43 @@ def cut_ranges(laws: Structs, weights: Floats, ends: Floats, whole: bool, out: R
             fall, size_above = math.inf, 0.0
         if size_below >= largest > size_above + fall and rise > 0.5 * size_below:
             rise, size_below = math.inf, 0.0
-        below, above = (0.0, 0.0) if whole else (_ROUNDING * size_below, _ROUNDING * size_above)
-        at_least, at_greatest = rise <= below, fall <= above and rise > below
+        blur_below, blur_above = (
+            (0.0, 0.0) if whole else (_ROUNDING * size_below, _ROUNDING * size_above)
+        )
+        at_least = rise <= blur_below
+        at_greatest = fall <= blur_above and rise > blur_below
         out.places[k] = ON_AN_END if at_least or at_greatest else INSIDE
-        if max(size_below, size_above) >= largest or not (rise >= -below and fall >= -above):
+        if max(size_below, size_above) >= largest or not (
+            rise >= -blur_below and fall >= -blur_above
+        ):
             out.places[k] = BEYOND
         out.rooms[k] = 0.0 if at_least else rise
         if not len(out.lows):
             continue
-        lows, highs, located = out.lows[k], out.highs[k], least[3]
-        for j in range(len(own)):
-            law, weight = own[j], weights[j]
+        lows = out.lows[k]
+        highs = out.highs[k]
+        located = least[3]
+        for j in range(len(problem_laws)):
+            law = problem_laws[j]
+            weight = weights[j]
             low, high = law.low, law.high
             if weight != 0.0 and (at_least or at_greatest):
                 low = high = low if (weight > 0.0) == at_least else high
             elif weight != 0.0:
-                up, down = (rise + 4.0 * below) / abs(weight), (fall + 4.0 * above) / abs(weight)
+                up, down = (
+                    (rise + 4.0 * blur_below) / abs(weight),
+                    (fall + 4.0 * blur_above) / abs(weight),
+                )
                 up, down = (up, down) if weight > 0.0 else (down, up)
                 up, down = (np.floor(up), np.floor(down)) if whole else (up, down)
                 low = max(low, law.high - down) if down < math.inf else low
                 high = min(high, law.low + up) if up < math.inf else high
-            lows[j], highs[j] = low, high
+            lows[j] = low
+            highs[j] = high
         low, high = ends[k, 0] - located, ends[k, 1] - located
         if at_least or at_greatest:
             low = high = (least[0] if at_least else greatest[0]) - located
         elif low < high:
             low, high = max(low, least[0] - located), min(high, greatest[0] - located)
-        lows[len(own)], highs[len(own)] = min(low, high), high
+        lows[len(problem_laws)] = min(low, high)
+        highs[len(problem_laws)] = high

@@ -1,8 +1,8 @@
 """Gammas, negative binomials or Poissons of any parameters, as shares of their total.
 
-Gammas of rates `gap + offset` are divided by their sum. The density of these shares differs from
-the wanted one only through the mean of those rates, weighted by the shares, so that one number
-accepts or rejects them. Counts are multinomial given their shares.
+Gammas of rates `gap + offset` are divided by their sum. These shares s are accepted on their mean
+rate, v = Σ (gap + offset)·s. Counts are multinomial given their shares.
+`planning.dense.each.shares` derives the ratio.
 """
 
 import math
@@ -16,7 +16,8 @@ from pdcvec.kernels.random import next_uniform
 
 GAMMA, NEGATIVE_BINOMIAL, POISSON = range(3)
 # Any offset is exact. One that misses the total by this many deviations is as good as the best.
-_CLOSE_ENOUGH, _MOST_STEPS = 0.1, 60
+_CLOSE_ENOUGH = 0.1
+_MOST_STEPS = 60
 
 
 class Shares(NamedTuple):
@@ -29,7 +30,7 @@ class Shares(NamedTuple):
     most: Floats
     #: For Poissons, the means.
     shapes: Floats
-    #: Each rate less the smallest. For counts the rate is 1/(1 - p), in units of the smallest.
+    #: Each rate less the smallest. For counts with mass ∝ q^y, the rate is max(q) / q.
     gaps: Floats
     #: One over each weight.
     scales: Floats
@@ -37,7 +38,7 @@ class Shares(NamedTuple):
 
 @reducing_inline
 def _means(shapes: Floats, gaps: Floats, offset: float) -> tuple[float, float]:
-    """The mean and the variance of the gammas' sum, in units of 1/offset."""
+    """With scale = offset / (gap + offset): the mean Σ shape·scale and variance Σ shape·scale²."""
     mean = variance = 0.0
     for j in range(len(shapes)):
         scale = offset / (gaps[j] + offset)
@@ -48,11 +49,20 @@ def _means(shapes: Floats, gaps: Floats, offset: float) -> tuple[float, float]:
 
 @callee
 def _tilt(shapes: Floats, gaps: Floats, total: float, counts: float) -> tuple[float, float]:
-    """The offset that makes the total typical, and the mean rate that is accepted for certain."""
-    shape = slowest = 0.0
+    """The offset that makes the total typical, and the mean rate `best` at which the ratio is 1.
+
+    `counts` is 1 for negative binomials and 0 for gammas. The offset roughly solves
+
+        Σ shapes / (gaps + offset) = total / (1 - counts·offset),
+
+    and best = shape·(1 - counts·offset) / total, exactly, for whatever offset is returned.
+    """
+    shape = slowest_shape = 0.0
     for j in range(len(shapes)):
-        shape, slowest = shape + shapes[j], slowest + shapes[j] * (gaps[j] == 0.0)
-    offset, least = shape / (total + counts * shape), slowest / (total + counts * slowest)
+        shape = shape + shapes[j]
+        slowest_shape = slowest_shape + shapes[j] * (gaps[j] == 0.0)
+    offset = shape / (total + counts * shape)
+    least = slowest_shape / (total + counts * slowest_shape)
     for _ in range(_MOST_STEPS if least < offset else 0):
         mean, variance = _means(shapes, gaps, offset)
         wanted = total * offset / (1.0 - counts * offset)
@@ -66,9 +76,10 @@ def _tilt(shapes: Floats, gaps: Floats, total: float, counts: float) -> tuple[fl
 
 @kernel
 def find_tilts(shares: Shares, out: Floats) -> None:
-    """Write the two numbers of `_tilt` for each problem."""
+    """Write each problem's offset in `out[0]`, and its `best` mean rate in `out[1]`."""
     for k in range(len(shares.totals)):
-        law, counts = min(k, len(shares.shapes) - 1), 1.0 * (shares.family != GAMMA)
+        law = min(k, len(shares.shapes) - 1)
+        counts = 1.0 * (shares.family != GAMMA)
         out[0, k], out[1, k] = _tilt(shares.shapes[law], shares.gaps[law], shares.totals[k], counts)
 
 
@@ -93,7 +104,11 @@ def _sum(values: Floats) -> float:
 
 @inline
 def _log_ratio(excess: float, shape: float, total: float, family: int) -> float:
-    """For a mean rate that is above the best by this share of it."""
+    """The log of the acceptance chance, for the mean rate v = best·(1 + excess). The chance is
+
+    gammas:  (1 + excess)^shape·exp(-shape·excess)
+    counts:  (1 + excess)^shape / (1 + excess·shape / (shape + total))^(shape + total)
+    """
     if family == GAMMA:
         return shape * (math.log1p(excess) - excess)
     both = shape + total
@@ -103,20 +118,27 @@ def _log_ratio(excess: float, shape: float, total: float, family: int) -> float:
 @kernel
 def draw_shares(shares: Shares, tilts: Floats, pools: Pools, work: Floats, job: Job) -> int:
     """Go on with the job, one sample after another. `work` has two rows."""
-    values, cursor, budget = work[0], job.cursor, job.budget
+    values = work[0]
+    cursor = job.cursor
+    budget = job.budget
     while cursor[SAMPLE] < len(job.out):
         k = cursor[PROBLEM]
-        law, total = min(k, len(shares.shapes) - 1), shares.totals[k]
-        shapes, least, after = shares.shapes[law], shares.least[law], 1.0
+        law = min(k, len(shares.shapes) - 1)
+        total = shares.totals[k]
+        shapes = shares.shapes[law]
+        least = shares.least[law]
+        after = 1.0
         if not budget:
             return PAUSED
-        job.tried[k], budget = job.tried[k] + 1, budget - 1
+        job.tried[k] = job.tried[k] + 1
+        budget = budget - 1
         if total == 0.0 or shares.family == POISSON:
             for j in range(len(values)):
                 values[j] = shapes[j] if total else 0.0
         else:
             gamma_row(pools, shapes, values)
             before, after = _slowed(values, shares.gaps[law], tilts[0, k])
+            # The mean rate is v = offset·before / after.
             excess = tilts[0, k] / tilts[1, k] * (before / after) - 1.0
             # Where all the rates are equal, the excess is rounding.
             if not abs(excess) < 1e-14:

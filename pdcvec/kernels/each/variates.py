@@ -1,4 +1,4 @@
-"""Rows of gamma and multinomial draws whose parameters change with every row."""
+"""Vectors of gamma and multinomial draws, whose parameters may change with every call."""
 
 import math
 from typing import NamedTuple
@@ -30,9 +30,10 @@ class Pools(NamedTuple):
 
 
 def new_pools(state: Words, width: int) -> Pools:
-    """Empty pools, for rows of this width."""
+    """Empty pools, for vectors of this width."""
     size = padded(max(_SHORTEST_POOL, 4 * width))
-    guide, counts = np.empty(_GUIDES_EACH_URN * width + 2, np.int64), np.empty(width, np.int64)
+    guide = np.empty(_GUIDES_EACH_URN * width + 2, np.int64)
+    counts = np.empty(width, np.int64)
     return Pools(state, np.empty((3, size)), np.zeros(3, np.int64), np.empty(size), guide, counts)
 
 
@@ -40,16 +41,20 @@ def new_pools(state: Words, width: int) -> Pools:
 def _fill_normal(state: Words, out: Floats, spare: Floats) -> int:
     """Marsaglia's polar method. Returns how many normals there are."""
     fill_uniform(state, spare)
-    half, count = len(spare) // 2, 0
+    half = len(spare) // 2
+    count = 0
     xs, ys = spare[:half], spare[half:]
     for i in range(half):
         x, y = 2.0 * xs[i] - 1.0, 2.0 * ys[i] - 1.0
         square = x * x + y * y
         # Outside the disc this is NaN.
         factor = math.sqrt(-2.0 * fast_log(square) / square)
-        xs[i], ys[i] = x * factor, y * factor
+        xs[i] = x * factor
+        ys[i] = y * factor
+    # Keep the pairs that are not NaN, with no branch.
     for i in range(half):
-        out[np.uint64(count)], out[np.uint64(count + 1)] = xs[i], ys[i]
+        out[np.uint64(count)] = xs[i]
+        out[np.uint64(count + 1)] = ys[i]
         count += 2 * (xs[i] == xs[i])
     return count
 
@@ -77,17 +82,29 @@ def _take(pools: Pools, kind: int, count: int) -> int:
 
 @inline
 def _marsaglia_tsang(pools: Pools, shapes: Floats, out: Floats) -> None:
-    """One try for every column at once, and more for the few that fail. Small shapes gain 1."""
+    """Gamma(a) for a = shape, or shape + 1 for a shape below 1, after Marsaglia and Tsang.
+
+    With d = a - 1/3 and v = (1 + normal / √(9d))³, the value d·v is accepted with the chance
+    exp(normal² / 2 + d·(1 - v + log v)). All columns try once together, and the few that fail are
+    drawn afresh.
+    """
     normals = pools.draws[_NORMAL][_take(pools, np.int64(_NORMAL), len(out)) :]
     thresholds = pools.draws[_EXPONENTIAL][_take(pools, np.int64(_EXPONENTIAL), len(out)) :]
     for j in range(len(out)):
-        d, x = shapes[j] + (2 / 3 if shapes[j] < 1.0 else -1 / 3), normals[j]
-        t = x / math.sqrt(9.0 * d)
-        root = 1.0 + t
+        d = shapes[j] + (2 / 3 if shapes[j] < 1.0 else -1 / 3)
+        normal = normals[j]
+        t = normal / math.sqrt(9.0 * d)
+        cube_root = 1.0 + t
         # This keeps the digits of log(1 + t) that a large shape would magnify.
-        t = root - 1.0
-        log_ratio = 0.5 * x * x + d * (3.0 * (fast_log(root) - t - t * t) - t * t * t)
-        out[j] = d * root * root * root if (root > 0.0) & (log_ratio > -thresholds[j]) else -1.0
+        t = cube_root - 1.0
+        log_ratio = 0.5 * normal * normal + d * (
+            3.0 * (fast_log(cube_root) - t - t * t) - t * t * t
+        )
+        out[j] = (
+            d * cube_root * cube_root * cube_root
+            if (cube_root > 0.0) & (log_ratio > -thresholds[j])
+            else -1.0
+        )
     for j in range(len(out)):
         if out[j] < 0.0:
             out[j] = next_gamma(pools.state, shapes[j] + (shapes[j] < 1.0))
@@ -98,7 +115,8 @@ def gamma_row(pools: Pools, shapes: Floats, out: Floats) -> None:
     """Standard gammas, up to a common factor. A shape of zero gives zero."""
     small = ones = 0
     for j in range(len(out)):
-        small, ones = small + (shapes[j] < 1.0), ones + (shapes[j] == 1.0)
+        small = small + (shapes[j] < 1.0)
+        ones = ones + (shapes[j] == 1.0)
     if ones == len(out):
         draws = pools.draws[_EXPONENTIAL][_take(pools, np.int64(_EXPONENTIAL), len(out)) :]
         for j in range(len(out)):
@@ -107,10 +125,8 @@ def gamma_row(pools: Pools, shapes: Floats, out: Floats) -> None:
     _marsaglia_tsang(pools, shapes, out)
     if small:
         # Gamma(a) is Gamma(a + 1)·U^(1/a). The common factor keeps them from all underflowing.
-        logs, largest = (
-            pools.draws[_EXPONENTIAL][_take(pools, np.int64(_EXPONENTIAL), len(out)) :],
-            -math.inf,
-        )
+        logs = pools.draws[_EXPONENTIAL][_take(pools, np.int64(_EXPONENTIAL), len(out)) :]
+        largest = -math.inf
         for j in range(len(out)):
             logs[j] = -logs[j] / shapes[j] if shapes[j] < 1.0 else 0.0
             largest = max(largest, logs[j])
@@ -120,8 +136,13 @@ def gamma_row(pools: Pools, shapes: Floats, out: Floats) -> None:
 
 @inline
 def _throw_balls(pools: Pools, balls: int, above: Floats) -> None:
-    """Urn j takes the points between `above[j]` and the entry before. A guide starts the search."""
-    guide, counts, cells = pools.guide, pools.counts, _GUIDES_EACH_URN * len(above)
+    """Count uniform points by urn: urn j takes those in (above[j - 1], above[j]].
+
+    `above` is rescaled to end at `cells`. The search for a point starts at urn `guide[⌊point⌋]`.
+    """
+    guide = pools.guide
+    counts = pools.counts
+    cells = _GUIDES_EACH_URN * len(above)
     scale = cells / above[-1]
     guide[:], counts[:] = 0, 0
     for j in range(len(above)):
@@ -137,6 +158,7 @@ def _throw_balls(pools: Pools, balls: int, above: Floats) -> None:
         for uniform in uniforms:
             point = uniform * cells
             urn = np.uint64(guide[np.uint64(np.int64(point))])
+            # The first step has no branch, and is usually the last.
             urn += np.uint64(above[urn] < point)
             while above[urn] < point:
                 urn += np.uint64(1)
@@ -146,7 +168,7 @@ def _throw_balls(pools: Pools, balls: int, above: Floats) -> None:
 
 @callee
 def multinomial_row(pools: Pools, balls: int, weights: Floats, sums: Floats) -> None:
-    """Replace the weights by the counts of so many balls."""
+    """Replace the weights by Multinomial(balls, weights / Σ weights). `sums` is work space."""
     total = 0.0
     for j in range(len(weights)):
         total += weights[j]
@@ -156,7 +178,9 @@ def multinomial_row(pools: Pools, balls: int, weights: Floats, sums: Floats) -> 
         for j in range(len(weights)):
             weights[j] = pools.counts[j]
         return
+    # Each ball that is left falls in urn j, rather than an earlier one, at these odds.
     for j in range(len(weights) - 1, 0, -1):
         count = next_binomial(pools.state, balls, weights[j] / sums[j - 1]) if balls else 0
-        weights[j], balls = count, balls - count
+        weights[j] = count
+        balls = balls - count
     weights[0] = balls

@@ -1,4 +1,7 @@
-"""Deals the problems of one family out to bands, to the kernels, or to plans of their own."""
+"""Assigns the problems of one family to bands, to the kernels, or to plans of their own.
+
+Each way is exact. The constants here trade planning time for proposals, and cannot change a law.
+"""
 
 import heapq
 from collections.abc import Callable, Iterator
@@ -23,15 +26,20 @@ from pdcvec.planning.program import Composable
 
 # So few distinct problems get a plan each, which draws them fastest.
 _FEW = 8
-# In standard deviations. The edge of a band then takes twice the proposals of its middle.
+# A band's half-width in standard deviations. The edge takes twice the proposals of the middle.
 _RADIUS = 1.2
 # After so many plans, a kernel takes the problems for which it is quicker than one more.
 _FREE_PLANS = 12
-# Bands are given up after so many in a row that served no problem.
+# Bands are given up after so many consecutive ones that served no problem.
 _MOST_MISSES = 3
-# A band with more proposals than this is held against a plan for its centre alone.
-_SUSPECT, _WORST = 50.0, 10.0
-_PROBES, _GLANCE = 32, 256
+# A band with more proposals than this is compared with a plan for its centre alone, and dropped
+# if it costs `_WORST` times as much.
+_SUSPECT = 50.0
+_WORST = 10.0
+# The problems that a pilot run tries, where that shows the rest to be feasible too.
+_PROBES = 32
+# The problems in a first count of distinct ones, and the samples assumed to share a plan's cost.
+_GLANCE = 256
 
 
 class Assignment(NamedTuple):
@@ -41,7 +49,9 @@ class Assignment(NamedTuple):
     again: Callable[[], Composable] | None = None
 
 
-class _Batch(NamedTuple):
+class _Pending(NamedTuple):
+    """Unassigned problems, the radius of their next band, and the consecutive bands that failed."""
+
     problems: Integers
     radius: float = _RADIUS
     misses: int = 0
@@ -50,23 +60,24 @@ class _Batch(NamedTuple):
 def alike(keys: np.ndarray, problems: Integers) -> list[Integers]:
     """The problems in sets that have equal rows of keys, by first appearance."""
     if not keys.size:
-        return [problems] * bool(len(problems))
+        return [problems] if len(problems) else []
     group = group_columns(*keys.reshape(len(problems), -1).T)[1]
     return np.split(problems[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
 
 
 def _few(family: Family, problems: Integers, most: int) -> bool:
-    """Whether there are so few distinct problems at most. A glance usually shows that not."""
-    for own in problems[:: len(problems) // _GLANCE + 1], problems:
-        if len(own) > most and len(alike(family.ends[own], own)) > most:
+    """Whether at most `most` problems are distinct. A subsample usually shows that more are."""
+    for examined in problems[:: len(problems) // _GLANCE + 1], problems:
+        if len(examined) > most and len(alike(family.ends[examined], examined)) > most:
             return False
     return True
 
 
 def _singly(family: Family, problems: Integers) -> Iterator[Assignment]:
-    for own in alike(family.ends[problems], problems):
-        again = partial(family.program, int(own[0]))
-        yield Assignment(planned(own, again()), again)
+    """An ordinary plan for each set of equal problems."""
+    for equal in alike(family.ends[problems], problems):
+        again = partial(family.program, int(equal[0]))
+        yield Assignment(planned(equal, again()), again)
 
 
 def _has_no_gaps(family: Family, band: Band) -> bool:
@@ -75,7 +86,7 @@ def _has_no_gaps(family: Family, band: Band) -> bool:
     if (
         family.filtered
         or problem.vanishing.any()
-        or band.fed.lows.shape[1] != 1
+        or band.supplied.lows.shape[1] != 1
         or len(band.tested.weights)
     ):
         return False
@@ -92,8 +103,8 @@ def _has_no_gaps(family: Family, band: Band) -> bool:
 
 def _served(family: Family, band: Band) -> tuple[Mask, float]:
     """The problems that a pilot run shows the band to serve well, and their mean proposals."""
-    if _has_no_gaps(family, band) and (band.fed.lows == band.fed.highs).all():
-        ranked = np.argsort(band.fed.lows[:, 0])
+    if _has_no_gaps(family, band) and (band.supplied.lows == band.supplied.highs).all():
+        ranked = np.argsort(band.supplied.lows[:, 0])
         probes = ranked[np.linspace(0, len(ranked) - 1, _PROBES).round().astype(int)]
         worked, proposals = band.taking(probes).rehearsed()
         if worked.all():
@@ -109,7 +120,7 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> A
         band, again = plan_band(family, members, near)
     except (InfeasibleError, NotApplicableError, TooSlowError):
         return None
-    if (proposals := band.plan.proposals_per_sample) > _SUSPECT:
+    if band.plan.proposals_per_sample > _SUSPECT:
         alone = family.program(centre)
         too_slow = band.row_cost > _WORST * alone.row_cost + costs.PLANNING / _GLANCE
         if too_slow or band.plan.is_lower_bound:
@@ -120,31 +131,41 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> A
     return Assignment(band.taking(served).predicting(proposals), again)
 
 
-def _divide(family: Family, batch: _Batch) -> tuple[list[Assignment], list[_Batch]]:
+def _divide(family: Family, pending: _Pending) -> tuple[list[Assignment], list[_Pending]]:
     """Serve the problems about the median, and give back the others."""
-    problems, ends = batch.problems, family.ends[batch.problems]
+    problems = pending.problems
+    ends = family.ends[pending.problems]
     keys = np.nan_to_num(ends, posinf=0.0, neginf=0.0).sum(axis=(1, 2))
     centre = int(np.argpartition(keys, len(keys) // 2)[len(keys) // 2])
-    members, above = (ends == ends[centre]).all(axis=(1, 2)), keys > keys[centre]
-    misses, found = batch.misses + 1, None
+    members = (ends == ends[centre]).all(axis=(1, 2))
+    above = keys > keys[centre]
+    misses = pending.misses + 1
+    banded = None
     try:
-        near = nearby(family, problems, centre, batch.radius)
+        near = nearby(family, problems, centre, pending.radius)
     except (InfeasibleError, NotApplicableError):
         pass
     else:
         above = near.above
         if _few(family, problems[near.members], 2):
-            members, misses = members | near.members, batch.misses
-        elif found := _try_band(family, problems[near.members], int(problems[centre]), near):
-            members, misses = near.members, 0
-    dealt = [found] if found else list(_singly(family, problems[members]))
-    radius = batch.radius / 2 if misses > batch.misses else batch.radius
-    left = [_Batch(problems[side & ~members], radius, misses) for side in (above, ~above)]
-    if found and len(found.subset.problems) < members.sum():
-        failed = np.setdiff1d(problems[members], found.subset.problems)
-        sides = np.isin(failed, problems[above])
-        left += [_Batch(failed[side], batch.radius / 2, batch.misses) for side in (sides, ~sides)]
-    return dealt, left
+            members = members | near.members
+            misses = pending.misses
+        else:
+            banded = _try_band(family, problems[near.members], int(problems[centre]), near)
+            if banded:
+                members = near.members
+                misses = 0
+    assignments = [banded] if banded else list(_singly(family, problems[members]))
+    radius = pending.radius / 2 if misses > pending.misses else pending.radius
+    left = [_Pending(problems[side & ~members], radius, misses) for side in (above, ~above)]
+    if banded and len(banded.subset.problems) < members.sum():
+        failed = np.setdiff1d(problems[members], banded.subset.problems)
+        failed_above = np.isin(failed, problems[above])
+        left += [
+            _Pending(failed[side], pending.radius / 2, pending.misses)
+            for side in (failed_above, ~failed_above)
+        ]
+    return assignments, left
 
 
 def assign(family: Family, problems: Integers, sums: Sums | None = None) -> Iterator[Assignment]:
@@ -152,37 +173,42 @@ def assign(family: Family, problems: Integers, sums: Sums | None = None) -> Iter
     if _few(family, problems, _FEW):
         yield from _singly(family, problems)
         return
-    order, spare = count(), [problems[:0]]
-    queue, plans = [(0, next(order), _Batch(problems))], 0
-    # What a kernel would take for each problem.
-    each = np.inf if sums is None else costs.ENVELOPE * len(sums.weights)
+    order = count()
+    unbanded = [problems[:0]]
+    queue = [(0, next(order), _Pending(problems))]
+    plans = 0
+    # The nanoseconds that a kernel would take to plan each problem.
+    kernel_cost = np.inf if sums is None else costs.ENVELOPE * len(sums.weights)
     if sums is not None and sums.is_linear():
-        each *= costs.BOX_TILT / costs.ENVELOPE
+        kernel_cost *= costs.BOX_TILT / costs.ENVELOPE
     while queue:
-        batch = heapq.heappop(queue)[2]
-        own, hopeless = batch.problems, batch.misses >= _MOST_MISSES
-        if hopeless or (plans >= _FREE_PLANS and len(own) * each < costs.PLANNING):
-            spare.append(own)
-        elif _few(family, own, 2):
+        pending = heapq.heappop(queue)[2]
+        waiting = pending.problems
+        hopeless = pending.misses >= _MOST_MISSES
+        if hopeless or (plans >= _FREE_PLANS and len(waiting) * kernel_cost < costs.PLANNING):
+            unbanded.append(waiting)
+        elif _few(family, waiting, 2):
             plans += 1
-            yield from _singly(family, own)
+            yield from _singly(family, waiting)
         else:
-            (dealt, left), plans = _divide(family, batch), plans + 1
-            yield from dealt
+            assignments, left = _divide(family, pending)
+            plans = plans + 1
+            yield from assignments
             for part in left:
                 if len(part.problems):
                     heapq.heappush(queue, (-len(part.problems), next(order), part))
-    left_over = np.sort(np.concatenate(spare))
+    left_over = np.sort(np.concatenate(unbanded))
     if sums is not None and len(left_over):
         subsets, left_over = assign_to_kernels(sums, left_over, pivots=True)
         yield from map(Assignment, subsets)
     yield from _singly(family, left_over)
 
 
-def within_memory(dealt: Iterator[Assignment], most: int) -> Iterator[Subset]:
+def within_memory(assignments: Iterator[Assignment], most: int) -> Iterator[Subset]:
     """The subsets. Past so many programs, each is planned again when it is needed."""
-    for subset, again in dealt:
-        most -= again is not None
+    for subset, again in assignments:
+        if again is not None:
+            most -= 1
         if again is None or most >= 0:
             yield subset
         else:

@@ -1,4 +1,19 @@
-"""Draws problems with nearby totals by one program, which is told a total for each proposal."""
+"""Draws problems with nearby totals by one program, which is told a total for each attempt.
+
+Let p(g) be the density of the event when the supplied totals are offset by g. The program has a
+bound B(g) = Σ exp(log_scales + slopes·g) ≥ p(g). One attempt for problem i:
+
+    1. draws g with density ∝ B(g) on [lows[i], highs[i]], which is one point for an equation;
+    2. runs the program at g, which accepts with the chance p(g) / B(g), and then gives an exact
+       sample for those totals;
+    3. keeps that sample if it lies in problem i's own `tested` intervals.
+
+B cancels, so an accepted g has density ∝ p(g), which is its conditional law. The program meets the
+union of the tested intervals, so step 3 is plain rejection. Attempts are independent, and each
+problem takes its first success. With no supplied totals, step 2 is an ordinary sample.
+
+See "A problem for each row" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -24,12 +39,14 @@ from pdcvec.planning.program import (
 )
 from pdcvec.planning.rounding import summing_error
 
-# A round of attempts has about so many values. Open rows get several attempts in a short one.
+# A round of attempts has about so many values. A short round gives each open entry several.
 _FEWEST_VALUES, _MOST_VALUES = 2**14, 2**17
 # A problem that takes this many times the band's proposals is better off in another band.
+# It applies only to pilot runs. None of these constants can change the law.
 _PATIENCE = 30
 
-#: From the problem of each attempt: how many were made, those accepted, their rows, and proposals.
+#: From the problem of each attempt: how many were made, which were accepted, their samples, and
+#: the proposals used.
 Attempt = Callable[[Integers], tuple[int, Integers, NDArray[Any], int]]
 
 
@@ -45,29 +62,30 @@ class SuppliedTotals(NamedTuple):
     bound: Bound
 
     def _falls(self, lows: Floats, highs: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        """The widths, and how far a term of log B falls over each. It is never quite level."""
+        """The widths, and fall = |slope|·width, which is kept above 0 so that it can divide."""
         widths = highs - lows + self.whole
         return widths, np.maximum(np.abs(slopes) * widths, 1e-20)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def log_masses(self, problems: Any = slice(None)) -> Floats:
-        """For each problem and each term of B, the log of its integral, or of its one value."""
-        (log_scales, slopes), lows, highs = (
-            self.bound,
-            self.lows[problems, None],
-            self.highs[problems, None],
-        )
+        """For each problem and each term of B, the log of its mass on the problem's intervals.
+
+        An interval gives the factor exp(max slope·g)·(1 - exp(-fall)) / first, where `first` is
+        |slope| for a real total, and 1 - exp(-|slope|) for a whole one. A point gives exp(slope·g).
+        """
+        log_scales, slopes = self.bound
+        lows = self.lows[problems, None]
+        highs = self.highs[problems, None]
         widths, falls = self._falls(lows, highs, slopes)
         first = np.where(self.whole, -np.expm1(-falls / widths), falls / widths)
         spread = np.where(lows < highs, np.log(-np.expm1(-falls) / first), 0.0)
         return log_scales + (np.maximum(slopes * lows, slopes * highs) + spread).sum(axis=2)
 
     def draw(self, problems: Integers, generator: np.random.Generator) -> Floats:
-        lows, highs, slopes = (
-            self.lows.take(problems, axis=0),
-            self.highs.take(problems, axis=0),
-            self.bound.slopes,
-        )
+        """Offsets ∝ B: a term of B by its mass, then a truncated exponential by inversion."""
+        lows = self.lows.take(problems, axis=0)
+        highs = self.highs.take(problems, axis=0)
+        slopes = self.bound.slopes
         if (lows == highs).all():
             return lows
         if len(slopes) > 1:
@@ -79,41 +97,47 @@ class SuppliedTotals(NamedTuple):
 
 
 class Tested(NamedTuple):
-    """Intervals that finished rows are tested against. The program meets their union."""
+    """Intervals that finished samples are tested against. The program meets their union."""
 
     weights: Floats
     counting: Mask
     ends: Floats
 
-    def passing(self, rows: NDArray[Any], problems: Integers) -> Mask:
-        """A sum within rounding of an end counts as on it."""
-        sums, ends = np.einsum("ij,kj->ik", rows, self.weights), self.ends[problems]
-        blur = np.einsum("ij,kj->ik", abs(rows), abs(self.weights)) * summing_error(rows.shape[1])
-        if rows.dtype.kind == "i" and not (self.weights % 1).any():
+    def passing(self, samples: NDArray[Any], problems: Integers) -> Mask:
+        """Which samples lie in their problems' intervals. Within rounding of an end is on it."""
+        sums = np.einsum("ij,kj->ik", samples, self.weights)
+        ends = self.ends[problems]
+        blur = np.einsum("ij,kj->ik", abs(samples), abs(self.weights)) * summing_error(
+            samples.shape[1]
+        )
+        if samples.dtype.kind == "i" and not (self.weights % 1).any():
             blur = np.minimum(blur, 0.25)
         if self.counting.any():
-            sums[:, self.counting] = (rows != 0) @ self.weights[self.counting].T
+            sums[:, self.counting] = (samples != 0) @ self.weights[self.counting].T
             blur[:, self.counting] = 0.0
         return ((ends[:, :, 0] <= sums + blur) & (sums - blur <= ends[:, :, 1])).all(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Band(Subset):
-    """`fed` and `tested` have a row for each problem."""
+    """Problems that share a program. `supplied` and `tested` have a row for each."""
 
     program: Callable[[], Composable]
-    fed: SuppliedTotals
+    supplied: SuppliedTotals
     tested: Tested
 
     def taking(self, chosen: Any) -> "Band":
         """The band of some of the problems."""
-        fed = self.fed._replace(lows=self.fed.lows[chosen], highs=self.fed.highs[chosen])
+        supplied = self.supplied._replace(
+            lows=self.supplied.lows[chosen], highs=self.supplied.highs[chosen]
+        )
         tested = self.tested._replace(ends=self.tested.ends[chosen])
-        return replace(self, problems=self.problems[chosen], fed=fed, tested=tested)
+        return replace(self, problems=self.problems[chosen], supplied=supplied, tested=tested)
 
     def _attempts(self, program: Composable, streams: Streams) -> Attempt:
-        if len(self.fed.whole):
-            fed, generator = program.attempts(streams), streams.generator()
+        if len(self.supplied.whole):
+            attempt_at = program.attempts(streams)
+            generator = streams.generator()
         else:
             step = counted(program, streams)
 
@@ -121,19 +145,22 @@ class Band(Subset):
 
         def attempt(problems: Integers) -> tuple[int, Integers, NDArray[Any], int]:
             nonlocal room
-            if len(self.fed.whole):
-                (kept, rows), made = fed(self.fed.draw(problems, generator)), len(problems)
+            if len(self.supplied.whole):
+                kept, samples = attempt_at(self.supplied.draw(problems, generator))
+                made = len(problems)
                 used = made
             else:
-                # A step that reports no row may have begun some, and is asked the same again.
+                # A step that reports no sample may have begun some, so it gets that array again.
                 if room is None:
                     room = np.empty((len(problems), program.width), program.dtype)
                 made, used = step(room)
-                kept, rows, room = np.arange(made), room[:made], None if made else room
+                kept, samples = np.arange(made), room[:made]
+                if made:
+                    room = None
             if len(self.tested.weights):
-                passed = self.tested.passing(rows, problems[kept])
-                kept, rows = kept[passed], rows[passed]
-            return made, kept, rows, used
+                passed = self.tested.passing(samples, problems[kept])
+                kept, samples = kept[passed], samples[passed]
+            return made, kept, samples, used
 
         return attempt
 
@@ -151,67 +178,85 @@ class Band(Subset):
         most = max(1, int(min(_MOST_VALUES / program.width, in_time)))
         least = min(most, _FEWEST_VALUES // program.width)
         most_copies = math.ceil(4 * self.plan.proposals_per_sample)
-        entries, first, proposals = np.arange(len(places)), 0, 0.0
+        entries = np.arange(len(places))
+        first = 0
+        proposals = 0.0
         owners = np.tile(entries[: len(self.problems)], len(places) // len(self.problems))
         queue = Queue(entries, owners, tried, places, out.view(np.float64), patience)
         while first < len(entries):
             stop = min(first + most, len(entries))
             copies = max(1, min(least // (stop - first), most_copies))
-            made, kept, rows, used = attempt(owners[first:stop].repeat(copies))
-            floats = rows.astype(out.dtype, copy=False).view(np.float64)
+            made, kept, samples, used = attempt(owners[first:stop].repeat(copies))
+            floats = samples.astype(out.dtype, copy=False).view(np.float64)
             first, counted = settle(queue, first, stop, copies, made, kept, floats)
             proposals += used * counted / made if made else used
             yield Progress(first, round(proposals), int(owners[min(first, len(owners) - 1)]))
 
     def start(self, streams: Streams, span: Span) -> Fill:
-        band, program, count = self.taking(span.chosen), self.program(), len(span.places)
-        attempt, tally = band._attempts(program, streams), streams.tallies.open(count)
+        band = self.taking(span.chosen)
+        program = self.program()
+        count = len(span.places)
+        attempt = band._attempts(program, streams)
+        tally = streams.tallies.open(count)
 
-        lengths, spare, rate = cycle(span.stretches), np.empty((0, count, program.width)), 0.0
+        lengths = cycle(span.stretches)
+        spare = np.empty((0, count, program.width))
+        rate = 0.0
 
         def fill(out: NDArray[Any]) -> Iterator[Progress]:
             nonlocal spare, rate
-            first, proposals = 0, 0.0
+            first = 0
+            proposals = 0.0
             while first < len(out):
                 if len(spare):
-                    own, spare = np.split(spare, [len(out) - first])
-                    out[first : first + len(own), span.places] = own
-                    first, proposals = first + len(own), proposals + rate * len(own)
+                    ready, spare = np.split(spare, [len(out) - first])
+                    out[first : first + len(ready), span.places] = ready
+                    first = first + len(ready)
+                    proposals = proposals + rate * len(ready)
                     continue
-                # A whole stretch is drawn whatever the request, or its rows would depend on that.
+                # A whole stretch is drawn whatever the request, or samples would depend on that.
+                # What is not yet asked for waits in `spare`, at `rate` proposals a sample.
                 length = next(lengths)
-                direct, tried = first + length <= len(out), np.zeros(length * count, np.int64)
-                own = out[first:] if direct else np.empty((length, count, out.shape[2]), out.dtype)
-                starts = np.arange(length) * own.shape[1]
+                direct = first + length <= len(out)
+                tried = np.zeros(length * count, np.int64)
+                target = (
+                    out[first:] if direct else np.empty((length, count, out.shape[2]), out.dtype)
+                )
+                starts = np.arange(length) * target.shape[1]
                 places = np.add.outer(starts, span.places if direct else np.arange(count)).ravel()
-                flat = own.reshape(-1, out.shape[2])
+                flat = target.reshape(-1, out.shape[2])
                 for done, spent, problem in band._rounds(program, attempt, flat, places, tried):
                     yield Progress(first * count + done, round(proposals) + spent, problem)
                 tally.add(length, tried.reshape(length, count).sum(axis=0))
                 if direct:
-                    first, proposals = first + length, proposals + spent
+                    first = first + length
+                    proposals = proposals + spent
                 else:
-                    spare, rate = own, spent / length
+                    spare = target
+                    rate = spent / length
             yield Progress(first * count, round(proposals), 0)
 
         return fill
 
     def rehearsed(self) -> tuple[Mask, float]:
-        """Which problems soon give a row, which proves them feasible, and their mean proposals."""
-        program, count = self.program(), len(self.problems)
-        tries = self.plan.proposals_per_sample if len(self.fed.whole) else 1.0
-        attempt, (places, tried) = (
-            self._attempts(program, PilotStreams()),
-            np.zeros((2, count), int),
-        )
-        out, patience = np.empty((1, program.width), program.dtype), float(_PATIENCE * tries)
+        """The problems that a pilot run draws, and so shows feasible, and their mean proposals."""
+        program = self.program()
+        count = len(self.problems)
+        tries = self.plan.proposals_per_sample if len(self.supplied.whole) else 1.0
+        attempt = self._attempts(program, PilotStreams())
+        places, tried = np.zeros((2, count), int)
+        out = np.empty((1, program.width), program.dtype)
+        patience = float(_PATIENCE * tries)
         *_, last = self._rounds(program, attempt, out, places, tried, patience)
         worked = tried > 0
-        each = last.proposals / np.where(worked, tried, patience).sum()
-        return worked, float(each * tried[worked].mean()) if worked.any() else math.inf
+        proposals_per_attempt = last.proposals / np.where(worked, tried, patience).sum()
+        return worked, float(
+            proposals_per_attempt * tried[worked].mean()
+        ) if worked.any() else math.inf
 
     def log_scales(self) -> Floats:
-        return np.logaddexp.reduce(self.fed.log_masses(), axis=1)
+        """The log of B's mass on each problem's intervals."""
+        return np.logaddexp.reduce(self.supplied.log_masses(), axis=1)
 
     def predicting(self, proposals: float) -> "Band":
         """The band with its measured cost."""

@@ -1,4 +1,4 @@
-"""Problems that differ in the ends of some rows, and in nothing else."""
+"""Problems that differ in the ends of some constraints, and in nothing else."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,27 +22,27 @@ Planner = Callable[[Problem], Composable]
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Problem i is `problem`, with `ends[i, k]` added to the ends of row `varying[k]`."""
+    """Problem i is `problem`, with `ends[i, k]` added to the ends of constraint `varying[k]`."""
 
     problem: Problem
     varying: Integers
     ends: Floats
-    #: For each problem and row, the size of the numbers that were subtracted from its ends.
+    #: For each problem and constraint, the size of the numbers that were subtracted from its ends.
     taken: Floats
     choices: Choices
     planner: Planner
     #: Whether the planner ends with a test of the user's.
     filtered: bool = False
-    #: If the problems are the blocks of a larger one, the rows of each, which have its names.
+    #: If the problems are the blocks of a larger one, the constraints of each, as named there.
     block_constraints: Records | None = None
 
     def with_ends(self, ends: Floats, taken: Floats | float = 0.0) -> Problem:
-        """The problem for one pair of ends in each row."""
-        rows = self.problem.constraints.copy()
-        rows["low"][self.varying] += ends[:, 0]
-        rows["high"][self.varying] += ends[:, 1]
-        rows["taken"][self.varying] += taken
-        return replace(self.problem, constraints=rows)
+        """The problem with a pair of ends added to each varying constraint."""
+        constraints = self.problem.constraints.copy()
+        constraints["low"][self.varying] += ends[:, 0]
+        constraints["high"][self.varying] += ends[:, 1]
+        constraints["taken"][self.varying] += taken
+        return replace(self.problem, constraints=constraints)
 
     def program(self, number: int) -> Composable:
         """The ordinary program for one problem."""
@@ -51,13 +51,14 @@ class Family:
         with naming(number):
             return self.planner(self.with_ends(self.ends[number], self.taken[number]))
 
-    def _varying(self, problem: Problem, rows: Integers, which: Any) -> "Family":
-        """The family of another problem, whose `rows` take some of these ends."""
-        ends, taken = self.ends[:, which], self.taken[:, which]
-        return replace(self, problem=problem, varying=rows, ends=ends, taken=taken)
+    def _varying(self, problem: Problem, varying: Integers, which: Any) -> "Family":
+        """The family of another problem, whose `varying` constraints take the ends `which`."""
+        ends = self.ends[:, which]
+        taken = self.taken[:, which]
+        return replace(self, problem=problem, varying=varying, ends=ends, taken=taken)
 
     def without_common_ends(self) -> "Family":
-        """The same problems, in which rows with the same ends throughout no longer vary."""
+        """The same problems, where a constraint with the same ends in all no longer varies."""
         common = (self.ends == self.ends[0]).all(axis=(0, 2))
         if common.all() or not common.any():
             return self
@@ -65,7 +66,10 @@ class Family:
         return self._varying(problem, self.varying[~common], ~common)
 
     def unnested(self) -> "Family":
-        """The same problems, with each equation subtracted from the rows that hold it."""
+        """The same problems, with each equation subtracted from the constraints that contain it.
+
+        The ends follow: ends[outer] -= ratio·total of the inner equation.
+        """
         steps: list[Any] = []
         wide = np.ptp(self.ends, axis=2).max(axis=0) != 0
         probe = self.with_ends(np.where(wide[:, None], [0.0, np.inf], 0.0))
@@ -77,22 +81,29 @@ class Family:
         ]
         ends = dict(zip(self.varying.tolist(), self.ends.swapaxes(0, 1), strict=True))
         taken = dict(zip(self.varying.tolist(), self.taken.T, strict=True))
-        for row, inner, ratios in steps:
-            for other, ratio in zip(inner.tolist(), ratios, strict=True):
-                if other in ends:
-                    totals = ratio * ends[other][:, :1]
-                    taken[row] = (
-                        taken.get(row, 0.0) + abs(ratio) * taken[other] + 2 * np.abs(totals[:, 0])
+        for outer, inner, ratios in steps:
+            for equation, ratio in zip(inner.tolist(), ratios, strict=True):
+                if equation in ends:
+                    totals = ratio * ends[equation][:, :1]
+                    taken[outer] = (
+                        taken.get(outer, 0.0)
+                        + abs(ratio) * taken[equation]
+                        + 2 * np.abs(totals[:, 0])
                     )
-                    own = ends.get(row, np.zeros(2)) - totals
+                    reduced = ends.get(outer, np.zeros(2)) - totals
                     # Point masses meet a total of 0, but not one that rounding has left beside it.
-                    ends[row] = own * (np.abs(own) > FEW_ROUNDINGS * taken[row][:, None])
-        rows = sorted(ends)
-        left, sizes = (np.stack([each[row] for row in rows], axis=1) for each in (ends, taken))
-        return replace(self, problem=problem, varying=np.array(rows), ends=left, taken=sizes)
+                    ends[outer] = reduced * (
+                        np.abs(reduced) > FEW_ROUNDINGS * taken[outer][:, None]
+                    )
+        varying = sorted(ends)
+        new_ends, sizes = (
+            np.stack([by_constraint[outer] for outer in varying], axis=1)
+            for by_constraint in (ends, taken)
+        )
+        return replace(self, problem=problem, varying=np.array(varying), ends=new_ends, taken=sizes)
 
     def blocks(self) -> Iterator[tuple["Family", Integers | None]]:
-        """The independent blocks, with their columns, so that their totals need not agree."""
+        """The independent blocks and their columns. Each block can then form bands of its own."""
         problem = self.problem
         if (
             self.filtered
@@ -103,26 +114,28 @@ class Family:
             yield self, None
             return
         family = self.unnested()
-        if not (blocks := blocks_of(family.problem)):
+        blocks = blocks_of(family.problem)
+        if not blocks:
             yield self, None
         keys = family.problem.constraints[["name", "line"]][family.varying].tolist()
         places = {key: k for k, key in enumerate(keys)}
         for block, columns in blocks:
-            own = np.array(
+            which = np.array(
                 [places.get(key, -1) for key in block.constraints[["name", "line"]].tolist()], int
             )
-            rows, own = np.flatnonzero(own >= 0), own[own >= 0]
-            yield family._varying(block, rows, own), columns
+            varying = np.flatnonzero(which >= 0)
+            which = which[which >= 0]
+            yield family._varying(block, varying, which), columns
 
 
 @contextmanager
-def naming(row: int | None) -> Iterator[None]:
-    """Put a problem's row in front of any error about it."""
+def naming(number: int | None) -> Iterator[None]:
+    """Put a problem's number in front of any error about it."""
     try:
         yield
     except (ValueError, TooSlowError) as error:
-        if row is None:
+        if number is None:
             raise
         kinds = InfeasibleError, NotApplicableError, TooSlowError, ValueError
         kind = next(kind for kind in kinds if isinstance(error, kind))
-        raise kind(f"row {row}: {error}").with_traceback(error.__traceback__) from None
+        raise kind(f"row {number}: {error}").with_traceback(error.__traceback__) from None

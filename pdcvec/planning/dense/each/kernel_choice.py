@@ -1,4 +1,4 @@
-"""Deals sums of native laws out to the kernels that can plan them."""
+"""Assigns sums of native laws to the kernels that can plan them."""
 
 from dataclasses import replace
 
@@ -12,23 +12,27 @@ from pdcvec.planning.dense.each.shares import NO_FAMILY, families, shared_out
 from pdcvec.planning.dense.each.stack import Subset
 from pdcvec.planning.dense.each.sums import Summed, Sums
 
-# Ways beside the families of shares. Bounded boxes fill their range, unless integers have weights,
-# so only the others need a pilot run. A total beyond its range is for the planner to explain.
+# Ways to draw, beside the families of shares. `_FULL_BOXES` are bounded boxes that reach every
+# total in their range, so they are feasible. `_BOXES` and `_CURVES` need a pilot run to show that.
+# A `_DOUBTFUL` total is beyond its range, which is left to the general planner to explain.
 _FULL_BOXES, _BOXES, _CURVES, _DOUBTFUL = range(-2, -6, -1)
-# With more coordinates, the general planner's digits repay its time.
-_MOST_BOXES, _MOST_CURVES = 10_000, 1000
+# With more coordinates, the general planner's digits repay its time. The law is the same.
+_MOST_BOXES = 10_000
+_MOST_CURVES = 1000
 
 
 def _ways(sums: Sums, problems: Integers, pivots: bool) -> Integers:
-    chunk, n = sums.chunk(problems, cut=pivots), len(sums.weights)
+    """For each problem: a family of shares, one of the ways above, or `NO_FAMILY`."""
+    chunk = sums.chunk(problems, cut=pivots)
+    n = len(sums.weights)
     ways = families(sums, chunk)
     if pivots and (ways == NO_FAMILY).any():
         linear = only_has(chunk.records).all(axis=1)
         full = np.isfinite(chunk.ranges.highs - chunk.ranges.lows).all(axis=1)
         full &= not sums.integer or np.abs(sums.weights).max() <= 1
-        own = np.where(linear, np.where(full, _FULL_BOXES, _BOXES), _CURVES)
+        pivot_ways = np.where(linear, np.where(full, _FULL_BOXES, _BOXES), _CURVES)
         served = (ways == NO_FAMILY) & (n <= np.where(linear, _MOST_BOXES, _MOST_CURVES))
-        ways[served] = own[served]
+        ways[served] = pivot_ways[served]
     return np.where(chunk.ranges.places == BEYOND, _DOUBTFUL, ways)
 
 
@@ -40,18 +44,18 @@ def assign_to_kernels(
 
     Without `pivots`, only the families of shares are taken.
     """
-    ways = np.concatenate([_ways(sums, own, pivots) for own in sums.split(problems)])
+    ways = np.concatenate([_ways(sums, part, pivots) for part in sums.split(problems)])
     subsets: list[Subset] = []
     left = [problems[ways == _DOUBTFUL], problems[ways == NO_FAMILY]]
     for way in np.setdiff1d(np.unique(ways), [_DOUBTFUL, NO_FAMILY]).tolist():
-        own = problems[ways == way]
+        chosen = problems[ways == way]
         subset: Summed = (
-            shared_out(sums, own, way) if way >= 0 else pivoted(sums, own, way != _CURVES)
+            shared_out(sums, chosen, way) if way >= 0 else pivoted(sums, chosen, way != _CURVES)
         )
         if way in (_BOXES, _CURVES):
-            workable = pivoted(sums, own, way != _CURVES).workable()
-            subset = replace(subset, problems=own[workable])
-            left.append(own[~workable])
+            workable = pivoted(sums, chosen, way != _CURVES).workable()
+            subset = replace(subset, problems=chosen[workable])
+            left.append(chosen[~workable])
         if len(subset.problems):
             subsets.append(subset.piloted())
     return subsets, np.concatenate(left)

@@ -1,4 +1,19 @@
-"""Sums of any native laws, which `kernels.each.pivot` plans one by one as it draws them."""
+"""Sums of any native laws, which `kernels.each.pivot` plans one by one as it draws them.
+
+The total is one more column, flat on its interval and of weight -1. With term = weight·(u - base),
+the constraint is then Σ term = rest. Each density f has an envelope e ≥ f, made of pieces.
+
+Every column but the pivot p is drawn with density ∝ e(u)·exp(-θ·term), and p is solved for. The
+proposal is accepted with the chance
+
+    f_p(u_p)·exp(-θ·term_p - top_p) · Π f(u) / e(u),   over the drawn columns,
+
+where exp(top_p) is the peak of the pivot's tilted envelope, so that no factor is above 1. The
+chance is 0 if u_p is out of range or off the integers. Proposal times chance is proportional to Π
+f(u)·exp(-θ·rest), over all columns. Since rest is fixed, any θ gives the conditional law.
+
+See "A problem for each row" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -27,18 +42,22 @@ _NO_SCALES = np.empty(0)
 
 @dataclass(frozen=True, eq=False)
 class Pivoted(Summed):
-    """Problems whose laws are all log-linear, or else any."""
+    """Problems that are drawn with one pivot. `linear` says that every law is a box."""
 
     linear: bool
 
     def _run(
         self, chunk: Chunk, streams: Streams, job: Job, patience: float, log_scales: Floats
     ) -> Iterator[Progress]:
-        sums, cursor, kind = self.sums, job.cursor, Boxes if self.linear else Curves
-        own = kind(chunk.records, np.append(sums.weights, -1.0), *chunk.ranges[:2], sums.integer)
+        sums = self.sums
+        cursor = job.cursor
+        kind = Boxes if self.linear else Curves
+        problems = kind(
+            chunk.records, np.append(sums.weights, -1.0), *chunk.ranges[:2], sums.integer
+        )
         seeds: Words = streams.generator().bit_generator.random_raw((len(job.places), 3))
-        room = new_workspace(own), seeds, streams.state()
-        kernel = partial(draw_with_pivots, own, *room, job, float(patience), log_scales)
+        room = new_workspace(problems), seeds, streams.state()
+        kernel = partial(draw_with_pivots, problems, *room, job, float(patience), log_scales)
         return run_job(
             job, kernel, lambda: cursor[PROBLEM] * len(job.out) + cursor[SAMPLE] * cursor[BEGUN]
         )
@@ -49,11 +68,13 @@ class Pivoted(Summed):
 
     @property
     def _budget(self) -> float:
+        """The proposals that the kernel may make before it pauses."""
         return STEP_NANOSECONDS / max(self._proposal_cost, self.setup_cost / PLANNING_PROPOSALS)
 
     def start(self, streams: Streams, span: Span) -> Fill:
         problems = self.problems[span.chosen]
-        chunk, tally = self.sums.chunk(problems), streams.tallies.open(len(problems))
+        chunk = self.sums.chunk(problems)
+        tally = streams.tallies.open(len(problems))
 
         def fill(out: NDArray[Any]) -> Iterator[Progress]:
             job = new_job(out, span.places, self._budget)
@@ -68,7 +89,8 @@ class Pivoted(Summed):
         return fill
 
     def _rehearse(self, chunk: Chunk, samples: int, log_scales: Floats) -> Job:
-        count, n = len(chunk.ends), len(self.sums.weights)
+        count = len(chunk.ends)
+        n = len(self.sums.weights)
         job = new_job(np.empty((samples, count, n)), np.arange(count), self._budget)
         # A problem that takes longer than it would to plan is left to the general planner.
         patience = (costs.PLANNING + _PATIENCE * self.row_cost) / self._proposal_cost
@@ -77,25 +99,29 @@ class Pivoted(Summed):
         return job
 
     def workable(self) -> Mask:
-        """Which problems give a row in a pilot run, which proves that they are feasible."""
+        """Which problems give a sample in a pilot run, which proves that they are feasible."""
         chunks = map(self.sums.chunk, self.sums.split(self.problems))
-        return np.concatenate([self._rehearse(own, 1, _NO_SCALES).tried > 0 for own in chunks])
+        return np.concatenate([self._rehearse(chunk, 1, _NO_SCALES).tried > 0 for chunk in chunks])
 
     def log_scales(self) -> Floats:
-        found, sums = [], self.sums
+        """The kernel's log scales, plus each law's `log_at_centre`, which the kernel leaves out."""
+        by_chunk = []
+        sums = self.sums
         for problems in sums.split(self.problems):
-            chunk, scales = sums.chunk(problems, normalised=True), np.empty(len(problems))
+            chunk = sums.chunk(problems, normalised=True)
+            scales = np.empty(len(problems))
             self._rehearse(chunk, 0, scales)
             if not sums.integer:
-                # On an end of its range, only one density that is solved for has any evidence.
+                # A total on an end of its range pins every value. The evidence is then 0, unless an
+                # equation has a lone free column, which gives its density / |weight|.
                 free = ~is_point(chunk.records) & (sums.weights != 0)
                 lone = (free.sum(axis=1) == 1) & (chunk.ends[:, 0] == chunk.ends[:, 1])
                 slopes = np.where(lone, free @ np.abs(sums.weights), np.inf)
                 pinned = (chunk.ranges.places == ON_AN_END) & free.any(axis=1)
                 with np.errstate(invalid="ignore"):
                     scales = np.fmax(scales - np.log(np.where(pinned, slopes, 1.0)), -np.inf)
-            found.append(scales + chunk.records["log_at_centre"].sum(axis=1))
-        return np.concatenate(found)
+            by_chunk.append(scales + chunk.records["log_at_centre"].sum(axis=1))
+        return np.concatenate(by_chunk)
 
 
 def pivoted(sums: Sums, problems: Integers, linear: bool) -> Pivoted:

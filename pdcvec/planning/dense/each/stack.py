@@ -1,4 +1,7 @@
-"""One program for many problems, whose sample has a row for each."""
+"""One program for many problems, whose sample has a row for each.
+
+The problems are independent. Each subset of them fills its own rows, by its own exact method.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
@@ -22,12 +25,12 @@ from pdcvec.planning.program import (
     counted,
 )
 
-# Long enough to hide what it costs to begin a piece.
+# The work that one thread takes at a time: long enough to hide what it costs to begin.
 _PIECE_NANOSECONDS = 4e6
 
 
 class Progress(NamedTuple):
-    """The rows finished and the proposals used so far, and which of the span is being drawn."""
+    """The rows filled and the proposals used so far, and the span's problem that is being drawn."""
 
     rows: int
     proposals: int
@@ -57,7 +60,7 @@ class Subset(ABC):
     problems: Integers
     plan: Plan
     integer: bool
-    #: Modelled nanoseconds for each problem: for a row, and before its first row in a block.
+    #: Modelled nanoseconds for each problem: for a sample, and before its first in a block.
     row_cost: float
     setup_cost: float
     #: The coordinates that it draws, if the problems have independent blocks.
@@ -74,7 +77,7 @@ class Subset(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Stack(Composable):
-    """Subsets that cover `count` problems. A row's proposal counts as its share of a whole one."""
+    """Subsets that cover `count` problems. One problem's proposal counts as 1/count of one."""
 
     subsets: tuple[Subset, ...]
     count: int
@@ -144,11 +147,14 @@ class Stack(Composable):
         return _as_step([self._begin(streams, *self._spans[piece])])
 
     def _begin(self, streams: Streams, subset: Subset, chosen: slice) -> _Work:
-        problems, columns, samples = subset.problems[chosen], subset.columns, self.min_block_rows
+        problems = subset.problems[chosen]
+        columns = subset.columns
+        samples = self.min_block_rows
         places = problems if columns is None else np.arange(len(problems))
         # Of many problems, one sample is the usual request.
         stretches = (1, samples - 1) if self.separate and samples > 1 else (samples,)
-        known, fill = len(streams.tallies), subset.start(streams, Span(chosen, places, stretches))
+        known = len(streams.tallies)
+        fill = subset.start(streams, Span(chosen, places, stretches))
         for tally in streams.tallies[known:]:
             if self.separate:
                 tally.problems = problems
@@ -156,30 +162,30 @@ class Stack(Composable):
                 tally.power *= len(problems)
 
         def work(out: NDArray[Any]) -> Generator[None, None, float]:
-            own = rows = out.reshape(len(out), self.count, self.n)
+            target = rows = out.reshape(len(out), self.count, self.n)
             if columns is not None:
-                own = np.empty((len(out), len(problems), len(columns)), self.dtype)
-            for done, used, place in fill(own):
+                target = np.empty((len(out), len(problems), len(columns)), self.dtype)
+            for done, used, place in fill(target):
                 stuck = is_overdue(subset, self.max_proposals, done, used)
                 if stuck or used > self.max_proposals * (done + GRACE_SAMPLES):
                     raise self._too_slow(int(problems[place]), done, used)
                 yield
             if columns is not None:
-                rows[:, problems[:, None], columns] = own
-            return used * own.shape[2] / self.width
+                rows[:, problems[:, None], columns] = target
+            return used * target.shape[2] / self.width
 
         return work
 
-    def _too_slow(self, problem: int, rows: int, proposals: int) -> TooSlowError:
+    def _too_slow(self, problem: int, done: int, proposals: int) -> TooSlowError:
         return TooSlowError(
             f"{'row' if self.separate else 'block'} {problem}: {proposals:,} proposals gave "
-            f"{rows:,} rows, against max_proposals={self.max_proposals:g}. The event is rare or "
+            f"{done:,} rows, against max_proposals={self.max_proposals:g}. The event is rare or "
             "impossible: loosen the constraint, or raise max_proposals"
         )
 
 
 def _as_step(works: list[_Work]) -> Callable[[NDArray[Any]], tuple[int, float]]:
-    """A step that reports no row until all the works have filled the request."""
+    """A step that reports no sample until all the works have filled the request."""
     running: Iterator[float | None] | None = None
 
     def run(out: NDArray[Any]) -> Generator[Any, None, None]:
@@ -190,8 +196,10 @@ def _as_step(works: list[_Work]) -> Callable[[NDArray[Any]], tuple[int, float]]:
 
     def step(out: NDArray[Any]) -> tuple[int, float]:
         nonlocal running
-        running = running or run(out)
-        if (used := next(running)) is None:
+        if running is None:
+            running = run(out)
+        used = next(running)
+        if used is None:
             return 0, 0
         running = None
         return len(out), used
@@ -200,16 +208,18 @@ def _as_step(works: list[_Work]) -> Callable[[NDArray[Any]], tuple[int, float]]:
 
 
 def stacked(subsets: list[Subset], count: int, n: int, max_proposals: float) -> Stack:
-    """The program, with a plan that names the method of the most rows, and lists the others."""
+    """The program, with a plan that names the method of the most values, and lists the others."""
     widths = [n if subset.columns is None else len(subset.columns) for subset in subsets]
     shares = np.multiply(widths, [len(subset.problems) for subset in subsets]) / (count * n)
     methods = np.array([subset.plan.method for subset in subsets])
     ranked = sorted(dict.fromkeys(methods.tolist()), key=lambda way: -shares[methods == way].sum())
-    lines = [
-        f"{shares[methods == way].sum():.1%} of {count:,} problems: {way}, in "
-        + (f"{plans:,} plans" if (plans := np.count_nonzero(methods == way)) > 1 else "one plan")
-        for way in ranked
-    ]
+    lines = []
+    for way in ranked:
+        plans = np.count_nonzero(methods == way)
+        lines.append(
+            f"{shares[methods == way].sum():.1%} of {count:,} problems: {way}, in "
+            + (f"{plans:,} plans" if plans > 1 else "one plan")
+        )
     proposals = shares @ [subset.plan.proposals_per_sample for subset in subsets]
     plan = Plan(
         ranked[0],
@@ -224,23 +234,28 @@ def stacked(subsets: list[Subset], count: int, n: int, max_proposals: float) -> 
 
 @dataclass(frozen=True, eq=False)
 class Planned(Subset):
-    """`program` may plan afresh at each call, where keeping every plan would fill the memory."""
+    """Equal problems, which one ordinary program draws.
+
+    `program` may plan afresh at each call, where keeping every plan would fill the memory.
+    """
 
     program: Callable[[], Composable]
     log_scale: float
 
     def start(self, streams: Streams, span: Span) -> Fill:
-        program, count = self.program(), len(span.places)
+        program = self.program()
+        count = len(span.places)
         step = counted(program, streams)
 
         def fill(out: NDArray[Any]) -> Iterator[Progress]:
-            rows = np.empty((len(out) * count, program.width), program.dtype)
+            samples = np.empty((len(out) * count, program.width), program.dtype)
             done = used = 0
-            while done < len(rows):
-                written, tried = step(rows[done:])
-                done, used = done + written, used + tried
+            while done < len(samples):
+                written, tried = step(samples[done:])
+                done = done + written
+                used = used + tried
                 yield Progress(done, used, done % count)
-            out[:, span.places] = rows.reshape(len(out), count, -1)
+            out[:, span.places] = samples.reshape(len(out), count, -1)
 
         return fill
 

@@ -1,4 +1,4 @@
-"""Sums of native laws, as the kernels that plan each problem for themselves are given them."""
+"""Sums of native laws, in the form taken by the kernels that plan each problem themselves."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,12 +16,14 @@ from pdcvec.planning.dense.each.stack import Progress, Span, Subset
 from pdcvec.planning.dense.reduce.lattice import common_unit, in_steps
 from pdcvec.planning.program import PilotStreams
 
-#: The laws of some problems, with a row for each or one for all. Without the flag, a density's
-#: constant may be left out.
+#: The laws of some problems, with a row for each or one for all. Unless the flag `normalised`
+#: is set, a density's constant may be left out.
 RecordsOf = Callable[[Integers, bool], Records]
 # Records are made for about this many values at a time, which bounds their memory.
 CHUNK_VALUES = 2**15
-_PILOT_ROWS, _PILOT_NANOSECONDS = 200, 3e6
+# The most that a pilot run takes. It only corrects a predicted cost.
+_PILOT_SAMPLES = 200
+_PILOT_NANOSECONDS = 3e6
 
 
 class Chunk(NamedTuple):
@@ -46,12 +48,14 @@ class Sums:
     integer: bool
 
     def chunk(self, problems: Integers, normalised: bool = False, cut: bool = True) -> Chunk:
-        """Without `cut`, only the totals are placed in their ranges."""
-        records, ends = self.records_of(problems, normalised), self.ends[problems]
+        """These problems' laws and ranges. Without `cut`, `lows` and `highs` are left empty."""
+        records = self.records_of(problems, normalised)
+        ends = self.ends[problems]
         if self.unit is not None:
             ends = in_steps(ends, self.unit, 0.0)
-        count, n = len(problems), len(self.weights)
-        lows, highs = np.empty((2, count * cut, n + 1))
+        count = len(problems)
+        n = len(self.weights)
+        lows, highs = np.empty((2, count if cut else 0, n + 1))
         ranges = Ranges(lows, highs, np.empty(count), np.empty(count, np.int64))
         cut_ranges(records, self.weights, ends, self.unit is not None, ranges)
         return Chunk(records, ends, ranges)
@@ -85,12 +89,14 @@ class Summed(Subset):
     sums: Sums
 
     def piloted(self) -> "Summed":
-        """The same, with its proposals counted on problems from all over it."""
-        rows = int(np.clip(_PILOT_NANOSECONDS / (self.row_cost + self.setup_cost), 1, _PILOT_ROWS))
-        chosen = self.problems[:: -(-len(self.problems) // rows)]
+        """The same subset, with its proposals counted in a pilot run on evenly spaced problems."""
+        samples = int(
+            np.clip(_PILOT_NANOSECONDS / (self.row_cost + self.setup_cost), 1, _PILOT_SAMPLES)
+        )
+        chosen = self.problems[:: -(-len(self.problems) // samples)]
         span = Span(slice(None), np.arange(len(chosen)))
         fill = replace(self, problems=chosen).start(PilotStreams(), span)
-        shape = rows // len(chosen), len(chosen), len(self.sums.weights)
+        shape = samples // len(chosen), len(chosen), len(self.sums.weights)
         done, used, _ = next(fill(np.empty(shape)))
         proposals = max(used / max(done, 1), 1.0)
         plan = replace(self.plan, proposals_per_sample=proposals, is_lower_bound=not done)
@@ -100,15 +106,17 @@ class Summed(Subset):
 
 def new_job(out: NDArray[Any], places: Integers, budget: float) -> Job:
     """A job that has not begun."""
-    tried, cursor = np.zeros(len(places), np.int64), np.zeros(3, np.int64)
+    tried = np.zeros(len(places), np.int64)
+    cursor = np.zeros(3, np.int64)
     return Job(out.view(np.float64), out.dtype == np.int64, places, tried, cursor, int(budget) + 1)
 
 
-def run_job(job: Job, kernel: Callable[[], int], rows: Callable[[], int]) -> Iterator[Progress]:
-    """Call a kernel until it has finished. `rows` reads from the cursor how far that is."""
+def run_job(job: Job, kernel: Callable[[], int], filled: Callable[[], int]) -> Iterator[Progress]:
+    """Call a kernel until it has finished. `filled` reads the rows written from the cursor."""
     status = None
     while status != FINISHED:
-        if (status := kernel()) == EXCEEDED:
+        status = kernel()
+        if status == EXCEEDED:
             raise ratio_above_one()
         problem = min(int(job.cursor[PROBLEM]), len(job.places) - 1)
-        yield Progress(int(rows()), int(job.tried.sum()), problem)
+        yield Progress(int(filled()), int(job.tried.sum()), problem)
