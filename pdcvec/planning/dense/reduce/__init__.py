@@ -1,4 +1,15 @@
-"""Reductions: an equivalent problem that is smaller, or the proof that there is no sample."""
+"""Reductions: an equivalent problem that is smaller, or the proof that there is no sample.
+
+No reduction draws or rejects. Each keeps the event, so the conditional law stays, and
+
+    evidence before = factor · evidence after
+
+A cut law is not normalised again, so removing values that the event excludes has the factor 1.
+Other factors go to `history.log_factor`. A fixed coordinate keeps its mass or density in its own
+law, or in `laws.log_singular` if that is 0 or infinite. No factor changes the law of the samples.
+
+See "Several constraints" in docs/methods.md.
+"""
 
 import math
 from dataclasses import replace
@@ -27,21 +38,24 @@ __all__ = ["brought_in", "finished", "simplified"]
 
 
 def _untangled(problem: Problem) -> Problem:
+    """Equivalent equations that share fewer coordinates. The log factor is `log_jacobian`."""
     if not problem.equations.any():
         return problem
     if problem.equations.sum() > SMALL_SYSTEM or not problem.fits_densely:
         return without_nested(problem, independent=True)
-    found = unmixed(without_nested(problem, independent=True))
-    log_factor = math.nan if found is problem else log_jacobian(problem, found)
-    return problem if math.isnan(log_factor) else with_evidence_factor(found, log_factor)
+    rewritten = unmixed(without_nested(problem, independent=True))
+    if rewritten is problem:
+        return problem
+    log_factor = log_jacobian(problem, rewritten)
+    return problem if math.isnan(log_factor) else with_evidence_factor(rewritten, log_factor)
 
 
 def simplified(problem: Problem, choices: Choices) -> Problem:
-    """One round of reductions for several rows. It ends at the first that changes their size."""
+    """One round of reductions for several constraints. It ends once one changes `problem.size`."""
     if len(problem.supplied):
         return with_zeros_listed(problem)
     if problem.vanishing.any():
-        # The others would take every law for discrete or continuous.
+        # The other reductions assume that each law is either discrete or continuous.
         return without_nested(with_zeros_listed(problem), independent=False)
     size = problem.size
     steps = [independent, without_constants, at_least_power, on_its_face]
@@ -56,6 +70,7 @@ def simplified(problem: Problem, choices: Choices) -> Problem:
 
 
 def _check_method(problem: Problem, choices: Choices) -> None:
+    """Refuse hard rejection on an equation in densities, and a discrete equation with no step."""
     equations = problem.keeping(~problem.intervals)
     if choices.method == "hard" and equations.smooth.any():
         raise NotApplicableError(
@@ -74,18 +89,25 @@ def _check_method(problem: Problem, choices: Choices) -> None:
         )
 
 
-def finished(problem: Problem, given: Problem, choices: Choices) -> tuple[Problem, Choices]:
-    """One block as the second halves take it, and the choices that are left to make."""
-    if choices.pivot is not None and len(given.constraints) > 1 and is_point(problem.records).any():
+def finished(problem: Problem, written: Problem, choices: Choices) -> tuple[Problem, Choices]:
+    """One block as the second halves take it, and the choices that are left to make.
+
+    `written` is the block before any reduction.
+    """
+    if (
+        choices.pivot is not None
+        and len(written.constraints) > 1
+        and is_point(problem.records).any()
+    ):
         choices = choices._replace(pivot=still_needed(problem, choices.pivot))
-    before, plain = problem.laws, not (problem.vanishing.any() or len(problem.supplied))
-    problem = bounded(
-        simplify_sum(problem) if problem.is_one_sum and plain else on_lattices(problem)
-    )
+    before = problem.laws
+    plain = not (problem.vanishing.any() or len(problem.supplied))
+    problem = simplify_sum(problem) if problem.is_one_sum and plain else on_lattices(problem)
+    problem = bounded(problem)
     if plain and not choices.tilt:
-        # Any other row may have been dropped for what it had left in the laws.
-        whole = given.equations.all() and len(given.laws) == len(before)
-        wide = replace(problem, laws=widened(problem.laws, given.laws if whole else before))
+        # Other constraints may have been dropped once they had cut the laws. Such cuts must stay.
+        uncut = written.equations.all() and len(written.laws) == len(before)
+        wide = replace(problem, laws=widened(problem.laws, written.laws if uncut else before))
         problem = with_finite_masses(wide, problem)
     _check_method(problem, choices)
     return problem, choices

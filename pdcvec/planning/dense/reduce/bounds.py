@@ -1,4 +1,8 @@
-"""Gives flat laws the bounds that the constraints imply, where their own are endless or huge."""
+"""Gives flat laws the bounds that the constraints imply, where their own are endless or huge.
+
+Every solution lies within the new bounds, so the event stays and the evidence takes the factor 1.
+Arrays of ends and their masks are indexed [side, group], with the low side first.
+"""
 
 import numpy as np
 
@@ -15,10 +19,13 @@ from pdcvec.planning.rounding import finite_size
 _MARGIN = 1e-4
 # A bound may stand for none if it is this many times the least size that the region can have.
 _FAR = 1e4
-# A total may be mostly rounding if its terms can be this many times as large.
+# A total may be mostly rounding if its terms can be this many times as large. It then gets the
+# rounding allowance of those terms.
 _CANCELLED = 1e3
 # Up to so many groups get linear programs of their own. Each round starts at a smaller scale.
-_MOST_SEARCHED, _MOST_ROUNDS = 64, 6
+# More of either gives tighter bounds for more planning time. Neither can change the law.
+_MOST_SEARCHED = 64
+_MOST_ROUNDS = 6
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
 
@@ -27,7 +34,7 @@ def _ranges(problem: Problem) -> Floats:
 
 
 def _endless(problem: Problem) -> Mask:
-    """The laws that have infinite mass below, and above."""
+    """The laws exp(-rate·u) that have infinite mass below, and above."""
     records = problem.records
     plain = only_has(records) & (problem.counts > 0)
     return plain & np.isinf(_ranges(problem)) & (_OUTWARDS * records["rate"] <= 0)
@@ -35,15 +42,16 @@ def _endless(problem: Problem) -> Mask:
 
 def with_finite_masses(wide: Problem, cut: Problem) -> Problem:
     """`wide`, but with the narrowed laws of `cut` for endless ones, such as the gaps of a chain."""
-    if not (endless := _endless(wide).any(axis=0)).any():
+    endless = _endless(wide).any(axis=0)
+    if not endless.any():
         return wide
     return wide.using(np.where(endless, fully_narrowed(cut).records, wide.records))
 
 
 def _scale_limits(linear: Problem) -> Floats:
     """For each group, the least and the greatest size that the ends and bounds suggest."""
-    units, row_units = matrix_units(linear)
-    ends = np.hstack([linear.ends / row_units, (_ranges(linear) / units)[:, linear.active]])
+    units, constraint_units = matrix_units(linear)
+    ends = np.hstack([linear.ends / constraint_units, (_ranges(linear) / units)[:, linear.active]])
     known = finite_size(ends)[finite_size(ends) > 0]
     if not len(known):
         return np.array([units, units])
@@ -52,12 +60,16 @@ def _scale_limits(linear: Problem) -> Floats:
 
 
 def _greatest_sum(region: Region, direction: Floats) -> float:
-    """A bound on Σ direction·x over all the columns, with its margin."""
+    """A number ≥ Σ direction·u over all the columns, at every solution. It may be infinite.
+
+    The solver only suggests the multipliers. `Region.greatest` proves the bound.
+    """
     from scipy.optimize import linprog
 
     direction = np.pad(direction, (0, len(region.units) - len(direction)))
     costs = direction * region.system.counts * region.units
-    scale, box = np.abs(costs).max(), np.column_stack([region.low, region.high])
+    scale = np.abs(costs).max()
+    box = np.column_stack([region.low, region.high])
     result = linprog(-costs / scale, A_eq=region.matrix, b_eq=region.totals, bounds=box)
     if result.status != 0:
         return np.inf
@@ -68,50 +80,62 @@ def _greatest_sum(region: Region, direction: Floats) -> float:
 @np.errstate(invalid="ignore", over="ignore")
 def _searched(linear: Problem, wanted: Mask, units: Floats) -> Floats:
     """The ranges, with the `wanted` ends moved in as far as linear programs prove."""
-    region, ends, counts = region_of(linear, units), _ranges(linear), linear.counts
-    found, anchored = ends.copy(), wanted & ~wanted[::-1] & np.isfinite(ends[::-1])
+    region = region_of(linear, units)
+    ends = _ranges(linear)
+    counts = linear.counts
+    proved = ends.copy()
+    anchored = wanted & ~wanted[::-1] & np.isfinite(ends[::-1])
     if wanted.any(axis=0).sum() > _MOST_SEARCHED and anchored.any():
-        # One program bounds the distances from all the opposite ends together.
-        slopes, starts = _OUTWARDS * anchored / units, np.where(anchored, ends[::-1], 0.0)
+        # One linear program gives Σ |u - start| / unit ≤ room, where `starts` are the opposite
+        # ends. So each |u - start| ≤ room·unit.
+        slopes = _OUTWARDS * anchored / units
+        starts = np.where(anchored, ends[::-1], 0.0)
         room = _greatest_sum(region, slopes.sum(axis=0)) - counts @ (slopes * starts).sum(axis=0)
-        found = np.where(anchored, starts + _OUTWARDS * room * units, found)
+        proved = np.where(anchored, starts + _OUTWARDS * room * units, proved)
         wanted = wanted & ~anchored & np.isinf(ends)
-    # Two columns of one group can move apart, unless the opposite end stops one of them.
+    # If sign·Σ u ≤ greatest over a group's columns, then sign·u ≤ greatest - sign·others for each,
+    # where `others` is the sum of the rest at their opposite end.
     others = np.where(counts > 1, (counts - 1) * ends[::-1], 0.0)
     for side, group in zip(*np.nonzero(wanted & np.isfinite(others)), strict=True):
         sign = _OUTWARDS[side, 0]
         greatest = _greatest_sum(region, sign * (np.arange(len(counts)) == group))
-        found[side, group] = sign * greatest - others[side, group]
-        if np.isinf(found[side, group]) and _endless(linear)[side, group]:
+        proved[side, group] = sign * greatest - others[side, group]
+        if np.isinf(proved[side, group]) and _endless(linear)[side, group]:
             break
-    return found
+    return proved
 
 
 def _reach(problem: Problem, doubtful: Mask) -> tuple[Floats, Mask]:
-    """Ranges that hold every solution, and the far ends of flat laws that narrowing left."""
+    """Ranges that hold every solution, and a mask of the far or endless ends that were searched.
+
+    Both ends of the `doubtful` groups are searched too, but that does not mark them.
+    """
     linear = fully_narrowed(problem).keeping(~problem.constraints["curved"])
     searched = np.zeros((2, len(doubtful)), bool)
     for _ in range(_MOST_ROUNDS if len(linear.constraints) else 0):
-        (least, greatest), ends = _scale_limits(linear), _ranges(linear)
+        least, greatest = _scale_limits(linear)
+        ends = _ranges(linear)
         far = (is_flat(linear.records) & (np.abs(ends) > _FAR * least)) | _endless(linear)
-        wanted, searched = (far | doubtful) & linear.active, searched | far
+        wanted = (far | doubtful) & linear.active
+        searched = searched | far
         if not wanted.any():
             break
         sizes = np.abs(ends).max(axis=0)
         units = np.where(np.isfinite(sizes) & (sizes > 0), sizes, greatest)
-        found = _searched(linear, wanted, units) + _OUTWARDS * _MARGIN * least * wanted
-        if (found[0] >= found[1])[wanted.any(axis=0)].any():
+        proved = _searched(linear, wanted, units) + _OUTWARDS * _MARGIN * least * wanted
+        if (proved[0] >= proved[1])[wanted.any(axis=0)].any():
             # The constraints conflict. Later steps tell whether that is more than rounding.
-            found = np.where(wanted, _OUTWARDS * np.abs(found).max(axis=0), ends)
-        linear = within(linear, *found)
+            proved = np.where(wanted, _OUTWARDS * np.abs(proved).max(axis=0), ends)
+        linear = within(linear, *proved)
         if not (np.abs(_ranges(linear)).max(axis=0) < sizes / 10).any():
             break
     return _ranges(linear), searched
 
 
 def _term_sizes(problem: Problem, ends: Floats) -> Floats:
-    """For each constraint, the usual size of its continuous terms within these ranges."""
-    records, terms = problem.records, problem.terms
+    """For each constraint, Σ |weight|·size over its continuous terms, with sizes within `ends`."""
+    records = problem.records
+    terms = problem.terms
     sizes = np.where(is_flat(records), np.inf, np.abs(records["centre"]) + records["unit"])
     sizes = np.where(problem.continuous, np.minimum(sizes, np.abs(ends).max(axis=0)), 0.0)
     return terms.by_constraint(np.abs(terms.weight) * sizes[terms.group])
@@ -119,9 +143,10 @@ def _term_sizes(problem: Problem, ends: Floats) -> Floats:
 
 @np.errstate(invalid="ignore", over="ignore")
 def brought_in(problem: Problem) -> Problem:
-    """A system without the far bounds that its constraints keep out of reach.
+    """The system with its far or endless bounds moved in to those that the constraints imply.
 
-    A total that its terms dwarf may be the user's own sum of such terms, so it gets their rounding.
+    A total far smaller than its terms may be the user's own rounded sum of such terms, so their
+    size is added to `taken`.
     """
     if len(problem.constraints) < 2 or problem.vanishing.any():
         return problem
@@ -141,14 +166,15 @@ def brought_in(problem: Problem) -> Problem:
 
 
 def bounded(problem: Problem) -> Problem:
-    """The problem with a finite mass for every law, once it has been narrowed."""
+    """The problem in which narrowing leaves every law a finite mass. Refuses if there is none."""
     if not _endless(problem).any():
         return problem
     problem = brought_in(problem)
     cut = fully_narrowed(problem) if len(problem.constraints) else problem
-    if (endless := np.logical_or(*_endless(cut))).any():
+    endless = np.logical_or(*_endless(cut))
+    if endless.any():
         raise NotApplicableError(
-            f"coordinate {coordinate_number(problem, endless)} is bounded neither by low and high nor by the "
-            "constraints, so the region has no uniform law"
+            f"coordinate {coordinate_number(problem, endless)} is bounded neither by low and high "
+            "nor by the constraints, so the region has no uniform law"
         )
     return problem

@@ -10,11 +10,11 @@ from pdcvec.planning.dense.wording import constraint_names
 
 
 class BlockInfeasibleError(InfeasibleError):
-    """An error whose message already names the rows of its block."""
+    """An error whose message already names the constraints of its block."""
 
 
 def has_plain_conflict(problem: Problem) -> bool:
-    """Whether the ranges, or a combination of linear rows, prove that there is no sample."""
+    """Whether the ranges, or a combination of linear constraints, prove that no sample exists."""
     linear = problem.keeping(~problem.constraints["curved"])
     if out_of_range(problem)[0].any():
         return True
@@ -37,19 +37,22 @@ def name_conflict(problem: Problem, error: InfeasibleError) -> InfeasibleError:
         )
     if len(problem.constraints) < 2:
         return error
-    if (missed := out_of_range(problem)[0]).any():
+    missed = out_of_range(problem)[0]
+    if missed.any():
         try:
             check_range(problem)
-        except InfeasibleError as own:
+        except InfeasibleError as range_error:
             return InfeasibleError(
-                f"{constraint_names(problem, [np.argmax(missed)])} cannot be met: {own}"
+                f"{constraint_names(problem, [np.argmax(missed)])} cannot be met: {range_error}"
             )
     linear = problem.keeping(~problem.constraints["curved"])
-    if len(linear.constraints) and (rows := farkas_multipliers(linear) != 0).any():
-        return InfeasibleError(
-            f"{constraint_names(linear, rows)} conflict: they are inconsistent with each other, within the "
-            "ranges of the coordinates"
-        )
+    if len(linear.constraints):
+        conflicting = farkas_multipliers(linear) != 0
+        if conflicting.any():
+            return InfeasibleError(
+                f"{constraint_names(linear, conflicting)} conflict: they are inconsistent with "
+                "each other, within the ranges of the coordinates"
+            )
     named = isinstance(error, BlockInfeasibleError)
     return InfeasibleError(
         str(error) if named else f"{constraint_names(problem)} conflict: {error}"

@@ -1,4 +1,12 @@
-"""Finds the common step of a sum of discrete terms, so that it can be held in exact integers."""
+"""Finds the common step of a sum of discrete terms, so that it can be held in exact integers.
+
+If every weighted term is a multiple of `step`, then low ≤ sum ≤ high is the same event as
+
+    ceil(low / step) ≤ sum / step ≤ floor(high / step)
+
+It has a probability and no Jacobian, so the evidence takes the factor 1. An end within rounding of
+a multiple counts as on it. See "What "exact" means in floating point" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,6 +34,7 @@ from pdcvec.planning.rounding import (
 )
 
 # A float is read as a short decimal, or as a fraction with a small denominator, or not at all.
+# These tolerances define which sums count as equal to a total, so they are part of the event.
 _DECIMAL_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**5
 _FINEST_RATIO = 1e-9
@@ -61,16 +70,17 @@ def common_step(values: list[Fraction | None]) -> Fraction | None:
 
 def common_unit(weights: Floats, steps: Sequence[Fraction | None] | None = None) -> float | None:
     """The largest number that divides each weight times its step. Weights may share any factor."""
-    largest, fine = float(np.abs(weights).max(initial=0.0)) or 1.0, None
+    largest = float(np.abs(weights).max(initial=0.0)) or 1.0
+    fine = None
     for scale in 1.0, largest:
         fractions = [as_fraction(weight / scale) for weight in weights]
         if steps is not None:
             fractions = [f and step and f * step for f, step in zip(fractions, steps, strict=True)]
         unit = common_step(fractions)
-        # Unrelated weights have a ratio that passes for a long decimal now and then.
+        # A very fine unit may be an accident: unrelated weights can pass for long decimals.
         if unit is not None and unit * scale > _FINEST_RATIO * largest:
             return float(unit) * scale
-        # So do large multiples of one factor for fractions, unless they are whole.
+        # It is kept in case scaling finds no coarser one. For whole weights it is certain.
         if unit is not None and scale == 1.0:
             fine = float(unit)
             if not (weights % 1).any():
@@ -106,10 +116,11 @@ def _step_allowances(ends: Floats, unit: float, taken: float) -> Floats:
 
 
 def whole_total(low: float, high: float, unit: float, taken: float) -> tuple[float, float]:
-    """The multiples of `unit` in [low, high], counted in units."""
+    """ceil(low / unit) and floor(high / unit), once each end is moved out by its allowance."""
     # A total beyond 2**53 may have been rounded on its way in, however long the step is. With a
     # fractional step it always has, so some bits must be left to tell the steps apart.
-    bits, size = 47 if unit % 1 else 53, max(low, -high, taken)
+    bits = 47 if unit % 1 else 53
+    size = max(low, -high, taken)
     if size / min(unit, 1.0) >= 2.0**bits:
         raise NotApplicableError(
             f"the sum reaches {size:.3g} in steps of {unit:.3g}, which would overflow: "
@@ -136,7 +147,8 @@ def in_steps(ends: Floats, unit: float, taken: float) -> Floats:
 
 def step_of(problem: Problem) -> tuple[float | None, Integers]:
     """The step of one sum of discrete terms, and the groups whose own steps are 1."""
-    records, active = problem.records, np.flatnonzero(problem.active)
+    records = problem.records
+    active = np.flatnonzero(problem.active)
     plain = (records["entries"][active] == 0) & ~is_curved(records[active])
     plain &= kept_loc(records[active]) % 1 == 0
     whole = np.unique(problem.one_sum.weights[active[plain]])
@@ -168,9 +180,10 @@ def on_lattice(problem: Problem) -> Problem:
 
 
 def on_lattices(problem: Problem) -> Problem:
-    """Scale each row of discrete terms to integers, where it has a common step."""
-    terms, rows = problem.terms, problem.constraints.copy()
-    stepped = ~problem.smooth & (rows["unit"] == 0)
+    """Scale each constraint in discrete terms to integers, where it has a common step."""
+    terms = problem.terms
+    constraints = problem.constraints.copy()
+    stepped = ~problem.smooth & (constraints["unit"] == 0)
     if not stepped.any():
         return problem
     integers = problem.records["entries"] == 0
@@ -178,35 +191,37 @@ def on_lattices(problem: Problem) -> Problem:
         integers[index] = not (problem.laws.table_values(index) % 1).any()
     plain = integers[terms.group] & ~is_curved(terms.records) & (terms.weight % 1 == 0)
     plain &= kept_loc(terms.records) % 1 == 0
-    plain |= rows["counting"][terms.constraint]
+    plain |= constraints["counting"][terms.constraint]
     whole = stepped & (terms.by_constraint(~plain) == 0)
-    whole &= np.abs(np.clip(0.0, *problem.ends)) + rows["taken"] < LARGEST_INTEGER
+    whole &= np.abs(np.clip(0.0, *problem.ends)) + constraints["taken"] < LARGEST_INTEGER
     whole &= terms.by_constraint(np.abs(terms.weight) == 1) > 0
+    # Integer terms with a weight of ±1 among them have the step 1, so only their ends move.
     below, above = np.minimum(problem.allowances(RANK_TOLERANCE)[:, whole], 0.25)
-    rows["low"][whole] = np.ceil(rows["low"][whole] - below)
-    rows["high"][whole], rows["unit"][whole] = np.floor(rows["high"][whole] + above), 1.0
-    if (rows["low"] > rows["high"]).any():
+    constraints["low"][whole] = np.ceil(constraints["low"][whole] - below)
+    constraints["high"][whole] = np.floor(constraints["high"][whole] + above)
+    constraints["unit"][whole] = 1.0
+    if (constraints["low"] > constraints["high"]).any():
         raise InfeasibleError("a sum moves in steps of 1, and no step meets its total")
-    weights, edges = (
-        terms.weight.copy(),
-        np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)),
-    )
-    for row in np.flatnonzero(stepped & ~whole & (np.diff(edges) > 0)).tolist():
-        own = slice(edges[row], edges[row + 1])
-        laws, group = problem.laws.using(terms.records[own]), np.arange(own.stop - own.start)
-        scaled = on_lattice(Problem(laws, group, weights[None, own], rows[[row]], problem.frame))
-        taken = rows["taken"][row] / (scaled.one_sum.unit or 1.0)
-        weights[own], rows[row] = (
-            scaled.one_sum.weights,
-            scaled.with_constraints(taken=taken).constraints[0],
+    weights = terms.weight.copy()
+    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    for place in np.flatnonzero(stepped & ~whole & (np.diff(edges) > 0)).tolist():
+        span = slice(edges[place], edges[place + 1])
+        laws = problem.laws.using(terms.records[span])
+        group = np.arange(span.stop - span.start)
+        scaled = on_lattice(
+            Problem(laws, group, weights[None, span], constraints[[place]], problem.frame)
         )
+        taken = constraints["taken"][place] / (scaled.one_sum.unit or 1.0)
+        weights[span] = scaled.one_sum.weights
+        constraints[place] = scaled.with_constraints(taken=taken).constraints[0]
     matrix = matrix_of(terms.constraint, terms.group, weights, problem.matrix.shape)
-    return replace(problem, matrix=matrix, constraints=rows)
+    return replace(problem, matrix=matrix, constraints=constraints)
 
 
 def _closed(problem: Problem) -> Problem:
     """One sum of discrete terms in an open interval, as the same event with closed ends."""
-    terms, (step, _) = problem.terms, step_of(problem)
+    terms = problem.terms
+    step, _ = step_of(problem)
     ends = np.abs(terms.ranges())
     reach = terms.by_constraint(finite_size(ends).max(axis=0))[0]
     if step is None or reach >= step * 2.0**47:
@@ -223,19 +238,25 @@ def _closed(problem: Problem) -> Problem:
 
 
 def opened(problem: Problem) -> Problem:
-    """Move the ends of the strict rows inwards, where they have discrete terms alone."""
-    terms, rows, records = problem.terms, problem.constraints.copy(), problem.terms.records
-    strict = rows["strict"] & ~problem.smooth
+    """Close the strict constraints in discrete terms, by moving each end to the next step inwards.
+
+    For integers, low < sum < high is the same event as floor(low) + 1 ≤ sum ≤ ceil(high) - 1.
+    """
+    terms = problem.terms
+    constraints = problem.constraints.copy()
+    records = problem.terms.records
+    strict = constraints["strict"] & ~problem.smooth
     plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
     whole = strict & (terms.by_constraint(~plain & (terms.weight != 0)) == 0)
-    rows["low"][whole] = np.floor(rows["low"][whole]) + 1
-    rows["high"][whole] = np.ceil(rows["high"][whole]) - 1
-    for row in np.flatnonzero(strict & ~whole).tolist():
-        own = np.arange(len(rows)) == row
-        rows[row] = _closed(restricted_to(problem, problem.keeping(own).active, own)).constraints[0]
+    constraints["low"][whole] = np.floor(constraints["low"][whole]) + 1
+    constraints["high"][whole] = np.ceil(constraints["high"][whole]) - 1
+    for index in np.flatnonzero(strict & ~whole).tolist():
+        chosen = np.arange(len(constraints)) == index
+        alone = restricted_to(problem, problem.keeping(chosen).active, chosen)
+        constraints[index] = _closed(alone).constraints[0]
     # A density meets an end with the chance 0, unless it vanishes.
-    rows["strict"] &= ~strict & problem.vanishing.any()
-    return replace(problem, constraints=rows)
+    constraints["strict"] &= ~strict & problem.vanishing.any()
+    return replace(problem, constraints=constraints)
 
 
 def nearest_values(laws: Laws, u: Floats) -> Floats:

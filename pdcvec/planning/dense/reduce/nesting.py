@@ -1,4 +1,9 @@
-"""Rewrites equations so that fewer of them share coordinates. The event stays the same."""
+"""Rewrites equations so that fewer of them share coordinates.
+
+A·u = b becomes M·A·u = M·b for an invertible M, so the event stays. The evidence takes the factor
+|det M| over the equations in densities: 1 in `without_nested`, and exp(`log_jacobian`) in
+`unmixed`.
+"""
 
 import math
 from dataclasses import replace
@@ -18,59 +23,71 @@ from pdcvec.planning.dense.split import components
 from pdcvec.planning.dense.terms import matrix_of
 from pdcvec.planning.rounding import FEW_ROUNDINGS, RANK_TOLERANCE, ROUNDING
 
+# Eliminated weights and totals within rounding of a fraction up to this denominator are put on it.
 _LARGEST_DENOMINATOR = 64
 
 
 def without_nested(problem: Problem, independent: bool, steps: list[Any] | None = None) -> Problem:
-    """Subtract each equation from the rows that hold a multiple of it. The determinant is 1.
+    """Subtract each equation from the constraints that hold a multiple of it.
 
     Unless the equations are known to be `independent`, one may cancel. The evidence is for the
-    first independent ones, so that is allowed only where it cannot matter which one goes.
-    Each subtraction is added to `steps`: the row, the equations, and their multiples.
+    first independent ones, so that is allowed only where it cannot matter which one goes. Each
+    subtraction is added to `steps`: the constraint's index, the equations, and their multiples.
     """
-    terms, rows = problem.terms, problem.constraints.copy()
-    edges, weights = (
-        np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1)),
-        terms.weight.copy(),
-    )
+    terms = problem.terms
+    constraints = problem.constraints.copy()
+    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    weights = terms.weight.copy()
     # For each law, the equation that has been left holding it, and its weight there.
-    holder, held = np.full(len(problem.laws), -1), np.zeros(len(problem.laws))
-    sizes, latest, plain = np.diff(edges), np.arange(terms.constraint_count), True
-    made = []
-    for row in np.lexsort([problem.intervals, sizes]).tolist():
-        own = slice(edges[row], edges[row + 1])
-        groups, line = terms.group[own], rows[row]
-        if line["curved"] or line["strict"]:
+    holder = np.full(len(problem.laws), -1)
+    held = np.zeros(len(problem.laws))
+    sizes = np.diff(edges)
+    latest = np.arange(terms.constraint_count)
+    unit_ratios = True
+    subtractions = []
+    for index in np.lexsort([problem.intervals, sizes]).tolist():
+        span = slice(edges[index], edges[index + 1])
+        groups = terms.group[span]
+        constraint = constraints[index]
+        if constraint["curved"] or constraint["strict"]:
             continue
-        at = np.flatnonzero(holder[groups] >= 0)
-        inner, first, which = np.unique(holder[groups[at]], True, True)
-        ratios = weights[own][at] / held[groups[at]]
+        shared = np.flatnonzero(holder[groups] >= 0)
+        inner, first, which = np.unique(
+            holder[groups[shared]], return_index=True, return_inverse=True
+        )
+        ratios = weights[span][shared] / held[groups[shared]]
         alike = np.abs(ratios - ratios[first][which]) <= FEW_ROUNDINGS * np.abs(ratios)
-        whole = np.bincount(which, alike, len(inner)) == sizes[inner]
-        if whole.any():
-            inner, ratios = inner[whole], ratios[first][whole]
-            weights[own][at[whole[which]]] = 0.0
-            made.append((row, inner, ratios))
-            totals = ratios * rows["low"][inner]
-            line["taken"] += np.abs(ratios) @ rows["taken"][inner] + 2 * np.abs(totals).sum()
+        # An `inner` equation is nested here if all its terms appear, in one ratio.
+        nested = np.bincount(which, alike, len(inner)) == sizes[inner]
+        if nested.any():
+            inner = inner[nested]
+            ratios = ratios[first][nested]
+            weights[span][shared[nested[which]]] = 0.0
+            subtractions.append((index, inner, ratios))
+            totals = ratios * constraints["low"][inner]
+            constraint["taken"] += (
+                np.abs(ratios) @ constraints["taken"][inner] + 2 * np.abs(totals).sum()
+            )
             for end in ("low", "high"):
-                line[end] = math.fsum([line[end], *-totals])
-            line["unit"] *= rows["unit"][inner].all() and not (ratios % 1).any()
-            sizes[row] = np.count_nonzero(weights[own])
-            plain &= bool((np.abs(ratios) == 1).all())
-            latest[row] = max(row, latest[inner].max())
-        if not problem.intervals[row]:
-            if not (sizes[row] or independent or plain or latest[row] == row):
+                constraint[end] = math.fsum([constraint[end], *-totals])
+            constraint["unit"] *= constraints["unit"][inner].all() and not (ratios % 1).any()
+            sizes[index] = np.count_nonzero(weights[span])
+            unit_ratios &= bool((np.abs(ratios) == 1).all())
+            latest[index] = max(index, latest[inner].max())
+        if not problem.intervals[index]:
+            # An equation that cancels must be the last of those combined, or have multiples of ±1.
+            if not (sizes[index] or independent or unit_ratios or latest[index] == index):
                 return problem
-            left = weights[own] != 0
-            holder[groups[left]], held[groups[left]] = row, weights[own][left]
-    if not made:
+            left = weights[span] != 0
+            holder[groups[left]] = index
+            held[groups[left]] = weights[span][left]
+    if not subtractions:
         return problem
     if steps is not None:
-        steps += made
+        steps += subtractions
     return replace(
         problem,
-        constraints=rows,
+        constraints=constraints,
         matrix=matrix_of(terms.constraint, terms.group, weights, problem.matrix.shape),
     )
 
@@ -86,17 +103,23 @@ def _simplest(values: Floats, sizes: Floats) -> Floats:
 
 
 def _count_blocks(matrix: Floats) -> int:
-    rows, groups = matrix.nonzero()
-    return len(np.unique(components(rows, groups, matrix.shape[1])[groups]))
+    """The number of sets of columns that no constraint joins."""
+    constraints, groups = matrix.nonzero()
+    return len(np.unique(components(constraints, groups, matrix.shape[1])[groups]))
 
 
 def unmixed(problem: Problem) -> Problem:
-    """Independent equations in reduced row echelon form, if more blocks show in that."""
+    """Independent equations in reduced row echelon form, if that has more blocks.
+
+    M is `inverse`, that of matrix[:, pivots]. The caller applies the factor of the evidence.
+    """
     chosen = problem.equations
     if chosen.sum() < 2:
         return problem
-    matrix, rows = problem.keeping(chosen).dense, problem.constraints[chosen]
-    if (pivots := basis_of(matrix)) is None:
+    matrix = problem.keeping(chosen).dense
+    equations = problem.constraints[chosen]
+    pivots = basis_of(matrix)
+    if pivots is None:
         return problem
     inverse = solve_sharply(
         matrix[:, pivots], np.eye(len(matrix)) * np.abs(matrix[:, pivots]).max(axis=0)
@@ -107,17 +130,24 @@ def unmixed(problem: Problem) -> Problem:
     faithful = (residual <= RANK_TOLERANCE * (np.abs(matrix[:, pivots]) @ np.abs(solved))).all()
     if not faithful or _count_blocks(solved) <= _count_blocks(matrix):
         return problem
-    rows["taken"] = 2 * np.abs(inverse) @ problem.total_sizes[chosen]
-    rows["low"] = rows["high"] = _simplest(inverse @ rows["low"], rows["taken"])
-    rows["unit"], others = 0.0, problem.keeping(~chosen)
+    equations["taken"] = 2 * np.abs(inverse) @ problem.total_sizes[chosen]
+    equations["low"] = equations["high"] = _simplest(inverse @ equations["low"], equations["taken"])
+    equations["unit"] = 0.0
+    others = problem.keeping(~chosen)
     solved = _simplest(solved, np.abs(inverse) @ np.abs(matrix))
     return replace(
-        problem, matrix=np.r_[solved, others.dense], constraints=np.r_[rows, others.constraints]
+        problem,
+        matrix=np.r_[solved, others.dense],
+        constraints=np.r_[equations, others.constraints],
     )
 
 
 def log_jacobian(before: Problem, after: Problem) -> float:
-    """The log of the density of one system's totals over that of an equivalent one's, or NaN."""
+    """log(evidence before / evidence after) for equivalent equations, or NaN if it is not found.
+
+    It is log |det new[:, pivots]| - log |det old[:, pivots]|, where `old` and `new` are the
+    continuous columns of the first equations that are independent in those columns.
+    """
     old, new = (problem.keeping(problem.equations).dense for problem in (before, after))
     old, new = (
         matrix[eliminate(matrix, before.continuous)[0]][:, before.continuous]
@@ -125,6 +155,9 @@ def log_jacobian(before: Problem, after: Problem) -> float:
     )
     if not len(old):
         return 0.0
-    if new.shape != old.shape or (pivots := basis_of(old)) is None:
+    if new.shape != old.shape:
+        return math.nan
+    pivots = basis_of(old)
+    if pivots is None:
         return math.nan
     return float(np.linalg.slogdet(new[:, pivots])[1] - np.linalg.slogdet(old[:, pivots])[1])

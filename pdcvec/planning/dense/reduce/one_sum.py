@@ -1,4 +1,9 @@
-"""Settles what one sum decides by itself."""
+"""Reduces a problem with one constraint, by fixing the coordinates that its total determines.
+
+A total at an end of the sum's range puts every term at its own extreme, and an equation in one
+coordinate has one solution. Either way the event is a point. The evidence takes each mass or
+density there, with the factors of `_pin_at_limit`. All the other steps have the factor 1.
+"""
 
 import math
 
@@ -22,14 +27,24 @@ from pdcvec.planning.dense.terms import exact_sum
 from pdcvec.planning.rounding import HIGH, LOW, ROUNDING
 
 # Rounding to whole values can narrow other ranges in turn, but later passes gain little.
+# Their number cannot change the law.
 _PASSES = 4
-# A total this close to its limit, relative to the terms, is measured from that limit.
+# A total this close to its limit, relative to the terms, is measured from there, for precision.
 _NEAR_LIMIT = 1e-6
 
 
 def _log_factors_at_corner(problem: Problem, u: Floats) -> Floats | float:
-    """A corner has no density, unless the volume near it grows as the total, as for two squares."""
-    records, power = problem.records, problem.records["power"]
+    """Each density's log factor, for a total that puts all the terms at their extremes u.
+
+    A column's growth is 1 / power at x = 0, and else 1. The volume within t of the corner is of
+    order t^Σgrowth. For an equation with Σ growth = 1, as for two squares, that volume is
+
+        t · Π sides·Γ(1 + 1 / power) / |weight|^(1 / power)
+
+    where `sides` is 2 if u is inside its range and 1 on an end. Any other corner gets the factor 0.
+    """
+    records = problem.records
+    power = problem.records["power"]
     growth = problem.counts / np.where(u + records["loc"] == 0, power, 1.0)
     if (
         problem.one_sum.low < problem.one_sum.high
@@ -42,7 +57,13 @@ def _log_factors_at_corner(problem: Problem, u: Floats) -> Floats | float:
 
 @np.errstate(divide="ignore")
 def _pin_at_limit(problem: Problem, u: Floats) -> Problem:
-    power, x = problem.records["power"], u + problem.records["loc"]
+    """Fix every active group at u, which is the only solution.
+
+    One density in an equation takes 1 / slope, where slope = |weight|·power·|x|^(power - 1).
+    Several, or any in an interval, take `_log_factors_at_corner`.
+    """
+    power = problem.records["power"]
+    x = u + problem.records["loc"]
     log_slopes = np.log(np.abs(problem.one_sum.weights) * power) + xlogy(power - 1, np.abs(x))
     corner = (
         problem.counts[problem.continuous].sum() > 1 or problem.one_sum.low < problem.one_sum.high
@@ -52,10 +73,13 @@ def _pin_at_limit(problem: Problem, u: Floats) -> Problem:
 
 
 def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
-    """Move the loc of each box to its end u, so that the distance from it keeps all its digits."""
+    """Move the loc of each box to its end u, so that the distance from it keeps its precision.
+
+    `room` is the total's distance from its limit. x = loc + u stays, and so do event and evidence.
+    """
     records = problem.records.copy()
     boxes = is_box(records) & ~is_curved(records)
-    # A box that can still come near its present loc would lose the digits that it has there.
+    # A box that can still come near its present loc would lose the precision that it has there.
     shift = np.where(problem.continuous & boxes & (np.abs(problem.terms.at(u)) > 2 * room), u, 0.0)
     records["loc"] += shift
     for name in ("low", "high", "centre"):
@@ -65,12 +89,16 @@ def _measured_from(problem: Problem, room: float, u: Floats) -> Problem:
 
 
 def _settle_limits(problem: Problem) -> Problem:
-    """Deal with a total at, or next to, an end of its range."""
-    terms, records, extremes = problem.terms, problem.records, problem.terms.extremes()
+    """Fix the coordinates if the total is at an end of its range, or move their locs if near."""
+    terms = problem.terms
+    records = problem.records
+    extremes = problem.terms.extremes()
     widths = (terms.at(extremes[1]) - terms.at(extremes[0]))[problem.active]
     nearest: tuple[float, Floats] | None = None
     for u, end, side in zip(extremes, (HIGH, LOW), (1, -1), strict=True):
-        ends, total = terms.at(u), problem.ends[end, 0]
+        ends = terms.at(u)
+        total = problem.ends[end, 0]
+        # An even term on a symmetric range is greatest at both ends, which is not one point.
         two_ends = is_even(records) & (u != -records["loc"])
         two_ends &= records["low"] + records["high"] == -2 * records["loc"]
         if math.isinf(total) or np.isinf(ends).any() or two_ends[problem.active].any():
@@ -86,6 +114,7 @@ def _settle_limits(problem: Problem) -> Problem:
 
 
 def _without_points(problem: Problem) -> Problem:
+    """`without_points`, refusing a total that the other terms then cannot reach."""
     problem = without_points(problem)
     if out_of_range(problem)[0][0]:
         problem.laws.check_not_faint()
@@ -98,7 +127,8 @@ def simplify_sum(problem: Problem) -> Problem:
     """An equivalent problem, narrowed, with decided coordinates out of the sum."""
     check_range(problem)
     for _ in range(_PASSES):
-        before, problem = problem.records[["low", "high"]], _without_points(problem)
+        before = problem.records[["low", "high"]]
+        problem = _without_points(problem)
         lone = (
             problem.counts[problem.active].sum() == 1
             and problem.one_sum.low == problem.one_sum.high

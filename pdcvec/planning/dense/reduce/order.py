@@ -1,4 +1,19 @@
-"""Finds chains of ascending coordinates, and removes their rows by sorting or by taking gaps."""
+"""Finds chains of ascending coordinates, and removes their constraints by sorting or by gaps.
+
+Sorting: if k densities and their weights in all other constraints are alike, the k! orders are
+equally likely. A sorted sample of the problem without the order has the conditional law, and the
+evidence takes the factor 1 / k!.
+
+Gaps: u = cumsum(gaps) is one to one with determinant 1, on reals and on integers, and the order
+becomes gap ≥ rise. For laws exp(log_at_centre - rate·(u - centre)),
+
+    Σ_j rate[j]·u[j] = Σ_i gap[i]·Σ_{j ≥ i} rate[j]
+
+so the gaps are independent, with those sums as their rates. Their laws have no constant, so the
+evidence takes the factor exp Σ(log_at_centre + rate·centre).
+
+See "Order", under "Several constraints", in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,41 +36,45 @@ from pdcvec.planning.dense.split import components
 from pdcvec.planning.dense.terms import column_keys, matrix_of
 from pdcvec.planning.rounding import FEW_ROUNDINGS, allowance
 
-# Each bound that the others do not imply becomes a row in the gaps. Many would cost too much.
+# Each bound that the others do not imply becomes a constraint on the gaps, and the other
+# constraints fill in. Beyond these limits gaps cost too much. Neither can change the law.
 _MOST_BOUNDS = 4
 _MOST_ENTRIES = 2**24
 
 
 class _Chain(NamedTuple):
+    """Groups of one column each, with u[j + 1] - u[j] ≥ rises[j]."""
+
     groups: Integers
-    #: The least rise in u at each step, and the rows that say so.
+    #: The least rise in u at each step.
     rises: Floats
-    rows: Integers
+    #: The constraints that those rises imply, which go with the chain.
+    constraints: Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Unchain:
-    """A map for `Refined`, which puts the chains back."""
+    """Maps samples of the reduced problem back, by sorting or adding up each chain's columns."""
 
     #: The columns of each chain, and their locs. Without locs they are sorted, else added up.
     chains: tuple[tuple[Integers | slice, NDArray[Any] | None], ...]
     frame: Frame
 
-    def __call__(self, rows: NDArray[Any], state: Words, out: NDArray[Any]) -> None:
+    def __call__(self, samples: NDArray[Any], state: Words, out: NDArray[Any]) -> None:
         for columns, loc in self.chains:
-            own = rows[:, columns]
+            members = samples[:, columns]
             if loc is None:
-                own.sort(axis=1)
+                members.sort(axis=1)
             else:
-                np.cumsum(own, axis=1, out=own)
+                np.cumsum(members, axis=1, out=members)
                 if loc.any():
-                    own += loc
+                    members += loc
             if not isinstance(columns, slice):
-                rows[:, columns] = own
+                samples[:, columns] = members
         if self.frame.integer:
-            out[:] = rows
+            out[:] = samples
         else:
-            np.minimum(np.maximum(rows, self.frame.low, out=rows), self.frame.high, out=out)
+            np.minimum(np.maximum(samples, self.frame.low, out=samples), self.frame.high, out=out)
 
     @property
     def description(self) -> str:
@@ -64,19 +83,26 @@ class Unchain:
 
 
 def _chains(problem: Problem) -> Iterator[_Chain]:
-    terms, rows = problem.terms, problem.constraints
+    """The chains among the links, which are the constraints u[upper] - u[lower] ≥ rise.
+
+    A connected set of links is a chain if it orders all its coordinates, with no cycle.
+    """
+    terms = problem.terms
+    constraints = problem.constraints
     edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
     pairs = (np.diff(edges) == 2) & (terms.by_constraint(~problem.hidden[terms.group]) == 2)
-    pairs &= (terms.by_constraint(terms.weight != 0) == 2) & ~rows["curved"]
-    pairs = np.flatnonzero(pairs & (np.isinf(rows["low"]) != np.isinf(rows["high"])))
+    pairs &= (terms.by_constraint(terms.weight != 0) == 2) & ~constraints["curved"]
+    pairs = np.flatnonzero(pairs & (np.isinf(constraints["low"]) != np.isinf(constraints["high"])))
     weights = terms.weight[edges[pairs]], terms.weight[edges[pairs] + 1]
     opposite = np.abs(weights[0] + weights[1]) <= FEW_ROUNDINGS * np.abs(weights[0])
-    pairs, weight, own = pairs[opposite], weights[0][opposite], rows[pairs[opposite]]
-    capped = np.isinf(own["low"])
+    pairs = pairs[opposite]
+    weight = weights[0][opposite]
+    bounds = constraints[pairs]
+    capped = np.isinf(bounds["low"])
     first_is_lower = capped == (weight > 0)
     lower, upper = (terms.group[edges[pairs] + side] for side in (~first_is_lower, first_is_lower))
-    rises = np.where(capped, -own["high"], own["low"]) / np.abs(weight)
-    blur = allowance(FEW_ROUNDINGS, rises, own["taken"] / np.abs(weight))
+    rises = np.where(capped, -bounds["high"], bounds["low"]) / np.abs(weight)
+    blur = allowance(FEW_ROUNDINGS, rises, bounds["taken"] / np.abs(weight))
     rises = np.where(np.abs(rises - np.rint(rises)) <= blur, np.rint(rises), rises)
     links = np.arange(len(pairs))
     label = components(np.r_[links, links], np.r_[lower, upper], len(problem.laws))[lower]
@@ -107,7 +133,10 @@ def _chains(problem: Problem) -> Iterator[_Chain]:
 
 
 def _implied_ends(problem: Problem, chain: _Chain) -> tuple[Floats, Floats, Floats]:
-    """Each member's least height over the first, and the range that order leaves it, less that."""
+    """Each member's least height over the first, and the range of its u - height.
+
+    u - heights ascends, so its low end is the greatest so far, and its high end the least to come.
+    """
     records = problem.records[chain.groups]
     rises = np.ceil(chain.rises) if records["discrete"].all() else chain.rises
     heights = np.r_[0.0, np.cumsum(rises)]
@@ -116,18 +145,20 @@ def _implied_ends(problem: Problem, chain: _Chain) -> tuple[Floats, Floats, Floa
 
 
 def _is_pinched(problem: Problem, chain: _Chain) -> bool:
-    """Whether order leaves a density one value, to rounding. That is a face, and no range."""
+    """Whether order leaves a density one value, to rounding. `on_its_face` deals with that."""
     heights, low, high = _implied_ends(problem, chain)
-    terms = problem.keeping(chain.rows).terms
-    taken = problem.constraints["taken"][chain.rows][terms.constraint] / np.abs(terms.weight).clip(
-        1e-300
-    )
+    terms = problem.keeping(chain.constraints).terms
+    weights = np.abs(terms.weight).clip(1e-300)
+    taken = problem.constraints["taken"][chain.constraints][terms.constraint] / weights
     blur = allowance(FEW_ROUNDINGS, heights, taken[terms.weight != 0].max())
     return bool((np.abs(high - low) <= blur)[problem.continuous[chain.groups]].any())
 
 
 def _as_sorted(problem: Problem, chain: _Chain, others: Mask) -> Problem | None:
-    """Densities that nothing but the order tells apart are drawn in any order."""
+    """The problem whose samples are to be sorted, or None if the members are not exchangeable.
+
+    `others` marks the constraints outside the chain. The caller drops the chain's own.
+    """
     if problem.records["discrete"][chain.groups].any() or chain.rises.any():
         return None
     low, high = np.array([[-np.inf], [np.inf]]) * np.ones(len(problem.laws))
@@ -143,14 +174,20 @@ def _as_sorted(problem: Problem, chain: _Chain, others: Mask) -> Problem | None:
 
 
 def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, int] | None:
-    """Flat and exponential laws stay so in the gaps. Also returns the number of rows added."""
-    groups, records = chain.groups, problem.records[chain.groups]
+    """The problem in a chain's gaps, and the number of constraints added. None if unsuitable.
+
+    The first gap is the first member's u. A later member's bound that order does not imply becomes
+    a constraint on the sum of the gaps up to it. The caller drops the chain's own constraints.
+    """
+    groups = chain.groups
+    records = problem.records[chain.groups]
     if not only_has(records).all() or is_curved(records).any() or np.ptp(records["discrete"]):
         return None
     heights, low, high = _implied_ends(problem, chain)
     floors = np.flatnonzero(low[1:] > low[:-1]) + 1
     ceilings = np.flatnonzero(high < np.r_[high[1:], np.inf])
-    bounded, terms = np.union1d(floors, ceilings[ceilings > 0]), problem.terms
+    bounded = np.union1d(floors, ceilings[ceilings > 0])
+    terms = problem.terms
     inside = np.isin(terms.group, groups) & others[terms.constraint]
     touched = np.unique(terms.constraint[inside])
     if len(bounded) > _MOST_BOUNDS or len(touched) * len(groups) > _MOST_ENTRIES:
@@ -162,19 +199,22 @@ def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, in
     )
     gaps["rate"] = np.cumsum(records["rate"][::-1])[::-1]
     gaps["log_at_centre"] = -gaps["rate"] * gaps["centre"]
-    changed, added = problem.records.copy(), np.zeros(len(bounded), CONSTRAINT)
+    changed = problem.records.copy()
+    added = np.zeros(len(bounded), CONSTRAINT)
     changed[groups] = gaps
     added["low"] = np.where(np.isin(bounded, floors), (low + heights)[bounded], -np.inf)
     added["high"] = np.where(np.isin(bounded, ceilings), (high + heights)[bounded], np.inf)
-    added[["name", "line"]] = problem.constraints[["name", "line"]][chain.rows[0]]
-    # A gap counts in every later member. Weights that cancel must leave no rounding behind.
-    own = replace(
+    added[["name", "line"]] = problem.constraints[["name", "line"]][chain.constraints[0]]
+    # A gap's weight is the sum of the weights from its member on. Sums that cancel must be 0.
+    reversed_weights = replace(
         problem,
         matrix=problem.matrix[touched][:, groups[::-1]],
         constraints=problem.constraints[touched],
     ).dense
-    suffixes = np.cumsum(own, axis=1)[:, ::-1]
-    suffixes *= np.abs(suffixes) > FEW_ROUNDINGS * np.cumsum(np.abs(own), axis=1)[:, ::-1]
+    suffixes = np.cumsum(reversed_weights, axis=1)[:, ::-1]
+    suffixes *= (
+        np.abs(suffixes) > FEW_ROUNDINGS * np.cumsum(np.abs(reversed_weights), axis=1)[:, ::-1]
+    )
     block = np.r_[suffixes, np.arange(len(groups)) <= bounded[:, None]]
     row, place = block.nonzero()
     matrix = matrix_of(
@@ -189,36 +229,44 @@ def _as_gaps(problem: Problem, chain: _Chain, others: Mask) -> tuple[Problem, in
     result = replace(
         problem.using(changed), matrix=matrix, constraints=np.r_[problem.constraints, added]
     )
-    return with_evidence_factor(
-        result, math.fsum(records["log_at_centre"] + records["rate"] * records["centre"])
-    ), len(added)
+    log_factor = math.fsum(records["log_at_centre"] + records["rate"] * records["centre"])
+    return with_evidence_factor(result, log_factor), len(added)
 
 
 def without_order(problem: Problem) -> tuple[Problem, Unchain] | None:
     """The problem without its chains, and the map back. None if no chain can be removed."""
     if not problem.intervals.any():
         return None
-    frame, chains, gone = problem.frame, [], list[int]()
-    low, high, column_of = (
-        frame.low.copy(),
-        frame.high.copy(),
-        np.empty(len(problem.laws), np.int64),
-    )
+    frame = problem.frame
+    chains = []
+    gone = list[int]()
+    low = frame.low.copy()
+    high = frame.high.copy()
+    column_of = np.empty(len(problem.laws), np.int64)
     column_of[problem.group] = np.arange(len(problem.group))
     for chain in list(_chains(problem)):
         if _is_pinched(problem, chain):
             continue
-        others = ~np.isin(np.arange(len(problem.constraints)), chain.rows)
-        gaps, loc = _as_gaps(problem, chain, others), problem.records["loc"][chain.groups]
-        # Sorting takes longer than adding up, but keeps the bounds in the laws.
-        found = None if gaps is not None and not gaps[1] else _as_sorted(problem, chain, others)
-        if found is None and gaps is None:
+        others = ~np.isin(np.arange(len(problem.constraints)), chain.constraints)
+        by_gaps = _as_gaps(problem, chain, others)
+        loc = problem.records["loc"][chain.groups]
+        # Adding up is faster than sorting, so gaps are preferred unless they add constraints.
+        by_sorting = (
+            None if by_gaps is not None and not by_gaps[1] else _as_sorted(problem, chain, others)
+        )
+        if by_sorting is not None:
+            problem = by_sorting
+            shift = None
+        elif by_gaps is not None:
+            problem = by_gaps[0]
+            shift = loc.astype(np.int64 if frame.integer else float)
+        else:
             continue
         columns = column_of[chain.groups]
-        low[columns], high[columns] = -np.inf, np.inf
-        shift = None if found is not None else loc.astype(np.int64 if frame.integer else float)
+        low[columns] = -np.inf
+        high[columns] = np.inf
         chains.append((as_index(columns), shift))
-        problem, gone = found or (gaps or (problem,))[0], gone + chain.rows.tolist()
+        gone += chain.constraints.tolist()
     if not chains:
         return None
     problem = problem.keeping(~np.isin(np.arange(len(problem.constraints)), gone))

@@ -1,4 +1,8 @@
-"""Fixes the coordinates that have one value left, and takes them out of the rows."""
+"""Fixes the coordinates that have one value left, and takes them out of the constraints.
+
+The event implies that value, so it stays. The evidence takes, for each column fixed at u, the
+factor mass(u), or density(u)·exp(log_factor). The column's new one-point law holds that factor.
+"""
 
 from dataclasses import replace
 
@@ -13,7 +17,12 @@ from pdcvec.planning.dense.rewrite import with_constants_moved
 
 
 def _as_points(laws: Laws, which: Mask, u: Floats, log_factors: Floats | float) -> Laws:
-    records, u = laws.records.copy(), u[which]
+    """The laws with `which` as points at u, each with its factor of the evidence as its mass.
+
+    A factor of 0 or infinity goes to `log_singular` instead, so that the point can still be drawn.
+    """
+    records = laws.records.copy()
+    u = u[which]
     chosen = records[which]
     at_values = laws.using(restricted(chosen, u, u))
     at_values.check_not_faint()
@@ -36,11 +45,13 @@ def _as_points(laws: Laws, which: Mask, u: Floats, log_factors: Floats | float) 
 
 
 def pinned(problem: Problem, u: Floats, log_factors: Floats | float = -np.inf) -> Problem:
-    """Fix each active group whose u is not NaN, with its mass or density there.
+    """Fix each active group whose u is not NaN, and subtract its terms from the ends.
 
-    Each density is multiplied by its factor: a Jacobian, or zero on a face of the region.
+    `log_factors` apply to densities only. Each is -log |Jacobian| where an equation fixes the
+    value, or -inf on a face of the region, which has no volume.
     """
-    which, terms = ~np.isnan(u) & problem.active, problem.terms
+    which = ~np.isnan(u) & problem.active
+    terms = problem.terms
     if not which.any():
         return problem
     moved = with_constants_moved(
@@ -57,7 +68,7 @@ def without_points(problem: Problem) -> Problem:
 
 
 def at_nearby_end(problem: Problem, u: Floats, blur: Floats | float) -> Floats:
-    """Solved values brought into range, and onto an end that only rounding keeps them from."""
+    """u clipped to its range, and put on an end within `blur` of it, unless the range is tiny."""
     low, high = problem.records["low"], problem.records["high"]
     with np.errstate(invalid="ignore"):
         nearest = np.where(u - low < high - u, low, high)

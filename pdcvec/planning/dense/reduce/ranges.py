@@ -1,4 +1,12 @@
-"""Narrows each law to the values that the rows allow."""
+"""Narrows each law to the values that the constraints allow.
+
+In low ≤ Σ weight·term ≤ high, every solution has, for each weighted term,
+
+    low - Σ greatest of the others ≤ weight·term ≤ high - Σ least of the others
+
+These limits are moved out by their rounding, so a cut loses no solution and the event stays. The
+laws are not normalised again, so the evidence takes the factor 1.
+"""
 
 import numpy as np
 
@@ -19,39 +27,51 @@ from pdcvec.planning.rounding import (
     summing_error,
 )
 
+# More passes give narrower laws for more planning time. They cannot change the law of a sample.
 _PASSES = 3
 # Vanishing laws are cut this much too wide, so that what is left is no sliver of rounding.
 _MARGIN = 1e-6
+# A finite stand-in for log 0.
 _LOG_NOTHING = -700.0
+# A term dwarfs the others if it has this share of their total size.
 _NEARLY_ALL = 1 - 1e-6
 
 
 def rounding_of(problem: Problem, terms: Floats, end: int, share: float = ROUNDING) -> Floats:
-    """The allowance at one end of each row, for a sum of these terms. Whole sums are exact."""
+    """The allowance at one end of each constraint: share·(|end| + taken + Σ |terms|).
+
+    Sums of integers below 2**52 are exact, and get a quarter of a step.
+    """
     size = problem.terms.by_constraint(finite_size(terms))
     whole = (problem.constraints["unit"] != 0) & (size < 2.0**52)
     return np.where(whole, 0.25, problem.allowances(share, size)[end])
 
 
 def out_of_range(problem: Problem) -> tuple[Mask, Floats, Floats]:
-    """Which rows have their totals out of reach, and the two ends of every row's reach."""
-    terms, rows = problem.terms, problem.constraints
+    """Which constraints miss [Σ least, Σ greatest] by more than rounding, and those two sums."""
+    terms = problem.terms
+    constraints = problem.constraints
     least, greatest = terms.ranges()
-    low, high = (terms.exact_sums(ends, np.zeros(len(rows))) for ends in (least, greatest))
+    low, high = (terms.exact_sums(ends, np.zeros(len(constraints))) for ends in (least, greatest))
     # In a system, totals have been through eliminations, or come from the user's own product.
-    share = ROUNDING if len(rows) == 1 else RANK_TOLERANCE
-    below = rows["high"] < low - rounding_of(problem, least, HIGH, share)
-    return below | (rows["low"] > high + rounding_of(problem, greatest, LOW, share)), low, high
+    share = ROUNDING if len(constraints) == 1 else RANK_TOLERANCE
+    below = constraints["high"] < low - rounding_of(problem, least, HIGH, share)
+    return (
+        below | (constraints["low"] > high + rounding_of(problem, greatest, LOW, share)),
+        low,
+        high,
+    )
 
 
 def check_range(problem: Problem) -> None:
     """Refuse a total that no values reach, in the user's own units."""
     missed, *ends = out_of_range(problem)
     if missed.any():
-        row, rows = np.argmax(missed), problem.constraints
+        index = np.argmax(missed)
+        constraints = problem.constraints
         offsets = problem.terms.by_constraint(loc_terms(problem, problem.records["loc"]))
         first, last, low, high = (
-            end[row] + offsets[row] for end in (rows["low"], rows["high"], *ends)
+            end[index] + offsets[index] for end in (constraints["low"], constraints["high"], *ends)
         )
         total = f"{first:.15g}" if first == last else f"[{first:.15g}, {last:.15g}]"
         raise InfeasibleError(
@@ -60,8 +80,10 @@ def check_range(problem: Problem) -> None:
 
 
 def _implied_limit(problem: Problem, opposite: Floats, end: int) -> Floats:
-    """How far each term can go towards one end of its row, with the others at their `opposite`."""
-    terms, infinite, side = problem.terms, np.isinf(opposite), 1.0 if end == HIGH else -1.0
+    """For each weighted term, `end` - Σ `opposite` over the other columns, widened by rounding."""
+    terms = problem.terms
+    infinite = np.isinf(opposite)
+    side = 1.0 if end == HIGH else -1.0
     # A term that dwarfs the others is kept apart, or its rounding would blur its own limit.
     sizes = finite_size(opposite)
     huge = (sizes > _NEARLY_ALL * terms.by_constraint(sizes)[terms.constraint]) & (
@@ -85,24 +107,27 @@ def _implied_limit(problem: Problem, opposite: Floats, end: int) -> Floats:
 
 @np.errstate(all="ignore")
 def term_limits(problem: Problem) -> Floats:
-    """The least and the greatest that each term can be, for the others to meet its row."""
+    """The least and the greatest that each weighted term can be, if its constraint is to hold."""
     least, greatest = problem.terms.ranges()
     return np.array([_implied_limit(problem, greatest, LOW), _implied_limit(problem, least, HIGH)])
 
 
 @np.errstate(all="ignore")
 def narrowed(problem: Problem) -> Problem:
-    """Each law cut to the values that leave every total within reach of the others."""
-    terms, own = problem.terms, problem.terms.records
-    used = (terms.weight != 0) & (own["power"] != 0)
+    """Each law cut to the u whose weighted terms are within `term_limits`, in every constraint."""
+    terms = problem.terms
+    records = problem.terms.records
+    used = (terms.weight != 0) & (records["power"] != 0)
     bounds = np.sort(term_limits(problem) / terms.weight, axis=0)
-    bounds += _MARGIN * finite_size(bounds) * [[-1], [1]] * own["vanishes"]
-    loc, even = kept_loc(own), is_even(own)
-    roots = np.sign(bounds) * np.abs(bounds) ** (1 / own["power"])
+    bounds += _MARGIN * finite_size(bounds) * [[-1], [1]] * records["vanishes"]
+    loc = kept_loc(records)
+    even = is_even(records)
+    roots = np.sign(bounds) * np.abs(bounds) ** (1 / records["power"])
     # 1 / power is rounded too, which moves a root in proportion to its log.
     sizes = finite_size(roots) * (1 + finite_size(np.log(np.abs(roots)))) + np.abs(loc)
-    roots += FEW_ROUNDINGS * sizes * [[-1], [1]] * (is_curved(own) | (loc != 0))
-    negative, positive = own["high"] + loc <= 0, own["low"] + loc >= 0
+    roots += FEW_ROUNDINGS * sizes * [[-1], [1]] * (is_curved(records) | (loc != 0))
+    # An even term bounds |x|. Its lower limit helps only if x is known to have one sign.
+    negative, positive = records["high"] + loc <= 0, records["low"] + loc >= 0
     low, high = np.full(len(problem.laws), -np.inf), np.full(len(problem.laws), np.inf)
     np.fmax.at(
         low, terms.group[used], (np.where(even & ~positive, -roots[1], roots[0]) - loc)[used]
@@ -113,16 +138,19 @@ def narrowed(problem: Problem) -> Problem:
 
 
 def fully_narrowed(system: Problem) -> Problem:
-    """Narrowed several times over, since each row's cut helps the others."""
+    """Narrowed several times over, since each constraint's cut helps the others."""
     for _ in range(_PASSES):
         system = narrowed(system)
     return system
 
 
 def within(problem: Problem, low: Floats, high: Floats) -> Problem:
-    """Each law cut to a range of u. A zero stays, and may be all that is left of its law."""
-    given = problem.records["supplied"] != 0
-    laws = problem.laws.cut(np.where(given, -np.inf, low), np.where(given, np.inf, high))
+    """Each law cut to low ≤ u ≤ high, except those of supplied columns.
+
+    A vanishing law keeps its zero, which may be all that is left of it.
+    """
+    supplied = problem.records["supplied"] != 0
+    laws = problem.laws.cut(np.where(supplied, -np.inf, low), np.where(supplied, np.inf, high))
     if problem.vanishing.any():
         laws = _without_zero_ends(laws)
     records = laws.records
@@ -134,8 +162,12 @@ def within(problem: Problem, low: Floats, high: Floats) -> Problem:
 
 
 def _without_zero_ends(laws: Laws) -> Laws:
-    """A vanishing law's own range stops short of 0. If nothing is left, it has 0 with no mass."""
-    records, origin = laws.records, -laws.records["loc"]
+    """Cut 0 off the ends of discrete vanishing laws, since their mass at 0 is held apart.
+
+    Any vanishing law with no other value left gets a record of no mass, at the point 0.
+    """
+    records = laws.records
+    origin = -laws.records["loc"]
     holed = (records["vanishes"] != 0) & (records["discrete"] != 0)
     ends = (
         np.where(holed & (records[end] == origin), np.nextafter(origin, -side), side)
@@ -153,7 +185,8 @@ def widened(laws: Laws, original: Laws) -> Laws:
 
     Tables stay narrowed, since the lattice may fit only the values that are left.
     """
-    records, before = laws.records.copy(), original.records
+    records = laws.records.copy()
+    before = original.records
     same = ~is_point(records) & (records["entries"] == 0) & (records["loc"] == before["loc"])
     for end in ("low", "high"):
         records[end][same] = before[end][same]

@@ -1,4 +1,9 @@
-"""Costly proofs that no sample exists, sought once a pilot run has found none."""
+"""Costly proofs that no sample exists, sought once a pilot run has found none.
+
+Each check looks at a set that holds every reachable total, and raises only if the constraints miss
+that set. It changes no problem. The budgets trade planning time for proofs, and cannot change a
+law.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,13 +21,16 @@ from pdcvec.planning.rounding import ROUNDING
 _BUDGET = 4_000_000
 _COST_OF_A_STEP = 500
 _MOST_VALUES = 2**16
-# With zeros, so many rows are searched, each by itself.
+# With zeros, so many constraints are searched, each by itself.
 _MOST_ALONE = 4
 # The search for integer points: its nodes, listed values, and entries of its matrix.
-_SEARCH_NODES, _MOST_UNKNOWNS, _MOST_ENTRIES = 2000, 2000, 10_000
+_SEARCH_NODES = 2000
+_MOST_UNKNOWNS = 2000
+_MOST_ENTRIES = 10_000
 
 
 def _merged(intervals: Floats, gap: float) -> Floats:
+    """The union of intervals, in order, with those at most `gap` apart joined."""
     intervals = intervals[np.argsort(intervals[:, 0], kind="stable")]
     reach = np.maximum.accumulate(intervals[:, 1])
     opens = np.flatnonzero(np.r_[True, intervals[1:, 0] > reach[:-1] + gap])
@@ -33,7 +41,8 @@ def _repeated(intervals: Floats, count: int) -> list[Floats]:
     """Sets whose sum is that of `count` copies: just one for an interval or a progression."""
     if len(intervals) == 1:
         return [intervals * count]
-    points, length = intervals[:, 0], count * (len(intervals) - 1) + 1
+    points = intervals[:, 0]
+    length = count * (len(intervals) - 1) + 1
     if length < _BUDGET and np.isfinite(intervals).all():
         error = np.abs(intervals - np.linspace(points[0], points[-1], len(points))[:, None]).max()
         if error <= 8 * ROUNDING * np.abs(points).max():
@@ -47,7 +56,8 @@ def sum_of_sets(sets: Iterable[tuple[Floats, int]], gap: float) -> Floats | None
 
     Intervals at most `gap` apart are joined, which can only add points.
     """
-    total, spent = np.zeros((1, 2)), 0
+    total = np.zeros((1, 2))
+    spent = 0
     for intervals, count in sets:
         intervals = _merged(intervals, gap)
         for added in _repeated(intervals, count):
@@ -71,6 +81,7 @@ def term_values(problem: Problem, index: int) -> Floats:
 
 
 def _non_zero_values(problem: Problem, index: int) -> Floats:
+    """`term_values` without a vanishing law's zero: points if they are few, and else stretches."""
     record = problem.records[index : index + 1]
     low, high = record["low"][0], record["high"][0]
     if record["entries"][0]:
@@ -100,65 +111,78 @@ def _is_in_a_gap(problem: Problem) -> bool:
 
 
 def _has_integer_solution(matrix: Floats, totals: Floats) -> bool:
-    """Euclid's algorithm on the columns makes the system triangular, in exact integers."""
+    """Whether matrix @ k = totals has a solution in integers k, of any size or sign.
+
+    Euclid's algorithm on the columns keeps their lattice and makes the system triangular.
+    """
     columns = [[int(entry) for entry in column] for column in np.unique(matrix.T, axis=0)]
     rest = [int(total) for total in totals]
-    for row in range(len(rest)):
-        while len(live := sorted((c for c in columns if c[row]), key=lambda c: abs(c[row]))) > 1:
+    for equation in range(len(rest)):
+        while True:
+            live = sorted((c for c in columns if c[equation]), key=lambda c: abs(c[equation]))
+            if len(live) <= 1:
+                break
             for column in live[1:]:
-                times = column[row] // live[0][row]
+                times = column[equation] // live[0][equation]
                 column[:] = [a - times * b for a, b in zip(column, live[0], strict=True)]
         if live:
-            times = rest[row] // live[0][row]
+            times = rest[equation] // live[0][equation]
             rest = [a - times * b for a, b in zip(rest, live[0], strict=True)]
             columns.remove(live[0])
-        if rest[row]:
+        if rest[equation]:
             return False
     return True
 
 
 def _check_integer_points(problem: Problem) -> None:
-    """Refuse whole rows that a search, within its budget, finds to have no solution."""
+    """Refuse integer constraints that a search, within its budget, finds to have no solution."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    terms, rows, counts = problem.terms, problem.constraints, problem.counts
+    terms = problem.terms
+    constraints = problem.constraints
+    counts = problem.counts
     # A group's unknown is its sum. With a power or a table, it has one for the count of each value.
-    blocks, low, high, totals = [], list[float](), list[float](), []
+    blocks = []
+    low = list[float]()
+    high = list[float]()
+    totals = []
     for index in np.flatnonzero(problem.active).tolist():
-        own, law = np.flatnonzero(terms.group == index), problem.records[index]
-        if law["entries"] or is_curved(terms.records[own]).any():
-            few = law["high"] - law["low"] < _MOST_UNKNOWNS
-            u = (
-                problem.laws.table_values(index)
-                if law["entries"]
-                else np.arange(law["low"], law["high"] + 1)
-                if few
-                else None
-            )
-            if u is None or len(low) + len(u) > _MOST_UNKNOWNS:
+        its_terms = np.flatnonzero(terms.group == index)
+        law = problem.records[index]
+        if law["entries"] or is_curved(terms.records[its_terms]).any():
+            if law["entries"]:
+                u = problem.laws.table_values(index)
+            elif law["high"] - law["low"] < _MOST_UNKNOWNS:
+                u = np.arange(law["low"], law["high"] + 1)
+            else:
                 return
-            values = terms.weight[own, None] * powered(
-                terms.records[own, None], np.tile(u, (len(own), 1))
+            if len(low) + len(u) > _MOST_UNKNOWNS:
+                return
+            values = terms.weight[its_terms, None] * powered(
+                terms.records[its_terms, None], np.tile(u, (len(its_terms), 1))
             )
             totals.append((len(low), len(u), counts[index]))
             low, high = low + [0] * len(u), high + [counts[index]] * len(u)
         else:
-            values = terms.weight[own, None]
+            values = terms.weight[its_terms, None]
             low, high = [*low, counts[index] * law["low"]], [*high, counts[index] * law["high"]]
         blocks.append(np.zeros((terms.constraint_count, values.shape[1])))
-        blocks[-1][terms.constraint[own]] = np.rint(values)
-    matrix, ends = np.hstack(blocks), np.abs([rows["low"], rows["high"]])
+        blocks[-1][terms.constraint[its_terms]] = np.rint(values)
+    matrix = np.hstack(blocks)
+    ends = np.abs([constraints["low"], constraints["high"]])
     # The solver works to a tolerance, so its verdict counts only for moderate numbers.
     if max(np.abs(matrix).max(), ends[ends < np.inf].max(initial=0)) >= 1e6:
         return
-    constraints = [LinearConstraint(sparse.csr_array(matrix), rows["low"], rows["high"])]
+    solver_constraints = [
+        LinearConstraint(sparse.csr_array(matrix), constraints["low"], constraints["high"])
+    ]
     for first, size, count in totals:
         members = np.isin(np.arange(len(low)), np.arange(first, first + size))
-        constraints.append(LinearConstraint(members * 1.0, count, count))
+        solver_constraints.append(LinearConstraint(members * 1.0, count, count))
     result = milp(
         np.zeros(len(low)),
-        constraints=constraints,
+        constraints=solver_constraints,
         integrality=np.ones(len(low)),
         bounds=Bounds(low, high),
         # With presolve, the solver fails on some small systems and prints to the terminal.
@@ -169,10 +193,11 @@ def _check_integer_points(problem: Problem) -> None:
 
 
 def check_reachable(problem: Problem) -> None:
-    """Refuse a problem whose totals provably fall between the values that its rows can take."""
+    """Refuse a problem whose totals provably fall between the values that its sums can take."""
     if problem.is_walked and not problem.is_one_sum:
-        for row in np.flatnonzero(~problem.constraints["curved"])[:_MOST_ALONE].tolist():
-            if (alone := problem.keeping([row])).is_one_sum:
+        for index in np.flatnonzero(~problem.constraints["curved"])[:_MOST_ALONE].tolist():
+            alone = problem.keeping([index])
+            if alone.is_one_sum:
                 check_reachable(alone)
     elif problem.is_one_sum:
         if _is_in_a_gap(problem):
@@ -184,6 +209,7 @@ def check_reachable(problem: Problem) -> None:
 
 
 def _check_system(problem: Problem) -> None:
+    """Refuse a system with no integer solution: first without the ranges, and then within them."""
     system = problem.keeping(problem.equations)
     if len(system.constraints) and len((lattice := Lattice(system)).totals):
         if not _has_integer_solution(lattice.matrix, lattice.totals):
@@ -192,8 +218,11 @@ def _check_system(problem: Problem) -> None:
             )
         # What the equations say about the discrete coordinates may be in none of them alone.
         implied = np.zeros(len(lattice.totals), CONSTRAINT)
-        implied["low"], implied["high"], implied["unit"] = lattice.totals, lattice.totals, 1.0
+        implied["low"] = lattice.totals
+        implied["high"] = lattice.totals
+        implied["unit"] = 1.0
         matrix = np.r_[problem.dense, lattice.matrix / lattice.steps]
         problem = replace(problem, matrix=matrix, constraints=np.r_[problem.constraints, implied])
-    if (whole := problem.constraints["unit"] != 0).any():
+    whole = problem.constraints["unit"] != 0
+    if whole.any():
         _check_integer_points(problem.keeping(whole))

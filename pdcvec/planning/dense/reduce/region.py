@@ -20,7 +20,7 @@ _SOLVER_ZERO = 1e-9
 
 
 class Region(NamedTuple):
-    """matrix·y = totals with low ≤ y ≤ high, where a group's mean is its origin plus y units."""
+    """matrix·y = totals with low ≤ y ≤ high, where a group's mean u is its origin + y·units."""
 
     #: The same in the user's units: equations, with a slack for each interval.
     system: Problem
@@ -37,9 +37,13 @@ class Region(NamedTuple):
         return np.where(np.abs(duals) > _SOLVER_ZERO, duals / self.scales, 0.0)
 
     def greatest(self, direction: Floats, multipliers: Floats) -> tuple[float, float]:
-        """A bound on c·x over the region, and the size of the numbers in it.
+        """A number ≥ Σ direction·u at every solution, and the size of the numbers in it.
 
-        For any multipliers m, c·x = m·b + (c - m·A)·x, and each x is at best on one of its ends.
+        With `system` as A·u = b, and for any multipliers,
+
+            Σ direction·u = multipliers·b + Σ slopes·u, where slopes = direction - multipliers·A
+
+        Each slope·u is greatest at an end of u's range. Poor multipliers only loosen the bound.
         """
         system = self.system
         slopes = direction - multipliers @ system.matrix
@@ -53,7 +57,8 @@ class Region(NamedTuple):
 def region_of(linear: Problem, units: Floats) -> Region:
     """The region of some linear constraints, with each group in these units."""
     origins = np.clip(linear.records["centre"], linear.records["low"], linear.records["high"])
-    terms, intervals = linear.terms, linear.intervals
+    terms = linear.terms
+    intervals = linear.intervals
     at_origins = terms.exact_sums(loc_terms(linear, origins), np.zeros(terms.constraint_count))
     nearest = np.clip(at_origins, *linear.ends)
     slack_units = terms.by_constraint(np.abs(terms.weight) * units[terms.group])

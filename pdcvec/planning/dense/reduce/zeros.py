@@ -1,4 +1,10 @@
-"""Turns vanishing laws into ordinary ones: where the rows decide their zeros, or as tables."""
+"""Turns vanishing laws into ordinary ones: where their zeros are decided, or as tables.
+
+A vanishing law has the mass exp(zeros[0]) at 0, and exp(zeros[1]) times its record's law elsewhere,
+with `zeros` from the frame. Keeping one of these parts gives the evidence that part's factor, for
+each column. The event stays if the constraints exclude the other part. A table holds both parts, so
+its factor is 1. See "Point masses" in docs/methods.md.
+"""
 
 from dataclasses import replace
 
@@ -15,8 +21,10 @@ from pdcvec.planning.dense.reduce.ranges import fully_narrowed, term_limits
 from pdcvec.planning.dense.rewrite import loc_terms, with_constants_moved, with_evidence_factor
 from pdcvec.planning.dense.terms import group_columns, matrix_of
 
-# The most tables that are written out, and the most values in each.
-_MOST_TABLES, _MOST_VALUES = 64, 2**13
+# The most tables that are written out, and the most values in each. Laws beyond these limits stay
+# vanishing, which costs sampling time and cannot change the law.
+_MOST_TABLES = 64
+_MOST_VALUES = 2**13
 
 
 def only_zero(problem: Problem) -> Mask:
@@ -26,11 +34,13 @@ def only_zero(problem: Problem) -> Mask:
 
 
 def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
-    """The event that some vanishing groups are 0 throughout, and that others never are.
+    """The problem on the event that some vanishing groups are all 0, and that others never are.
 
-    What cannot be 0 is then a constant in the counting rows.
+    The log factor is Σ zeros[0] over the columns of `zero`, plus Σ zeros[1] over `never_zero`. A
+    column that cannot be 0 adds a constant to each counting constraint, which moves to the ends.
     """
-    records, log_factor = problem.records.copy(), 0.0
+    records = problem.records.copy()
+    log_factor = 0.0
     if problem.frame.zeros is not None:
         states = np.array([zero, never_zero])[:, problem.group[: len(problem.frame.low)]]
         log_factor = problem.frame.zeros[states].sum()
@@ -49,36 +59,37 @@ def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
 
 
 def with_certain_counts(problem: Problem) -> Problem:
-    """The problem whose counting rows hold only the laws that vanish."""
+    """The problem whose counting constraints hold only the laws that vanish."""
     none = np.zeros(len(problem.laws), bool)
     return decided(problem, none, none) if problem.constraints["counting"].any() else problem
 
 
 def with_zeros_settled(problem: Problem) -> Problem:
-    """The problem without each zero, and each rest of a law, with which some row cannot be met."""
+    """Decide the vanishing groups that the constraints force to be zero, or never zero.
+
+    A group is never zero if `term_limits` exclude 0 for one of its terms. It is zero if narrowing
+    leaves it nothing else, or if a count has no room for it.
+    """
     if not (problem.vanishing.any() or problem.constraints["counting"].any()):
         return problem
-    cut, terms = fully_narrowed(problem), problem.terms
+    cut = fully_narrowed(problem)
+    terms = problem.terms
     least, greatest = term_limits(cut)
 
     def groups_with(entries: Mask) -> Mask:
-        found = np.bincount(terms.group, entries & (terms.weight != 0), len(problem.laws))
-        return problem.vanishing & (found > 0)
+        hits = np.bincount(terms.group, entries & (terms.weight != 0), len(problem.laws))
+        return problem.vanishing & (hits > 0)
 
-    strict, counting = (
-        problem.constraints["strict"][terms.constraint],
-        problem.constraints["counting"][terms.constraint],
-    )
+    strict = problem.constraints["strict"][terms.constraint]
+    counting = problem.constraints["counting"][terms.constraint]
     never_zero = groups_with((least > 0) | (greatest < 0) | (strict & (least == 0)))
     zero = only_zero(cut) | groups_with(counting & (greatest < 1))
     if (zero & never_zero).any():
         problem.laws.check_not_faint()
         raise InfeasibleError("a coordinate can be neither zero nor anything else")
-    # A law with whole values on both sides of 0 would get that value back.
-    discrete, x = (
-        ~problem.continuous,
-        cut.records["loc"] + [cut.records["low"], cut.records["high"]],
-    )
+    # As an ordinary law, a discrete range on both sides of 0 would include 0, so it stays.
+    discrete = ~problem.continuous
+    x = cut.records["loc"] + [cut.records["low"], cut.records["high"]]
     never_zero &= ~(discrete & (x[0] < 0) & (x[1] > 0))
     records = np.where(never_zero & discrete, cut.records, problem.records)
     return decided(problem.using(records), zero, never_zero)
@@ -98,12 +109,13 @@ def _listed(problem: Problem, group: int, zeros: Floats) -> tuple[Floats, Floats
 
 
 def with_zeros_listed(problem: Problem) -> Problem:
-    """A few short, discrete laws whose zeros no row counts become plain tables."""
+    """A few short, discrete laws whose zeros no constraint counts become plain tables."""
     listed = problem.vanishing & (problem.records["discrete"] != 0)
     listed &= ~problem.keeping(problem.constraints["counting"]).active
     if not listed.any():
         return problem
-    cut, zeros = fully_narrowed(problem), problem.frame.zeros
+    cut = fully_narrowed(problem)
+    zeros = problem.frame.zeros
     records = cut.records
     listed &= records["high"] - records["low"] < _MOST_VALUES
     columns = np.flatnonzero(listed[problem.group])
@@ -112,12 +124,14 @@ def with_zeros_listed(problem: Problem) -> Problem:
     first, kind = group_columns(problem.group[columns], *zeros[:, columns])
     if len(first) > _MOST_TABLES:
         return problem
-    parents, kept = problem.group[columns[first]], np.flatnonzero(~listed)
+    parents = problem.group[columns[first]]
+    kept = np.flatnonzero(~listed)
     tables = [
         finite_table(*_listed(cut, group, zeros[:, column]), loc=0.0)
         for group, column in zip(parents.tolist(), columns[first], strict=True)
     ]
-    laws, order = joined([problem.laws.using(problem.records[kept]), *tables]), np.r_[kept, parents]
+    laws = joined([problem.laws.using(problem.records[kept]), *tables])
+    order = np.r_[kept, parents]
     for name in ("power", "absolute", "forecast"):
         laws.records[name] = problem.records[name][order]
     group = (np.cumsum(~listed) - 1)[problem.group]
