@@ -1,4 +1,11 @@
-"""One program from those of disjoint events."""
+"""One program from those of disjoint events, such as levels or patterns of zeros.
+
+An attempt of part k yields x with the density f(x)·1[x in event k] / B_k, where f is the joint
+density and B_k is the part's bound. Each proposal picks its part afresh, with the chance B_k / Σ B.
+So it yields x with the density f(x) / Σ B on the union of the events: accepted samples have the
+conditional law, and the bound is Σ B. With supplied values, each B_k is taken at those values.
+See "Levels" and "Supplied totals" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,28 +20,32 @@ from pdcvec.planning import costs
 from pdcvec.planning.compose import Rows
 from pdcvec.planning.program import Accepted, Bound, Composable, DenseStep, Plan, Streams
 
-# Each part costs a turn of the interpreter, which this many values repay.
-_ROUND_VALUES, _ROUNDS_PER_BLOCK, _FIRST_ROUND = 2**17, 4, 512
+# Proposals are made in rounds. Large rounds repay the Python call for each part, and small ones
+# waste less when few samples are wanted. These sizes cannot change the law.
+_ROUND_VALUES = 2**17
+_ROUNDS_PER_BLOCK = 4
+_FIRST_ROUND = 512
 
 
 def choose_terms(log_weights: Floats, count: int, generator: np.random.Generator) -> Integers:
-    """So many choices of a row, by a column of log weights for each, or one column for all."""
+    """Draw `count` indices k, with chances ∝ exp(log_weights[k, i]) for draw i.
+
+    `log_weights` may have a single column, which then serves every draw.
+    """
     edges = np.cumsum(np.exp(log_weights - log_weights.max(axis=0)), axis=0)
     return np.count_nonzero(edges[:-1] <= generator.random(count) * edges[-1], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Composable):
-    """Each proposal goes to a part chosen in proportion to its bound at the given values.
-
-    The part accepts it on its own density over that bound, so the bounds cancel.
-    """
+    """Each proposal goes to a part chosen in proportion to its bound at the supplied values."""
 
     parts: tuple[Composable, ...]
     is_one_stage = True
 
     def __post_init__(self) -> None:
-        first, tries = self.parts[0], self.plan.proposals_per_sample
+        first = self.parts[0]
+        tries = self.plan.proposals_per_sample
         shares = softmax([part.log_scale for part in self.parts])
         cost = costs.PROPOSAL + float(shares @ [part.proposal_cost for part in self.parts])
         vars(self).update(
@@ -48,62 +59,74 @@ class Mixture(Composable):
 
     @property
     def bound(self) -> Bound:
-        own = np.logaddexp.reduce([part.log_scale for part in self.parts])
-        return self._bound_of_parts().times(self.log_scale - own)
+        """The sum of the parts' bounds, times any factor that `with_factor` put on the whole."""
+        log_sum = np.logaddexp.reduce([part.log_scale for part in self.parts])
+        return self._bound_of_parts().times(self.log_scale - log_sum)
 
     def _bound_of_parts(self) -> Bound:
         return Bound(*map(np.concatenate, zip(*(part.bound for part in self.parts), strict=True)))
 
     def _round(self) -> int:
+        """The most proposals that are made together."""
         return max(1, _ROUND_VALUES // self.parts[0].width)
 
     def attempts(self, streams: Streams) -> Callable[..., Accepted]:
-        generator, (log_scales, slopes) = streams.generator(), self._bound_of_parts()
+        generator = streams.generator()
+        log_scales, slopes = self._bound_of_parts()
         owners = np.repeat(range(len(self.parts)), [len(part.bound[0]) for part in self.parts])
         begun = cache(lambda part: self.parts[part].attempts(streams))
 
         def attempt(values: Floats, out: Rows | None = None) -> Accepted:
             log_weights = log_scales[:, None] + (slopes @ values.T if values.size else 0.0)
             chosen = owners[choose_terms(log_weights, len(values), generator)]
-            accepted, found = np.zeros(len(values), bool), []
+            accepted = np.zeros(len(values), bool)
+            results = []
             for part in np.flatnonzero(np.bincount(chosen)).tolist():
-                own = np.flatnonzero(chosen == part)
-                kept, rows = begun(part)(values[own])
-                accepted[own[kept]] = True
-                found.append((own[kept], rows))
-            # Rows go out in the order of their proposals, or neighbours would share a part.
-            turns, places = np.flatnonzero(accepted), np.cumsum(accepted) - 1
+                proposals = np.flatnonzero(chosen == part)
+                kept, samples = begun(part)(values[proposals])
+                accepted[proposals[kept]] = True
+                results.append((proposals[kept], samples))
+            # Samples go out in the order of their proposals, or neighbours would share a part.
+            turns = np.flatnonzero(accepted)
+            places = np.cumsum(accepted) - 1
             if out is None or len(out) < len(turns):
                 out = np.empty((len(turns), self.width), self.dtype)
-            for own, rows in found:
-                out[places[own]] = rows
+            for proposals, samples in results:
+                out[places[proposals]] = samples
             return turns, out[: len(turns)]
 
         return attempt
 
     def start(self, streams: Streams) -> DenseStep:
-        # A trial run takes 0 for any values that come from outside.
+        # A pilot run takes 0 for any supplied values.
         attempt = self.attempts(streams)
         values = np.zeros((self._round(), self.parts[0].bound.slopes.shape[1]))
-        turns, rows, charged, size = np.empty(0, np.int64), np.empty(0), 0, 0
+        # The last round had `size` proposals, of which `charged` have been counted. `samples` are
+        # those not yet handed out, and `turns` the numbers of their proposals.
+        turns = np.empty(0, np.int64)
+        samples = np.empty(0)
+        charged = 0
+        size = 0
 
         def step(out: Rows) -> tuple[int, int]:
-            nonlocal turns, rows, charged, size
+            nonlocal turns, samples, charged, size
             if not len(turns):
-                # The first rounds are smaller, for those who want few rows.
-                charged, size = charged - size, min(max(4 * size, _FIRST_ROUND), len(values))
-                turns, rows = attempt(values[:size], out)
-            count = min(len(rows), len(out))
-            out[:count] = rows[:count]
-            earlier, charged = charged, int(turns[count - 1]) + 1 if count == len(out) else size
-            turns, rows = turns[count:], rows[count:]
+                # The first rounds are smaller, for those who want few samples.
+                charged = charged - size
+                size = min(max(4 * size, _FIRST_ROUND), len(values))
+                turns, samples = attempt(values[:size], out)
+            count = min(len(samples), len(out))
+            out[:count] = samples[:count]
+            earlier = charged
+            charged = int(turns[count - 1]) + 1 if count == len(out) else size
+            turns, samples = turns[count:], samples[count:]
             return count, charged - earlier
 
         return step
 
 
 def mixed(parts: list[Composable], plan: Plan) -> Composable:
-    """The program for the union of some disjoint events."""
+    """The program for the union of some disjoint events. Its bound is the sum of theirs."""
     log_scale = float(np.logaddexp.reduce([part.log_scale for part in parts]))
     if len(parts) == 1:
         return replace(parts[0], plan=plan)

@@ -1,4 +1,7 @@
-"""Rows of constraints, evaluated on finished samples."""
+"""Evaluates constraints on finished samples, and accepts or rejects each sample.
+
+The method, and why it is exact, are in `planning/dense/halves/tested.py`.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,8 +18,9 @@ from pdcvec.kernels.vector_math import fast_exp
 ENTRY = np.dtype([("column", "u8"), ("weight", "f8"), ("origin", "f8")], align=True)
 POWER = np.dtype([("power", "f8"), ("absolute", "i8")], align=True)
 # A total may miss an end by `slack`, and by `rounding` times the sum of its terms' sizes.
+# `edge` is the end at which tilt·total is greatest.
 BOUND = np.dtype([(name, "f8") for name in ("low", "high", "slack", "rounding", "tilt", "edge")])
-# A forecast with a `weight` other than 0 makes up its sum. It is written out if it has a `column`.
+# A forecast with a `weight` other than 0 is solved for. It is written out if it has a `column`.
 FORECAST = np.dtype([("weight", "f8"), ("log_peak", "f8"), ("column", "i8")])
 NO_COLUMN = -1
 
@@ -40,13 +44,15 @@ class Forecasts(NamedTuple):
 
 @inline
 def _total(sums: Sums, k: int, samples: Floats, row: int) -> tuple[float, float]:
+    """Sum k of one sample, and the sum of its terms' absolute values, which scales its rounding."""
     total = size = 0.0
     for i in range(np.uint64(sums.edges[k]), np.uint64(sums.edges[k + 1])):
         entry = sums.entries[i]
         x = samples[row, entry.column] - entry.origin
         if len(sums.powers) and x != 0.0:
             x = raise_to(x, sums.powers[i].power, sums.powers[i].absolute)
-        total, size = total + entry.weight * x, size + abs(entry.weight * x)
+        total = total + entry.weight * x
+        size = size + abs(entry.weight * x)
     return total, size
 
 
@@ -60,20 +66,27 @@ def add_up(sums: Sums, samples: Floats, out: Floats) -> None:
 
 @kernel
 def mask_tested(
-    sums: Sums, bounds: Records, given: Forecasts, samples: Floats, state: Words, out: Mask
+    sums: Sums, bounds: Records, forecasts: Forecasts, samples: Floats, state: Words, out: Mask
 ) -> None:
-    """Keep a sample whose sums are in bounds, on Π exp(tilt·(sum - edge)) · Π density / peak."""
+    """Keep a sample whose sums are in bounds, on Π exp(tilt·(sum - edge)) · Π density / peak.
+
+    The second product is over the forecasts, each at the u for which total + weight·u = low.
+    """
     for row in range(len(samples)):
-        log_ratio, inside = 0.0, True
+        log_ratio = 0.0
+        inside = True
         for k in range(len(bounds)):
-            bound, (total, size) = bounds[k], _total(sums, k, samples, row)
-            blur, forecast = bound.slack + bound.rounding * size, given.forecasts[k]
+            bound = bounds[k]
+            total, size = _total(sums, k, samples, row)
+            blur = bound.slack + bound.rounding * size
+            forecast = forecasts.forecasts[k]
             if forecast.weight != 0.0:
-                law, u = given.laws[k], (bound.low - total) / forecast.weight
+                law = forecasts.laws[k]
+                u = (bound.low - total) / forecast.weight
                 u = onto_end(law, u, blur / abs(forecast.weight))
-                u, density = nearest_outcome(law, given.entries, u)
+                u, log_density = nearest_outcome(law, forecasts.entries, u)
                 total = total + forecast.weight * u if law.discrete else bound.low
-                log_ratio += density - forecast.log_peak
+                log_ratio += log_density - forecast.log_peak
                 if forecast.column != NO_COLUMN:
                     samples[row, forecast.column] = u + law.loc
             nearest = min(max(total, bound.low), bound.high)

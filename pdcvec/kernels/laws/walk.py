@@ -4,10 +4,11 @@ Where a level is asked for, the *leader* is the first column whose value is in i
 before it are drawn from `BELOW` the level, and those after it from `ANY` of their law. With no
 level, every column is drawn from `ANY`.
 
-The columns that cannot be zero come first, and one uniform says which of them leads. A walk then
-jumps over the zeros among the others. Its state is twice the count of non-zero columns so far, plus
-1 once there is a leader. `ways[state, j]` is the log weight of all ways to go on from column j,
-over that of zeros alone. It falls with j, so a search finds the next column that is not zero.
+The *solid* columns, which cannot be zero, come first, and one uniform says which of them leads. A
+walk then jumps over the zeros among the others. Its state is twice the count of non-zero columns so
+far, plus 1 once there is a leader. `ways[state, j]` is the log weight of all ways to go on from
+column j, over that of zeros alone. It falls with j, so a search finds the next column that is not
+zero. The law of the proposals is stated in `planning/dense/walk_weights.py`.
 """
 
 import math
@@ -24,6 +25,7 @@ from pdcvec.kernels.laws.draw import TableSource, draw_one
 from pdcvec.kernels.random import next_below, next_uniform
 from pdcvec.kernels.vector_math import fast_log
 
+# `log_odds` is log(the factor on the column's non-zero values / its mass at zero).
 COLUMN = np.dtype([("place", "u8"), ("group", "u8"), ("counted", "i8"), ("log_odds", "f8")])
 # A group's law has a part of each kind, which is a run of pieces.
 BELOW, ANY, LEADING = range(3)
@@ -31,7 +33,7 @@ PART = np.dtype([("first", "u8"), ("stop", "u8"), ("log_weight", "f8")])
 # A piece is drawn from a table, and `offset` is added. Without a table it is an option of the half.
 PIECE = np.dtype([("table", "i8"), ("option", "i8"), ("cumulative", "f8"), ("offset", "f8")])
 NO_TABLE = -1
-# So many columns are looked at together.
+# The search ends by scanning so many columns. This sets only its speed.
 SCANNED = 16
 
 
@@ -46,13 +48,13 @@ class Walk(NamedTuple):
 
 
 class WalkSource(NamedTuple):
-    """The last four arrays have an entry for plain rows, and one for thinned rows."""
+    """The last four arrays have an entry for plain proposals, and one for thinned proposals."""
 
     walk: Walk
     #: The columns that cannot be zero.
     solid: Records
     tables: TableSource
-    #: The share of rows that are thinned, and the chance that such a row keeps a digit.
+    #: The share of proposals that are thinned, and the chance that such a proposal keeps a digit.
     thinned_share: float
     kept: float
     #: Cumulative chances: that no leader is needed, that each solid column leads, or another does.
@@ -70,7 +72,10 @@ def _count_after(walk: Walk, state: int, column: Any) -> int:
 
 @inline
 def _branches(walk: Walk, parts: Records, ways: Floats, state: int, j: int) -> tuple[float, float]:
-    """The log weights of column j being non-zero: with no leader yet, and with one by then."""
+    """The log weights of column j being non-zero: with no leader yet, and with one by then.
+
+    Each is log_odds + (the log weight of the part drawn from) + ways[next state, j + 1].
+    """
     column = walk.columns[j]
     count = _count_after(walk, state, column)
     if count > walk.most:
@@ -90,7 +95,11 @@ def _log_sum(a: float, b: float) -> float:
 
 @kernel
 def fill_ways(walk: Walk, parts: Records, ways: Floats) -> None:
-    """Fill `ways`, which has entries for the columns, for the end, and `SCANNED` more."""
+    """Fill `ways`, which has entries for the columns, for the end, and `SCANNED` more.
+
+    With W = exp(ways), W[state, j] = W[state, j + 1] + exp(below) + exp(led), from `_branches`.
+    At the end W is 1 if there is a leader and the count is at least `least`, and else 0.
+    """
     n = len(walk.columns)
     for state in range(len(ways)):
         finished = state & 1 and state >> 1 >= walk.least
@@ -105,19 +114,26 @@ def fill_ways(walk: Walk, parts: Records, ways: Floats) -> None:
 
 @inline
 def _next_non_zero(ways: Floats, state: int, j: int, uniform: float) -> int:
-    """The last column from j on whose ways are at least uniform · ways[j]."""
-    own, stride = ways[np.uint64(state)], SCANNED
-    target, last = own[np.uint64(j)] + fast_log(uniform), len(own) - 1
-    while own[np.uint64(min(j + stride, last))] >= target:
+    """The next non-zero column from j on, or the number of columns if there is none.
+
+    P(columns j to k - 1 are all zero) = exp(ways[state, k] - ways[state, j]). So by inversion it is
+    the last k at which that is at least `uniform`. The search doubles its stride, then halves it.
+    """
+    log_ways = ways[np.uint64(state)]
+    stride = SCANNED
+    target = log_ways[np.uint64(j)] + fast_log(uniform)
+    last = len(log_ways) - 1
+    while log_ways[np.uint64(min(j + stride, last))] >= target:
         j += stride
         stride *= 2
     while stride > SCANNED:
         stride >>= 1
-        j += stride * (own[np.uint64(min(j + stride, last))] >= target)
+        # Multiplying by the comparison spares a branch.
+        j += stride * (log_ways[np.uint64(min(j + stride, last))] >= target)
     # Counting takes no branch that could not be predicted.
     passed = 0
     for k in range(1, SCANNED + 1):
-        passed += own[np.uint64(j + k)] >= target
+        passed += log_ways[np.uint64(j + k)] >= target
     return j + passed
 
 
@@ -125,6 +141,10 @@ def _next_non_zero(ways: Floats, state: int, j: int, uniform: float) -> int:
 def _draw_part(
     tables: TableSource, pieces: Records, part: Any, kept: float, batch: Batch, row: int, place: int
 ) -> None:
+    """Choose a piece in proportion to its mass, and draw from it, or leave it to the second half.
+
+    A value with a digit is kept with the chance `kept`, and else drawn again from the same piece.
+    """
     index = part.first
     if part.stop - index > 1:
         uniform = next_uniform(batch.state)
@@ -146,8 +166,11 @@ def _draw_part(
 @callee
 def draw_walks(source: WalkSource, batch: Batch) -> None:
     """Draw a batch. A column that may be zero is held as x. An undrawn leader is left at 0."""
-    walk, solid, random = source.walk, source.solid, batch.state
-    values, digits = batch.flat_values, batch.flat_digits
+    walk = source.walk
+    solid = source.solid
+    random = batch.state
+    values = batch.flat_values
+    digits = batch.flat_digits
     for k in range(batch.values.size):
         values[k] = 0.0
     for k in range(batch.values.size):
@@ -155,19 +178,23 @@ def draw_walks(source: WalkSource, batch: Batch) -> None:
     for row in range(len(batch.values)):
         thinned = int(next_uniform(random) < source.thinned_share)
         kept = source.kept if thinned else 1.0
-        parts, pieces, ways = source.parts[thinned], source.pieces[thinned], source.ways[thinned]
+        parts = source.parts[thinned]
+        pieces = source.pieces[thinned]
+        ways = source.ways[thinned]
         leader = first_above(source.leaders[thinned], 0, len(solid) + 1, next_uniform(random)) - 1
         for k in range(len(solid)):
             kind = BELOW if k < leader else LEADING if k == leader else ANY
             column: Any = solid[k]
             part = parts[column.group, kind]
             _draw_part(source.tables, pieces, part, kept, batch, row, column.place)
-        state, j = int(leader < len(solid)), 0
+        state = int(leader < len(solid))
+        j = 0
         while j < len(walk.columns):
             j = _next_non_zero(ways, state, j, next_uniform(random))
             if j == len(walk.columns):
                 break
-            column, kind = walk.columns[np.uint64(j)], ANY
+            column = walk.columns[np.uint64(j)]
+            kind = ANY
             if not state & 1:
                 below, led = _branches(walk, parts, ways, state, j)
                 leads = next_uniform(random) * (1.0 + math.exp(below - led)) < 1.0
@@ -179,9 +206,9 @@ def draw_walks(source: WalkSource, batch: Batch) -> None:
 
 
 @kernel
-def shuffle_within(rows: Floats, members: Integers, firsts: Integers, random: Words) -> None:
-    """Shuffle each row within sets of columns. Member k's set starts at `members[firsts[k]]`."""
-    for row in range(len(rows)):
+def shuffle_within(samples: Floats, members: Integers, firsts: Integers, random: Words) -> None:
+    """Fisher-Yates within sets of columns. Member k's set starts at `members[firsts[k]]`."""
+    for row in range(len(samples)):
         for k in range(len(members)):
             a, b = members[k], members[firsts[k] + next_below(random, k - firsts[k] + 1)]
-            rows[row, a], rows[row, b] = rows[row, b], rows[row, a]
+            samples[row, a], samples[row, b] = samples[row, b], samples[row, a]

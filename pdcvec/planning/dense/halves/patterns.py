@@ -2,7 +2,14 @@
 
 A pattern whose equations take r continuous dimensions comes within ε of the totals with a chance of
 order εʳ. So the patterns of least r have all the probability, each in proportion to its chance
-times its evidence. See "Point masses" in docs/methods.md.
+times its evidence.
+
+Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
+bound of its own program), and make one attempt of that program.
+Accepted on: that program's ratio, and on no density that should be non-zero being 0.
+Exact: the bound cancels as in `planning/mixture.py`, so a pattern is accepted in proportion to its
+orders times its chance times its evidence. Like columns are exchangeable, so a uniform shuffle of
+them then gives each order its share. See "Point masses" in docs/methods.md.
 """
 
 import math
@@ -33,11 +40,15 @@ from pdcvec.planning.pilot import piloted
 from pdcvec.planning.program import Composable, PilotStreams, Plan
 from pdcvec.planning.rounding import RANK_TOLERANCE, allowance, finite_size, summing_error
 
-# The most patterns that are planned: to beat a walk, and where there is no other way.
-_FEW, _MOST = 32, 1500
+# The most patterns that are planned: to beat a walk, and where there is no other way. Past any of
+# these limits the method is not offered. No list is ever cut short.
+_FEW = 32
+_MOST = 1500
 # Patterns that a later column may yet rule out, as a multiple of those allowed in the end.
 _UNFINISHED = 16
-_MOST_ENTRIES, _PROBED_ROWS = 2**23, 64
+_MOST_ENTRIES = 2**23
+# A column that is 0 in all of so many pilot samples is taken to be held at 0.
+_PROBED_SAMPLES = 64
 
 
 def _shares(total: int, parts: int) -> Integers:
@@ -51,16 +62,18 @@ def _shares(total: int, parts: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class _Shuffle:
+    """Permutes each set of like columns uniformly. Member k's set starts at place `firsts[k]`."""
+
     members: Integers
     firsts: Integers
 
-    def __call__(self, rows: Rows, state: Words, out: Rows) -> None:
-        out[:] = rows
+    def __call__(self, samples: Rows, state: Words, out: Rows) -> None:
+        out[:] = samples
         shuffle_within(out.view(np.float64), self.members, self.firsts, state)
 
 
-def _all_non_zero(columns: Integers, rows: Rows, state: Words) -> Mask:
-    return (rows[:, columns] != 0).all(axis=1)
+def _all_non_zero(columns: Integers, samples: Rows, state: Words) -> Mask:
+    return (samples[:, columns] != 0).all(axis=1)
 
 
 def _undefined(why: str) -> NotApplicableError:
@@ -70,12 +83,17 @@ def _undefined(why: str) -> NotApplicableError:
 
 
 class _Patterns:
-    """A pattern gives each column a state: a piece of its law, or its zero."""
+    """A pattern gives each column a *state*: a piece of its law, or its zero.
+
+    Columns of one *kind* share a group and a chance of zero, so they are exchangeable.
+    """
 
     def __init__(self, setting: Setting) -> None:
         problem = setting.problem
-        self.setting, self.equations = setting, problem.smooth & ~problem.intervals
-        records, origins = problem.records, -problem.records["loc"]
+        self.setting = setting
+        self.equations = problem.smooth & ~problem.intervals
+        records = problem.records
+        origins = -problem.records["loc"]
         # Beside another equation, the dimensions that |x| takes depend on the signs.
         signed = problem.keeping(self.equations & problem.constraints["curved"]).continuous
         signed &= (records["power"] == 1) & (records["absolute"] != 0) & (self.equations.sum() > 1)
@@ -85,8 +103,10 @@ class _Patterns:
         )
         zeros = np.flatnonzero(problem.vanishing)
         states = concatenated([under.records, over.records, point_records(0 * zeros)])
-        #: The group of each state, and the first state that is a zero.
-        self.owner, self.first_zero = np.r_[owners, others, zeros], len(states) - len(zeros)
+        #: The group of each state.
+        self.owner = np.r_[owners, others, zeros]
+        #: The states from this one on are zeros.
+        self.first_zero = len(states) - len(zeros)
         number = np.arange(len(states))
         matrix = problem.dense[:, self.owner] * (number < self.first_zero)
         # Where the sign is known, |x| is ±x. A law that does not vanish then gives up its loc.
@@ -95,35 +115,49 @@ class _Patterns:
         )
         matrix[unfolded & (number < len(owners))] *= -1
         states["absolute"][signed[self.owner]] = 0
-        self.freed = unfolded * matrix * states["loc"] * (states["vanishes"] == 0)
+        #: For each constraint and state, the weight·loc that the sum in u then leaves out.
+        self.loc_terms = unfolded * matrix * states["loc"] * (states["vanishes"] == 0)
         self.states = replace(problem.using(states), matrix=matrix, group=number)
-        self.fixed = np.empty(len(records), np.int64)
-        self.fixed[self.owner] = number
-        self.chosen = np.flatnonzero((np.bincount(self.owner) > 1)[problem.group])
-        shown = self.chosen.clip(max=len(problem.frame.low) - 1)
-        keys = problem.group[self.chosen], *np.asarray(problem.frame.zeros)[:, shown]
-        self.kind_of = group_columns(*keys)[1] if len(self.chosen) else self.chosen
+        #: A state of each group, which for most is the only one.
+        self.default_state = np.empty(len(records), np.int64)
+        self.default_state[self.owner] = number
+        #: The columns with several states. `kind_of` has the kind of each.
+        self.varying = np.flatnonzero((np.bincount(self.owner) > 1)[problem.group])
+        shown = self.varying.clip(max=len(problem.frame.low) - 1)
+        keys = problem.group[self.varying], *np.asarray(problem.frame.zeros)[:, shown]
+        self.kind_of = group_columns(*keys)[1] if len(self.varying) else self.varying
 
     @np.errstate(invalid="ignore")
     def listed(self, most: int) -> list[Integers] | None:
-        """The patterns that the rows' ranges allow, or None if there are more than `most`."""
-        problem, terms, limit = self.setting.problem, self.states.terms, _UNFINISHED * most
+        """The patterns that the constraints' ranges allow, or None if there are more than `most`.
+
+        Kind by kind, the columns are shared among their states in every way. A partial pattern is
+        dropped if least > high or greatest < low in some constraint, beyond rounding. There the
+        columns of later kinds range over the `hulls` of all their states.
+        """
+        problem = self.setting.problem
+        terms = self.states.terms
+        limit = _UNFINISHED * most
         if self.kind_of.max(initial=0) > most:
             return None
-        ends, hulls = np.zeros((2, *self.states.matrix.shape)), np.zeros((2, *problem.matrix.shape))
+        ends = np.zeros((2, *self.states.matrix.shape))
+        hulls = np.zeros((2, *problem.matrix.shape))
         ends[:, terms.constraint, terms.group] = list(map(terms.at, terms.extremes()))
         # A density that is not zero comes near 0, and never reaches it.
         apart = (self.states.matrix != 0) & self.states.vanishing & self.states.continuous
         ends += np.where(apart & (ends == 0), [[[1e-290]], [[-1e-290]]], 0.0)
         hulls[:, problem.terms.constraint, problem.terms.group] = problem.terms.ranges()
         # The least and greatest sums are kept beside the sums of their terms' sizes.
-        ends, hulls = (np.array([x, finite_size(x)]) for x in (ends + self.freed, hulls))
-        fixed = self.fixed[problem.group]
-        sums = ends[..., np.delete(fixed, self.chosen)].sum(axis=-1, keepdims=True)
-        share, (low, high) = 4 * summing_error(len(fixed)), problem.ends[..., None]
+        ends, hulls = (
+            np.array([ranges, finite_size(ranges)]) for ranges in (ends + self.loc_terms, hulls)
+        )
+        fixed = self.default_state[problem.group]
+        sums = ends[..., np.delete(fixed, self.varying)].sum(axis=-1, keepdims=True)
+        share = 4 * summing_error(len(fixed))
+        low, high = problem.ends[..., None]
         history = []
         for kind in range(self.kind_of.max(initial=-1) + 1):
-            columns = self.chosen[self.kind_of == kind]
+            columns = self.varying[self.kind_of == kind]
             states = np.flatnonzero(self.owner == problem.group[columns[0]])
             ways = math.comb(len(columns) + len(states) - 1, len(states) - 1)
             if ways * sums.size > 64 * limit * (1 + len(low)):
@@ -131,7 +165,7 @@ class _Patterns:
             shares = _shares(len(columns), len(states))
             added = np.where(shares, shares * ends[..., None, states], 0.0).sum(axis=-1)
             sums = (sums[..., None] + added[..., None, :]).reshape(*sums.shape[:-1], -1)
-            later = hulls[..., problem.group[self.chosen[self.kind_of > kind]]]
+            later = hulls[..., problem.group[self.varying[self.kind_of > kind]]]
             (least, greatest), sizes = sums + later.sum(axis=-1, keepdims=True)
             blurs = allowance(share, [high, low], problem.constraints["taken"][:, None], sizes)
             missed = (least > high + blurs[0]) | (greatest < low - blurs[1])
@@ -144,45 +178,54 @@ class _Patterns:
                 return []
         if sums.shape[-1] > most:
             return None
+        # Each surviving pattern is traced back through its parents.
         patterns = [fixed.copy() for _ in range(sums.shape[-1])]
         for index, pattern in enumerate(patterns):
             for columns, states, parents, shares in reversed(history):
-                pattern[columns], index = np.repeat(states, shares[index]), parents[index]
+                pattern[columns] = np.repeat(states, shares[index])
+                index = parents[index]
         return patterns
 
     def _ordinary(self, pattern: Integers) -> Problem:
-        """The problem for one pattern, with the chance of all its orders."""
+        """The problem for one pattern, with the chance of all its orders.
+
+        It has Π (columns of a kind)! / Π (columns of a kind in one state)! orders.
+        """
         used, group = np.unique(pattern, return_inverse=True)
         states = self.states
         problem = replace(
             states.using(states.records[used]), matrix=states.matrix[:, used], group=group
         )
         problem = with_constants_moved(
-            problem, self.freed[:, used][problem.terms.constraint, problem.terms.group]
+            problem, self.loc_terms[:, used][problem.terms.constraint, problem.terms.group]
         )
         log_orders = gammaln(np.bincount(self.kind_of) + 1).sum()
-        if len(self.chosen):
+        if len(self.varying):
             log_orders -= gammaln(
-                np.bincount(group_columns(self.kind_of, pattern[self.chosen])[1]) + 1
+                np.bincount(group_columns(self.kind_of, pattern[self.varying])[1]) + 1
             ).sum()
         return decided(
             with_evidence_factor(problem, log_orders), used >= self.first_zero, problem.vanishing
         )
 
     def _span(self, pattern: Integers) -> Floats:
-        """The projection onto the directions in which the densities can move the equations."""
-        states, rows = self.states, self.equations
-        own = pattern[states.continuous[pattern]]
-        # A power's slope is taken at a point that is nothing special.
-        x, powers = (
-            1 + np.sqrt(np.arange(2, 2 + len(own)) / np.pi) % 1,
-            states.records["power"][own],
+        """The projection onto the directions in which the densities can move the equations.
+
+        That is the range of the Jacobian `slopes`, so its trace is the pattern's rank r.
+        """
+        states = self.states
+        equations = self.equations
+        densities = pattern[states.continuous[pattern]]
+        # A power's slope is taken at a generic point, where the rank is greatest.
+        x = 1 + np.sqrt(np.arange(2, 2 + len(densities)) / np.pi) % 1
+        powers = states.records["power"][densities]
+        bent = np.where(
+            states.constraints["curved"][equations, None], powers * x ** (powers - 1), 1.0
         )
-        bent = np.where(states.constraints["curved"][rows, None], powers * x ** (powers - 1), 1.0)
-        slopes = states.matrix[rows][:, own] * bent
+        slopes = states.matrix[equations][:, densities] * bent
         if not slopes.any():
-            return np.zeros((rows.sum(), rows.sum()))
-        slopes /= np.abs(states.matrix[rows]).max(axis=1, keepdims=True)
+            return np.zeros((equations.sum(), equations.sum()))
+        slopes /= np.abs(states.matrix[equations]).max(axis=1, keepdims=True)
         axes, sizes, _ = np.linalg.svd(slopes / np.abs(slopes).max(axis=0).clip(1e-300), False)
         axes = axes[:, sizes > RANK_TOLERANCE * sizes[0]]
         return axes @ axes.T
@@ -195,13 +238,14 @@ class _Patterns:
         except InfeasibleError:
             return None
         smooth = self.states.vanishing & (self.states.records["discrete"] == 0)
-        if not len(columns := np.flatnonzero(smooth[pattern])):
+        columns = np.flatnonzero(smooth[pattern])
+        if not len(columns):
             return program
-        # A density that the rows hold at zero belongs to another pattern.
+        # A density that the constraints hold at zero belongs to another pattern.
         if program.is_constant or not (ordinary.active & ~ordinary.continuous).any():
-            rows = np.empty((_PROBED_ROWS, program.width), program.dtype)
-            rows = rows[: program.start(PilotStreams())(rows)[0]]
-            if len(rows) and (rows[:, columns] == 0).all(axis=0).any():
+            samples = np.empty((_PROBED_SAMPLES, program.width), program.dtype)
+            samples = samples[: program.start(PilotStreams())(samples)[0]]
+            if len(samples) and (samples[:, columns] == 0).all(axis=0).any():
                 return None
         test = partial(_all_non_zero, columns)
         return Refined(program.plan, program.log_scale, program, program.width, test)
@@ -209,47 +253,64 @@ class _Patterns:
     def _winners(
         self, patterns: list[Integers], choices: Choices
     ) -> list[tuple[Integers, Composable]]:
+        """The patterns of least rank that have a positive density, with their programs.
+
+        One of infinite density beats the rest of its rank. A lone feasible pattern wins even with
+        density 0. Where the limit ε → 0 is not determined, this raises an error.
+        """
         spans = [self._span(pattern) for pattern in patterns]
-        ranks, faint = [round(np.trace(span)) for span in spans], list[Any]()
+        ranks = [round(np.trace(span)) for span in spans]
+        feasible = list[Any]()
         equations = self.setting.problem.keeping(self.equations)
         curved = len(equations.constraints) > 1 and (equations.records["power"] != 1).any()
         curved &= equations.constraints["curved"].any()
         for _, alike in groupby(np.argsort(ranks, kind="stable"), key=ranks.__getitem__):
             tried = [(k, self._program(patterns[k], choices)) for k in alike]
-            found = [(k, program) for k, program in tried if program is not None]
-            faint += [(patterns[k], program) for k, program in found]
-            infinite = [pair for pair in found if pair[1].log_scale == math.inf]
-            if found := infinite or [pair for pair in found if pair[1].log_scale > -math.inf]:
+            winners = [(k, program) for k, program in tried if program is not None]
+            feasible += [(patterns[k], program) for k, program in winners]
+            infinite = [pair for pair in winners if pair[1].log_scale == math.inf]
+            winners = infinite or [pair for pair in winners if pair[1].log_scale > -math.inf]
+            if winners:
                 # Where a curved surface shrinks to a point, the density need not vanish.
-                if len(faint) > len(found) and curved:
+                if len(feasible) > len(winners) and curved:
                     raise _undefined("a pattern of zeros only touches the surface of a PowerSum")
                 if len(infinite) > 1:
                     raise _undefined("several patterns of zeros have an infinite density")
-                if not all(np.allclose(spans[k], spans[found[0][0]], 0, 1e-9) for k, _ in found):
+                if not all(
+                    np.allclose(spans[k], spans[winners[0][0]], 0, 1e-9) for k, _ in winners
+                ):
                     raise _undefined("patterns of zeros meet the equations on unlike surfaces")
-                return [(patterns[k], program) for k, program in found]
-        if len(faint) > 1:
+                return [(patterns[k], program) for k, program in winners]
+        if len(feasible) > 1:
             raise _undefined("every pattern of zeros that meets them has density 0")
-        return faint
+        return feasible
 
     def program(self, patterns: list[Integers]) -> Composable:
         """The program for all of these patterns."""
         choices = self.setting.choices._replace(max_proposals=math.inf)
-        found = self._winners(patterns, choices)
-        if not found:
+        winners = self._winners(patterns, choices)
+        if not winners:
             raise InfeasibleError("no pattern of zeros meets the constraints")
-        program, simple = found[0][1], choices._replace(method="dsh")
-        if len(found) > 1:
-            parts = [x if x.is_one_stage else self._program(own, simple) for own, x in found]
+        program = winners[0][1]
+        simple = choices._replace(method="dsh")
+        if len(winners) > 1:
+            # A mixture needs programs that make single attempts.
+            parts = [
+                part if part.is_one_stage else self._program(its_pattern, simple)
+                for its_pattern, part in winners
+            ]
             words = f"that of one of {len(parts):,} patterns of zeros"
             plan = Plan("patterns" if choices.free else choices.method, words)
             program = piloted(mixed(list(filter(None, parts)), plan), by_formula=False)[0]
         order = np.argsort(self.kind_of, kind="stable")
-        members, kinds = self.chosen[order], self.kind_of[order]
-        firsts, plan = np.searchsorted(kinds, kinds), replace(program.plan, pivot=())
-        if all((pattern[members] == pattern[members[firsts]]).all() for pattern, _ in found):
+        members = self.varying[order]
+        kinds = self.kind_of[order]
+        firsts = np.searchsorted(kinds, kinds)
+        plan = replace(program.plan, pivot=())
+        if all((pattern[members] == pattern[members[firsts]]).all() for pattern, _ in winners):
             return replace(program, plan=plan)
-        plan = replace(plan, method="patterns") if program.is_constant else plan
+        if program.is_constant:
+            plan = replace(plan, method="patterns")
         place = _Shuffle(members, firsts)
         return Refined(plan, program.log_scale, program, program.width, place=place, shuffles=True)
 
@@ -265,7 +326,7 @@ def _listed(setting: Setting, most: int) -> list[Integers] | None:
 
 
 def offer_only_one(setting: Setting) -> Iterator[Candidate]:
-    """Where the rows leave one pattern, as a count does among like columns."""
+    """Where the constraints leave one pattern, as a count does among like columns."""
     if (patterns := _listed(setting, 1)) is not None:
         program = setting.once(_Patterns).program(patterns)
         yield Candidate(0.0, 1.0, lambda: program, sole=True, predicted=True)

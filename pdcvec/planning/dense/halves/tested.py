@@ -1,4 +1,15 @@
-"""Some rows are left out of the problem, which takes their tilts, and are tested afterwards."""
+"""Some constraints are left out of the problem, which takes their tilts, and are tested afterwards.
+
+Proposal: an exact sample given the other constraints, of the laws times exp(-Σ tilt·sum), with a
+tilt for each tested constraint.
+Accepted on: 0 if some sum is out of bounds, and else exp(Σ tilt·(sum - edge)). The `edge` is the
+high end for a positive tilt and the low end for a negative one, so this is at most 1.
+Exact: tilt times ratio is the constant exp(-Σ tilt·edge) on the event, so accepted samples have the
+conditional law. `log_undo` puts that constant back into the evidence.
+
+The forecast of a tested equation is not drawn. It is solved for, as a pivot is, and the ratio has
+the further factor (its tilted density) / (its peak). See "Several constraints" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -33,9 +44,9 @@ from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
-# An interval that takes fewer proposals than this is not worth a pivot.
+# An interval that takes fewer proposals than this is not worth a pivot. It sets only the cost.
 _WORTH_A_PIVOT = 3.0
-# Each tested forecast multiplies the proposals.
+# Each tested forecast multiplies the proposals. The limit sets only the cost.
 _MOST_FORECASTS = 8
 
 # Some of the tilts alone can drive a long, bounded tail to its far end. Past this many nats, their
@@ -44,16 +55,19 @@ _MOST_NATS = 1e7
 
 
 def sums_of(problem: Problem) -> Sums:
-    """The rows, as the kernels evaluate them on finished samples."""
-    terms, by_group = problem.terms, np.argsort(problem.group, kind="stable")
+    """The sums of the constraints, as the kernels evaluate them on finished samples."""
+    terms = problem.terms
+    by_group = np.argsort(problem.group, kind="stable")
     counts = terms.counts * (terms.weight != 0)
-    term, stops = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
+    term = np.repeat(np.arange(len(counts)), counts)
+    stops = np.cumsum(counts)
     first = (np.cumsum(problem.counts) - problem.counts)[terms.group]
-    entries, curved = np.empty(len(term), ENTRY), is_curved(terms.records)
+    entries = np.empty(len(term), ENTRY)
+    curved = is_curved(terms.records)
     entries["column"] = by_group[(first - stops + counts)[term] + np.arange(len(term))]
     entries["weight"] = terms.weight[term]
     entries["origin"] = (terms.records["loc"] - kept_loc(terms.records))[term]
-    powers = np.empty(len(term) * curved.any(), POWER)
+    powers = np.empty(len(term) if curved.any() else 0, POWER)
     for name in ("power", "absolute"):
         powers[name] = terms.records[name][term[: len(powers)]]
     return Sums(
@@ -70,35 +84,42 @@ class ConstraintTest:
     sums: Sums
     bounds: Records
     forecasts: Forecasts
-    #: The rows in words.
+    #: The constraints in words.
     names: str
 
-    def __call__(self, rows: NDArray[Any], state: Words) -> Mask:
-        kept, floats = np.empty(len(rows), bool), rows.astype(float, copy=False)
+    def __call__(self, samples: NDArray[Any], state: Words) -> Mask:
+        kept = np.empty(len(samples), bool)
+        floats = samples.astype(float, copy=False)
         mask_tested(self.sums, self.bounds, self.forecasts, floats, state, kept)
         written = self.forecasts.forecasts["column"]
-        rows[:, written[written != NO_COLUMN]] = floats[:, written[written != NO_COLUMN]]
+        samples[:, written[written != NO_COLUMN]] = floats[:, written[written != NO_COLUMN]]
         return kept
 
 
 def forecasts_of(problem: Problem) -> Integers:
-    """For each row, the forecast that can make up any sum of the other terms, or else -1.
+    """For each constraint, the group of a forecast that can be solved for afterwards, or else -1.
 
-    It has a bounded density, and no other row. Its equation is then a factor on finished samples.
+    It has a bounded density, is in no other constraint, and is the only such term of an equation
+    with no other hidden column. That equation is then a factor on finished samples.
     """
-    terms, found = problem.terms, np.full(len(problem.constraints), -1)
+    terms = problem.terms
+    forecasts = np.full(len(problem.constraints), -1)
     if not problem.records["forecast"].any():
-        return found
+        return forecasts
     used = terms.weight != 0
-    own = used & (problem.solving & (problem.records["forecast"] != 0))[terms.group]
-    own &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[terms.constraint]
-    own &= problem.continuous[terms.group] | ~problem.smooth[terms.constraint]
-    own &= (terms.by_constraint(used & ~own & problem.hidden[terms.group]) == 0)[terms.constraint]
-    own &= (terms.by_constraint(own) == 1)[terms.constraint]
-    if own.any():
-        own[own] = problem.laws.using(terms.records[own]).peaks() < np.inf
-    found[terms.constraint[own]] = terms.group[own]
-    return found
+    eligible = used & (problem.solving & (problem.records["forecast"] != 0))[terms.group]
+    eligible &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[
+        terms.constraint
+    ]
+    eligible &= problem.continuous[terms.group] | ~problem.smooth[terms.constraint]
+    eligible &= (terms.by_constraint(used & ~eligible & problem.hidden[terms.group]) == 0)[
+        terms.constraint
+    ]
+    eligible &= (terms.by_constraint(eligible) == 1)[terms.constraint]
+    if eligible.any():
+        eligible[eligible] = problem.laws.using(terms.records[eligible]).peaks() < np.inf
+    forecasts[terms.constraint[eligible]] = terms.group[eligible]
+    return forecasts
 
 
 def binding_equations(problem: Problem) -> Mask:
@@ -107,85 +128,110 @@ def binding_equations(problem: Problem) -> Mask:
 
 
 def split_off(
-    problem: Problem, rows: Mask, thetas: Floats | float = 0.0, edges: Floats | float = 0.0
+    problem: Problem, tested: Mask, thetas: Floats | float = 0.0, edges: Floats | float = 0.0
 ) -> tuple[Problem, ConstraintTest]:
-    """The problem without some rows, and their test for samples drawn under these tilts.
+    """The problem without the tested constraints, and their test for samples under these tilts.
 
-    A forecast of such a row becomes a constant: the peak of its term's density.
+    The forecast of such a constraint becomes a point whose mass is the peak of its term's density:
+    the law's peak, over |weight| if it is continuous. That puts the peak into the bound.
     """
-    groups = forecasts_of(problem)[rows]
-    own, solved = problem.keeping(rows), groups >= 0
-    groups, records = groups[solved], problem.records.copy()
-    laws, forecasts = np.zeros(len(solved), LAW), np.zeros(len(solved), FORECAST)
-    laws[solved], forecasts["column"] = records[groups], NO_COLUMN
+    groups = forecasts_of(problem)[tested]
+    checked = problem.keeping(tested)
+    solved = groups >= 0
+    groups = groups[solved]
+    records = problem.records.copy()
+    laws = np.zeros(len(solved), LAW)
+    forecasts = np.zeros(len(solved), FORECAST)
+    laws[solved] = records[groups]
+    forecasts["column"] = NO_COLUMN
     if solved.any():
-        weights = own.matrix[np.flatnonzero(solved), groups]
+        weights = checked.matrix[np.flatnonzero(solved), groups]
         peaks = problem.laws.using(laws[solved]).peaks()
         columns = np.unique(problem.group, return_index=True)[1][groups]
-        forecasts["weight"][solved], forecasts["log_peak"][solved] = weights, peaks
+        forecasts["weight"][solved] = weights
+        forecasts["log_peak"][solved] = peaks
         forecasts["column"][solved] = np.where(problem.hidden[groups], NO_COLUMN, columns)
         log_peaks = peaks + records["log_at_centre"][groups]
         log_peaks -= np.log(np.abs(weights)) * problem.continuous[groups]
         records[groups] = point_records(np.zeros(len(groups)), log_peaks)
-        own = replace(own, matrix=own.matrix * ~np.isin(np.arange(len(records)), groups))
-    sums, bounds, whole = sums_of(own), np.empty(len(solved), BOUND), own.constraints["unit"] != 0
-    bounds["low"], bounds["high"] = own.ends
-    bounds["tilt"], bounds["edge"] = thetas, np.where(thetas, edges, 0.0)
-    # A sum near an end has terms of at least its size, so the kernel's count of those covers it.
-    bounds["rounding"] = np.where(whole, 0.0, 2 * summing_error(np.diff(sums.edges)))
-    bounds["slack"] = np.where(whole, 0.25, bounds["rounding"] * own.constraints["taken"])
+        checked = replace(
+            checked, matrix=checked.matrix * ~np.isin(np.arange(len(records)), groups)
+        )
+    sums = sums_of(checked)
+    bounds = np.empty(len(solved), BOUND)
+    on_lattice = checked.constraints["unit"] != 0
+    bounds["low"], bounds["high"] = checked.ends
+    bounds["tilt"] = thetas
+    bounds["edge"] = np.where(thetas, edges, 0.0)
+    # The ends' own rounding needs no allowance: near an end, Σ|term| is at least |end|.
+    bounds["rounding"] = np.where(on_lattice, 0.0, 2 * summing_error(np.diff(sums.edges)))
+    # Sums of integers are exact, and any slack well below 1 tells them apart.
+    bounds["slack"] = np.where(on_lattice, 0.25, bounds["rounding"] * checked.constraints["taken"])
     test = ConstraintTest(
-        sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), constraint_names(own)
+        sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), constraint_names(checked)
     )
-    return problem.using(records).keeping(~rows), test
+    return problem.using(records).keeping(~tested), test
 
 
 def needs_no_pivot(problem: Problem) -> Mask:
-    """The rows that a finished sample meets with a positive chance."""
-    terms, hidden = problem.terms, problem.hidden[problem.terms.group]
+    """The constraints with no hidden term that a sample meets with a positive chance."""
+    terms = problem.terms
+    hidden = problem.hidden[problem.terms.group]
     return (problem.intervals | ~problem.smooth) & (
         terms.by_constraint(hidden & (terms.weight != 0)) == 0
     )
 
 
 def is_tested(problem: Problem) -> Mask:
-    """The rows that are better tested than solved: intervals, and powers of discrete terms."""
+    """The constraints that are better tested than solved: intervals, and discrete powers."""
     return needs_no_pivot(problem) & (problem.intervals | problem.constraints["curved"])
 
 
-def with_tilts_in_laws(tilted: Tilted, rows: Mask, problem: Problem | None = None) -> Tilted | None:
-    """The laws under the tilts of these rows, and of the equations too if they need those."""
+def with_tilts_in_laws(
+    tilted: Tilted, chosen: Mask, problem: Problem | None = None
+) -> Tilted | None:
+    """The laws under the tilts of the chosen constraints alone.
+
+    If those laws have no finite mass, or far too much, the equations' tilts are added. If that
+    fails too, None.
+    """
     # A tilt that gains nothing would only hide a closed family.
     with np.errstate(divide="ignore"):
         thetas = tilted.thetas * (np.abs(tilted.thetas) > CLOSE_ENOUGH / tilted.constraint_spreads)
     problem = problem or tilted.problem
-    for chosen in rows, rows | ~problem.intervals:
-        found = tilt_by(problem, thetas * chosen)
-        if found.proper and not found.log_factor - tilted.log_factor > _MOST_NATS:
-            return found
+    for with_tilt in chosen, chosen | ~problem.intervals:
+        partly_tilted = tilt_by(problem, thetas * with_tilt)
+        if partly_tilted.proper and not partly_tilted.log_factor - tilted.log_factor > _MOST_NATS:
+            return partly_tilted
     return None
 
 
 def with_test(inner: Composable, test: ConstraintTest) -> Refined:
-    """The program without some rows, followed by the test of those."""
+    """The program without some constraints, followed by the test of those."""
     structure = "\n".join(filter(None, [inner.plan.structure, f"tested last: {test.names}"]))
     plan = replace(inner.plan, structure=structure)
     return Refined(plan, inner.log_scale, inner, inner.width, test=test)
 
 
 def candidate_of(program: Composable, predicted: bool = False) -> Candidate:
-    """A program whose parts have been planned. Its plan's cost may leave out a last test."""
+    """A program whose parts have been planned. Its plan's cost may leave out a last test.
+
+    The candidate's bound is proposals_per_sample · evidence, where the evidence is predicted as
+    exp(program.log_scale + log_acceptance).
+    """
     log_scale = program.log_scale + program.log_acceptance
     log_scale += math.log(program.plan.proposals_per_sample)
     return Candidate(log_scale, program.proposal_cost, lambda: program, predicted=predicted)
 
 
-def testing(setting: Setting, rows: Mask) -> Iterator[Candidate]:
-    """The candidate that tests these rows, if the others can be planned without them."""
-    tilted = with_tilts_in_laws(setting.tilted, rows)
+def testing(setting: Setting, tested: Mask) -> Iterator[Candidate]:
+    """The candidate that tests these constraints, if the others can be planned without them."""
+    tilted = with_tilts_in_laws(setting.tilted, tested)
     if tilted is None:
         return
-    problem, test = split_off(tilted.as_problem(), rows, tilted.thetas[rows], tilted.targets[rows])
+    problem, test = split_off(
+        tilted.as_problem(), tested, tilted.thetas[tested], tilted.targets[tested]
+    )
     if (inner := setting.attempt(problem)) is not None:
         program = with_test(inner.with_factor(tilted.log_undo), test)
         method = "tested" if setting.choices.free else inner.plan.method
@@ -200,25 +246,26 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         return
     # Beside a continuous equation in powers, discrete equations get no pivot either.
     crowded = (problem.constraints["curved"] & ~needs_no_pivot(problem)).any()
-    rows = needs_no_pivot(problem) if crowded else is_tested(problem)
-    if rows.any():
-        yield from testing(setting, rows)
+    tested = needs_no_pivot(problem) if crowded else is_tested(problem)
+    if tested.any():
+        yield from testing(setting, tested)
 
 
 def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
     """Tests a few forecasts too, which leaves the other equations a wider choice of halves.
 
-    Of many, it tests those that join groups. So it does beside zeros, where the walk tests all.
+    With many forecasts, or with laws that vanish, only the constraints that join groups are tested.
     """
-    problem, forecast = setting.problem, forecasts_of(setting.problem) >= 0
-    rows = forecast | is_tested(problem)
-    if rows.all() or not forecast.any():
+    problem = setting.problem
+    forecast = forecasts_of(setting.problem) >= 0
+    tested = forecast | is_tested(problem)
+    if tested.all() or not forecast.any():
         return
     if forecast.sum() > _MOST_FORECASTS or problem.vanishing.any():
         groups = disjoint_groups(problem)
-        rows &= False if groups is None else groups[1] < 0
-    if 0 < (forecast & rows).sum() <= _MOST_FORECASTS:
-        yield from testing(setting, rows)
+        tested &= False if groups is None else groups[1] < 0
+    if 0 < (forecast & tested).sum() <= _MOST_FORECASTS:
+        yield from testing(setting, tested)
 
 
 def offer_slacks(setting: Setting) -> Iterator[Candidate]:
@@ -229,9 +276,9 @@ def offer_slacks(setting: Setting) -> Iterator[Candidate]:
     tilted = setting.tilted
     rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
     solvable = (problem.constraints["unit"] != 0) | problem.smooth
-    rows = problem.intervals & rare & solvable & ~problem.constraints["curved"]
-    if rows.any():
-        found = with_tilts_in_laws(tilted, rows, with_slacks(tilted.problem, rows))
-        inner = None if found is None else setting.attempt(found.as_problem())
-        if found is not None and inner is not None:
-            yield candidate_of(inner.with_factor(found.log_undo), predicted=True)
+    chosen = problem.intervals & rare & solvable & ~problem.constraints["curved"]
+    if chosen.any():
+        slackened = with_tilts_in_laws(tilted, chosen, with_slacks(tilted.problem, chosen))
+        inner = None if slackened is None else setting.attempt(slackened.as_problem())
+        if slackened is not None and inner is not None:
+            yield candidate_of(inner.with_factor(slackened.log_undo), predicted=True)

@@ -1,4 +1,19 @@
-"""Groups under totals: most groups are drawn by themselves, and the last ones meet the totals."""
+"""Groups under totals: most groups are drawn by themselves, and the last ones meet the totals.
+
+Without a few `coupling` constraints, the problem falls into independent groups. The laws take the
+tilts of those constraints and of the last groups' own. `totals` are the coupling equations.
+
+Proposal: the program `first` draws a, the other groups, exactly from their law f(a) given their own
+constraints. Let g be what a adds to the totals, less `centres`.
+Accepted on: one attempt of the program `last`, with g as supplied values. It succeeds with the
+chance p(g) / B, where p(g) is the density with which the last groups meet their own equations and
+the rest of the totals. It then draws them, b, from their law given that.
+Exact: `last` is planned with no tilt of its own, so B does not depend on g. An accepted (a, b) thus
+has a density ∝ f(a)·f(b) on the equations, where their tilts are constant. Coupling intervals and
+those of the last groups are then tested as in `halves/tested.py`, which undoes their tilts.
+
+See "Several constraints" and "Supplied totals" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -40,23 +55,21 @@ from pdcvec.planning.program import (
     counted,
 )
 
+# With more totals, this method is not offered.
 _MOST_TOTALS = 200
 # A stand-in is at most this many times as wide as its terms' usual sizes. The moments of a heavy
-# tail are so large that their rounding would swallow the row.
+# tail are so large that their rounding would swallow the constraint. It cannot change the law.
 _WIDEST = 2.0**16
 
 
 @dataclass(frozen=True, eq=False)
 class Groups(Composable):
-    """Each row of `first` gives `last` one attempt, with its sums as the last given columns.
-
-    `last` has no tilt on those, so its bound does not depend on them.
-    """
+    """Each sample of `first` gives `last` one attempt. Its sums are the last supplied values."""
 
     first: Composable
     last: Composable
     sums: Sums
-    #: What the given columns leave out of the sums.
+    #: What is subtracted from the sums before they are supplied.
     centres: Floats
     #: Where the columns of each program go.
     columns: tuple[Integers, Integers]
@@ -64,72 +77,89 @@ class Groups(Composable):
     log_stand_ins: float
 
     def __post_init__(self) -> None:
-        first, width = self.first, self.first.width + self.last.width
+        first = self.first
+        width = self.first.width + self.last.width
         tries = max(1.0, self.plan.proposals_per_sample / first.plan.proposals_per_sample)
-        each = first.row_cost + self.last.proposal_cost + costs.PASSED_VALUE * width
+        attempt_cost = first.row_cost + self.last.proposal_cost + costs.PASSED_VALUE * width
         vars(self).update(
             width=width,
             dtype=first.dtype,
-            row_cost=tries * each + getattr(self.last, "finish_cost", 0.0),
-            proposal_cost=each / first.plan.proposals_per_sample,
+            row_cost=tries * attempt_cost + getattr(self.last, "finish_cost", 0.0),
+            proposal_cost=attempt_cost / first.plan.proposals_per_sample,
             min_block_rows=block_rows(first, tries),
             log_acceptance=first.log_acceptance - math.log(tries),
         )
 
     def _completer(self, streams: Streams) -> Callable[[Rows, Floats], tuple[Integers, Write]]:
-        attempt, (first, last) = self.last.attempts(streams), map(as_index, self.columns)
+        """A function that makes one attempt of `last` for each sample of `first`."""
+        attempt = self.last.attempts(streams)
+        first, last = map(as_index, self.columns)
 
-        def complete(rows: Rows, outer: Floats) -> tuple[Integers, Write]:
-            given = np.empty((len(rows), len(self.centres)))
-            add_up(self.sums, rows.astype(float, copy=False), given)
-            kept, completions = attempt(np.hstack([outer, given - self.centres]))
+        def complete(samples: Rows, outer: Floats) -> tuple[Integers, Write]:
+            sums = np.empty((len(samples), len(self.centres)))
+            add_up(self.sums, samples.astype(float, copy=False), sums)
+            kept, completions = attempt(np.hstack([outer, sums - self.centres]))
 
             def write(some: slice, out: Rows) -> None:
-                out[:, first], out[:, last] = rows[kept[some]], completions[some]
+                out[:, first], out[:, last] = samples[kept[some]], completions[some]
 
             return kept, write
 
         return complete
 
     def start(self, streams: Streams) -> DenseStep:
-        # A trial run takes 0 for any values that come from outside.
+        # A pilot run takes 0 for any values that are supplied from outside.
         complete = self._completer(streams)
         outer = self.last.bound.slopes.shape[1] - len(self.centres)
         return sifted(
-            self.first, streams, lambda rows: complete(rows, np.zeros((len(rows), outer)))
+            self.first, streams, lambda samples: complete(samples, np.zeros((len(samples), outer)))
         )
 
     def attempts(self, streams: Streams) -> Attempts:
-        complete, fill = self._completer(streams), counted(self.first, streams)
+        complete = self._completer(streams)
+        fill = counted(self.first, streams)
 
         def attempt(values: Floats) -> Accepted:
-            rows, done = np.empty((len(values), self.first.width), self.first.dtype), 0
-            while done < len(rows):
-                done += fill(rows[done:])[0]
-            kept, write = complete(rows, values)
-            write(slice(None), out := np.empty((len(kept), self.width), self.dtype))
+            samples = np.empty((len(values), self.first.width), self.first.dtype)
+            done = 0
+            while done < len(samples):
+                done += fill(samples[done:])[0]
+            kept, write = complete(samples, values)
+            out = np.empty((len(kept), self.width), self.dtype)
+            write(slice(None), out)
             return kept, out
 
         return attempt
 
     @property
     def bound(self) -> Bound:
+        """The bound of `last`, in the values that are supplied from outside.
+
+        Its factor is the bound of `first`, times whatever undoes the tilts.
+        """
         log_scales, slopes = self.last.bound
         log_factor = self.log_scale - self.last.log_scale + self.log_stand_ins
         return Bound(log_scales + log_factor, slopes[:, : -len(self.centres)])
 
 
 def _build(
-    setting: Setting, own: Mask, inside: Mask, totals: Mask, coupling: Mask
+    setting: Setting, is_last: Mask, inside: Mask, totals: Mask, coupling: Mask
 ) -> Composable | None:
-    """`inside` marks the rows of the last groups, and `totals` the equations among `coupling`."""
-    whole, problem = setting.tilted, setting.problem
+    """The program in which the laws marked `is_last` meet the totals, or None if there is none.
+
+    `inside` marks the constraints of the last groups, and `totals` the equations among `coupling`.
+    The bound is (first's) · (second's) / (the stand-ins' mass) · exp(log_undo).
+    """
+    whole = setting.tilted
+    problem = setting.problem
     tested = (inside | coupling) & is_tested(problem)
     tilted = with_tilts_in_laws(whole, inside | coupling)
     if tilted is None:
         return None
-    problem, terms = tilted.as_problem(), tilted.problem.terms
-    outside = totals[terms.constraint] & ~own[terms.group]
+    problem = tilted.as_problem()
+    terms = tilted.problem.terms
+    # Each stand-in has the mean and deviation of what the first groups add to its total.
+    outside = totals[terms.constraint] & ~is_last[terms.group]
     records = terms.records
     middles = terms.at(records["centre"])
     widest = _WIDEST * (np.abs(middles) + np.abs(terms.at(records["scale"] + records["unit"])))
@@ -141,27 +171,31 @@ def _build(
     )
     means = np.where(whole.spreads < widest, whole.means, middles) * whole.counts[terms.group]
     means = np.bincount(terms.constraint, np.where(outside, means, 0.0), terms.constraint_count)
-    fed, solved = terms.by_constraint(outside) > 0, (inside | coupling) & ~tested
-    centres = np.where(problem.constraints["unit"], np.rint(means), means)[fed]
+    supplied = terms.by_constraint(outside) > 0
+    solved = (inside | coupling) & ~tested
+    centres = np.where(problem.constraints["unit"], np.rint(means), means)[supplied]
     # With zeros, the last groups' own intervals show which of their levels are empty.
     kept = solved | (inside & problem.vanishing.any())
-    last = restricted_to(flattened(problem, own, solved), own, kept)
-    if not fed.any() or problem.hidden[terms.group[outside]].any():
+    last = restricted_to(flattened(problem, is_last, solved), is_last, kept)
+    if not supplied.any() or problem.hidden[terms.group[outside]].any():
         return None
-    last = with_stand_ins(last, np.flatnonzero(fed[kept]), spreads[fed], centres)
-    overhead = setting.choices.overhead + costs.WALKED_TERM * problem.counts[~own].sum()
+    last = with_stand_ins(last, np.flatnonzero(supplied[kept]), spreads[supplied], centres)
+    overhead = setting.choices.overhead + costs.WALKED_TERM * problem.counts[~is_last].sum()
     if (second := setting.attempt(last, tilt=False, overhead=overhead)) is None:
         return None
     assert not second.bound.slopes[:, -len(centres) :].any(), "the bound must not vary"
-    first = setting.attempt(restricted_to(problem, ~own, ~inside & ~coupling), overhead=0.0)
+    first = setting.attempt(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
     if first is None or (len(problem.supplied) and first.plan.is_lower_bound):
         return None
-    is_own = own[problem.group[: len(problem.frame.low)]]
-    columns = np.flatnonzero(~is_own), np.flatnonzero(is_own)
+    in_last = is_last[problem.group[: len(problem.frame.low)]]
+    columns = np.flatnonzero(~in_last), np.flatnonzero(in_last)
     tries = second.plan.proposals_per_sample
     solver = f"{second.width:,} of the coordinates" if second.width else "a forecast"
     others = first.plan.structure or f"{first.width:,} coordinates: {first.plan.method}"
-    structure = f"drawn first:\n{indent(others, '  ')}\nthen {constraint_names(problem, totals)}, by {solver}"
+    structure = (
+        f"drawn first:\n{indent(others, '  ')}\n"
+        f"then {constraint_names(problem, totals)}, by {solver}"
+    )
     plan = Plan(
         "groups",
         f"the last groups, by {second.plan.second_half}",
@@ -170,10 +204,14 @@ def _build(
         tries * first.plan.proposals_per_sample,
         structure=structure,
     )
-    sums = sums_of(restricted_to(problem, ~own, fed))
-    stand_ins = last.laws.using(last.records[-len(centres) :]).summarise(EXACT)["log_mass"].sum()
-    log_scale = first.log_scale + second.log_scale - stand_ins + tilted.log_undo
-    program: Composable = Groups(plan, log_scale, first, second, sums, centres, columns, stand_ins)
+    sums = sums_of(restricted_to(problem, ~is_last, supplied))
+    log_stand_ins = (
+        last.laws.using(last.records[-len(centres) :]).summarise(EXACT)["log_mass"].sum()
+    )
+    log_scale = first.log_scale + second.log_scale - log_stand_ins + tilted.log_undo
+    program: Composable = Groups(
+        plan, log_scale, first, second, sums, centres, columns, log_stand_ins
+    )
     if tested.any():
         log_proposals = math.log(plan.proposals_per_sample) - log_chances(whole)[tested].sum()
         test = split_off(problem, tested, tilted.thetas[tested], tilted.targets[tested])[1]
@@ -182,31 +220,32 @@ def _build(
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
-    """Where a few rows join groups that would be independent without them."""
+    """Where a few constraints join groups that would be independent without them."""
     problem = setting.problem
-    if (
-        len(problem.constraints) < 2
-        or not setting.choices.free
-        or not (found := disjoint_groups(problem))
-    ):
+    if len(problem.constraints) < 2 or not setting.choices.free:
         return
-    label, home = found
+    if not (grouping := disjoint_groups(problem)):
+        return
+    # The group of each law, and of each constraint, or -1 for none.
+    label, home = grouping
     coupling = home < 0
-    totals = coupling & ~(is_tested(problem))
+    totals = coupling & ~is_tested(problem)
     if not totals.any():
         yield from testing(setting, coupling)
         return
-    steps = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
-    if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~steps)).any():
+    solvable = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
+    if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~solvable)).any():
         return
     binding = binding_equations(problem)
     if problem.vanishing.any() and (binding & coupling).any() and binding.sum() > 1:
         # Which zeros win would depend on all those equations together.
         return
-    for own in last_groups(setting.tilted, label, home, totals):
-        if (own | problem.hidden).all():
+    for is_last in last_groups(setting.tilted, label, home, totals):
+        if (is_last | problem.hidden).all():
             return
-        program = _build(setting, own, np.isin(home, label[own]) & ~coupling, totals, coupling)
+        program = _build(
+            setting, is_last, np.isin(home, label[is_last]) & ~coupling, totals, coupling
+        )
         if program is not None:
             # Several totals are correlated, which their stand-ins are not.
             yield candidate_of(program, predicted=totals.sum() == 1)

@@ -1,4 +1,7 @@
-"""Chooses the groups that meet the totals, and makes a problem of them."""
+"""Chooses the groups that meet the totals, and makes a problem of them.
+
+The choice, the stand-ins and the constants here set only the cost. They cannot change the law.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,17 +24,26 @@ from pdcvec.planning.dense.tilted import Tilted
 # Columns in no group are the second half by themselves, if they have this share of the variance
 # of the widest group.
 _WIDE_ENOUGH = 0.25
-_MOST_LAST_GROUPS, _MORE_GROUPS = 200, 1.3
+_MOST_LAST_GROUPS = 200
+# Each set that is offered has about this many times the groups of the one before.
+_MORE_GROUPS = 1.3
 # A flatter tilt is sought within so many nats for each deviation of a term.
 _STEEPEST = 4.0
 
 
 def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Iterator[Mask]:
-    """The laws of the second half: those in no group, and the groups that pay to join them.
+    """Masks of the laws of the second half: first the best set, and then ever larger ones.
 
-    Then come larger sets, with more and more of the other groups.
+    `label` is the group of each law, and `home` that of each constraint, or -1. The set starts with
+    the laws in no group and the groups with supplied columns. Let `variances` be the groups' shares
+    of the totals' variances, and `log_passes` their log chances of passing their tests. Groups join
+    in the order of log(variances) / 2 + log_passes, until the equations can be solved and the next
+    would gain little. Its gain in log acceptance is log(1 + its variance / the set's) / 2 plus its
+    log_passes.
     """
-    problem, terms, count = tilted.problem, tilted.problem.terms, label.max() + 1
+    problem = tilted.problem
+    terms = tilted.problem.terms
+    count = label.max() + 1
     shares = tilted.deviations**2 * totals[terms.constraint] * (terms.records["supplied"] == 0)
     shares /= np.maximum(np.bincount(terms.constraint, shares)[terms.constraint], 1e-300)
     # The last of each is for the columns in no group.
@@ -44,35 +56,41 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
     with np.errstate(divide="ignore"):
         merits = (np.log(variances) / 2 + log_passes)[:count]
     merits[np.unique(home[problem.constraints["curved"] & ~tested & (home >= 0)])] = -np.inf
-    # Only the second half is told the values that come from outside.
-    told = np.union1d(label[problem.group[problem.supplied]], -1)
-    merits[told[1:]] = -np.inf
-    own, variance = np.isin(label, told), variances[told].sum()
+    # Only the second half can take supplied values.
+    required = np.union1d(label[problem.group[problem.supplied]], -1)
+    merits[required[1:]] = -np.inf
+    is_last = np.isin(label, required)
+    variance = variances[required].sum()
     ranked = [
         g for g in np.argsort(-merits, kind="stable")[:_MOST_LAST_GROUPS] if merits[g] > -np.inf
     ]
+    # How many groups must have joined before the next set is offered.
     wanted = 0.0
     for joined, group in enumerate([*ranked[: count - 1], None]):
-        equations = totals | (~tested & np.isin(home, label[own]) & (home >= 0))
-        if joined >= wanted and _can_solve(problem, own, equations):
+        equations = totals | (~tested & np.isin(home, label[is_last]) & (home >= 0))
+        if joined >= wanted and _can_solve(problem, is_last, equations):
             enough = bool(wanted) or group is None
             if group is not None and not wanted:
                 gain = math.log1p(variances[group] / max(variance, 1e-300)) / 2 + log_passes[group]
                 wide = solved[group] and variance > _WIDE_ENOUGH * variances[group]
                 enough = bool(gain < 0.05 or wide)
             if enough:
-                yield own
+                yield is_last
                 wanted = 1 + joined * _MORE_GROUPS
         if group is not None:
-            own, variance = own | (label == group), variance + variances[group]
+            is_last = is_last | (label == group)
+            variance = variance + variances[group]
 
 
-def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
+def _can_solve(problem: Problem, chosen: Mask, equations: Mask) -> bool:
     """Whether these laws have a pivot for each equation, and a density wherever one is needed."""
-    system, own = problem.keeping(equations), own & (problem.records["supplied"] == 0)
-    for usable in own, own & problem.continuous:
+    system = problem.keeping(equations)
+    chosen = chosen & (problem.records["supplied"] == 0)
+    # The rank is checked for all the laws, and then for the densities in the equations with any.
+    for usable in chosen, chosen & problem.continuous:
         wanted = system.terms.by_constraint(
-            (system.terms.weight != 0) & (usable is own or problem.continuous[system.terms.group])
+            (system.terms.weight != 0)
+            & (usable is chosen or problem.continuous[system.terms.group])
         )
         part = replace(system, matrix=system.matrix[:, np.flatnonzero(usable)]).dense
         if len(pick_independent(balanced(part))) < np.count_nonzero(wanted):
@@ -80,35 +98,43 @@ def _can_solve(problem: Problem, own: Mask, equations: Mask) -> bool:
     return True
 
 
-def with_stand_ins(last: Problem, fed: Integers, spreads: Floats, centres: Floats) -> Problem:
-    """The problem with one more column in each fed row, for what the other groups add to it."""
-    records = normal_records(np.maximum(spreads, 0.5 * (last.constraints["unit"][fed] != 0)))
-    records["discrete"] = last.constraints["unit"][fed] != 0
-    taken = np.bincount(fed, centres, len(last.constraints))
+def with_stand_ins(
+    last: Problem, constraints: Integers, spreads: Floats, centres: Floats
+) -> Problem:
+    """The problem with a supplied column in each of these constraints, for the other groups' sum.
+
+    Its stand-in is normal(0, spread²), or that curve on the integers. `centres` are subtracted from
+    the constraints' ends.
+    """
+    records = normal_records(
+        np.maximum(spreads, 0.5 * (last.constraints["unit"][constraints] != 0))
+    )
+    records["discrete"] = last.constraints["unit"][constraints] != 0
+    taken = np.bincount(constraints, centres, len(last.constraints))
     centred = last.with_constraints(
         low=last.constraints["low"] - taken, high=last.constraints["high"] - taken
     )
-    return with_supplied(centred, fed, records, 1.0)
+    return with_supplied(centred, constraints, records, 1.0)
 
 
-def _flattest(laws: Laws, counts: Integers, row: Floats, total: float) -> Laws:
-    """The laws times exp(-rate·(row·u - total)), at the rate that gives the lowest peaks."""
+def _flattest(laws: Laws, counts: Integers, weights: Floats, total: float) -> Laws:
+    """The laws times exp(-rate·(weights·u - total)), at the rate with the least Π peak^count."""
     from scipy.optimize import minimize_scalar
 
     def at(rate: float) -> Laws:
-        records = under_tilt(laws.records, rate * row)
+        records = under_tilt(laws.records, rate * weights)
         records["log_at_centre"] += (
-            rate * (total - counts @ (row * records["centre"])) / counts.sum()
+            rate * (total - counts @ (weights * records["centre"])) / counts.sum()
         )
         return laws.using(records)
 
     def log_bound(rate: float) -> float:
-        found = at(rate)
-        value = counts @ (found.peaks() + found.records["log_at_centre"])
-        proper = np.isfinite([value, *found.summarise(ROUGH)["log_mass"]]).all()
+        tilted = at(rate)
+        value = counts @ (tilted.peaks() + tilted.records["log_at_centre"])
+        proper = np.isfinite([value, *tilted.summarise(ROUGH)["log_mass"]]).all()
         return float(value) if proper else 1e300
 
-    widest = np.abs(row * np.sqrt(laws.summarise(ROUGH)["variance"])).max()
+    widest = np.abs(weights * np.sqrt(laws.summarise(ROUGH)["variance"])).max()
     if not widest > 0:
         return laws
     reach = _STEEPEST / widest
@@ -116,13 +142,14 @@ def _flattest(laws: Laws, counts: Integers, row: Floats, total: float) -> Laws:
     return at(best.x) if best.fun < log_bound(0.0) else laws
 
 
-def flattened(problem: Problem, own: Mask, solved: Mask) -> Problem:
+def flattened(problem: Problem, is_last: Mask, solved: Mask) -> Problem:
     """Where all the last columns are pivots, tilt their laws for the least product of peaks.
 
-    A tilt is free along any sum of theirs that the equations fix, as for the last row of a table.
+    Some combinations of the equations hold the last columns alone, as for the last row of a table:
+    weights·u = total. On the event exp(-rate·(weights·u - total)) is 1, so any rate keeps the law.
     """
     system = problem.keeping(problem.equations)
-    all_solve = problem.counts[own & problem.active].sum() == solved.sum()
+    all_solve = problem.counts[is_last & problem.active].sum() == solved.sum()
     if (
         not all_solve
         or len(system.constraints) > SMALL_SYSTEM
@@ -132,14 +159,15 @@ def flattened(problem: Problem, own: Mask, solved: Mask) -> Problem:
         or len(problem.supplied)
     ):
         return problem
-    _, multipliers = eliminate(system.dense, ~own)
-    laws, counts = problem.laws.using(problem.records[own]), problem.counts[own]
-    for row, total in zip(
-        combine(multipliers, system.dense)[:, own],
+    _, multipliers = eliminate(system.dense, ~is_last)
+    laws = problem.laws.using(problem.records[is_last])
+    counts = problem.counts[is_last]
+    for weights, total in zip(
+        combine(multipliers, system.dense)[:, is_last],
         multipliers @ system.constraints["low"],
         strict=True,
     ):
-        laws = _flattest(laws, counts, row, total)
+        laws = _flattest(laws, counts, weights, total)
     records = problem.records.copy()
-    records[own] = laws.records
+    records[is_last] = laws.records
     return problem.using(records)

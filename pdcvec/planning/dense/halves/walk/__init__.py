@@ -1,10 +1,20 @@
 """Splits the event by the size of its largest term, which serves heavy tails and point masses.
 
 A heavy tail has no tilt, and a column that may be zero cannot be the pivot of every proposal. But
-every outcome has its largest term in one *level* (a, b]. There the laws are cut at b, so they have
-tilts, and the first term above a is known not to be zero, so it can be solved for. Each level is
-planned in `parts.py`, and a `Mixture` joins them. Any levels are exact: the search only sets the
-cost. See "Levels" in docs/methods.md.
+every outcome has its largest term in one *level* (low, high]. There the laws are cut at `high`, so
+they have tilts, and the *leader*, the first term above `low`, is not zero, so it can be solved for.
+The lowest level needs no leader. `layout.py` says which terms count, and `parts.py` plans a level.
+
+Proposal: pick a part in proportion to its bound C = exp(part.log_scale). Under that part's tilts,
+the walk of `walk_weights.py` draws the leader's place, the zeros and the values, with total mass M.
+Accepted on: the pivot's tilted density over its peak, and the test of any constraints that are not
+solved. The pivot is the leader, whose peak is then a factor of M, or another column. The same
+halves serve as for any problem, and `discrete_leader.py` is one more.
+
+Exact: C = M · (any other pivot's peak) · (the factor that undoes the tilts), so a proposal for a
+part yields x with the density (joint density) / C. The parts are disjoint and cover the event, and
+the choice of part cancels C. So any levels are exact, and the search only sets the cost. Only parts
+with a negligible share are dropped: see `_candidate`. See "Levels" in docs/methods.md.
 """
 
 import math
@@ -25,7 +35,10 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.mixture import mixed
 from pdcvec.planning.program import Composable
 
-_MOST_DOUBLINGS, _MOST_HALVINGS = 5, 40
+# The constants down to `_LAWS_PER_PROPOSAL` trade planning time against proposals. They cannot
+# change the law.
+_MOST_DOUBLINGS = 5
+_MOST_HALVINGS = 40
 # After log₂ n halvings the small terms cannot reach the total. A few more must find some bound.
 _SPARE_HALVINGS = 4
 # Halving stops once the upper levels alone have this share of the least bound so far.
@@ -33,29 +46,37 @@ _LOG_GAIN = math.log(0.8)
 # Only a part with this share of the bound is worth digits.
 _LOG_WORTH_DIGITS = math.log(0.02)
 # Each level has tables for every distinct law, which only a poor plan repays.
-_MOST_LAWS, _LAWS_PER_PROPOSAL = 20_000, 30
-# Where the given totals have a density, a part that no pivot can complete may hold this share of
-# the bound. With the proposals for a sample, that leaves it below 2⁻⁶⁴ of the conditional law.
+_MOST_LAWS = 20_000
+_LAWS_PER_PROPOSAL = 30
+# Where a supplied total has a density, a part that no pivot can complete is dropped if it holds at
+# most this share of the bound. That changes the law by this share times the proposals for a sample:
+# 2⁻⁶⁴ at 4,096 proposals.
 _LOG_LOST = -76 * math.log(2)
 
 
 def _random_totals(problem: Problem) -> Mask:
-    """The given columns that stand for a sum with a density. Those of `Each` are bounded."""
+    """The supplied groups that stand for a sum with a density. Those of `Each` are bounded."""
     records = problem.records
     return (records["supplied"] != 0) & problem.continuous & np.isinf(records["low"])
 
 
 def _log_mass(part: Part) -> float:
-    """A bound on a part's evidence, averaged over the sum of other groups. Else inf."""
+    """The log of a bound on a part's evidence, averaged over a random total. With none, inf.
+
+    The total's stand-in is taken as the pivot. Its peak is 1 before it is normalised, so
+    evidence ≤ exp(log_factor + log_undo) / (the stand-in's mass).
+    """
     groups = np.flatnonzero(_random_totals(part.tilted.problem))
     if len(part.inner.problem.constraints) != 1 or not len(groups):
         return math.inf
-    # The stand-in is then a pivot, with its peak at 0, and so is any forecast.
     return part.inner.best.log_factor + part.log_undo - part.tilted.summary["log_mass"][groups[0]]
 
 
 def _log_total(parts: list[Part]) -> float:
-    """The log of the sum of the bounds. It is infinite if a part without one matters."""
+    """log Σ C over the parts that have a candidate.
+
+    It is inf if some other part may have an evidence above exp(_LOG_LOST) · Σ C.
+    """
     log_total = np.logaddexp.reduce([part.log_scale for part in parts if part.candidate])
     lost = any(_log_mass(part) > log_total + _LOG_LOST for part in parts if not part.candidate)
     return math.inf if lost else log_total
@@ -65,19 +86,28 @@ class _Search:
     """Looks for the levels with the least sum of bounds."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.layout = setting, layout_of(setting)
-        classes, problem = self.layout.classes, self.layout.problem
-        self.vanishing = any(problem.vanishing[own].any() for own in classes)
-        # With no density left to solve, point masses alone would have to meet an equation. Then
-        # they would have been the whole problem, unless its totals have a density themselves.
+        self.setting = setting
+        self.layout = layout_of(setting)
+        classes = self.layout.classes
+        problem = self.layout.problem
+        self.vanishing = any(problem.vanishing[members].any() for members in classes)
+        #: The part in which every term that may lead has the size 0.
         self._zeros = self._lowest(0.0) if self.vanishing else []
-        if any(x.candidate is None for x in self._zeros) and not _random_totals(problem).any():
+        # If that leaves no density to solve a continuous equation, the part is empty: point masses
+        # that met it would have been planned as the whole problem. A random total is the exception.
+        if (
+            any(part.candidate is None for part in self._zeros)
+            and not _random_totals(problem).any()
+        ):
             lead = problem.keeping([self.layout.lead])
             if not (lead.continuous & lead.solving & ~classes[-1]).any() and lead.smooth[0]:
                 self._zeros = []
 
     def misses_zeros(self) -> bool:
-        """Whether the densities are too often all zero, while other groups meet the total."""
+        """Whether the densities are too often all zero, while other groups meet the total.
+
+        That is so if a part with no pivot has over exp(_LOG_LOST / 2) of the whole's `_log_mass`.
+        """
         return any(
             _log_mass(part) > _log_mass(whole) + _LOG_LOST / 2
             for part in self._zeros
@@ -86,14 +116,24 @@ class _Search:
         )
 
     def _lowest(self, high: float, start: Floats | float = 0.0) -> list[Part]:
+        """The part in which no size is above `high`, with no leader."""
         return part_of(self.setting, self.layout, -math.inf, high, 0, start)
 
     def level(self, low: float, high: float, start: Floats | float = 0.0) -> list[Part]:
+        """The parts whose largest size is in (low, high]: one for each class of leader."""
         ranks = range(len(self.layout.classes))
-        return [x for k in ranks for x in part_of(self.setting, self.layout, low, high, k, start)]
+        return [
+            part
+            for rank in ranks
+            for part in part_of(self.setting, self.layout, low, high, rank, start)
+        ]
 
     def up_to(self, high: float, start: Floats | float = 0.0) -> list[Part]:
-        """All the smaller sizes: with no leader, or else with the first term that is not zero."""
+        """The parts in which no size is above `high`.
+
+        That is one part with no leader or, if its bound is less, the part in which all sizes are 0
+        together with the level (0, high], where the first non-zero term leads.
+        """
         if not self.vanishing:
             return self._lowest(high, start)
         led = self._zeros + self.level(0.0, high, start)
@@ -103,32 +143,37 @@ class _Search:
         return min(led, self._lowest(high, start), key=_log_total)
 
     def halved(self) -> list[Part]:
-        """The best of the splits that halve their way down from the top level."""
+        """Of the splits at edge, edge / 2, edge / 4, ..., the one with the least Σ C."""
         # No edge may be a size that a term takes with a positive chance.
         edge = self.layout.edge * (1 + OFF_LATTICE)
-        upper, start = self.level(edge, math.inf), np.zeros(len(self.layout.problem.constraints))
+        upper = self.level(edge, math.inf)
+        start = np.zeros(len(self.layout.problem.constraints))
         # A top level has no tilt under a heavy tail, so it moves up for as long as that pays.
         for _ in range(_MOST_DOUBLINGS):
             higher = self.level(2 * edge, math.inf)
             if _log_total(self.level(edge, 2 * edge) + higher) >= _log_total(upper) + _LOG_GAIN:
                 break
-            edge, upper = 2 * edge, higher
+            edge = 2 * edge
+            upper = higher
         best: list[Part] | None = None
         hopeless = math.log2(len(self.layout.problem.group)) + _SPARE_HALVINGS
         for halvings in range(_MOST_HALVINGS):
             rest = self.up_to(edge, start)
             if best is None or _log_total(rest + upper) < _log_total(best):
                 best = rest + upper
-            log_upper, log_best = _log_total(upper), _log_total(best)
+            log_upper = _log_total(upper)
+            log_best = _log_total(best)
             if log_upper >= log_best + _LOG_GAIN or (log_best == math.inf and halvings > hopeless):
                 break
-            start, edge = rest[-1].tilted.thetas, edge / 2
+            start = rest[-1].tilted.thetas
+            edge = edge / 2
             added = self.level(edge, 2 * edge, start)
             if added and upper and self.vanishing:
                 # Under light tails, one level does as well as all those above it.
                 merged = self.level(edge, math.inf, added[0].tilted.thetas)
                 if _log_total(merged) < _log_total(added + upper) - _LOG_GAIN / 4:
-                    added, upper = merged, []
+                    added = merged
+                    upper = []
             upper = added + upper
         return best or []
 
@@ -146,15 +191,20 @@ def _build(setting: Setting, parts: list[Part]) -> Composable:
 
 
 def _candidate(setting: Setting, parts: list[Part]) -> Iterator[Candidate]:
+    """The mixture of these parts. Its bound is Σ C, and its cost their mean weighted by C.
+
+    It drops parts with C ≤ NEGLIGIBLE · Σ C, and those with no candidate that `_log_total` allows.
+    """
     if not parts:
         setting.refusal = InfeasibleError("no values of the laws meet the constraints")
-    if not math.isfinite(log_total := _log_total(parts)):
+    log_total = _log_total(parts)
+    if not math.isfinite(log_total):
         return
     setting.problem.laws.check_not_faint(None, log_total)
     parts = [part for part in parts if log_total + math.log(NEGLIGIBLE) < part.log_scale < math.inf]
     parts = [
-        x.with_offers(digits.offer) if x.log_scale > log_total + _LOG_WORTH_DIGITS else x
-        for x in parts
+        part.with_offers(digits.offer) if part.log_scale > log_total + _LOG_WORTH_DIGITS else part
+        for part in parts
     ]
     log_total = _log_total(parts)
     shares = np.exp([part.log_scale - log_total for part in parts])

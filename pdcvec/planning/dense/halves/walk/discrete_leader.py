@@ -1,8 +1,13 @@
 """A discrete leader in a continuous sum: it takes the whole steps, and a filler takes the rest.
 
-The filler's range is cut into windows one step wide, and one is chosen in proportion to its peak.
-Exactly one value of the leader then puts the filler in it. So the bound on the pair's density is
-(the leader's peak) · Σ (the windows' peaks).
+The *filler* is a column with a bounded density. Its term's range is cut into windows one `step`
+wide. The leader's term is a multiple of `step`, so exactly one puts the filler in a given window.
+
+Proposal: the walk draws the other columns, and a window is chosen with the chance peak / S, where
+peak bounds the filler's density in it, and S = Σ peak over the windows.
+Accepted on: (the leader's mass / its peak) · (the filler's density / the window's peak).
+Exact: the window's peak cancels, so a pair is accepted with its density over (leader's peak) · S.
+The walk weighs each leader by its peak, which cancels that too. See "Levels" in docs/methods.md.
 """
 
 import math
@@ -28,15 +33,17 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
-# Runs of windows share a peak. They grow by this factor, away from the filler's centre.
+# Runs of windows share a peak. They grow by this factor, away from the filler's centre. More growth
+# gives fewer runs and a looser bound. It cannot change the law.
 _GROWTH = 1.2
 
 
 def _step_of(tilted: Tilted) -> float:
-    """The spacing that the terms of all the leading laws have, about 0, or else 0."""
+    """The common |weight| of the leading laws, if all are linear and on the integers. Else 0."""
     problem = tilted.problem
     groups = np.flatnonzero(problem.leading)
-    records, steps = problem.records[groups], np.unique(np.abs(problem.one_sum.weights[groups]))
+    records = problem.records[groups]
+    steps = np.unique(np.abs(problem.one_sum.weights[groups]))
     whole = (
         records["discrete"].all() and not (is_curved(records) | (kept_loc(records) % 1 != 0)).any()
     )
@@ -45,9 +52,15 @@ def _step_of(tilted: Tilted) -> float:
 
 
 def _windows(filler: Pivots, step: float) -> tuple[Bounded, Floats]:
-    """The filler's terms in runs of windows, the heaviest first, and the windows in each run."""
-    tilted, pieces = filler.tilted, filler.found.pieces
-    problem, group = tilted.problem, pieces.group[0]
+    """The filler's terms in runs of windows, the heaviest first, and the windows in each run.
+
+    A run's bound is (its windows) · (its peak), so the bounds add up to S. The runs cover all but a
+    NEGLIGIBLE share of the filler's law.
+    """
+    tilted = filler.tilted
+    pieces = filler.found.pieces
+    problem = tilted.problem
+    group = pieces.group[0]
     reach = tilted.laws.using(tilted.laws.records[[group]]).summarise(NEGLIGIBLE)
     places = problem.records["centre"], reach["low"], reach["high"]
     centre, *ends = (problem.terms.at(u)[group] for u in places)
@@ -61,21 +74,24 @@ def _windows(filler: Pivots, step: float) -> tuple[Bounded, Floats]:
     ranges = pieces.value_at(
         np.array([terms[run], terms[run + 1]]) / problem.one_sum.weights[group]
     )
-    found = bounded(tilted, pieces.within(*np.sort(ranges, axis=0)))
-    windows = np.diff(edges)[np.searchsorted(terms, found.pieces.window)]
-    log_bounds = found.log_bounds + np.log(windows)
+    runs = bounded(tilted, pieces.within(*np.sort(ranges, axis=0)))
+    windows = np.diff(edges)[np.searchsorted(terms, runs.pieces.window)]
+    log_bounds = runs.log_bounds + np.log(windows)
     order = np.argsort(-log_bounds, kind="stable")
-    return Bounded(found.pieces.take(order), found.peaks[order], log_bounds[order]), windows[order]
+    return Bounded(runs.pieces.take(order), runs.peaks[order], log_bounds[order]), windows[order]
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
     """Where the leading laws move in one step, and some other has a bounded density."""
     tilted = setting.equality if setting.problem.leading.any() else None
-    if tilted is None or not tilted.problem.continuous.any() or not (step := _step_of(tilted)):
+    if tilted is None or not tilted.problem.continuous.any():
+        return
+    if not (step := _step_of(tilted)):
         return
     if (filler := flattest_pivot(tilted)) is None:
         return
-    tilted, (runs, windows) = filler.tilted, _windows(filler, step)
+    tilted = filler.tilted
+    runs, windows = _windows(filler, step)
     leader = leading_pivots(tilted)
     log_scale = leader.log_scale + runs.log_total(tilted.problem.counts)
     cost = proposal_cost(tilted) + 2 * costs.DENSITY

@@ -1,7 +1,8 @@
 """One part of the event: the outcomes whose largest term is in a level, and of a given class.
 
 Within a level every leading law is cut, so it has tilts. The part is then a problem like any
-other, with a demand on its proposals, and the usual halves complete them.
+other, with a demand on its proposals, and the usual halves complete them. Each constraint is solved
+by the half, or carried by the walk if it is a count, or tested last as in `halves/tested.py`.
 """
 
 import math
@@ -31,7 +32,7 @@ from pdcvec.planning.dense.tilted import Tilted, tilted_laws
 from pdcvec.planning.dense.walk_weights import level_pieces
 from pdcvec.planning.program import Composable
 
-# Within this many deviations of the totals, a better tilt gains under 1%.
+# Within this many deviations of the totals, a better tilt gains under 1%. It sets only the cost.
 _CLOSE_ENOUGH = 0.1
 _HALVES = (
     hard.offer_unconstrained,
@@ -46,7 +47,7 @@ class Part(NamedTuple):
     """A level under its tilts, and the half that completes it."""
 
     tilted: Tilted
-    #: The part without the rows that are tested, and the factor and test that restore them.
+    #: The part without the tested constraints, and the factor and test that restore them.
     inner: Setting
     log_undo: float
     test: ConstraintTest
@@ -55,11 +56,15 @@ class Part(NamedTuple):
 
     @property
     def log_scale(self) -> float:
+        """log C: the candidate's bound, times the factor that undoes the tested tilts."""
         return math.inf if self.candidate is None else self.candidate.log_scale + self.log_undo
 
     def with_offers(self, *halves: Callable[[Setting], Iterator[Candidate]]) -> "Part":
-        found = chain([self.candidate], *(offer(self.inner) for offer in halves))
-        bounded = [x for x in found if x and x.log_scale < math.inf]
+        """The part with the cheapest bounded candidate, of its present one and these halves'."""
+        offered = chain([self.candidate], *(offer(self.inner) for offer in halves))
+        bounded = [
+            candidate for candidate in offered if candidate and candidate.log_scale < math.inf
+        ]
         return self._replace(candidate=min(bounded, key=self.inner.log_cost, default=None))
 
     def build(self) -> Composable:
@@ -81,7 +86,9 @@ def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
         return problem
 
     def led(size: float) -> Problem:
-        marks, leading = problem.marks.copy(), layout.classes[rank] & ~only_zero(problem)
+        """The problem that demands a leader of class `rank`, with a size above this one."""
+        marks = problem.marks.copy()
+        leading = layout.classes[rank] & ~only_zero(problem)
         ends = layout.within_size(np.full(count, size))
         marks["below"][leading], marks["above"][leading] = ends[:, leading]
         return replace(problem, demand=Demand(marks, needs_leader=True))
@@ -98,12 +105,19 @@ def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
 def _without_tested(
     setting: Setting, layout: Layout, tilted: Tilted
 ) -> tuple[Setting, float, ConstraintTest]:
-    """The laws take the tilts of the rows that are not solved, which their tests undo."""
-    problem, thetas, solved = tilted.problem, tilted.thetas, layout.solved
+    """`Part.inner`, `log_undo` and `test`. The laws take the tilts of the constraints not solved.
+
+    The test undoes those of the tested constraints, and the walk that of the carried count.
+    """
+    problem = tilted.problem
+    thetas = tilted.thetas
+    solved = layout.solved
     carried = np.arange(len(solved)) == layout.carried
-    tested, demand = ~solved & ~carried, problem.demand
+    tested = ~solved & ~carried
+    demand = problem.demand
     if carried.any():
-        marks, (least, most) = problem.marks.copy(), problem.ends[:, layout.carried]
+        marks = problem.marks.copy()
+        least, most = problem.ends[:, layout.carried]
         marks["counted"] = problem.keeping(carried).active
         marks["tilt"] = thetas[layout.carried] * marks["counted"]
         demand = Demand(marks, int(max(least, 0)), most, demand is not None)
@@ -127,7 +141,8 @@ def part_of(
     try:
         problem = _restricted(layout, low, high, rank)
         tilted = tilt_by(problem, 0.0)
-        # No tilt mends a pole in the only pivot. With more rows, it may show the part to be empty.
+        # No tilt mends a pole in the only pivot, so none is sought. With several constraints, the
+        # search may still show the part to be empty.
         hopeless = (
             low == 0
             and problem.is_one_sum
@@ -136,6 +151,7 @@ def part_of(
         )
         if setting.choices.tilt and len(problem.constraints) and not hopeless:
             warm = tilt_by(problem, start) if np.any(start) else tilted
+            # "Not ≥" also holds where a factor is NaN.
             better = warm.proper and not warm.log_factor >= tilted.log_factor
             tilted = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)
         part = Part(drawable(tilted), *_without_tested(setting, layout, tilted))
@@ -144,5 +160,5 @@ def part_of(
             check_reachable(problem)
     except InfeasibleError:
         return []
-    empty = (part.inner.best.log_bound if part.candidate is None else part.log_scale) == -math.inf
-    return [] if empty else [part]
+    log_bound = part.inner.best.log_bound if part.candidate is None else part.log_scale
+    return [] if log_bound == -math.inf else [part]
