@@ -11,6 +11,7 @@ from pdcvec.kernels.laws.density import raise_to
 CURVE = np.dtype([("loc", "f8"), ("power", "f8"), ("absolute", "i8")], align=True)
 # Lattice equations are scaled so that every term is an integer, give or take its rounding.
 HALF_SPACING = 0.5
+# From this many columns on, SIMD lanes run along one row. It can change only speed and rounding.
 _LONG_ROW = 40
 
 
@@ -24,7 +25,7 @@ class Equation(NamedTuple):
 
 @reducing_inline
 def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
-    """The dot product with one row."""
+    """Σ weights·values[row], summed in any order."""
     total = 0.0
     for column in range(len(weights)):
         total += weights[column] * values[row, column]
@@ -33,10 +34,11 @@ def weighted_sum(weights: Floats, values: Floats, row: int) -> float:
 
 @callee
 def weighted_sums(weights: Floats, values: Floats, out: Floats) -> None:
-    """The dot product with every row. Short rows go four abreast, and long ones across lanes."""
+    """out = values @ weights. Short rows are summed four at a time, to overlap their additions."""
     abreast = len(values) // 4 if len(weights) < _LONG_ROW else 0
     for group in range(abreast):
-        row, first, second, third, fourth = 4 * group, 0.0, 0.0, 0.0, 0.0
+        row = 4 * group
+        first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
         a, b, c, d = values[row], values[row + 1], values[row + 2], values[row + 3]
         for column in range(len(weights)):
             weight = weights[column]
@@ -58,7 +60,7 @@ def term_of(equation: Equation, column: int, u: float) -> float:
 
 @inline
 def remainder(equation: Equation, values: Floats, row: int, skipped: int) -> float:
-    """What the row, without one column, leaves of the total."""
+    """total - Σ terms of one proposal, without the column `skipped` (-1 for none)."""
     total = 0.0
     for column in range(len(equation.weights)):
         if column != skipped and equation.weights[column] != 0.0:

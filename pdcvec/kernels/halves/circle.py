@@ -1,4 +1,7 @@
-"""A sum of squares beside k linear equations: k + 2 pivots lie on a circle."""
+"""A sum of squares beside k linear equations: k + 2 pivots lie on a circle.
+
+log_ratio = Σ log density(pivot) - log_peak. `planning.dense.halves.circle` has the proof.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from pdcvec.kernels.random import next_uniform
 
 
 class Circle(NamedTuple):
-    """The centre has pivot k at x = `offsets[k]` plus `slopes[k]` times the row."""
+    """The centre has pivot k at x = offsets[k] + slopes[k]·proposal."""
 
     #: The sum of squares, in which the pivots have weight zero. Their own are `weights`.
     squares: Equation
@@ -32,22 +35,24 @@ class Circle(NamedTuple):
 
 @callee
 def complete_circle(half: Circle, source: Source, batch: Batch) -> None:
-    """Put each row's pivots at a uniform angle, and score them by their densities."""
+    """Put each proposal's pivots at a uniform angle, and score them by their densities."""
     values = batch.values
     for row in range(len(values)):
-        square, log_ratio = remainder(half.squares, values, row, -1), -half.log_peak
+        radius_squared = remainder(half.squares, values, row, -1)
+        log_ratio = -half.log_peak
         for k in range(len(half.columns)):
             centre = half.offsets[k] + weighted_sum(half.slopes[k], values, row)
             values[row, half.columns[k]] = centre
-            square -= half.weights[k] * centre * centre
+            radius_squared -= half.weights[k] * centre * centre
         batch.log_ratio[row] = -math.inf
-        if square >= -half.blur:
+        if radius_squared >= -half.blur:
             # A point counts as the limit of small circles, which may be partly out of range.
-            radius = math.sqrt(max(square, half.blur))
+            radius = math.sqrt(max(radius_squared, half.blur))
             angle = 2.0 * math.pi * next_uniform(batch.state)
             across, along = radius * math.cos(angle), radius * math.sin(angle)
             for k in range(len(half.columns)):
-                law, column = half.laws[k], half.columns[k]
+                law = half.laws[k]
+                column = half.columns[k]
                 x = values[row, column] + across * half.axes[k, 0] + along * half.axes[k, 1]
                 values[row, column], density = nearest_outcome(law, half.entries, x - law.loc)
                 log_ratio += density

@@ -1,4 +1,7 @@
-"""Closed families."""
+"""Maps standard gammas or normals onto one equation.
+
+`planning.dense.halves.closed` has the proofs.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from pdcvec.kernels.vector_math import fast_exp, fast_log
 
 
 class Dirichlet(NamedTuple):
-    """Gammas divided by their sum. Fixed columns have `shares` and `scales` 0."""
+    """u = scales·G / Σ shares·G, for gammas G. `shares` is 1, but both are 0 for a fixed column."""
 
     shares: Floats
     scales: Floats
@@ -26,7 +29,8 @@ class Dirichlet(NamedTuple):
 @inline
 def _unboost(half: Dirichlet, batch: Batch, row: int) -> None:
     """Gamma(a) is Gamma(a + 1)·U^(1/a). Logarithms keep tiny shapes from all underflowing."""
-    values, largest = batch.values, -math.inf
+    values = batch.values
+    largest = -math.inf
     for column in range(values.shape[1]):
         if half.shares[column] != 0.0:
             shrinkage = half.boosts[column] * fast_log(next_uniform(batch.state))
@@ -39,13 +43,15 @@ def _unboost(half: Dirichlet, batch: Batch, row: int) -> None:
 
 @callee
 def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
-    """Normalise each row, and reject it if it crosses an upper bound."""
+    """Normalise each proposal, and reject it if it crosses an upper bound."""
     values = batch.values
-    for row in range(len(values) if len(half.boosts) else 0):
-        _unboost(half, batch, row)
+    if len(half.boosts):
+        for row in range(len(values)):
+            _unboost(half, batch, row)
     weighted_sums(half.shares, values, batch.solved)
     for row in range(len(values)):
-        inverse, crossed = 1.0 / batch.solved[row], False
+        inverse = 1.0 / batch.solved[row]
+        crossed = False
         for column in range(len(half.limits)):
             crossed |= values[row, column] * inverse > half.limits[column]
         for column in range(values.shape[1]):
@@ -54,7 +60,7 @@ def complete_dirichlet(half: Dirichlet, source: Source, batch: Batch) -> None:
 
 
 class Normal(NamedTuple):
-    """Standard normals, scaled and then moved along `direction` until they meet the total."""
+    """u = scales·z + direction·(total - Σ weights·z), for standard normals z."""
 
     total: float
     weights: Floats
@@ -64,7 +70,7 @@ class Normal(NamedTuple):
 
 @callee
 def complete_normal(half: Normal, source: Source, batch: Batch) -> None:
-    """Project each row."""
+    """Project each proposal. All are accepted, since `log_ratio` starts at 0."""
     values = batch.values
     weighted_sums(half.weights, values, batch.solved)
     for row in range(len(values)):
@@ -75,7 +81,7 @@ def complete_normal(half: Normal, source: Source, batch: Batch) -> None:
 
 
 class Sphere(NamedTuple):
-    """Standard normals divided by their length."""
+    """u = radii·z / |z|, for standard normals z."""
 
     radii: Floats
 
@@ -90,7 +96,7 @@ def _squared_length(values: Floats, row: int) -> float:
 
 @callee
 def complete_sphere(half: Sphere, source: Source, batch: Batch) -> None:
-    """Normalise each row."""
+    """Normalise each proposal."""
     values = batch.values
     for row in range(len(values)):
         length = math.sqrt(_squared_length(values, row))

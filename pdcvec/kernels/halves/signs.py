@@ -1,4 +1,8 @@
-"""Several signs as the second half, with every one of their sums listed."""
+"""Several signs as the second half, with every one of their sums listed.
+
+log_ratio = log(number of sums that fit) + tilt·partial - log_peak, where `partial` is the weighted
+sum of the other signs. `planning.dense.halves.signs` has the proof.
+"""
 
 import math
 from typing import NamedTuple
@@ -31,13 +35,14 @@ class Signs(NamedTuple):
 
 @inline
 def _fitting(half: Signs, partial: float) -> tuple[int, int]:
+    """The range first:stop of the sums s with low < partial + s ≤ high."""
     first = first_above(half.sums, 0, len(half.sums), half.low - partial)
     return first, first_above(half.sums, first, len(half.sums), half.high - partial)
 
 
 @callee
 def complete_signs(half: Signs, source: Source, batch: Batch) -> None:
-    """Score each row by its number of completions, and choose one of them."""
+    """Score each proposal by its number of completions, and choose one of them uniformly."""
     for row in range(len(batch.values)):
         partial = weighted_sum(half.weights, batch.values, row)
         first, stop = _fitting(half, partial)
@@ -49,6 +54,6 @@ def complete_signs(half: Signs, source: Source, batch: Batch) -> None:
 
 @inline
 def finish_signs(half: Signs, batch: Batch, row: int) -> None:
-    """Write the chosen signs."""
+    """Write the chosen signs: +1 where bit k of the pattern is set, else -1."""
     for k in range(len(half.columns)):
         batch.values[row, half.columns[k]] = np.float64((batch.pending[row] >> k & 1) * 2 - 1)

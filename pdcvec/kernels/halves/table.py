@@ -1,4 +1,8 @@
-"""A block of discrete coordinates as the second half, through the exact law of its partial sums."""
+"""A block of discrete coordinates as the second half, through the exact law of its partial sums.
+
+log_ratio = log mass(what is left of the total) - log_peak.
+`planning.dense.halves.table` has the proof.
+"""
 
 import math
 from typing import NamedTuple
@@ -44,21 +48,22 @@ class Table(NamedTuple):
 
 @kernel
 def convolve(previous: Floats, shifts: Integers, masses: Floats, out: Floats) -> None:
-    """Add `previous`, moved by each shift and scaled by its mass, to the part of it within `out`.
+    """out[s] += Σ_k masses[k]·previous[s - shifts[k]], for each s within `out`.
 
     Unlike an FFT, this keeps the relative error small far into the tails.
     """
     for k in range(len(shifts)):
         first, stop = max(shifts[k], 0), min(shifts[k] + len(previous), len(out))
         if first < stop:
-            target, moved = out[first:stop], previous[first - shifts[k] : stop - shifts[k]]
+            target = out[first:stop]
+            moved = previous[first - shifts[k] : stop - shifts[k]]
             for i in range(len(target)):
                 target[i] += masses[k] * moved[i]
 
 
 @callee
 def complete_table(half: Table, source: Source, batch: Batch) -> None:
-    """Score each row by the chance that the block makes up the rest."""
+    """Score each proposal by the chance that the block makes up the rest."""
     top = half.layers[half.splits[0].layer]
     for row in range(len(batch.values)):
         rest = np.rint(remainder(half.equation, batch.values, row, -1))
@@ -71,19 +76,26 @@ def complete_table(half: Table, source: Source, batch: Batch) -> None:
 
 @callee
 def finish_table(half: Table, batch: Batch, row: int) -> None:
-    """Split the block's sum until each member has its value. Sums wait in the members' columns."""
-    values, outcomes = batch.values, half.outcomes
+    """Split the block's sum until each member has its value. Sums wait in the members' columns.
+
+    Outcome i has the chance outcomes.masses[i]·below(rest - terms[i]) / layer(rest). If rounding
+    leaves some mass over, the last possible outcome takes it.
+    """
+    values = batch.values
+    outcomes = half.outcomes
     values[row, half.splits[0].source] = batch.pending[row]
     for split in half.splits:
-        layer, rest = half.layers[split.layer], np.int64(values[row, split.source])
+        layer = half.layers[split.layer]
+        rest = np.int64(values[row, split.source])
         below = half.layers[layer.below]
-        target = next_uniform(batch.state) * half.masses[layer.first + rest - layer.least]
+        mass_left = next_uniform(batch.state) * half.masses[layer.first + rest - layer.least]
         chosen = layer.outcome
         for i in range(layer.outcome, layer.outcome_stop):
             index = below.first + rest - outcomes.terms[i] - below.least
             if below.first <= index < below.stop and half.masses[index] > 0.0:
-                chosen, target = i, target - outcomes.masses[i] * half.masses[index]
-                if target < 0.0:
+                chosen = i
+                mass_left = mass_left - outcomes.masses[i] * half.masses[index]
+                if mass_left < 0.0:
                     break
         values[row, split.source] = rest - outcomes.terms[chosen]
         values[row, split.target] = outcomes.values[chosen]

@@ -1,1 +1,1 @@
-"""The deterministic second half: one pivot for each equation."""
+"""The deterministic second half: one pivot for each equation. See `planning.dense.halves.dsh`."""

@@ -14,6 +14,6 @@ def onto_end(law: Law, u: float, blur: float) -> float:
 
 @kernel
 def move_to_outcomes(laws: Records, entries: Entries, points: Floats) -> None:
-    """Move each point to the nearest value of its own law, or of the only law given."""
+    """Move each point to the nearest value of its own law, or of the only law in `laws`."""
     for i in range(len(points)):
         points[i], _ = nearest_outcome(laws[i if len(laws) > 1 else 0], entries, points[i])

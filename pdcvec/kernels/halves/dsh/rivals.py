@@ -1,4 +1,7 @@
-"""Unbounded densities: of several rival pivots, the one furthest from its singularities solves."""
+"""Unbounded densities: of several rival pivots, the one furthest from its poles solves.
+
+This scores the rivals. `planning.dense.halves.dsh.rivals` has the proof.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,7 +15,7 @@ from pdcvec.kernels.jit import callee, inline
 from pdcvec.kernels.laws.cells import SINGULAR_RESOLUTION, SMALLEST
 from pdcvec.kernels.random import next_uniform
 
-# Up to three singularities, where the density goes as distance^(shape - 1). Shape 0 is none.
+# Up to three poles, at `places`, where the density goes as distance^(shape - 1). Shape 0 is none.
 RIVAL = np.dtype(
     [("column", "i8"), ("log_unit", "f8"), ("places", "f8", (3,)), ("shapes", "f8", (3,))],
     align=True,
@@ -32,8 +35,10 @@ class Rivals(NamedTuple):
 
 @inline
 def _log_score(rivals: Rivals, equation: Equation, member: Any, u: float, state: Words) -> float:
+    """A rival's log score. With no softening only the order matters, so the log is not taken."""
     if rivals.softening == 0.0:
-        term, nearest = term_of(equation, member.column, u), math.inf
+        term = term_of(equation, member.column, u)
+        nearest = math.inf
         for k in range(3):
             if member.shapes[k] != 0.0:
                 nearest = min(nearest, abs(term - member.places[k]))
@@ -45,22 +50,28 @@ def _log_score(rivals: Rivals, equation: Equation, member: Any, u: float, state:
             resolution = max(SINGULAR_RESOLUTION * abs(member.places[k]), SMALLEST)
             score += member.shapes[k] * math.log(max(distance, resolution))
             if distance < resolution:
-                # Rounding has lost this distance. So close in, its law is a pure power: redraw it.
+                # Rounding has lost this distance, so it is redrawn. This close to the pole,
+                # (score / score at the resolution)^(1 - softening) is uniform.
                 score += math.log(next_uniform(state)) / (1.0 - rivals.softening)
     return score
 
 
 @callee
 def contest(rivals: Rivals, equation: Equation, batch: Batch, row: int, pivot: int) -> float:
-    """The log ratio that undoes the softening, or -inf unless the pivot has the highest score."""
-    own = best = -math.inf
-    total = 0.0
+    """softening·Σ log(other's score / pivot's score), or -inf unless the pivot's is the highest."""
+    pivot_score = best_other = -math.inf
+    sum_of_others = 0.0
     for member in rivals.members:
         score = _log_score(rivals, equation, member, batch.values[row, member.column], batch.state)
         if member.column == pivot:
-            own = score
+            pivot_score = score
         else:
-            best, total = max(best, score), total + score
-    if not own > best:
+            best_other = max(best_other, score)
+            sum_of_others = sum_of_others + score
+    if not pivot_score > best_other:
         return -math.inf
-    return rivals.softening * (total - (len(rivals.members) - 1) * own) if rivals.softening else 0.0
+    return (
+        rivals.softening * (sum_of_others - (len(rivals.members) - 1) * pivot_score)
+        if rivals.softening
+        else 0.0
+    )

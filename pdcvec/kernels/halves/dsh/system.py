@@ -1,4 +1,7 @@
-"""The deterministic second half for a linear system: one pivot an equation."""
+"""The deterministic second half for a linear system: one pivot for each equation.
+
+log_ratio = Σ log density(pivot) - log_peak. `planning.dense.halves.dsh.system` has the proof.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from pdcvec.kernels.laws.draw import Source
 
 
 class System(NamedTuple):
-    """Pivot k is `offsets[k]` plus `slopes[k]` times the row. With no pivots every row passes."""
+    """Pivot k is offsets[k] + slopes[k]·proposal. With no pivots, only `lattice` is checked."""
 
     columns: Integers
     offsets: Floats
@@ -30,7 +33,7 @@ class System(NamedTuple):
 
 @callee
 def complete_system(half: System, source: Source, batch: Batch) -> None:
-    """Write each row's pivots and log ratio."""
+    """Write each proposal's pivots and log ratio."""
     values = batch.values
     for row in range(len(values)):
         log_ratio = -half.log_peak
@@ -41,6 +44,7 @@ def complete_system(half: System, source: Source, batch: Batch) -> None:
             log_ratio += density
             if log_ratio == -math.inf:
                 break
+        # The range is empty for a proposal that is already rejected.
         for k in range(len(half.lattice) if log_ratio > -math.inf else 0):
             miss = weighted_sum(half.lattice[k], values, row) - half.lattice_totals[k]
             if not abs(miss) < HALF_SPACING:

@@ -1,4 +1,12 @@
-"""The second halves. Each offers candidates for the problems that it can serve, and no others."""
+"""The second halves. Each offers candidates for the problems that it can serve, and no others.
+
+Write f for a column's density, and g ∝ f·exp(-θ·term) for its tilted one, of mass 1. Where the
+constraints equal their targets, Π f = exp(tilted.log_factor)·Π g, so both give one conditional law.
+
+Every candidate keeps the same contract: one proposal becomes the accepted sample x with density
+Π f(x) / exp(log_scale) on the event. So samples are exact, and each takes on average
+exp(log_scale) / evidence proposals. See docs/methods.md, and docs/glossary.md for the words.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -18,7 +26,8 @@ from pdcvec.planning.dense.halves import (
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
 
-# What it takes to make an offer: no tilt; a tilt; time that only a poor plan repays; many plans.
+# The planning that an offer takes. QUICK needs no tilt, and USUAL needs one. COSTLY is worth its
+# time only if the plans so far are poor. LAST plans many problems.
 QUICK, USUAL, COSTLY, LAST = range(4)
 
 Offer = Callable[[Setting], Iterator[Candidate]]
@@ -43,7 +52,7 @@ HALVES: list[tuple[Offer, int]] = [
     (table.offer, COSTLY),
     (walk.offer_levels, COSTLY),
 ]
-# Where columns may be zero, no coordinate need be able to solve. The others would assume one.
+# For columns that may be zero. The other halves assume a pivot that can solve in every proposal.
 HALVES_FOR_ZEROS: list[tuple[Offer, int]] = [
     (hard.offer_unconstrained, QUICK),
     (dsh.offer_custom, QUICK),

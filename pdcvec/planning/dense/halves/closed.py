@@ -1,4 +1,16 @@
-"""What closed families share: standard laws are drawn, and mapped straight onto the constraint."""
+"""Closed families: standard variates are drawn, and mapped straight onto one equation.
+
+- `dirichlet`. The terms' distances y from their ends have densities ∝ y^(shape - 1)·exp(-rate·y),
+  with one rate, and must add up to `room`. Draw G ~ Gamma(shape), and set y = room·G / ΣG. This is
+  exact since G / ΣG is independent of ΣG. It is accepted if no share G / ΣG is above its limit.
+- `normal`. Draw standard normals z, and set u = scales·z + direction·(total - Σ weights·z). This is
+  exact since scales·z - direction·Σ weights·z is independent of Σ weights·z.
+- `sphere`. Draw standard normals z, and set u = radii·z / |z|. This is exact since the equation
+  fixes only |z|, which is independent of z / |z|.
+
+The last two reject nothing. An interval is first made an equation by a flat slack.
+See "Closed families" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,6 +34,7 @@ from pdcvec.planning.dense.terms import exact_sum, group_columns
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
+# Rates or variances within this relative difference, which is rounding, count as equal.
 _SAME = 1e-15
 
 
@@ -32,9 +45,13 @@ def all_same(values: Floats) -> bool:
 def closed_candidate(
     problem: Problem, drawn: Records, half: Any, loc: Floats, log_scale: float, plan: Plan
 ) -> Candidate:
-    """`drawn` are the standard laws that the half transforms."""
+    """The candidate that draws the standard laws `drawn`, maps them by `half`, and adds `loc`.
+
+    `log_scale` is the log evidence without upper limits. Fixed columns' masses are added here.
+    """
     first, kinds = group_columns(drawn["at_zero"])
-    laws, group = Laws(drawn[first]), kinds[problem.group]
+    laws = Laws(drawn[first])
+    group = kinds[problem.group]
     cost = costs.PROPOSAL + len(group) * draw_cost(laws.records)
     cost += costs.BOOST * len(getattr(half, "boosts", ()))
     log_scale += exact_sum((problem.counts * problem.records["log_at_centre"])[~problem.active])
@@ -51,7 +68,7 @@ def closed_candidate(
 
 
 def closed_equation(setting: Setting) -> Problem | None:
-    """One sum of densities as an equality, if a closed family may be chosen for it."""
+    """One sum of densities as an equation, if a closed family may be chosen for it."""
     problem = setting.problem
     dense = (problem.continuous | is_point(problem.records)).all()
     if not (problem.is_one_sum and setting.choices.free and dense) or len(problem.supplied):
@@ -66,12 +83,22 @@ def is_normal(records: Records) -> Mask:
 
 
 def _dirichlet(problem: Problem, side: float) -> Iterator[Candidate]:
-    """Distances from the terms' least values (side 1) or greatest (-1), where they are gammas."""
-    active, counts, records = problem.active, problem.counts, problem.records
+    """Distances y from the terms' least values (side 1) or greatest (-1), where they are gammas.
+
+    Each density is front·(y / weight)^(shape - 1)·exp(-rate·y). Without the upper limits,
+
+        evidence = Π (front·Γ(shape) / weight^shape)
+                   · room^(shape_sum - 1)·exp(-rate·room) / Γ(shape_sum).
+    """
+    active = problem.active
+    counts = problem.counts
+    records = problem.records
     direction = np.where(active, side * np.sign(problem.one_sum.weights), 0.0)
     start = np.where(direction < 0, records["high"], records["low"])
-    weights, shapes = np.where(active, np.abs(problem.one_sum.weights), 1.0), records["at_zero"] + 1
+    weights = np.where(active, np.abs(problem.one_sum.weights), 1.0)
+    shapes = records["at_zero"] + 1
     rates = (records["rate"] * direction / weights)[active]
+    # A power of u is a power of the distance only if that is measured upwards from 0.
     anchored = (shapes == 1) | ((start == 0) & (direction > 0))
     if not (np.isfinite(start).all() and anchored.all() and all_same(rates)):
         return
@@ -90,13 +117,15 @@ def _dirichlet(problem: Problem, side: float) -> Iterator[Candidate]:
         (counts * (log_front + gammaln(shapes) - shapes * np.log(weights)))[active]
     )
     log_scale += (shape_sum - 1) * math.log(room) - rates[0] * room - math.lgamma(shape_sum)
-    binding, small = (limits < 1).any(), active & (shapes < 1)
+    binding = (limits < 1).any()
+    small = active & (shapes < 1)
+    # A shape below 1 is drawn as shape + 1, and the kernel multiplies by uniform^(1 / shape).
     boosts = np.where(small, 1 / shapes, 0.0)
     half = Dirichlet(
         active[problem.group].astype(float),
         (direction * room / weights)[problem.group],
-        limits[problem.group if binding else slice(0)],
-        boosts[problem.group if small.any() else slice(0)],
+        limits[problem.group] if binding else limits[:0],
+        boosts[problem.group] if small.any() else boosts[:0],
     )
     drawn = new_records(
         len(shapes), high=np.inf, rate=1.0, at_zero=shapes - 1 + small, centre=shapes + small
@@ -106,7 +135,7 @@ def _dirichlet(problem: Problem, side: float) -> Iterator[Candidate]:
 
 
 def offer_dirichlet(setting: Setting) -> Iterator[Candidate]:
-    """Flat laws are gammas of rate 0, and upper bounds are a hard rejection."""
+    """For a weighted sum of gammas. Flat laws are gammas of shape 1 and rate 0."""
     problem = setting.once(closed_equation)
     if problem is not None and not problem.curved:
         records = problem.records[problem.active]
@@ -116,7 +145,10 @@ def offer_dirichlet(setting: Setting) -> Iterator[Candidate]:
 
 
 def offer_normal(setting: Setting) -> Iterator[Candidate]:
-    """The residual after projection is independent of the sum."""
+    """For a weighted sum of uncut normals, whose standard deviation is `spread`.
+
+    direction = Cov(u, sum) / spread², and evidence = Π masses · Normal(0, spread²) at the total.
+    """
     problem = setting.once(closed_equation)
     if problem is None or problem.curved:
         return
@@ -143,11 +175,16 @@ def offer_normal(setting: Setting) -> Iterator[Candidate]:
 
 
 def offer_sphere(setting: Setting) -> Iterator[Candidate]:
-    """Their direction is independent of their length."""
+    """For a sum of squares of centred normals with one weight·scale², so that |z|² = `square`.
+
+    evidence = Π (peak·scale) · (π·square)^(n/2)·exp(-square / 2) / (Γ(n/2)·|total|).
+    """
     problem = setting.once(closed_equation)
     if problem is None or not (is_normal(problem.records) & (problem.records["power"] == 2)).all():
         return
-    records, counts, n = problem.records, problem.counts, len(problem.group)
+    records = problem.records
+    counts = problem.counts
+    n = len(problem.group)
     variances = problem.one_sum.weights * records["scale"] ** 2
     if not (
         all_same(variances) and problem.one_sum.low / variances[0] > 0 and not records["loc"].any()
@@ -155,6 +192,7 @@ def offer_sphere(setting: Setting) -> Iterator[Candidate]:
         return
     square = problem.one_sum.low / variances[0]
     radii = records["scale"] * math.sqrt(square)
+    # No law may be cut inside the sphere.
     if (np.minimum(-records["low"], records["high"]) < radii * (1 - 1e-14)).any():
         return
     log_peaks = records["log_at_centre"] + 0.5 * (records["centre"] / records["scale"]) ** 2

@@ -1,4 +1,11 @@
-"""No second half: whole rows are drawn, and tested."""
+"""Hard rejection: there is no second half, so every coordinate is drawn and the sum is tested.
+
+Proposal: every coordinate, from its density times exp(-θ·term). Call their sum T.
+Accepted on: exp(θ·T) over its maximum on [low, high], or 0 if T is outside.
+Exact: exp(θ·T) undoes the tilt, which leaves the joint density on the event.
+
+This is `dsh` with a flat slack as the pivot. See "Tilts and intervals" in docs/methods.md.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -22,20 +29,25 @@ from pdcvec.planning.program import Composable, Plan
 
 
 def _unconstrained(tilted: Tilted, cost: float) -> Composable:
-    records, group, frame = tilted.laws.records, tilted.problem.group, tilted.problem.frame
+    """The program that accepts every proposal, or a constant if every law is a point."""
+    records = tilted.laws.records
+    group = tilted.problem.group
+    frame = tilted.problem.frame
     if tilted.problem.is_walked or not is_point(records)[group].all():
         plan = Plan("hard", "none: the constraint always holds")
         return rejection(tilted, plan, no_pivots(tilted.laws), tilted.log_bound, cost)
-    row = np.clip((records["loc"] + records["low"])[group[: len(frame.low)]], frame.low, frame.high)
-    if frame.integer and np.abs(row).max() >= LARGEST_INTEGER:
+    point = np.clip(
+        (records["loc"] + records["low"])[group[: len(frame.low)]], frame.low, frame.high
+    )
+    if frame.integer and np.abs(point).max() >= LARGEST_INTEGER:
         raise NotApplicableError(
             "the only feasible point would overflow: integers are exact only up to 2**53"
         )
-    return ConstantRow(row.astype(np.int64) if frame.integer else row, tilted.log_factor)
+    return ConstantRow(point.astype(np.int64) if frame.integer else point, tilted.log_factor)
 
 
 def offer_unconstrained(setting: Setting) -> Iterator[Candidate]:
-    """With no row left, each coordinate is drawn from its own law, which may be a point."""
+    """With no constraint left, each coordinate is drawn from its own law, which may be a point."""
     if not len(setting.problem.constraints) and setting.problem.completion is None:
         tilted = as_they_are(setting.problem, EXACT)
         tilted.laws.check_not_faint(tilted.summary["log_mass"])
@@ -46,14 +58,14 @@ def offer_unconstrained(setting: Setting) -> Iterator[Candidate]:
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
-    """The total of one sum is the pivot, and its flat law on the event undoes the tilt."""
-    problem, choices = setting.problem, setting.choices
-    if problem.is_one_sum and (
-        choices.method == "hard"
-        or (
-            problem.one_sum.low < problem.one_sum.high
-            and (choices.free or not setting.once(bounded_pivots))
-        )
+    """For one sum, if the user asks for it, or if the sum lies in an interval."""
+    problem = setting.problem
+    choices = setting.choices
+    if not problem.is_one_sum:
+        return
+    is_interval = problem.one_sum.low < problem.one_sum.high
+    if choices.method == "hard" or (
+        is_interval and (choices.free or not setting.once(bounded_pivots))
     ):
         tilted = tilt_by(with_slack(setting.tilted.problem), setting.tilted.thetas, EXACT)
         # The total is never drawn, so its mass, which may be infinite, cancels.

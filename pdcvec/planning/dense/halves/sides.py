@@ -1,4 +1,15 @@
-"""A sum and a sum of absolute values. Given the signs both are linear, and two pivots solve."""
+"""A net sum Σ net·x and a gross sum Σ gross·|x|. Given the signs both are linear.
+
+Proposal: every column, from its tilted density g. The pivots are the first member, and the next
+whose side of zero gives the pair a non-zero determinant. They keep only their sides, and their
+values are solved for. The proposal is rejected if there is no such pair, or if a side changes.
+Accepted on: g(first | its side)·g(second | its side) / |determinant| / exp(log_peak), where
+log_peak is the log of the largest such value over all pairs and sides.
+Exact: the pair depends on the sides alone. A side's chance times g(· | side) is g, and
+1 / |determinant| is the Jacobian, so an accepted sample has density ∝ Π g on the event.
+
+See `sides` under "Several constraints" in docs/methods.md.
+"""
 
 from collections.abc import Iterator
 
@@ -17,7 +28,9 @@ from pdcvec.planning.rounding import LOW, RANK_TOLERANCE, summing_error
 
 
 def _suits(setting: Setting) -> bool:
-    problem, records = setting.problem, setting.problem.records[setting.problem.active]
+    """Whether there are two equations in densities, one linear and one with absolute values."""
+    problem = setting.problem
+    records = setting.problem.records[setting.problem.active]
     return bool(
         sorted(problem.constraints["curved"]) == [False, True]
         and not (
@@ -32,27 +45,37 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     if not _suits(setting):
         return
     tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
-    problem, records = tilted.problem, tilted.laws.records
+    problem = tilted.problem
+    records = tilted.laws.records
     order = np.argsort(problem.constraints["curved"])
-    (net, gross), signed, loc = problem.dense[order], records["absolute"] != 0, records["loc"]
+    net, gross = problem.dense[order]
+    signed = records["absolute"] != 0
+    loc = records["loc"]
     zero = np.where(signed, -loc, -np.inf)
-    halves = concatenated([restricted(records, -np.inf, zero), restricted(records, zero, np.inf)])
-    present = (halves["low"] < halves["high"]) & np.tile(problem.active, 2)
-    laws = tilted.laws.using(centred_in_range(halves[present]))
-    log_masses, log_peaks = np.full((2, len(halves)), -np.inf)
+    # Each law on its negative side, and then on its positive side.
+    by_side = concatenated([restricted(records, -np.inf, zero), restricted(records, zero, np.inf)])
+    present = (by_side["low"] < by_side["high"]) & np.tile(problem.active, 2)
+    laws = tilted.laws.using(centred_in_range(by_side[present]))
+    log_masses, log_peaks = np.full((2, len(by_side)), -np.inf)
     log_masses[present] = laws.summarise(EXACT)["log_mass"]
     log_peaks[present] = laws.peaks() + laws.records["log_at_centre"] - log_masses[present]
     if not (log_peaks < np.inf).all():
         return
-    log_masses, log_peaks = log_masses.reshape(2, -1).T, log_peaks.reshape(2, -1).T
+    log_masses = log_masses.reshape(2, -1).T
+    log_peaks = log_peaks.reshape(2, -1).T
     columns = np.flatnonzero(problem.active[problem.group])
     columns = columns[np.argsort(log_peaks.max(axis=1)[problem.group[columns]], kind="stable")]
-    members, groups = np.zeros(len(columns), MEMBER), problem.group[columns]
-    members["column"], members["law"], members["loc"] = columns, groups, loc[groups]
-    members["net"], members["signed"] = net[groups], signed[groups]
+    members = np.zeros(len(columns), MEMBER)
+    groups = problem.group[columns]
+    members["column"] = columns
+    members["law"] = groups
+    members["loc"] = loc[groups]
+    members["net"] = net[groups]
+    members["signed"] = signed[groups]
     members["gross"] = np.outer(gross, [-1, 1])[groups]
     members["log_factor"] = (records["log_at_centre"][:, None] - log_masses)[groups]
     first = members[0]
+    # determinants[member, the first's side, its side] = net₁·gross₂ - net₂·gross₁.
     products = (
         first["net"] * members["gross"][:, None, :],
         members["net"][:, None, None] * first["gross"][:, None],

@@ -1,4 +1,11 @@
-"""A block of fair signs, with all of its sums listed."""
+"""A block of fair signs as the second half, with all of its sums listed.
+
+Proposal: the other signs, tilted by exp(-theta·partial), where `partial` is their weighted sum.
+Accepted on: count·exp(theta·partial - log_peak), where `count` of the block's sums bring the total
+into [low, high]. One of those is then chosen uniformly.
+Exact: exp(theta·partial) undoes the tilt, and the choice cancels `count`, so all the sign vectors
+in the event are equally likely. See "Signs and hulls" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,13 +28,15 @@ from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import FEW_ROUNDINGS
 
-# Signs in the second half, by method. Their 2^k sums are listed and sorted.
+# Signs in the second half, by method. Their 2^k sums are listed and sorted, which trades
+# planning time against proposals. Neither constant can change the law.
 _BLOCK = {"hard": 0, "dsh": 1, "auto": 16}
 # With more steps than this, a lattice is no help, and the listed sums serve better.
 _FINEST_LATTICE = 1e5
 
 
 def _list_sums(weights: Floats) -> tuple[Floats, Integers]:
+    """Every Σ ±weight in ascending order, and its signs: bit k is set if weight k is added."""
     sums = np.zeros(1)
     for weight in weights:
         sums = np.r_[sums - weight, sums + weight]
@@ -36,10 +45,13 @@ def _list_sums(weights: Floats) -> tuple[Floats, Integers]:
 
 
 def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float) -> float:
-    """The most that log(completions) + θ·(the other signs' sum) can be."""
+    """An upper bound on log(count) + theta·partial, over all |partial| ≤ reach.
+
+    Let theta ≥ 0. If the largest sum that fits is s, then partial ≤ high - s, and `count` is at
+    most the number of sums in [s - (high - low), s]. `pad` allows for rounding.
+    """
     if theta < 0:
         return _log_peak(-sums[::-1], -high, -low, -theta, reach)
-    # For a given largest completion, the other signs' sum is at most `high` less that.
     pad = FEW_ROUNDINGS * (reach + sums[-1] + abs(low) + abs(high))
     usable = (high - sums + pad >= -reach) & (low - sums - pad <= reach)
     counts = np.arange(1, len(sums) + 1) - np.searchsorted(sums, sums - (high - low) - pad)
@@ -48,10 +60,12 @@ def _log_peak(sums: Floats, low: float, high: float, theta: float, reach: float)
 
 
 def _suits(setting: Setting) -> bool:
+    """Whether this is one weighted sum of fair signs, which a lattice would not serve better."""
     problem = setting.problem
     if not problem.is_one_sum or len(problem.supplied) or setting.choices.pivot is not None:
         return False
-    records, signs = problem.records[problem.active], problem.counts[problem.active].sum()
+    records = problem.records[problem.active]
+    signs = problem.counts[problem.active].sum()
     if problem.curved or not ((records["entries"] == 2) & (records["low"] == -1)).all():
         return False
     tables = map(problem.laws.table, np.flatnonzero(problem.active).tolist())
@@ -63,18 +77,25 @@ def _suits(setting: Setting) -> bool:
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
-    """A row is accepted in proportion to the number of the block's sums that complete it."""
+    """The block is the signs of the largest weights.
+
+    bound = exp(tilted.log_factor - theta·target + log_peak) / Π 2·cosh(theta·block_weights).
+    """
     if not _suits(setting):
         return
-    problem, method = setting.tilted.problem, setting.choices.method
+    problem = setting.tilted.problem
+    method = setting.choices.method
     weights = problem.one_sum.weights[problem.group]
     size = min(_BLOCK[method], np.count_nonzero(weights))
     block = np.sort(np.argsort(-np.abs(weights), kind="stable")[:size])
-    (sums, patterns), own = _list_sums(weights[block]), weights[block]
+    sums, patterns = _list_sums(weights[block])
+    block_weights = weights[block]
     weights[block] = 0.0
+    # If the block holds every sign, nothing is drawn and the tilt is 0.
     tilted = tilt_by(problem, setting.tilted.thetas * weights.any(), EXACT)
     # Ends beyond the largest sum are brought in, which keeps every number finite.
-    theta, beyond = float(tilted.thetas[0]), 2 * (np.abs(weights).sum() + sums[-1]) + 1
+    theta = float(tilted.thetas[0])
+    beyond = 2 * (np.abs(weights).sum() + sums[-1]) + 1
     low, high = max(problem.one_sum.low, -beyond), float(min(problem.one_sum.high, beyond))
     log_peak = _log_peak(sums, low, high, theta, np.abs(weights).sum())
     if log_peak == -math.inf:
@@ -85,7 +106,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     words = f"{size} of the signs, chosen among those that fit" if size else "none"
     plan = Plan("signs" if method == "auto" else method, words, tuple(block.tolist()), tilted.shown)
     log_scale = tilted.log_factor - theta * tilted.targets[0] + log_peak
-    log_scale -= np.logaddexp(theta * own, -theta * own).sum()
+    log_scale -= np.logaddexp(theta * block_weights, -theta * block_weights).sum()
     cost = proposal_cost(tilted) + costs.SIGN_SEARCH
 
     def build() -> Rejection:

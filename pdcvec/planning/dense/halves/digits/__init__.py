@@ -1,4 +1,21 @@
-"""One binary digit of many coordinates, beside a pivot."""
+"""One binary digit of many coordinates, beside a pivot, as the second half of one sum.
+
+Each term's tilted density is split as (1 - one)·m(t) + one·m(t - step) + r(t), with m, r ≥ 0. A
+draw from the first two parts has a digit: it is a base value plus step·Bernoulli(one).
+
+Proposal: every column but the pivot, reweighted by envelope(K), where K is the number of digits
+and envelope(K) ≥ max_j Binomial(j; K, one). One window of the pivot, a step wide, is chosen in
+proportion to its peak. The total then fixes the number j of ones, and the pivot's term.
+Accepted on: Binomial(j; K, one) / envelope(K) · p / peak, where p is the density of that term.
+Exact: the envelope and the peak cancel, which leaves the density with which the digits and the
+pivot complete the sum. Given j, the ones lie on a uniform subset, and the kernel flips them so.
+
+    bound = exp(tilted.log_bound) · E[envelope(K)] · Σ peaks.
+
+A tail beyond the windows leaves the digits as drawn. With least = min envelope, it is chosen in
+proportion to peak / least, and accepted on least / envelope(K) · p / peak.
+See "Digits" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,47 +37,63 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.walk_moments import Walked
 from pdcvec.planning.program import Plan
 
-# With fewer coordinates, digits cannot repay their cost.
+# With fewer coordinates, digits cannot repay their cost. Neither limit can change the law.
 _FEWEST_FOR_DIGITS = 6
 # Nor can they improve on a pivot that takes fewer proposals than this.
 _TOO_FEW_FOR_DIGITS = 1.5
 
 
 def _build(pivots: Pivots, pieces: Pieces, choice: DigitChoice, cost: float) -> Rejection:
-    tilted, problem, found = pivots.tilted, pivots.tilted.problem, bounded(pivots.tilted, pieces)
+    """The program, with its exact bound. Each column has a digit with its chance in `shares`.
+
+    For envelope(K) = floor + excess·kept^K, the mean is floor + excess·Π (1 - shares·(1 - kept)).
+    Its second part, over the whole, is the share of proposals that are thinned.
+    """
+    tilted = pivots.tilted
+    problem = pivots.tilted.problem
+    with_peaks = bounded(pivots.tilted, pieces)
     proposals = plan_proposals(tilted, pivots.solved, digits=choice, leaders=pivots.leaders)
-    shares, counts = proposals.shares, problem.counts * (choice.steps != 0)
+    shares = proposals.shares
+    counts = problem.counts * (choice.steps != 0)
     if isinstance(tilted, Walked):
-        whole, shares = tilted.ways.kind == ANY, np.zeros(len(counts))
+        whole = tilted.ways.kind == ANY
+        shares = np.zeros(len(counts))
         shares[tilted.ways.group[whole]] = proposals.shares[whole]
         shares *= tilted.counts / problem.counts.clip(1)
     scores, thinning, log_least = bound_digits(choice.one, shares, counts)
-    # Beyond the windows the digits stay as they are, so their peak is no part of the bound.
-    log_bounds = found.log_bounds - log_least * np.isnan(found.pieces.window)
-    pivots = replace(pivots, found=found._replace(log_bounds=log_bounds))
+    # A tail, whose window is NaN, has the bound peak / least.
+    log_bounds = with_peaks.log_bounds - log_least * np.isnan(with_peaks.pieces.window)
+    pivots = replace(pivots, found=with_peaks._replace(log_bounds=log_bounds))
     if isinstance(tilted, Walked):
-        ways, tables = tilted.ways, proposals.source.tables
+        # A walk draws from the reweighted law itself, so the kernel thins nothing.
+        ways = tilted.ways
+        tables = proposals.source.tables
         source, log_mass = ways.source(tables, proposals.shares, pivots.leaders, thinning)
-        proposals, thinned = proposals._replace(source=source), 0.0
+        proposals = proposals._replace(source=source)
+        thinned_share = 0.0
         log_mean = log_mass - ways.log_mass(pivots.leaders)
     else:
         log_thinned = thinning.log_excess + counts @ np.log1p(shares * (thinning.kept - 1))
         log_mean = float(np.logaddexp(thinning.log_floor, log_thinned))
-        thinned = math.exp(log_thinned - log_mean)
+        thinned_share = math.exp(log_thinned - log_mean)
     digits = Digits(
-        float(choice.step), choice.steps[problem.group], *scores, thinned, thinning.kept
+        float(choice.step), choice.steps[problem.group], *scores, thinned_share, thinning.kept
     )
-    half = (
+    words = (
         f"the digits of step {choice.step * (problem.one_sum.unit or 1.0):.4g}, and {pivots.solver}"
     )
-    plan = Plan("digits", half, pivots.shown, tilted.shown)
+    plan = Plan("digits", words, pivots.shown, tilted.shown)
     return pivot_program(pivots, plan, proposals, cost, digits).with_factor(log_mean)
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
-    """Each set of pivots with digits, where there can be any."""
-    for pivots in setting.once(bounded_pivots) if setting.choices.free else ():
-        tilted, problem, rivals = pivots.tilted, pivots.tilted.problem, pivots.rivals
+    """Each set of pivots with digits, where there can be any. The bound here is an estimate."""
+    if not setting.choices.free:
+        return
+    for pivots in setting.once(bounded_pivots):
+        tilted = pivots.tilted
+        problem = pivots.tilted.problem
+        rivals = pivots.rivals
         log_peak = pivots.log_peak
         if (
             tilted.counts[problem.active].sum() - len(problem.supplied) < _FEWEST_FOR_DIGITS
@@ -70,11 +103,14 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         ):
             continue
         choice = choose_digits(tilted, np.unique(problem.group[pivots.columns]), log_peak)
-        pieces = None if choice is None else windows(tilted, pivots.found.pieces, choice.step)
-        if choice is not None and pieces is not None:
+        if choice is None:
+            continue
+        pieces = windows(tilted, pivots.found.pieces, choice.step)
+        if pieces is not None:
             cost = choice.proposal_cost + scoring_cost(pivots)
             build = partial(_build, pivots, pieces, choice, cost)
-            log_bound, outside = choice.log_bound, np.isnan(pieces.window)
+            log_bound = choice.log_bound
+            outside = np.isnan(pieces.window)
             if outside.any():
                 tails = replace(pivots, found=bounded(tilted, pieces.take(outside)))
                 log_bound = np.logaddexp(log_bound, tails.log_peak)

@@ -1,4 +1,11 @@
-"""Plans a constraint that the user's own function completes."""
+"""Plans a constraint that the user's own function completes.
+
+Proposal: every column but the pivots, untilted. `event.complete` writes the pivots, and returns a
+factor: 1 / |det ∂T/∂pivots|, or 0 where there is no solution. There must be at most one.
+Accepted on: factor·Π density(pivot) / event.bound.
+Exact: an accepted sample has density factor·(joint density) / bound. This trusts the user's factor.
+A ratio above 1 shows that the bound is wrong, and is an error. See "One pivot" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -32,20 +39,22 @@ class Completion(Rescore):
     """Moves a batch from u to x, and scores it by the user's function."""
 
     def __init__(self, event: Custom, laws: Laws, group: Integers, pivots: Integers) -> None:
-        self._complete, self._bound = compile_completion(event.complete), event.bound
+        self._complete = compile_completion(event.complete)
+        self._bound = event.bound
         self._loc = (laws.records["loc"] * (laws.records["vanishes"] == 0))[group]
         self._pivots = pivots
         self._others = np.setdiff1d(np.arange(len(group)), pivots)
         self._laws = [laws.using(laws.records[[index]]) for index in group[pivots]]
 
     def __call__(self, batch: Batch) -> None:
-        rows, factors = batch.values, np.empty(len(batch.values))
-        rows += self._loc
-        changed = apply_completion(self._complete, rows, self._others, factors)
+        proposals = batch.values
+        factors = np.empty(len(batch.values))
+        proposals += self._loc
+        changed = apply_completion(self._complete, proposals, self._others, factors)
         if changed >= 0:
             raise ValueError(f"complete changed x[{changed}], which is not a pivot")
         alive = (factors != 0) & (batch.log_ratio > -np.inf)
-        if not (factors[alive] > 0).all() or np.isnan(rows[:, self._pivots][alive]).any():
+        if not (factors[alive] > 0).all() or np.isnan(proposals[:, self._pivots][alive]).any():
             raise ValueError(
                 "complete gave NaN or a negative value: it must return 0 where no completion exists"
             )
@@ -53,7 +62,7 @@ class Completion(Rescore):
         for column, law in zip(self._pivots, self._laws, strict=True):
             with np.errstate(invalid="ignore"):
                 discrete, loc = law.records[["discrete", "loc"]][0]
-                u = _snapped(rows, column, law) if discrete else rows[:, column] - loc
+                u = _snapped(proposals, column, law) if discrete else proposals[:, column] - loc
                 log_ratio += law.log_density(u[alive])
         batch.log_ratio[:] = -np.inf
         batch.log_ratio[alive] = log_ratio
@@ -67,25 +76,28 @@ class Completion(Rescore):
         )
 
 
-def _snapped(rows: Floats, column: int, law: Laws) -> Floats:
+def _snapped(proposals: Floats, column: int, law: Laws) -> Floats:
     """A discrete pivot's u. A value that misses an outcome only by rounding is moved onto it."""
-    x, record = rows[:, column], law.records[0]
+    x = proposals[:, column]
+    record = law.records[0]
     u = x - record["loc"]
     nearest = nearest_values(law, u)
     spacing = np.diff(law.table_values(0)).min(initial=np.inf) if record["entries"] else 1.0
-    size = np.abs(rows).sum(axis=1) + abs(record["loc"])
-    tolerance = np.minimum(8 * summing_error(rows.shape[1]) * size, _LARGEST_SNAP * spacing)
+    size = np.abs(proposals).sum(axis=1) + abs(record["loc"])
+    tolerance = np.minimum(8 * summing_error(proposals.shape[1]) * size, _LARGEST_SNAP * spacing)
     fits = np.abs(nearest + record["loc"] - x) <= tolerance
-    rows[fits, column] = nearest[fits] + record["loc"]
+    proposals[fits, column] = nearest[fits] + record["loc"]
     return np.where(fits, nearest, u)
 
 
 def offer_custom(setting: Setting) -> Iterator[Candidate]:
     """The paper's algorithm, with the user's completion and bound."""
-    event, problem = setting.problem.completion, setting.problem
+    event = setting.problem.completion
+    problem = setting.problem
     if event is None:
         return
-    tilted, pivots = as_they_are(problem, EXACT), np.array(event.pivot) % len(problem.group)
+    tilted = as_they_are(problem, EXACT)
+    pivots = np.array(event.pivot) % len(problem.group)
     if problem.vanishing[problem.group[pivots]].any():
         raise NotApplicableError(
             "the pivot of a Custom constraint cannot be ZeroInflated: where it is 0, another "

@@ -1,4 +1,4 @@
-"""Finds the pivots that can solve one sum."""
+"""Finds the pivots that can solve one sum. The package's docstring has the proof."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.tilted import Tilted
 
 
-def _given_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
+def _requested_pivot(tilted: Tilted, pivot: tuple[int, ...]) -> Pivots:
+    """The pivot that the user named, once it is known to be able to solve."""
     problem = tilted.problem
     if len(pivot) != 1:
         raise NotApplicableError(f"pivot must name one coordinate for one equation, got {pivot}")
@@ -43,22 +44,22 @@ def bounded_pivots(setting: Setting) -> list[Pivots]:
     if tilted is None:
         return []
     if setting.choices.pivot is not None:
-        return [_given_pivot(tilted, setting.choices.pivot)]
+        return [_requested_pivot(tilted, setting.choices.pivot)]
     single = flattest_pivot(tilted)
-    found = [] if single is None else [single]
-    # A bounded pivot may be far narrower than the unbounded laws beside it.
+    pivot_sets = [] if single is None else [single]
+    # Rivals are tried if no pivot is bounded, or if the best is narrow: peak·widest > e.
     widest = tilted.spreads[tilted.problem.solving].max(initial=0.0) or 1.0
     if tilted.problem.continuous.any() and (
         single is None or single.log_peak + math.log(widest) > 1
     ):
-        found += [*softened_pivots(tilted), *distant_pivots(tilted)]
+        pivot_sets += [*softened_pivots(tilted), *distant_pivots(tilted)]
     problem = tilted.problem
     if (
         problem.leading.any()
         and (problem.continuous[problem.leading] == problem.continuous.any()).all()
     ):
-        found.append(leading_pivots(tilted))
-    return [pivots for pivots in found if math.isfinite(pivots.log_scale)]
+        pivot_sets.append(leading_pivots(tilted))
+    return [pivots for pivots in pivot_sets if math.isfinite(pivots.log_scale)]
 
 
 def offer_pivots(setting: Setting) -> Iterator[Candidate]:

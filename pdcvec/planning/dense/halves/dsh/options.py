@@ -1,4 +1,9 @@
-"""The options of a pivot: its law on one branch or window, with a bound on its term's density."""
+"""The options of a pivot: its law on one piece of its range, with a bound on its term's density.
+
+A piece is one branch of an even power, or one window of the digits. With p the tilted density of
+the term on that piece, a proposal takes option k with chance peak_k / Σ peaks, and is accepted on
+p / peak_k. The product is p / Σ peaks for every k, so the options act as one pivot of that peak.
+"""
 
 from typing import NamedTuple
 
@@ -15,11 +20,13 @@ from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.numbering import numbered
 from pdcvec.planning.rounding import LOW, summing_error
 
+# This trades memory against proposals. No limit on windows or lists can change the law.
 _MOST_WINDOWS = 20_000
 # A law that would need more has windows over its bulk alone.
 _BULK_WINDOWS_EACH_SIDE = 64
 # An offset of this many steps is on no lattice that a problem is likely to have.
 OFF_LATTICE = 1e-3 / np.pi
+# A discrete pivot with at most this many values has its ratios looked up, not computed.
 _MOST_LISTED = 4096
 # A log density this large has lost the digits that an acceptance ratio needs.
 _LARGEST_LOG_PEAK = 1e9
@@ -30,7 +37,9 @@ class Pieces(NamedTuple):
 
     records: Records
     group: Integers
+    #: The sign of x on this branch of an even power, else 0.
     sign: Floats
+    #: The least term of the piece's window. NaN for a tail beyond the windows.
     window: Floats
 
     def take(self, which: np.ndarray) -> "Pieces":
@@ -50,14 +59,18 @@ class Pieces(NamedTuple):
 
 
 def term_density(records: Records, weights: Floats) -> Records:
-    """Each continuous density divided by the derivative of its weighted term."""
-    continuous, power = records["discrete"] == 0, records["power"]
+    """p = f(x) / (|weight|·power·|x|^(power - 1)), as a function of u. A discrete law keeps f."""
+    continuous = records["discrete"] == 0
+    power = records["power"]
     log_factor = np.where(continuous, -np.log(np.abs(weights) * power), 0.0)
     return times_powers(records, at_origin(records, (1 - power) * continuous), log_factor)
 
 
 def tie_blur(tilted: Tilted) -> float:
-    """The rounding of a lone continuous term, which zeros and steps can put on an end. Else 0."""
+    """The rounding error of the pivot's term, if it may be the only continuous one. Otherwise 0.
+
+    Zeros and discrete terms can then put it exactly on an end of its range.
+    """
     problem = tilted.problem
     smooth = problem.continuous & (problem.records["supplied"] == 0)
     stepped = problem.active & ~smooth
@@ -72,8 +85,9 @@ def tie_blur(tilted: Tilted) -> float:
 def branches(tilted: Tilted, groups: Integers) -> Pieces:
     """One piece for each group, or two where an even power has two roots."""
     records = term_density(tilted.laws.records[groups], tilted.problem.one_sum.weights[groups])
-    even, nothing = is_even(records), np.zeros(len(groups))
-    pieces = Pieces(records, groups, even.astype(float), nothing)
+    even = is_even(records)
+    no_windows = np.zeros(len(groups))
+    pieces = Pieces(records, groups, even.astype(float), no_windows)
     if not even.any():
         return pieces
     pieces = pieces.take(np.r_[np.arange(len(groups)), np.flatnonzero(even)])
@@ -91,7 +105,8 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
 
     Long tails get no windows: each is one more piece, with the window NaN.
     """
-    records, weights = pieces.records, tilted.problem.one_sum.weights[pieces.group]
+    records = pieces.records
+    weights = tilted.problem.one_sum.weights[pieces.group]
     laws = tilted.laws.using(tilted.laws.records[pieces.group])
     if tilted.problem.leading[pieces.group].any():
         laws = laws.cut(records["low"], records["high"])
@@ -112,7 +127,9 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     margin = np.where(
         records["discrete"], HALF_SPACING, OFF_LATTICE * step * bool(tie_blur(tilted))
     )
-    least, greatest, mean = least - margin, greatest + margin, weights * (summary["mean"] + loc)
+    least = least - margin
+    greatest = greatest + margin
+    mean = weights * (summary["mean"] + loc)
     # A last window that only rounding has opened would cost as much as a full one.
     counts = np.ceil((greatest - least) / step * (1 - 1e-14))
     if not counts.sum() <= _MOST_WINDOWS + 2 * len(records):
@@ -123,20 +140,24 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     starts = np.where(upward, least[parent] + number * step, greatest[parent] - (number + 1) * step)
     low, high = np.sort(np.array([starts, starts + step]) / weights[parent], axis=0) - loc[parent]
     if long_tailed:
-        each, endless = np.arange(len(records)), np.full(len(records), np.inf)
+        each = np.arange(len(records))
+        endless = np.full(len(records), np.inf)
         first, last = endless.copy(), -endless
         np.minimum.at(first, parent, low)
         np.maximum.at(last, parent, high)
         low, high = np.r_[low, -endless, last], np.r_[high, first, endless]
-        parent, starts = np.r_[parent, each, each], np.r_[starts, np.full(2 * len(each), np.nan)]
+        parent = np.r_[parent, each, each]
+        starts = np.r_[starts, np.full(2 * len(each), np.nan)]
     return pieces.take(parent)._replace(window=starts).within(low, high)
 
 
 class Bounded(NamedTuple):
-    """Pieces with their peaks, as the kernel needs them and as logs of normalised densities."""
+    """Pieces, with upper bounds on their densities."""
 
     pieces: Pieces
+    #: Each bounds a piece's log density less `log_at_centre`.
     peaks: Floats
+    #: peaks + log_at_centre - log_mass ≥ log p, where p is the normalised density of the term.
     log_bounds: Floats
 
     def log_total(self, counts: Integers) -> float:
@@ -146,7 +167,7 @@ class Bounded(NamedTuple):
 
 
 def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
-    """Find the peaks of pieces."""
+    """The pieces with their peaks. Those with no mass are dropped."""
     peaks = tilted.laws.using(pieces.records).peaks()
     log_bounds = peaks + pieces.records["log_at_centre"] - tilted.summary["log_mass"][pieces.group]
     kept = peaks > -np.inf
@@ -156,10 +177,14 @@ def bounded(tilted: Tilted, pieces: Pieces) -> Bounded:
 def spread_over_columns(
     problem: Problem, groups: Integers, log_weights: Floats
 ) -> tuple[Integers, Integers, Floats]:
-    """Options for each piece in each column of its group: columns, pieces, cumulative chances."""
+    """An option for each piece in each column of its group, with chance ∝ exp(log_weights).
+
+    Returns their columns, pieces and cumulative chances, the likeliest first.
+    """
     piece, offset = numbered(problem.counts[groups])
     likeliest = np.argsort(-log_weights[piece], kind="stable")
-    piece, offset = piece[likeliest], offset[likeliest]
+    piece = piece[likeliest]
+    offset = offset[likeliest]
     first = (np.cumsum(problem.counts) - problem.counts)[groups[piece]]
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max())[piece])
     return (
@@ -169,27 +194,40 @@ def spread_over_columns(
     )
 
 
-def kernel_options(tilted: Tilted, found: Bounded) -> Options:
+def kernel_options(tilted: Tilted, with_peaks: Bounded) -> Options:
     """The options as the kernel takes them. Those of a leader serve any column, and keep order."""
-    problem, pieces = tilted.problem, found.pieces
+    problem = tilted.problem
+    pieces = with_peaks.pieces
     if problem.leading[pieces.group].any():
-        columns, piece, cumulative = 0 * pieces.group, np.arange(len(pieces.group)), np.empty(0)
+        columns = 0 * pieces.group
+        piece = np.arange(len(pieces.group))
+        cumulative = np.empty(0)
     else:
-        columns, piece, cumulative = spread_over_columns(problem, pieces.group, found.log_bounds)
-    if abs(found.peaks[np.argmax(found.log_bounds)]) > _LARGEST_LOG_PEAK:
+        columns, piece, cumulative = spread_over_columns(
+            problem, pieces.group, with_peaks.log_bounds
+        )
+    if abs(with_peaks.peaks[np.argmax(with_peaks.log_bounds)]) > _LARGEST_LOG_PEAK:
         raise NotApplicableError(
             "the total is too close to an end of its range for float64 to weigh the ways of "
             "meeting it: move it inwards"
         )
-    options, group = np.zeros(len(piece), OPTION), pieces.group[piece]
-    options["column"], options["weight"] = columns, problem.one_sum.weights[group]
-    options["sign"], options["window"] = pieces.sign[piece], pieces.window[piece]
-    options["log_peak"], options["blur"] = found.peaks[piece], tie_blur(tilted)
+    options = np.zeros(len(piece), OPTION)
+    group = pieces.group[piece]
+    options["column"] = columns
+    options["weight"] = problem.one_sum.weights[group]
+    options["sign"] = pieces.sign[piece]
+    options["window"] = pieces.window[piece]
+    options["log_peak"] = with_peaks.peaks[piece]
+    options["blur"] = tie_blur(tilted)
     return Options(options, cumulative, pieces.records[piece], tilted.laws.entries)
 
 
 def list_ratios(tilted: Tilted, options: Options) -> Floats:
-    """The log ratio of every value of a discrete pivot, if they are few whole numbers."""
+    """log(p / peak) at every value of a discrete pivot, then -inf.
+
+    Empty unless the values are few whole numbers. Otherwise this also rounds the ranges in
+    `options`, and sets each option's start in the list.
+    """
     laws = options.laws
     low, high = np.ceil(laws["low"]), np.floor(laws["high"])
     counts = high - low + 1

@@ -1,4 +1,4 @@
-"""The columns that may solve one sum, and the program that they make."""
+"""The columns that may solve one sum, and their program. The package's docstring has the proof."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +33,7 @@ from pdcvec.planning.dense.walk_weights import Leaders, level_ranges
 from pdcvec.planning.program import Plan
 
 NO_RIVALS = Rivals(np.empty(0, RIVAL), 0.0)
-# Peaks are found for this many of the widest laws.
+# Peaks are found for this many of the widest laws. It trades planning time against proposals.
 _MOST_SEARCHED = 128
 NO_DIGITS = Digits(0.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0), np.empty(0), 0.0, 1.0)
 
@@ -52,25 +52,29 @@ class Pivots:
 
     @property
     def leaders(self) -> Leaders | None:
+        """Where the leader solves, each piece's group and log bound. Otherwise None."""
         return None if len(self.columns) else (self.found.pieces.group, self.found.log_bounds)
 
     @property
     def log_peak(self) -> float:
-        """The log of the bound on the pivot's density, averaged over the proposals."""
+        """log Σ bounds, over every piece of every pivot. For a leader, its mean over proposals."""
         if self.leaders is None:
             return self.found.log_total(self.tilted.problem.counts)
         return self.log_scale - self.tilted.log_bound
 
     @cached_property
     def log_scale(self) -> float:
+        """log(proposals per sample × evidence) = tilted.log_bound + log_peak."""
         if isinstance(self.tilted, Walked) and self.leaders is not None:
             return self.tilted.ways.log_mass(self.leaders) + self.tilted.log_undo
         return self.tilted.log_bound + self.log_peak
 
     @property
     def solved(self) -> Integers:
-        """The column that is never drawn. Rivals all are."""
-        return self.columns[: 0 if len(self.rivals.members) else 1]
+        """The column that is never drawn. With rivals there is none, since all are drawn."""
+        if len(self.rivals.members):
+            return self.columns[:0]
+        return self.columns[:1]
 
     @property
     def shown(self) -> tuple[int, ...]:
@@ -80,13 +84,14 @@ class Pivots:
     @property
     def solver(self) -> str:
         """The pivots in words."""
-        if not (count := len(self.columns)):
+        count = len(self.columns)
+        if not count:
             return "the leading term"
         return "one pivot" if count == 1 else f"whichever of {count} pivots is furthest out"
 
 
 def single_pivot(tilted: Tilted, column: int) -> Pivots:
-    """One given pivot."""
+    """This column as the only pivot."""
     columns = np.array([column])
     tilted = tilted.separate(columns)
     return Pivots(tilted, columns, bounded(tilted, branches(tilted, tilted.problem.group[columns])))
@@ -101,7 +106,10 @@ def leading_pivots(tilted: Tilted) -> Pivots:
 
 
 def flattest_pivot(tilted: Tilted) -> Pivots | None:
-    """The coordinate with the smallest peak, if any is bounded. A density must solve if one can."""
+    """The column whose term has the least Σ peaks over its branches, or None if none is bounded.
+
+    If any column is continuous, the pivot must be.
+    """
     problem = tilted.problem
     eligible = problem.solving & (problem.continuous | ~problem.continuous.any())
     if problem.slack:
@@ -113,9 +121,9 @@ def flattest_pivot(tilted: Tilted) -> Pivots | None:
         groups = np.sort(
             groups[np.argsort(-tilted.spreads[groups], kind="stable")[:_MOST_SEARCHED]]
         )
-    found = bounded(tilted, branches(tilted, groups))
+    with_peaks = bounded(tilted, branches(tilted, groups))
     log_peaks = np.full(len(problem.laws), -np.inf)
-    np.logaddexp.at(log_peaks, found.pieces.group, found.log_bounds)
+    np.logaddexp.at(log_peaks, with_peaks.pieces.group, with_peaks.log_bounds)
     log_peaks[log_peaks == -np.inf] = np.inf
     if log_peaks.min() == np.inf:
         return None
@@ -123,19 +131,22 @@ def flattest_pivot(tilted: Tilted) -> Pivots | None:
 
 
 def _describe(pivots: Pivots) -> Plan:
-    tilt, records = pivots.tilted.shown, pivots.found.pieces.records
+    tilt = pivots.tilted.shown
+    records = pivots.found.pieces.records
     if len(pivots.columns) and not pivots.shown:
         return Plan("hard", "none: whole rows are drawn, and their total is tested", (), tilt)
     uniform = (only_has(records) & (records["rate"] == 0)).all()
-    return Plan(
-        "dsh", pivots.solver + (", of uniform weight" if uniform else ""), pivots.shown, tilt
-    )
+    words = pivots.solver
+    if uniform:
+        words += ", of uniform weight"
+    return Plan("dsh", words, pivots.shown, tilt)
 
 
 def scoring_cost(pivots: Pivots) -> float:
     """Modelled nanoseconds to solve for a proposal's pivot, and score it."""
     cost = costs.RIVAL * len(pivots.rivals.members)
-    cost += costs.POWER * len(pivots.tilted.problem.group) * pivots.tilted.problem.curved
+    if pivots.tilted.problem.curved:
+        cost += costs.POWER * len(pivots.tilted.problem.group)
     return cost + (0.0 if is_box(pivots.found.pieces.records).all() else costs.DENSITY)
 
 
@@ -143,17 +154,16 @@ def pivot_program(
     pivots: Pivots, plan: Plan, proposals: Proposals, cost: float, digits: Digits = NO_DIGITS
 ) -> Rejection:
     """The program that solves for these pivots, after any digits."""
-    tilted, problem = pivots.tilted, pivots.tilted.problem
+    tilted = pivots.tilted
+    problem = pivots.tilted.problem
     options = kernel_options(tilted, pivots.found)
     half: GeneralPivot | LinearPivot
     if problem.curved or problem.is_walked or len(pivots.rivals.members):
         half = GeneralPivot(kernel_equation(problem), options, digits, pivots.rivals)
     else:
         smooth = (options.laws["discrete"] == 0) & (options.options["blur"] == 0)
-        log_linear, listed = (
-            bool((only_has(options.laws) & smooth).all()),
-            list_ratios(tilted, options),
-        )
+        log_linear = bool((only_has(options.laws) & smooth).all())
+        listed = list_ratios(tilted, options)
         half = LinearPivot(
             kernel_equation(problem, pivots.solved), options, digits, log_linear, listed
         )

@@ -1,4 +1,13 @@
-"""Discrete coordinates whose sums have laws that can be tabulated."""
+"""A block of discrete coordinates as the second half, through the convolved law of its sum.
+
+Proposal: the columns outside the block, from their tilted laws. They leave `rest` of the total.
+Accepted on: mass(rest) / max mass, where `mass` is the tilted law of the block's sum.
+Exact: that is proportional to the chance that the block completes the sum. The block is then drawn
+given its sum: each s is split as a + b with chance below(a)·added(b) / mass(s), from the last
+convolution to the first. So log_scale = tilted.log_factor + log max mass.
+
+For nested sums, see `tree`. See "Convolution tables" in docs/methods.md.
+"""
 
 from collections.abc import Iterator
 
@@ -23,8 +32,12 @@ from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
-# Multiplications: about 15 ms, and a second, which a plan with so many proposals may take.
-_QUICK_TABLE, _LONG_TABLE, _POOR = 4e7, 3e9, 1000.0
+# Budgets of multiplications, which trade planning time against proposals and cannot change the law.
+# They take about 15 ms, and about a second.
+_QUICK_TABLE = 4e7
+_LONG_TABLE = 3e9
+# Where the best plan so far takes more proposals than this, the long budget is spent.
+_POOR = 1000.0
 
 
 def _others(ends: Floats) -> tuple[Floats, Floats]:
@@ -48,14 +61,13 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     layers = Layers(_budget(len(setting.problem.group), setting.proposals))
     groups = np.flatnonzero(problem.active)
     groups = groups[np.lexsort([-tilted.spreads[groups], ~problem.solving[groups]])]
-    counts, ends = problem.counts[groups], problem.terms.ranges()[:, groups]
+    counts = problem.counts[groups]
+    ends = problem.terms.ranges()[:, groups]
     before, after = np.transpose([_others(counts * side) for side in ends], (1, 2, 0))
     block = EMPTY
     for place, index in enumerate(groups[problem.solving[groups]].tolist()):
-        outcomes, wanted = (
-            outcomes_of(tilted, index, problem.one_sum.weights[index]),
-            block.size + counts[place],
-        )
+        outcomes = outcomes_of(tilted, index, problem.one_sum.weights[index])
+        wanted = block.size + counts[place]
         if outcomes is not None:
             reach = Reach(
                 problem.one_sum.low, counts[place], ends[:, place], before[place], after[place]
@@ -79,18 +91,16 @@ def offer(setting: Setting) -> Iterator[Candidate]:
 def _candidate(
     tilted: Tilted, half: Table, members: Integers, block: Part, log_mass: float = 0.0
 ) -> Candidate:
+    """The candidate for a table. `log_mass` is the log of what a tree's nodes were divided by."""
     problem = tilted.problem
     pivot = tuple(np.sort(members[members < len(problem.frame.low)]).tolist())
-    sums = (
-        "their sum"
-        if len(problem.constraints) == 1
-        else f"{len(problem.constraints):,} nested sums"
-    )
+    if len(problem.constraints) == 1:
+        sums = "their sum"
+    else:
+        sums = f"{len(problem.constraints):,} nested sums"
     words = f"{len(pivot)} coordinates, through the exact law of {sums}"
-    plan, cost = (
-        Plan("table", words, pivot, tilted.shown),
-        proposal_cost(tilted),
-    )
+    plan = Plan("table", words, pivot, tilted.shown)
+    cost = proposal_cost(tilted)
     log_scale = tilted.log_factor + half.log_peak + log_mass
 
     def build() -> Rejection:
@@ -103,15 +113,16 @@ def _candidate(
 
 
 def offer_tree(setting: Setting) -> Iterator[Candidate]:
-    """All the coordinates of nested discrete sums. Only a given total can be rejected."""
+    """All the coordinates of nested discrete sums. Only a supplied total can be rejected."""
     problem = setting.problem
     if len(problem.constraints) < 2 or not problem.constraints["unit"].all():
         return
     tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
     layers = Layers(_budget(len(problem.group), setting.proposals))
-    if (root := build_tree(tilted, layers)) is not None:
+    top = build_tree(tilted, layers)
+    if top is not None:
         equation = Equation(0.0, np.zeros(len(problem.group)), np.empty(0, CURVE))
-        if root.open_constraint is not None:
-            equation = kernel_equation(tilted.problem.keeping([root.open_constraint]), root.columns)
-        half = layers.second_half(root.part, root.columns, equation)
-        yield _candidate(tilted, half, root.columns, root.part, root.log_mass)
+        if top.open_constraint is not None:
+            equation = kernel_equation(tilted.problem.keeping([top.open_constraint]), top.columns)
+        half = layers.second_half(top.part, top.columns, equation)
+        yield _candidate(tilted, half, top.columns, top.part, top.log_mass)

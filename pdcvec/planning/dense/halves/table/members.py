@@ -10,6 +10,7 @@ from pdcvec.laws.records import powered
 from pdcvec.planning.dense.halves.table.layers import SMALLEST_MASS, Layers, Part
 from pdcvec.planning.dense.tilted import Tilted
 
+# These limits trade planning time against sampling time, and cannot change the law.
 _MOST_OUTCOMES = 2**16
 # So many members with so few values are added one by one, which makes the walk back shorter.
 _LONGEST_CHAIN, _FEW_OUTCOMES = 8, 500
@@ -38,7 +39,7 @@ UNLIMITED = Reach(0.0, 0, np.zeros(2), np.zeros(2), np.array([-np.inf, np.inf]))
 
 
 def outcomes_of(tilted: Tilted, index: int, weight: float) -> Outcomes | None:
-    """One law's values, if they are few enough to list."""
+    """One law's values, integer terms and normalised tilted masses. None if there are too many."""
     law = tilted.laws.using(tilted.laws.records[index : index + 1])
     if law.records["entries"][0]:
         values = law.table_values(0)
@@ -49,25 +50,29 @@ def outcomes_of(tilted: Tilted, index: int, weight: float) -> Outcomes | None:
         values = np.arange(reach["low"], reach["high"] + 1)
     masses = np.exp(law.log_density(values) - tilted.summary["log_mass"][index])
     order = np.argsort(-masses, kind="stable")[: np.count_nonzero(masses > SMALLEST_MASS)]
-    sizes = np.rint(weight * powered(law.records, values[order])).astype(np.int64)
-    return Outcomes(values[order], sizes, masses[order])
+    terms = np.rint(weight * powered(law.records, values[order])).astype(np.int64)
+    return Outcomes(values[order], terms, masses[order])
 
 
 def with_group(block: Part, outcomes: Outcomes, layers: Layers, reach: Reach) -> Part:
     """The block with as many more members of one law as the budget allows, by doubling."""
     chain = _LONGEST_CHAIN if len(outcomes.terms) <= _FEW_OUTCOMES else 1
     member = layers.member(outcomes)
-    bundles, bundle, added = [member], member, 0
+    bundles = [member]
+    bundle = member
+    added = 0
     while reach.members > _LONGEST_CHAIN and 2 * bundle.size <= reach.members:
         extra = member if bundle.size < chain else bundle
         longer = layers.add(bundle, extra, *reach.of_bundle(bundle.size + extra.size))
         if longer is None:
             break
-        bundles.append(bundle := longer)
+        bundle = longer
+        bundles.append(bundle)
     for bundle in reversed(bundles):
         while added + bundle.size <= reach.members:
             longer = layers.add(block, bundle, *reach.of_block(added + bundle.size))
             if longer is None:
                 return block
-            block, added = longer, added + bundle.size
+            block = longer
+            added = added + bundle.size
     return block

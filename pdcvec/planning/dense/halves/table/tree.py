@@ -1,4 +1,11 @@
-"""A hierarchy of discrete sums as one table: convolved upwards, and weighed at each node."""
+"""Nested discrete sums as one table: convolved upwards, and weighed at each node.
+
+A node is a constraint. The law of its sum s is the convolution of its children's laws and its
+other columns' tilted laws, times weight(s), over the mean of that weight. Drawing the top sum and
+splitting it back down gives the law ∝ Π masses·Π weights, which is the conditional law, so nothing
+is rejected. A supplied total at the top is accepted on its mass over the largest mass.
+See "Nested counts" under "Several constraints" in docs/methods.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,28 +24,37 @@ _MOST_DEPTH = 200
 
 
 class Node(NamedTuple):
-    """The sum of some columns, given the rows within them."""
+    """The sum of some columns, given the constraints within them."""
 
     part: Part
     columns: Integers
     #: The log of the product of the weights' means.
     log_mass: float = 0.0
-    #: The same, negated, along the worst path down; and the longest path.
+    #: The largest Σ log(greatest weight / mean weight) along a path down from here.
     log_gain: float = 0.0
     depth: int = 0
-    #: The row that the sum has still to meet.
+    #: The constraint that the sum has still to meet.
     open_constraint: int | None = None
 
 
-def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats) -> Floats:
-    """What a row makes of each sum of its coordinates: its bounds or forecast, less its tilt."""
-    problem, terms, sums = tilted.problem, tilted.problem.terms, sign * sums
-    low, high = problem.constraints["low"][row], problem.constraints["high"][row]
-    hidden = problem.hidden[terms.group[own]]
+def _log_weights(
+    tilted: Tilted, constraint: int, sign: float, its_terms: slice, sums: Floats
+) -> Floats:
+    """log weight(s), for each sum s of a constraint's coordinates.
+
+    With a hidden column, it is that column's tilted mass at the value that completes the equation.
+    Otherwise it is exp(θ·(s - target)) on [low, high], which undoes the tilt, and 0 outside.
+    """
+    problem = tilted.problem
+    terms = tilted.problem.terms
+    sums = sign * sums
+    low, high = problem.constraints["low"][constraint], problem.constraints["high"][constraint]
+    hidden = problem.hidden[terms.group[its_terms]]
     if not hidden.any():
-        undone = tilted.thetas[row] * (sums - tilted.targets[row])
+        undone = tilted.thetas[constraint] * (sums - tilted.targets[constraint])
         return np.where((low <= sums) & (sums <= high), undone, -np.inf)
-    group, weight = terms.group[own][hidden][0], terms.weight[own][hidden][0]
+    group = terms.group[its_terms][hidden][0]
+    weight = terms.weight[its_terms][hidden][0]
     law = tilted.laws.using(tilted.laws.records[[group]])
     u = nearest_values(law, (low - sums) / weight)
     log_masses = law.log_density(u) - tilted.summary["log_mass"][group]
@@ -46,14 +62,16 @@ def _log_weights(tilted: Tilted, row: int, sign: float, own: slice, sums: Floats
 
 
 def _is_tabular(tilted: Tilted) -> bool:
-    """Whether the rows are whole sums, each with at most one hidden total of its own."""
-    problem, terms = tilted.problem, tilted.problem.terms
-    hidden, given = problem.hidden[terms.group], terms.records["supplied"] != 0
+    """Whether all constraints are integer sums, each with at most one hidden total of its own."""
+    problem = tilted.problem
+    terms = tilted.problem.terms
+    hidden = problem.hidden[terms.group]
+    supplied = terms.records["supplied"] != 0
     return bool(
         problem.constraints["unit"].all()
         and not problem.curved
         and (
-            terms.by_constraint(hidden & ~given) + (terms.by_constraint(given) > 0)
+            terms.by_constraint(hidden & ~supplied) + (terms.by_constraint(supplied) > 0)
             <= ~problem.intervals
         ).all()
         and len(np.unique(terms.group[hidden])) == hidden.sum()
@@ -62,27 +80,31 @@ def _is_tabular(tilted: Tilted) -> bool:
 
 
 def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
-    """The whole problem as one part. None unless the rows nest within the budget.
+    """The whole problem as one part. None unless the constraints nest within the budget.
 
-    Its sum is 0. But if the widest row has a given total, that row is left to the second half.
+    Its sum is 0. But if the widest constraint has a supplied total, it is left to the second half.
     """
     if not _is_tabular(tilted):
         return None
-    problem, terms = tilted.problem, tilted.problem.terms
+    problem = tilted.problem
+    terms = tilted.problem.terms
     edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
     members = np.split(np.argsort(problem.group, kind="stable"), np.cumsum(problem.counts)[:-1])
-    # For each law, its weight in the tree, and the row of the highest node so far that has it.
-    weights, top = np.zeros(len(problem.laws)), np.full(len(problem.laws), -1)
+    # For each law, its weight in the tree, and the highest constraint so far that has it.
+    weights = np.zeros(len(problem.laws))
+    highest = np.full(len(problem.laws), -1)
     nodes: dict[int, Node] = {}
     order = np.argsort(terms.by_constraint(~problem.hidden[terms.group]), kind="stable").tolist()
-    root = slice(edges[order[-1]], edges[order[-1] + 1])
-    weights[terms.group[root]] = terms.weight[root]
-    for row in order:
-        own = slice(edges[row], edges[row + 1])
-        shown = ~problem.hidden[terms.group[own]]
-        groups, written = terms.group[own][shown], terms.weight[own][shown]
-        below = [nodes.pop(child) for child in np.unique(top[groups]).tolist() if child >= 0]
-        direct, sign = groups[top[groups] < 0], 1.0 if written[0] == weights[groups[0]] else -1.0
+    widest_terms = slice(edges[order[-1]], edges[order[-1] + 1])
+    weights[terms.group[widest_terms]] = terms.weight[widest_terms]
+    for constraint in order:
+        its_terms = slice(edges[constraint], edges[constraint + 1])
+        shown = ~problem.hidden[terms.group[its_terms]]
+        groups = terms.group[its_terms][shown]
+        written = terms.weight[its_terms][shown]
+        below = [nodes.pop(child) for child in np.unique(highest[groups]).tolist() if child >= 0]
+        direct = groups[highest[groups] < 0]
+        sign = 1.0 if written[0] == weights[groups[0]] else -1.0
         columns = np.concatenate([*(members[g] for g in direct), *(node.columns for node in below)])
         if (
             len(columns) != problem.counts[groups].sum()
@@ -91,7 +113,8 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
             return None
         part: Part | None = EMPTY
         for group in direct.tolist():
-            outcomes, count = outcomes_of(tilted, group, weights[group]), problem.counts[group]
+            outcomes = outcomes_of(tilted, group, weights[group])
+            count = problem.counts[group]
             assert part is not None
             wanted = part.size + count
             part = outcomes and with_group(
@@ -104,16 +127,18 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
         if part is None:
             return None
         log_mass = sum(node.log_mass for node in below)
-        if terms.records["supplied"][own].any():
-            return Node(part, columns, log_mass, open_constraint=row) if row == order[-1] else None
-        log_weights = _log_weights(tilted, row, sign, own, layers.sums(part))
-        part, log_mean = layers.weigh(part, log_weights, closes=row == order[-1])
+        if terms.records["supplied"][its_terms].any():
+            if constraint != order[-1]:
+                return None
+            return Node(part, columns, log_mass, open_constraint=constraint)
+        log_weights = _log_weights(tilted, constraint, sign, its_terms, layers.sums(part))
+        part, log_mean = layers.weigh(part, log_weights, closes=constraint == order[-1])
         log_gain = (
             max((node.log_gain for node in below), default=0.0) + log_weights.max() - log_mean
         )
         depth = 1 + max((node.depth for node in below), default=0)
         if part is None or not log_gain < _MOST_LOG_GAIN or depth > _MOST_DEPTH:
             return None
-        nodes[row] = Node(part, columns, log_mean + log_mass, log_gain, depth)
-        top[groups] = row
+        nodes[constraint] = Node(part, columns, log_mean + log_mass, log_gain, depth)
+        highest[groups] = constraint
     return nodes[order[-1]]
