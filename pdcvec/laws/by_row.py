@@ -1,4 +1,4 @@
-"""Reads scipy laws whose parameters have a row for each of many problems."""
+"""Reads scipy laws whose parameters are matrices, with one row for each problem."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -36,23 +36,24 @@ class _Entry(NamedTuple):
         """One problem's law: with parameters of this length, or else with numbers."""
         if not self.parameters:
             return self.law
-        own = {
+        sliced = {
             name: values[min(number, len(values) - 1)] for name, values in self.parameters.items()
         }
-        own = {
-            name: x[0] if width is None else np.broadcast_to(x, width) for name, x in own.items()
+        arguments = {
+            name: values[0] if width is None else np.broadcast_to(values, width)
+            for name, values in sliced.items()
         }
         if isinstance(self.family, stats.rv_discrete):
-            del own["scale"]
-        return self.family(**own)
+            del arguments["scale"]
+        return self.family(**arguments)
 
     def records(self, problems: Integers, width: int, normalised: bool) -> Records:
-        """A row of records for each problem. A law that needs a closer look has NaN in its ends."""
+        """Records by problem and coordinate. One that `read_laws` must check has NaN ends."""
         shape = len(problems), width
-        own = (
+        selected = (
             values[problems] if len(values) > 1 else values for values in self.parameters.values()
         )
-        *shapes, loc, scale = (np.broadcast_to(values, shape).ravel() for values in own)
+        *shapes, loc, scale = (np.broadcast_to(values, shape).ravel() for values in selected)
         records = quietly(native_records, self.family, [*shapes, loc, scale], normalised)
         centres = np.abs(records["centre"]) + np.abs(loc)
         usable = np.isfinite(records["rate"] + records["log_square"] + centres) & (scale > 0)
@@ -85,7 +86,7 @@ class LawsByRow:
 
     @property
     def is_native(self) -> bool:
-        """Whether `records` can serve."""
+        """Whether `records` applies: all families have formulas, and all or none are discrete."""
         kinds = {isinstance(entry.family, stats.rv_discrete) for entry in self.entries}
         return len(kinds) == 1 and all(entry.is_native for entry in self.entries)
 
@@ -95,6 +96,7 @@ class LawsByRow:
         return laws if self.width is None else laws[0]
 
     def keys(self, problems: Integers) -> Floats:
+        """A row of numbers for each problem, which is equal where their laws are."""
         varying = [values[problems] for entry in self.entries for values in entry.varying]
         return np.hstack([np.empty((len(problems), 0)), *varying])
 
@@ -103,43 +105,47 @@ class LawsByRow:
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-def _given(law: Any) -> tuple[Any, dict[str, Any]]:
+def _family_and_parameters(law: Any) -> tuple[Any, dict[str, Any]]:
     """A law's family and its parameters. Nothing, for one that cannot be made anew from them."""
     if classic := as_classic(law):
-        family, given = classic
+        family, parameters = classic
         names = parameter_names(family)
-        complete = given.keys() >= set(names) and family.name != "poisson_binom"
-        return (family, {name: given[name] for name in names}) if complete else (None, {})
+        complete = parameters.keys() >= set(names) and family.name != "poisson_binom"
+        return (family, {name: parameters[name] for name in names}) if complete else (None, {})
     # A new-style law that is no transform of another is made from its parameters alone.
     plain = type(law).__module__.startswith("scipy.") and not hasattr(law, "_dist")
     return type(law), getattr(law, "_original_parameters", {}) if plain else {}
 
 
-def _has_rows(law: Any) -> bool:
+def _has_matrix_parameter(law: Any) -> bool:
     if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        given = [*law.args, *law.kwds.values()]
-        if all(isinstance(value, int | float) for value in given):
+        arguments = [*law.args, *law.kwds.values()]
+        if all(isinstance(value, int | float) for value in arguments):
             return False
-    return any(np.ndim(value) > 1 for value in _given(law)[1].values())
+    return any(np.ndim(value) > 1 for value in _family_and_parameters(law)[1].values())
 
 
 def _entry(law: Any, label: str) -> _Entry:
     check_parameters(law, label)
-    family, given = _given(law)
+    family, parameters = _family_and_parameters(law)
     arrays = {
         name: as_array(f"{name} of {label}", value, ndim=(0, 1, 2), allow_infinite=True, rows=2)
-        for name, value in given.items()
+        for name, value in parameters.items()
     }
-    named = ((f"the rows of {name}", value) for name, value in given.items() if np.ndim(value) == 2)
+    named = (
+        (f"the rows of {name}", value) for name, value in parameters.items() if np.ndim(value) == 2
+    )
     labels = paired(*(labels_of(*pair, axis=0) for pair in named))
-    return _Entry(law, family, {name: np.atleast_2d(x) for name, x in arrays.items()}, labels)
+    return _Entry(
+        law, family, {name: np.atleast_2d(array) for name, array in arrays.items()}, labels
+    )
 
 
 def read_by_row(laws: Any) -> LawsByRow | None:
     """The laws of many problems, or None if no parameter has two axes."""
     alone = isinstance(laws, str) or not isinstance(laws, Iterable)
     listed = [laws] if alone else list(laws)
-    if not any(map(_has_rows, {id(law): law for law in listed}.values())):
+    if not any(map(_has_matrix_parameter, {id(law): law for law in listed}.values())):
         return None
     entries = [_entry(law, "laws" if alone else f"laws[{k}]") for k, law in enumerate(listed)]
     shapes = {values.shape for entry in entries for values in entry.parameters.values()}

@@ -32,14 +32,14 @@ _LOG_SAFE_EVIDENCE = -600.0
 
 
 class Truth(NamedTuple):
-    """The scipy law behind an envelope."""
+    """The scipy law that an envelope bounds."""
 
     law: ScipyLaw
-    #: Whether its distribution function, or scipy's name, speaks for the envelope.
+    #: Whether it is one of scipy's families, or has a distribution function to check the envelope.
     vouched: bool
     #: Whether its density can be asked about many values.
     quick: bool
-    #: The most of the envelope's mass that is not the law's.
+    #: An upper bound on ∫ (envelope - density): Σ mass·(1 - exp(-slack)) over the panels.
     waste: float
 
 
@@ -67,7 +67,7 @@ class Laws:
     records: Records
     entries: Entries = field(default_factory=_no_entries)
     truths: tuple[Truth, ...] = ()
-    #: The entries next to which a table, written out from scipy, has lost masses to underflow.
+    #: Entries of tables from scipy that underflow has blurred, or whose neighbours it has removed.
     faint: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: ∓inf once a law has been fixed where its density is zero or infinite. That belongs to the
     #: evidence, but would swamp every other mass in planning.
@@ -83,8 +83,8 @@ class Laws:
     def table(self, index: int) -> tuple[Floats, Floats]:
         """The values and log masses of one law's whole table, whatever its range."""
         law = self.records[index]
-        own = slice(law["first"], law["first"] + law["entries"])
-        return self.entries.values[own], self.entries.log_masses[own]
+        span = slice(law["first"], law["first"] + law["entries"])
+        return self.entries.values[span], self.entries.log_masses[span]
 
     def panels(self, index: int) -> Records:
         """All of one law's panels, whatever its range."""
@@ -93,7 +93,8 @@ class Laws:
 
     def panel_poles(self, index: int) -> Floats:
         """The poles in a law's range that its formula leaves to its panels, in u."""
-        law, panels = self.records[index], self.panels(index)
+        law = self.records[index]
+        panels = self.panels(index)
         at_end = (panels["anchor"] == panels["start"]) | (panels["anchor"] == panels["stop"])
         anchors = np.unique(panels["anchor"][at_end & (panels["series"][:, 1] < 0)])
         places = (anchors - law["origin"]) * law["unit"]
@@ -101,12 +102,14 @@ class Laws:
 
     def table_values(self, index: int) -> Floats:
         """The values of one law's table that are in its range."""
-        law, values = self.records[index], self.table(index)[0]
+        law = self.records[index]
+        values = self.table(index)[0]
         return values[(law["low"] <= values) & (values <= law["high"])]
 
     def stretches(self, index: int) -> Floats:
         """The parts of a law's range that its gaps leave: the least and greatest u of each."""
-        law, panels = self.records[index], self.panels(index)
+        law = self.records[index]
+        panels = self.panels(index)
         if not len(panels):
             return np.array([[law["low"], law["high"]]])
         held = np.concatenate([[False], panels["degree"] != GAP, [False]])
@@ -118,19 +121,24 @@ class Laws:
 
     def cut(self, low: ArrayLike, high: ArrayLike) -> "Laws":
         """Each law on the part of a range of u where it has mass. That may be empty."""
-        laws = self.using(records := restricted(self.records, low, high))
+        records = restricted(self.records, low, high)
+        laws = self.using(records)
         for index in np.flatnonzero(records["entries"] + records["panels"]).tolist():
-            own = laws.table_values(index) if records["entries"][index] else laws.stretches(index)
-            records["low"][index] = own.min(initial=np.inf)
-            records["high"][index] = own.max(initial=-np.inf)
-        left = records["low"] <= records["high"]
-        records[left] = centred_in_range(records[left])
+            if records["entries"][index]:
+                support = laws.table_values(index)
+            else:
+                support = laws.stretches(index)
+            records["low"][index] = support.min(initial=np.inf)
+            records["high"][index] = support.max(initial=-np.inf)
+        nonempty = records["low"] <= records["high"]
+        records[nonempty] = centred_in_range(records[nonempty])
         return laws
 
     def check_not_lost(self) -> None:
         """Refuse a law that has been cut to values whose density scipy cannot tell."""
         for index in np.flatnonzero(self.records["panels"]).tolist():
-            law, panels = self.records[index], self.panels(index)
+            law = self.records[index]
+            panels = self.panels(index)
             low, high = law["origin"] + np.array([law["low"], law["high"]]) / law["unit"]
             within = (panels["start"] < low) & (high <= panels["stop"]) & (low < panels["stop"])
             if (within & (panels["degree"] == LOST)).any():
@@ -139,15 +147,17 @@ class Laws:
     def check_not_faint(
         self, log_masses: Floats | None = None, log_evidence: float = -np.inf
     ) -> None:
-        """Refuse a faint entry in range, unless its law's mass or the evidence far outweighs it."""
+        """Refuse a faint entry above `NEGLIGIBLE` of its law's mass, unless the event is likely."""
         if not len(self.faint) or log_evidence > _LOG_SAFE_EVIDENCE:
             return
         for index in np.flatnonzero(self.records["entries"]).tolist():
             law = self.records[index : index + 1]
-            own = (law["first"] <= self.faint) & (self.faint < law["first"] + law["entries"])
-            found = _kernel_log_density(law, self.entries, self.entries.values[self.faint[own]])
+            in_table = (law["first"] <= self.faint) & (self.faint < law["first"] + law["entries"])
+            log_faint = _kernel_log_density(
+                law, self.entries, self.entries.values[self.faint[in_table]]
+            )
             ignorable = -np.inf if log_masses is None else log_masses[index] + np.log(NEGLIGIBLE)
-            if (found > ignorable).any():
+            if (log_faint > ignorable).any():
                 raise _underflow()
 
     def workspace(self) -> Workspace:
@@ -169,28 +179,37 @@ class Laws:
         return summary
 
     def peaks(self) -> Floats:
-        """An upper bound on each log density less `log_at_centre`: infinite if it is unbounded."""
+        """For each law, peak ≥ log f(u) - log_at_centre at every u.
+
+        It is inf for an unbounded density, and -inf for a continuous law cut to one point.
+        """
         records = self.records
-        peaks, linear = np.empty(len(self)), only_has(records)
+        peaks = np.empty(len(self))
+        linear = only_has(records)
         peaks[linear] = box_peaks(records[linear])
         if not linear.all():
-            found = np.empty(np.count_nonzero(~linear))
-            find_peaks(records[~linear], self.entries, self.workspace(), found)
-            peaks[~linear] = found
+            searched = np.empty(np.count_nonzero(~linear))
+            find_peaks(records[~linear], self.entries, self.workspace(), searched)
+            peaks[~linear] = searched
         return np.where(is_point(records) & (records["discrete"] == 0), -np.inf, peaks)
 
 
 def joined(parts: Sequence[Laws]) -> Laws:
-    """Sets of laws, one after another."""
-    records, faint, entries, panels, truths = [], [], 0, 0, 0
+    """Sets of laws end to end, with their indices into tables, panels and truths shifted."""
+    records = []
+    faint = []
+    entries = 0
+    panels = 0
+    truths = 0
     for part in parts:
-        own = part.records.copy()
-        own["first"] += entries * (own["entries"] != 0)
-        own["first_panel"] += panels * (own["panels"] != 0)
-        own["truth"] += truths * (own["truth"] != 0)
-        records.append(own)
+        shifted = part.records.copy()
+        shifted["first"] += entries * (shifted["entries"] != 0)
+        shifted["first_panel"] += panels * (shifted["panels"] != 0)
+        shifted["truth"] += truths * (shifted["truth"] != 0)
+        records.append(shifted)
         faint.append(part.faint + entries)
-        entries, panels = entries + len(part.entries.values), panels + len(part.entries.panels)
+        entries += len(part.entries.values)
+        panels += len(part.entries.panels)
         truths += len(part.truths)
     arrays: Any = map(concatenated, zip(*(part.entries for part in parts), strict=True))
     return Laws(

@@ -21,7 +21,8 @@ from pdcvec.laws.tables import finite_table, written_out
 class _Reading(NamedTuple):
     """A family, and a row of its shapes, loc and scale for each coordinate that the law covers.
 
-    A new-style law without a native kernel is its own family, and its rows hold column numbers.
+    A new-style law without a native kernel is its own family, and `parameters` holds indices into
+    its array parameters, or -1 if it has none.
     """
 
     family: Any
@@ -83,18 +84,20 @@ def _read(law: Any, label: str) -> _Reading:
         shape = as_array(
             f"the support of {label}", law.support()[0], ndim=(0, 1), allow_infinite=True
         ).shape
-        return _Reading(
-            law, np.arange(float(shape[0]))[:, None] if shape else np.array([[-1.0]]), bool(shape)
-        )
-    family, given = classic
+        if shape:
+            return _Reading(law, np.arange(float(shape[0]))[:, None], True)
+        return _Reading(law, np.array([[-1.0]]), False)
+    family, by_name = classic
     names = parameter_names(family)
-    if not given.keys() >= set(names):
+    if not by_name.keys() >= set(names):
         raise TypeError(f"{label} needs its parameters, as in {family.name}({family.shapes})")
     if family.name == "poisson_binom":
         # Its one parameter is itself a vector, which scipy spreads over several arguments.
         return _Reading(law, np.array([[-1.0]]), False)
     values = [
-        as_array(f"{name} of {label}", given[name], ndim=(0, 1), allow_infinite=name in names[:-2])
+        as_array(
+            f"{name} of {label}", by_name[name], ndim=(0, 1), allow_infinite=name in names[:-2]
+        )
         for name in names
     ]
     if len({len(value) for value in values if value.ndim} - {1}) > 1:
@@ -110,11 +113,12 @@ def _arguments(family: Any, parameters: Floats) -> tuple[Any, ...]:
 
 
 def _refuse(family: Any, parameters: Floats, columns: Integers, bad: Any, why: str) -> None:
+    """Raise for the first law that `bad` marks, naming its column and its parameters."""
     if np.any(bad):
-        row = int(np.argmax(bad))
-        shown = zip(parameter_names(family), _arguments(family, parameters[row]), strict=False)
+        first = int(np.argmax(bad))
+        shown = zip(parameter_names(family), _arguments(family, parameters[first]), strict=False)
         listed = ", ".join(f"{name}={value:g}" for name, value in shown)
-        raise ValueError(f"laws[{columns[row]}], {family.name}({listed}), {why}")
+        raise ValueError(f"laws[{columns[first]}], {family.name}({listed}), {why}")
 
 
 def native_records(family: Any, parameters: Sequence[Floats], normalised: bool = True) -> Records:
@@ -152,9 +156,11 @@ class _Reader:
     """Turns families into `Laws`, within one problem's limits of time and memory."""
 
     def __init__(self, count: int) -> None:
-        self._patience, self._count = Patience(), count
+        self._patience = Patience()
+        self._count = count
 
     def _general(self, law: ScipyLaw) -> Laws:
+        """A law with no formula: a table if it is discrete and short, and else an envelope."""
         if type(law.distribution) is stats.rv_histogram:
             return histogram_envelope(law.distribution)
         if law.discrete and np.isfinite(law.low) and law.low != np.rint(law.low):
@@ -163,14 +169,20 @@ class _Reader:
         return envelope_of(law, self._patience) if table is None else table
 
     def _whole_objects(self, law: Any, entries: Floats, columns: Integers) -> Iterator[Laws]:
+        """Laws that are called as they stand, since they have no family with a loc and a scale."""
         classic = not _is_new_style(law)
-        discrete = classic or "DiscreteDistribution" in {c.__name__ for c in type(law).__mro__}
+        discrete = classic or "DiscreteDistribution" in {
+            base.__name__ for base in type(law).__mro__
+        }
         for entry, column in zip(entries.astype(int).tolist(), columns, strict=True):
             low, high = (float(np.ravel(end)[entry]) for end in law.support())
-            shapes, own = () if classic else None, None if entry < 0 else entry
+            shapes = () if classic else None
+            index = None if entry < 0 else entry
             if np.isnan(low):
                 raise ValueError(f"laws[{column}] has invalid parameters")
-            yield self._general(ScipyLaw(law, shapes, discrete, f"laws[{column}]", low, high, own))
+            yield self._general(
+                ScipyLaw(law, shapes, discrete, f"laws[{column}]", low, high, index)
+            )
 
     def read(self, family: Any, parameters: Floats, columns: Integers) -> Laws:
         """One law for each row of parameters. The rows are distinct, and sorted."""
@@ -189,14 +201,18 @@ class _Reader:
         _refuse(family, parameters, columns, fractional, "needs an integer loc")
         # Its density repeats for ever, so it is taken on the one turn about its loc.
         circular = is_scipy_family(family) and family.name == "vonmises"
-        opens = np.r_[True, (parameters[1:, :-2] != parameters[:-1, :-2]).any(axis=1)]
+        # Laws that differ only in loc and scale share one table or envelope.
+        new_shapes = np.r_[True, (parameters[1:, :-2] != parameters[:-1, :-2]).any(axis=1)]
         standard = []
-        for shapes, column in zip(parameters[opens, :-2].tolist(), columns[opens], strict=True):
+        for shapes, column in zip(
+            parameters[new_shapes, :-2].tolist(), columns[new_shapes], strict=True
+        ):
             low, high = map(float, (stats.vonmises_line if circular else family).support(*shapes))
             law = ScipyLaw(family, tuple(shapes), discrete, f"laws[{column}]", low, high)
             standard.append(self._general(law))
-        laws, (loc, scale) = joined(standard), parameters[:, -2:].T
-        return laws.using(located(laws.records[np.cumsum(opens) - 1], loc, scale))
+        laws = joined(standard)
+        loc, scale = parameters[:, -2:].T
+        return laws.using(located(laws.records[np.cumsum(new_shapes) - 1], loc, scale))
 
 
 def _readings(laws: Any) -> list[tuple[_Reading, Integers]]:
@@ -222,7 +238,8 @@ def _readings(laws: Any) -> list[tuple[_Reading, Integers]]:
 
 def read_laws(laws: Any) -> tuple[Laws, Integers]:
     """The distinct laws, and the index of each coordinate's law among them."""
-    families, readings = defaultdict(list), _readings(laws)
+    families = defaultdict(list)
+    readings = _readings(laws)
     for reading, columns in readings:
         family = reading.family
         # `levy_stable` keeps the meaning of its parameters in an attribute.
@@ -232,18 +249,23 @@ def read_laws(laws: Any) -> tuple[Laws, Integers]:
     n = sum(len(columns) for members in families.values() for _, columns in members)
     if not 1 <= n <= MAX_COORDINATES:
         raise ValueError(f"laws must have from 1 to {MAX_COORDINATES:,} coordinates, got {n:,}")
-    reader, law_of = (
-        _Reader(sum(len(reading.parameters) for reading, _ in readings)),
-        np.empty(n, np.int64),
-    )
-    parts, count = [], 0
+    reader = _Reader(sum(len(reading.parameters) for reading, _ in readings))
+    law_of = np.empty(n, np.int64)
+    parts = []
+    count = 0
     for members in families.values():
         columns = np.concatenate([covered for _, covered in members])
-        rows = np.concatenate([reading.parameters for reading, _ in members])
-        repeats = [np.ones_like(c) if reading.vector else [len(c)] for reading, c in members]
-        row_of = np.repeat(np.arange(len(rows)), np.concatenate(repeats))
-        distinct, first, inverse = np.unique(rows, True, True, axis=0)
-        law_of[columns], count = count + inverse.ravel()[row_of], count + len(distinct)
-        named = columns[np.searchsorted(row_of, first)]
-        parts.append(quietly(reader.read, members[0][0].family, distinct, named))
+        parameters = np.concatenate([reading.parameters for reading, _ in members])
+        repeats = [
+            np.ones_like(covered) if reading.vector else [len(covered)]
+            for reading, covered in members
+        ]
+        parameters_of = np.repeat(np.arange(len(parameters)), np.concatenate(repeats))
+        distinct, first, inverse = np.unique(
+            parameters, return_index=True, return_inverse=True, axis=0
+        )
+        law_of[columns] = count + inverse.ravel()[parameters_of]
+        count += len(distinct)
+        first_columns = columns[np.searchsorted(parameters_of, first)]
+        parts.append(quietly(reader.read, members[0][0].family, distinct, first_columns))
     return joined(parts), law_of

@@ -17,6 +17,7 @@ _SHAPE_FIELDS = (
     "entries",
     "panels",
 )
+# A slim record is six words. The fields that are always 1 share word 4, and those always 0 word 5.
 _SLIM_PLACES = {"low": 0, "high": 1, "centre": 2, "discrete": 3, "scale": 4, "power": 4, "unit": 4}
 _NAMES = list(LAW.names or ())
 _SLIM = np.dtype(
@@ -75,7 +76,7 @@ def is_point(records: Records) -> Mask:
 
 
 def is_curved(records: Records) -> Mask:
-    """Which laws enter their equation through a power or an absolute value."""
+    """Which laws enter their constraint through a power or an absolute value."""
     return (records["power"] != 1.0) | (records["absolute"] != 0)
 
 
@@ -111,7 +112,7 @@ def is_box(records: Records) -> Mask:
 
 
 def powered(records: Records, u: Floats) -> Floats:
-    """Each law's unweighted term. Any loc that it does not keep is part of the total."""
+    """Each law's unweighted term, (u + kept_loc)^power. Any other loc is part of the total."""
     curved = is_curved(records)
     x = u + kept_loc(records)
     if not curved.any():
@@ -131,7 +132,10 @@ def singular_exponents(records: Records) -> Floats:
 
 
 def at_origin(records: Records, exponent: ArrayLike) -> Floats:
-    """Exponents for `times_powers` that mean |x|^exponent. Roots in one place must share a slot."""
+    """Exponents for `times_powers` that mean |x|^exponent.
+
+    Singular points that coincide must share one exponent, so it goes to the first that is at x = 0.
+    """
     slot = np.argmax(singular_points(records) == -records["loc"][:, None], axis=1)
     return (np.arange(3) == slot[:, None]) * np.reshape(exponent, (-1, 1))
 
@@ -151,7 +155,8 @@ def times_powers(records: Records, exponents: Floats, log_factor: ArrayLike = 0.
 
 def tilted(records: Records, rates: Floats) -> Records:
     """Each density times exp(-rate·(term - term at the centre))."""
-    records, curved = records.copy(), is_curved(records)
+    records = records.copy()
+    curved = is_curved(records)
     records["curve"] += np.where(curved, rates, 0.0)
     records["rate"] += np.where(curved, 0.0, rates)
     if curved.any():
@@ -161,7 +166,7 @@ def tilted(records: Records, rates: Floats) -> Records:
 
 
 def located(records: Records, loc: Floats, scale: Floats) -> Records:
-    """Laws in scipy's standard variable, moved and stretched."""
+    """The laws of loc + scale·Z, from those of Z: the density is f((x - loc) / scale) / scale."""
     records = concatenated([np.ascontiguousarray(records)])
     records["loc"] = loc + scale * records["loc"]
     for name in ("low", "high", "centre", "scale", "unit"):
@@ -187,11 +192,9 @@ def restricted(records: Records, low: ArrayLike, high: ArrayLike) -> Records:
     """The same densities on a smaller range, which may come out empty."""
     records = records.copy()
     low, high = np.maximum(records["low"], low), np.minimum(records["high"], high)
-    whole = (records["discrete"] != 0) & (records["entries"] == 0)
-    records["low"], records["high"] = (
-        np.where(whole, np.ceil(low), low),
-        np.where(whole, np.floor(high), high),
-    )
+    on_integers = (records["discrete"] != 0) & (records["entries"] == 0)
+    records["low"] = np.where(on_integers, np.ceil(low), low)
+    records["high"] = np.where(on_integers, np.floor(high), high)
     return records
 
 

@@ -19,10 +19,10 @@ _FAILURES = (ArithmeticError, RuntimeError, ValueError)
 _SECONDS, _SECONDS_EACH = 15.0, 0.1
 # A function that waits uses no processor, so the wall clock has a looser limit.
 _WALL_FACTOR = 4.0
-# Calls grow from the first length to the second, and then with the values taken so far, so that the
+# Calls grow from `_FIRST_CALL` values to `_USUAL_CALL`, then with the values taken so far, so the
 # limit is seen in time. No clock sets them, since a function's last bits may depend on its batch.
 _FIRST_CALL, _USUAL_CALL = 8, 512
-# A quick function takes less than this for each of so many values.
+# A quick function takes under `_QUICK_SECONDS` a value, in a call of `_QUICK_CALL` values.
 _QUICK_SECONDS, _QUICK_CALL = 5e-6, 512
 
 
@@ -57,7 +57,7 @@ class ScipyLaw:
     low: float
     high: float
     column: int | None = None
-    #: The log of what the given density adds up to. `log_density` is divided by that.
+    #: The log of what the user's density adds up to. `log_density` is divided by that.
     log_total: float = 0.0
 
     def _overrides(self, method: str) -> bool:
@@ -96,8 +96,8 @@ class ScipyLaw:
         """A few points in the bulk, and in each component's, if the law can name them quickly."""
         if self.shapes is None:
             components = getattr(self.distribution, "components", ())
-            own = [np.ravel(component.icdf(_QUARTILES)) for component in components]
-            points = np.concatenate(own or [self._attempt("icdf", _QUARTILES)])
+            quartiles = [np.ravel(component.icdf(_QUARTILES)) for component in components]
+            points = np.concatenate(quartiles or [self._attempt("icdf", _QUARTILES)])
         elif self._overrides("_ppf") or (self.has_cdf and not is_scipy_family(self.distribution)):
             points = self._attempt("ppf", _QUARTILES)
         else:
@@ -118,7 +118,9 @@ class Patience:
     """Limits the time that a problem's laws may take. It decides a refusal, and nothing else."""
 
     def __init__(self) -> None:
-        self._start, self._wall, self._seconds = time.thread_time(), time.monotonic(), _SECONDS
+        self._start = time.thread_time()
+        self._wall = time.monotonic()
+        self._seconds = _SECONDS
 
     def timed(self, function: Callable[[Floats], Floats], name: str) -> "Timed":
         self._seconds += _SECONDS_EACH
@@ -138,8 +140,11 @@ class Timed:
     """A law's function, called in short pieces with a look at the clock after each."""
 
     def __init__(self, function: Callable[[Floats], Floats], name: str, patience: Patience) -> None:
-        self._function, self._name, self._patience = function, name, patience
-        self._values, self._seconds = 0, 0.0
+        self._function = function
+        self._name = name
+        self._patience = patience
+        self._values = 0
+        self._seconds = 0.0
 
     @property
     def seconds_each(self) -> float:
@@ -154,12 +159,16 @@ class Timed:
         return time.thread_time() - start < _QUICK_SECONDS * _QUICK_CALL
 
     def __call__(self, z: Floats) -> Floats:
-        points, out, done = z.ravel(), np.empty(z.size), 0
+        points = z.ravel()
+        out = np.empty(z.size)
+        done = 0
         while done < len(points):
             length = max(min(7 * self._values, _USUAL_CALL), self._values // 4, _FIRST_CALL)
-            piece, start = points[done : done + length], time.monotonic()
+            piece = points[done : done + length]
+            start = time.monotonic()
             out[done : done + len(piece)] = self._function(piece)
             self._seconds += time.monotonic() - start
-            self._values, done = self._values + len(piece), done + len(piece)
+            self._values += len(piece)
+            done += len(piece)
             self._patience.check(self._name, self.seconds_each)
         return out.reshape(z.shape)

@@ -11,12 +11,16 @@ from pdcvec.laws.collection import Laws
 from pdcvec.laws.records import new_records
 from pdcvec.laws.scipy_law import Patience, ScipyLaw, Timed, is_scipy_family
 
-# Values that any law may be written out on. One that is not scipy's own may be too irregular for
-# panels, and has its share of the second number as well.
-_FEW_ENTRIES, _MOST_ENTRIES = 2**12 + 1, 2**20
+# Any law with this few values becomes a table. A longer one gets panels.
+_FEW_ENTRIES = 2**12 + 1
+# A user's law may be too irregular for panels, so a problem's laws share this many more entries.
+_MOST_ENTRIES = 2**20
 _FIRST_WINDOW = 256
-# Below the first, a mass is about to lose digits. Below the second, it cannot be a float64.
-_LOG_VANISHING, _LOG_LEAST_FLOAT = -700.0, -745.2
+# Below this a mass is about to lose digits.
+_LOG_UNDERFLOWING = -700.0
+# Below this it cannot be a float64.
+_LOG_LEAST_FLOAT = -745.2
+# A larger difference between summed masses and the distribution function is refused.
 _DISAGREEMENT = 1e-6
 
 
@@ -36,7 +40,8 @@ def _window(law: ScipyLaw, log_mass: Timed, most: int) -> tuple[Floats, Floats] 
     if law.high - law.low < most:
         values = np.arange(law.low, law.high + 1)
         return values, log_mass(values)
-    landmarks, reach = law.landmarks(), _FIRST_WINDOW
+    landmarks = law.landmarks()
+    reach = _FIRST_WINDOW
     middle = np.rint(np.median(landmarks)) if len(landmarks) else np.clip(0, law.low, law.high)
     while 2 * reach < most:
         ends = np.clip([middle - reach, middle + reach], law.low, law.high)
@@ -54,36 +59,39 @@ def _faint(values: Floats, log_masses: Floats, low: float, high: float) -> Mask:
     """Which of the positive masses have lost digits, or may have lost their neighbours."""
     values, log_masses = values[log_masses > -np.inf], log_masses[log_masses > -np.inf]
     # Most of scipy's laws take the log of a plain mass. One that goes lower does not.
-    faint = (log_masses < _LOG_VANISHING) & (log_masses.min() > _LOG_LEAST_FLOAT)
+    faint = (log_masses < _LOG_UNDERFLOWING) & (log_masses.min() > _LOG_LEAST_FLOAT)
     for end, inner, bound in ((0, 1, low), (-1, -2, high)) if len(values) > 1 else ():
         # Masses that stop while they are still large have truly ended.
+        # `following` extends the last two log masses in a straight line, unless they rise.
         following = min(log_masses[end], 2 * log_masses[end] - log_masses[inner])
-        faint[end] |= values[end] != bound and following < _LOG_VANISHING
+        faint[end] |= values[end] != bound and following < _LOG_UNDERFLOWING
     return faint
 
 
 def _check_against_cdf(law: ScipyLaw, cdf: Timed, values: Floats, log_masses: Floats) -> None:
     every = slice(None, None, 1 + len(values) // _FEW_ENTRIES)
-    values, sums = values[every], np.cumsum(np.exp(log_masses))[every]
-    found = cdf(values)
-    worst = np.argmax(np.nan_to_num(np.abs(found - sums)))
-    if abs(found[worst] - sums[worst]) > _DISAGREEMENT:
+    values = values[every]
+    sums = np.cumsum(np.exp(log_masses))[every]
+    cdf_values = cdf(values)
+    worst = np.argmax(np.nan_to_num(np.abs(cdf_values - sums)))
+    if abs(cdf_values[worst] - sums[worst]) > _DISAGREEMENT:
         raise ValueError(
             f"the masses and the distribution function of {law.name} disagree: up to "
-            f"{values[worst]:g} they give {sums[worst]:.7g} and {found[worst]:.7g}"
+            f"{values[worst]:g} they give {sums[worst]:.7g} and {cdf_values[worst]:.7g}"
         )
 
 
 def written_out(law: ScipyLaw, patience: Patience, count: int) -> Laws | None:
     """A discrete law as a table, if it is short enough for one of `count` laws."""
-    own = is_scipy_family(law.distribution)
-    most = _FEW_ENTRIES + (0 if own else _MOST_ENTRIES // count)
+    from_scipy = is_scipy_family(law.distribution)
+    most = _FEW_ENTRIES + (0 if from_scipy else _MOST_ENTRIES // count)
     table = _window(law, patience.timed(law.log_density, law.name), most)
     if table is None or not (table[1] < np.inf).all() or np.isneginf(table[1]).all():
         return None
-    if law.has_cdf and not own:
+    if law.has_cdf and not from_scipy:
         _check_against_cdf(law, patience.timed(law.cdf, law.name), *table)
-    laws, faint = finite_table(*table), _faint(*table, law.low, law.high)
+    laws = finite_table(*table)
+    faint = _faint(*table, law.low, law.high)
     # The law goes on beyond a faint end, so a total there is not infeasible.
     for name, end, goes_on in (("low", law.low, faint[0]), ("high", law.high, faint[-1])):
         if goes_on:

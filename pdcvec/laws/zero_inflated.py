@@ -55,7 +55,7 @@ class ZeroInflated:
 
 
 def _either(first: Floats, second: Floats) -> Floats:
-    """The chance of a zero from one of two independent causes."""
+    """The chance of a zero from either of two independent causes: 1 - (1 - first)(1 - second)."""
     try:
         return first + (1 - first) * second
     except ValueError:
@@ -63,6 +63,7 @@ def _either(first: Floats, second: Floats) -> Floats:
 
 
 def _is_single(law: Any) -> bool:
+    """Whether this is a scipy law for one coordinate."""
     try:
         return np.shape(law.support()[0])[-1:] in ((), (1,))
     except (TypeError, ValueError, AttributeError):
@@ -76,8 +77,8 @@ def without_zeros(laws: Any) -> tuple[Any, Floats | None]:
     The chances broadcast against the coordinates, and have two axes for many problems.
     """
     if isinstance(laws, ZeroInflated):
-        inner, own = without_zeros(laws.law)
-        chances = laws.p if own is None else _either(laws.p, own)
+        inner, inner_chances = without_zeros(laws.law)
+        chances = laws.p if inner_chances is None else _either(laws.p, inner_chances)
         width = chances.shape[-1] if chances.ndim else 1
         repeated = (width > 1 or chances.ndim == 1) and _is_single(inner)
         return [inner] * width if repeated else inner, chances
@@ -102,7 +103,7 @@ def without_zeros(laws: Any) -> tuple[Any, Floats | None]:
 
 @dataclass(frozen=True)
 class ZerosByRow:
-    """Chances with a row for each problem, and the laws inside if those have rows too."""
+    """Chances of a zero by problem and coordinate, and the laws inside if they vary by problem."""
 
     chances: Any
     laws: Any
@@ -127,8 +128,8 @@ class ZerosByRow:
 
     def keys(self, problems: Integers) -> Floats:
         """A row of numbers for each problem, which is equal where their laws are."""
-        own = self.row(problems)
-        return own if self.laws is None else np.hstack([own, self.laws.keys(problems)])
+        chances = self.row(problems)
+        return chances if self.laws is None else np.hstack([chances, self.laws.keys(problems)])
 
     def records(self, problems: Integers, normalised: bool) -> Records:
         raise TypeError("a law with a point mass has no record")

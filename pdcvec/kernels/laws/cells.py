@@ -2,7 +2,9 @@
 
 A convex or concave function strays from its chord by at most twice its gap at the midpoint, and a
 monotone one lies between its end values. Both hold for each of the density's parts, so three
-evaluations bound a cell. The worst cells are split until a goal is met.
+evaluations bound a cell. The worst cells are split until a goal is met. On each cell,
+
+    floor ≤ log f(u) - log_at_centre ≤ ceiling.
 """
 
 import math
@@ -31,30 +33,33 @@ from pdcvec.kernels.laws.panels import (
     position,
 )
 
-# A discrete cell is [start, stop). In a cell that touches a root, the floor and the ceiling bound
-# the density divided by (distance to `place` / width)^`exponent`. That leaves `offset` of the
-# root's log factor. The root is one of the formula's, or with `at_pole` the panel's own, or both.
+# A discrete cell is [start, stop). In a cell that ends at a singular point, `place`, the floor and
+# the ceiling bound the density divided by (|u - place| / width)^`exponent`. `offset` is the log of
+# the singular factor at the other end. That factor is the formula's (`singularity_of`), or with
+# `at_pole` the panel's, or both. `attained` is the value of the bounded function at an end.
 CELL = np.dtype(
     [(name, np.float64) for name in ("start", "stop", "floor", "ceiling", "attained", "urgency")]
     + [(name, np.float64) for name in ("place", "exponent", "offset")]
-    + [(name, np.int64) for name in ("root", "at_pole", "panel", "next")],
+    + [(name, np.int64) for name in ("singularity", "at_pole", "panel", "next")],
     align=True,
 )
-# Follows the formula's three roots.
+# The formula's singular points are numbered 0, 1 and 2.
 _PANEL_SINGULARITY = 3
 Cell = Any
 
 # Goals: little mass between floor and ceiling; cells smooth enough to integrate; a tight maximum.
 FOR_DRAWS, FOR_INTEGRALS, FOR_PEAK = 0, 1, 2
-# The most cells for one law, and how many more for each of its panels.
+# The most cells for one law, and how many more for each of its panels. At the limit bounds are
+# looser but still hold, and `summarise` gives the law up.
 MAX_CELLS, CELLS_EACH_PANEL = 8192, 4
 # Integer cells this short are summed term by term.
 SHORT_CELL = 16.0
-# Cells at a root stay this wide, relative to its place, so that rounding cannot blur the distance.
+# A cell at a singular point stays this wide, relative to |place|, or rounding would blur distances.
 SINGULAR_RESOLUTION = 2.0**-36
 SMALLEST = 1e-290
 LARGEST_INTEGER = 2.0**53
 FAR = 1e250
+# Bounds are moved out by this times the size of the parts, to cover their rounding.
 _ROUNDING = 2.0**-51
 # The most that the log density may vary over a cell for eight Gauss nodes to reach rounding.
 _SMOOTH_SPREAD = 3.0
@@ -89,33 +94,39 @@ def most_cells(law: Law) -> int:
 @callee
 def value_in(law: Law, panels: Records, cell: Cell, u: float) -> float:
     """What the cell's floor and ceiling bound, but for its `offset`."""
-    own = panel_value(law, panels[cell.panel], u) if law.panels and not cell.at_pole else 0.0
-    return own + formula(law, u, cell.root)
+    polynomial = panel_value(law, panels[cell.panel], u) if law.panels and not cell.at_pole else 0.0
+    return polynomial + formula(law, u, cell.singularity)
 
 
 @callee
 def log_width(cell: Cell) -> float:
-    """The log of the cell's mass when its bound is 1."""
+    """The log of the cell's mass when its bound is 1: width, or width / (1 + exponent)."""
     width = math.log(cell.stop - cell.start)
-    return width if cell.root == NO_SINGULARITY else width - math.log1p(cell.exponent)
+    return width if cell.singularity == NO_SINGULARITY else width - math.log1p(cell.exponent)
 
 
 @callee
-def _find_root(law: Law, panels: Records, cell: Cell) -> None:
+def _find_singularity(law: Law, panels: Records, cell: Cell) -> None:
+    """Record the singular point at an end of the cell, if there is one."""
     start, last = cell.start, cell.stop - law.discrete
-    cell.root, cell.at_pole, cell.place = NO_SINGULARITY, False, math.nan
+    cell.singularity = NO_SINGULARITY
+    cell.at_pole = False
+    cell.place = math.nan
     cell.exponent = cell.offset = 0.0
-    for root in range(3):
-        place, exponent = singularity_of(law, root)
+    for singularity in range(3):
+        place, exponent = singularity_of(law, singularity)
         if exponent != 0.0 and (place == start or place == last):  # noqa: SIM109
-            cell.root, cell.place, cell.exponent = root, place, exponent
+            cell.singularity = singularity
+            cell.place = place
+            cell.exponent = exponent
             other_end = last if place == start else start
             cell.offset = exponent * log_distance_ratio(other_end, law.centre, place)
     if law.panels and has_pole(panels[cell.panel]):
         panel = panels[cell.panel]
         place = place_in_u(law, panel.anchor)
-        if cell.root == NO_SINGULARITY and (place == start or place == last):  # noqa: SIM109
-            cell.root, cell.place = _PANEL_SINGULARITY, place
+        if cell.singularity == NO_SINGULARITY and (place == start or place == last):  # noqa: SIM109
+            cell.singularity = _PANEL_SINGULARITY
+            cell.place = place
         if cell.place == place:
             cell.at_pole = True
             cell.exponent += panel.series[1]
@@ -124,16 +135,23 @@ def _find_root(law: Law, panels: Records, cell: Cell) -> None:
 
 @callee
 def _bound(law: Law, panels: Records, cell: Cell) -> None:
+    """Set the floor and the ceiling, from each part's values at the ends and the middle.
+
+    With gap = 2·middle - (left + right), a part lies from min(gap, 0) to max(gap, 0) above its
+    chord. It also lies between `left` and `right`. So, with sums over the parts,
+
+        ceiling = offset + min(max(Σ left, Σ right) + Σ max(gap, 0), Σ max(left, right)) + margin,
+
+    and the floor is its mirror image. `margin` covers rounding, and a panel's curvature.
+    """
     start, last = cell.start, cell.stop - law.discrete
-    _find_root(law, panels, cell)
+    _find_singularity(law, panels, cell)
     chord: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     if law.panels and not cell.at_pole:
         chord = panel_chord(law, panels[cell.panel], start, last)
-    left, right = (
-        (*parts(law, start, cell.root), chord[0]),
-        (*parts(law, last, cell.root), chord[2]),
-    )
-    middle = (*parts(law, 0.5 * start + 0.5 * last, cell.root), chord[1])
+    left = (*parts(law, start, cell.singularity), chord[0])
+    right = (*parts(law, last, cell.singularity), chord[2])
+    middle = (*parts(law, 0.5 * start + 0.5 * last, cell.singularity), chord[1])
     at_left = at_right = highest = lowest = cell.offset
     above = below = size = 0.0
     for k in range(len(left)):
@@ -148,7 +166,7 @@ def _bound(law: Law, panels: Records, cell: Cell) -> None:
     if not cell.floor <= cell.ceiling:
         cell.floor = -math.inf
     cell.attained = at_right if cell.place == start else at_left
-    if cell.root == NO_SINGULARITY:
+    if cell.singularity == NO_SINGULARITY:
         cell.attained = max(at_left, at_right)
 
 
@@ -196,17 +214,22 @@ def _is_rough(law: Law, panels: Records, cell: Cell) -> bool:
 
 @callee
 def _assess(law: Law, panels: Records, cell: Cell, goal: int) -> None:
-    """Bound the cell, and rate on a log scale how much it needs splitting."""
+    """Bound the cell, and set its `urgency`: how much it needs splitting, on a log scale.
+
+    For a peak that is the ceiling. Otherwise it is about the mass between floor and ceiling,
+    log(mass under the ceiling × min(ceiling - floor, 1)), or -inf if quadrature needs no split.
+    """
     _bound(law, panels, cell)
-    spread, mass = cell.ceiling - cell.floor, cell.ceiling + log_width(cell)
+    spread = cell.ceiling - cell.floor
+    log_mass = cell.ceiling + log_width(cell)
     if goal == FOR_PEAK:
         cell.urgency = cell.ceiling
     elif goal == FOR_DRAWS:
-        cell.urgency = mass + math.log(min(spread, 1.0))
+        cell.urgency = log_mass + math.log(min(spread, 1.0))
     elif law.discrete and cell.stop - cell.start <= SHORT_CELL:
         cell.urgency = -math.inf
     elif spread > _SMOOTH_SPREAD or _is_rough(law, panels, cell):
-        cell.urgency = mass + math.log(min(spread, 1.0))
+        cell.urgency = log_mass + math.log(min(spread, 1.0))
     else:
         cell.urgency = -math.inf
 
@@ -222,11 +245,12 @@ def _next_break(law: Law, start: float, end: float) -> float:
         point = np.ceil(place) if law.discrete else place
         if start < point < stop:
             stop = point
-    roots = 0
-    for root in range(3):
-        place, exponent = singularity_of(law, root)
-        roots += exponent != 0.0 and start <= place <= stop
-    return 0.5 * start + 0.5 * stop if roots > 1 else stop
+    singular_points = 0
+    for singularity in range(3):
+        place, exponent = singularity_of(law, singularity)
+        singular_points += exponent != 0.0 and start <= place <= stop
+    # A cell may touch only one singular point.
+    return 0.5 * start + 0.5 * stop if singular_points > 1 else stop
 
 
 @inline
@@ -237,11 +261,18 @@ def _log_add(left: float, right: float) -> float:
 
 @callee
 def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Records) -> int:
+    """Cut at the break points, then split the most urgent cells. Return the number of cells.
+
+    It ends when every urgency is at most log(tolerance × the mass under the floors), or for a peak
+    `tolerance` above the highest value attained, or when no more cells can be made.
+    """
     start, end = reach(law)
     end += law.discrete
-    count, panel = 0, NO_PANEL
+    count = 0
+    panel = NO_PANEL
     while start < end:
-        cell, stop = linked[count], end
+        cell = linked[count]
+        stop = end
         if law.panels:
             panel = panel_at(law, panels, start)
             if panel + 1 < law.first_panel + law.panels:
@@ -250,11 +281,14 @@ def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Reco
                 start = stop
                 continue
         cell.start, cell.stop = start, _next_break(law, start, stop)
-        cell.panel, cell.next = panel, count + 1
+        cell.panel = panel
+        cell.next = count + 1
         _assess(law, panels, cell, goal)
-        start, count = cell.stop, count + 1
+        start = cell.stop
+        count = count + 1
     # What the cells are measured against: a value attained, or a mass known to be there.
-    reference, checked = -math.inf, 0
+    reference = -math.inf
+    checked = 0
     while count < most_cells(law):
         worst = -math.inf
         for i in range(count):
@@ -263,7 +297,8 @@ def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Reco
             for i in range(count):
                 reference = max(reference, linked[i].attained)
         elif 4 * count > 5 * checked or worst <= reference + math.log(tolerance):
-            reference, checked = -math.inf, count
+            reference = -math.inf
+            checked = count
             for i in range(count):
                 reference = _log_add(reference, linked[i].floor + log_width(linked[i]))
         enough = reference + (tolerance if goal == FOR_PEAK else math.log(tolerance))
@@ -277,8 +312,12 @@ def _refine(law: Law, panels: Records, goal: int, tolerance: float, linked: Reco
                     cell.urgency = -math.inf
                     continue
                 added = linked[count]
-                added.start, added.stop, added.next = point, cell.stop, cell.next
-                cell.stop, cell.next, added.panel = point, count, cell.panel
+                added.start = point
+                added.stop = cell.stop
+                added.next = cell.next
+                cell.stop = point
+                cell.next = count
+                added.panel = cell.panel
                 _assess(law, panels, cell, goal)
                 _assess(law, panels, added, goal)
                 count += 1
@@ -297,13 +336,16 @@ def cover(
             value = entries.values[i]
             if law.low <= value <= law.high:
                 cell = work.cells[count]
-                cell.start, cell.stop, cell.root = value, value + 1.0, NO_SINGULARITY
+                cell.start = value
+                cell.stop = value + 1.0
+                cell.singularity = NO_SINGULARITY
                 cell.floor = cell.ceiling = entries.log_masses[i] + formula(
                     law, value, NO_SINGULARITY
                 )
                 count += 1
         return count
-    count, link = _refine(law, entries.panels, goal, tolerance, work.linked), 0
+    count = _refine(law, entries.panels, goal, tolerance, work.linked)
+    link = 0
     for i in range(count):
         work.cells[i] = work.linked[link]
         link = work.linked[link].next

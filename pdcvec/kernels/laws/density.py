@@ -48,7 +48,7 @@ _STIRLING_FROM = 30.0
 
 
 class Entries(NamedTuple):
-    """The tables and the panels of all laws, end to end. Each law's ascend."""
+    """The tables and the panels of all laws, end to end. Those of one law are ascending."""
 
     values: Floats
     log_masses: Floats
@@ -56,11 +56,11 @@ class Entries(NamedTuple):
 
 
 @inline
-def singularity_of(law: Law, root: int) -> tuple[float, float]:
+def singularity_of(law: Law, singularity: int) -> tuple[float, float]:
     """The place and the exponent of one of the three factors |u - place|^exponent."""
-    if root == 0:
+    if singularity == 0:
         return 0.0, law.at_zero
-    if root == 1:
+    if singularity == 1:
         return law.scale, law.at_scale
     return -law.loc, law.at_origin
 
@@ -109,12 +109,14 @@ def term_change(law: Law, u: float, power: float, absolute: int) -> float:
 
 @inline
 def _stirling_remainder(x: float) -> float:
+    """log Γ(x) - ((x - 1/2)·log x - x + log(2π)/2), to four terms."""
     square = 1.0 / (x * x)
     return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / x
 
 
 @callee
 def _log_gamma_change(start: float, change: float, end: float) -> float:
+    """log Γ(end) - log Γ(start), where `change` is end - start without its rounding."""
     if min(start, end) < _STIRLING_FROM:
         return math.lgamma(end) - math.lgamma(start)
     leading = (end - 0.5) * math.log1p(change / start) + change * (math.log(start) - 1.0)
@@ -123,7 +125,10 @@ def _log_gamma_change(start: float, change: float, end: float) -> float:
 
 @inline
 def _factorial_part(law: Law, u: float) -> float:
-    centre, rising, change = law.centre, law.rising, u - law.centre
+    """log Γ(u + rising) - log u!, less its value at the centre. With no `rising`, -log u!."""
+    centre = law.centre
+    rising = law.rising
+    change = u - law.centre
     if rising == 0.0:
         return -_log_gamma_change(centre + 1.0, change, u + 1.0)
     # Two pairs of gamma functions cancel here. Subtract first the pairs that are closer.
@@ -137,7 +142,8 @@ def _factorial_part(law: Law, u: float) -> float:
 @callee
 def parts(law: Law, u: float, skipped_singularity: int) -> tuple[float, ...]:
     """The log density's parts. Between break points each is monotone, and convex or concave."""
-    centre, change = law.centre, u - law.centre
+    centre = law.centre
+    change = u - law.centre
     zero = scale = origin = stretch = special = remaining = curve = 0.0
     if law.at_zero != 0.0 and skipped_singularity != 0:
         zero = law.at_zero * log_distance_ratio(u, centre, 0.0)
@@ -163,9 +169,9 @@ def parts(law: Law, u: float, skipped_singularity: int) -> tuple[float, ...]:
 
 @inline
 def formula(law: Law, u: float, skipped_singularity: int) -> float:
-    """The sum of `parts`."""
-    p = parts(law, u, skipped_singularity)
-    return ((p[0] + p[4]) + (p[1] + p[2])) + ((p[5] + p[6]) + (p[3] + p[7]))
+    """The sum of `parts`: log f(u) - log f(centre), without any table or panel."""
+    part = parts(law, u, skipped_singularity)
+    return ((part[0] + part[4]) + (part[1] + part[2])) + ((part[5] + part[6]) + (part[3] + part[7]))
 
 
 @inline
@@ -204,7 +210,7 @@ def nearest_outcome(law: Law, entries: Entries, u: float) -> tuple[float, float]
 
 @kernel
 def log_densities(laws: Records, entries: Entries, points: Floats, out: Floats) -> None:
-    """The log density at each point, of its own law, or of the only law given."""
+    """The log density at each point, under its own law, or under the only law in `laws`."""
     for i in range(len(points)):
         law = laws[i if len(laws) > 1 else 0]
         outcome, value = nearest_outcome(law, entries, points[i])

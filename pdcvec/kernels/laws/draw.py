@@ -1,4 +1,8 @@
-"""Draws proposals: by inversion across SIMD lanes for log-linear laws, else from alias tables."""
+"""Draws proposals: by inversion across SIMD lanes for log-linear laws, else from alias tables.
+
+Each value comes with a tag, which is its digit or `NO_DIGIT`. `planning.dense.propose.sources`
+builds the sources, and says why the draws are exact.
+"""
 
 import math
 from typing import NamedTuple
@@ -61,16 +65,19 @@ class TableSource(NamedTuple):
 
 @inline
 def _box_digit(digits: BoxDigits, k: int, distance: float) -> int:
+    """The parity of the distance's window, or `NO_DIGIT` if its partner is outside the box."""
     # Floats until the last step: narrowing each comparison to a byte would cost more than the rest.
     position = distance * digits.windows_per_unit[k]
     odd = np.floor(abs(position)) - 2.0 * np.floor(0.5 * abs(position))
     digit = ZERO + odd if position >= 0.0 else ONE - odd
+    # The partner is one window further from an even window, and one nearer from an odd one.
     paired = abs(position) + (1.0 - 2.0 * odd) <= digits.windows[k]
     return int(np.int32(digit if paired else 0.0))
 
 
 @inline
 def _unless_dropped(digits: BoxDigits, k: int, digit: int, uniform: float) -> int:
+    """`dropped_digit` becomes `NO_DIGIT`, which is 0, with the chance `dropped_share`."""
     return digit * int((digit != digits.dropped_digit[k]) | (uniform >= digits.dropped_share[k]))
 
 
@@ -82,12 +89,11 @@ def _uniform_at(words: Floats, k: int) -> float:
 
 @callee
 def draw_boxes(source: BoxSource, batch: Batch) -> None:
-    values, tags, digits, count = (
-        batch.flat_values,
-        batch.flat_digits,
-        source.digits,
-        len(source.anchor),
-    )
+    """Fill a batch with values, and with their digits if the source has any."""
+    values = batch.flat_values
+    tags = batch.flat_digits
+    digits = source.digits
+    count = len(source.anchor)
     fill_words(batch.state, values.view(np.uint64))
     if not source.flat:
         truncated_exponentials(values, source.span, batch.spare)
@@ -121,6 +127,7 @@ def _look_up(source: TableSource, column: int, word: np.uint64) -> tuple[float, 
     """The value and tag that a word selects, and its atom's start and slope."""
     table = source.columns[column]
     slot = source.slots[table.first + multiply_high(word, table.slots)]
+    # The high half of word·slots chose the slot. Its low half is a uniform within the slot.
     fraction = np.int64((word * table.slots) >> np.uint64(11)) * 2.0**-53
     side = np.uint64(fraction >= slot.threshold)
     # A look-up rather than a choice, which would compile to a branch that cannot be predicted.
@@ -132,24 +139,24 @@ def _look_up(source: TableSource, column: int, word: np.uint64) -> tuple[float, 
 
 @callee
 def _settle(source: TableSource, state: Words, column: int, word: np.uint64) -> tuple[float, int]:
-    """Finish a draw that hit a cap or a wide atom. A rejected cap starts the draw again."""
+    """Finish a draw that hit a cap or a wide atom. A rejected cap starts the draw again.
+
+    A cap accepts u with the chance (f(u) - floor) / (ceiling - floor), in densities, not logs.
+    """
     while True:
         u, tag, start, slope = _look_up(source, column, word)
         if tag & WIDE:
             u = start + next_below(state, np.int64(slope))
         if tag >> CAP_SHIFT == 0:
             return u, tag & (WIDE - 1)
-        cell, law = source.cells[(tag >> CAP_SHIFT) - 1], source.laws[source.columns[column].law]
-        if cell.root == NO_SINGULARITY:
-            floor, value = (
-                math.exp(cell.floor - cell.ceiling),
-                value_in(law, source.panels, cell, u),
-            )
+        cell = source.cells[(tag >> CAP_SHIFT) - 1]
+        law = source.laws[source.columns[column].law]
+        if cell.singularity == NO_SINGULARITY:
+            floor = math.exp(cell.floor - cell.ceiling)
+            value = value_in(law, source.panels, cell, u)
         else:
-            floor, (u, value) = (
-                0.0,
-                singular_cell_point(law, source.panels, cell, next_uniform(state)),
-            )
+            floor = 0.0
+            u, value = singular_cell_point(law, source.panels, cell, next_uniform(state))
         if floor + next_uniform(state) * (1.0 - floor) < math.exp(value - cell.ceiling):
             return u, NO_DIGIT
         word = next_word(state)
@@ -157,12 +164,16 @@ def _settle(source: TableSource, state: Words, column: int, word: np.uint64) -> 
 
 @callee
 def draw_tables(source: TableSource, batch: Batch) -> None:
-    values, tags, words = batch.flat_values, batch.flat_digits, batch.spare.view(np.uint64)
+    """Fill a batch with values and their digits."""
+    values = batch.flat_values
+    tags = batch.flat_digits
+    words = batch.spare.view(np.uint64)
     fill_words(batch.state, words)
     # The first loop has no branch to mispredict, so that many look-ups are in flight at once.
     for k in range(len(source.columns)):
         values[k], tag, _, _ = _look_up(source, k, words[k])
         tags[k] = min(tag, WIDE)
+    # `WIDE` now marks each unfinished draw. One word tests eight tags.
     for start in range(0, len(source.columns), 8):
         if load_word(tags, start) & _WIDE_IN_EACH_BYTE:
             for k in range(start, start + 8):

@@ -1,4 +1,9 @@
-"""Masses, moments and maxima of laws, from their cells."""
+"""Masses, moments and maxima of laws, from their cells.
+
+∫ h·f = Σ width·share·h(u)·f(u), over the cells and the nodes u of an 8-point Gauss rule on each.
+Short cells of integers and tables are summed term by term. A cell at a singular point is
+integrated in the variable that makes its power flat: see `singular_cell_point`.
+"""
 
 import math
 
@@ -29,6 +34,7 @@ from pdcvec.kernels.laws.density import (
 )
 from pdcvec.kernels.laws.panels import LOST, has_pole, place_in_u
 
+# `mean` is that of u.
 # `shift` is the mean of x^power less its value at the centre, and `variance` is that term's.
 # `u_variance` is that of u itself, and `covariance` is between the two.
 # `low` and `high` enclose the cells that hold more than the tolerance.
@@ -40,12 +46,17 @@ NEGLIGIBLE = 2.0**-120
 
 _ORDER = 8
 _NODES, _WEIGHTS = (tuple(map(float, part / 2)) for part in np.polynomial.legendre.leggauss(_ORDER))
+# How far a log peak may be overstated. It trades cells for proposals, and cannot change the law.
 _PEAK_TOLERANCE = 1e-7
 
 
 @callee
 def _integer_node(node: float, points: float) -> tuple[float, float]:
-    """Move a Legendre node on [-1/2, 1/2] to the Gauss rule for `points` equally spaced masses."""
+    """Move a Legendre node on [-1/2, 1/2] to the Gauss rule for `points` equally spaced masses.
+
+    Newton's method finds the nearby root of that measure's orthogonal polynomial p_8, from
+    p_(k+1) = node·p_k - coefficient_k·p_(k-1). The weight is 1 / Σ p_k² / ‖p_k‖², over k < 8.
+    """
     weight = 0.0
     for _ in range(5):
         previous, value, previous_slope, slope = 0.0, 1.0, 0.0, 0.0
@@ -62,7 +73,10 @@ def _integer_node(node: float, points: float) -> tuple[float, float]:
 
 @callee
 def singular_cell_point(law: Law, panels: Records, cell: Cell, share: float) -> tuple[float, float]:
-    """The point with this share of a root cell's envelope behind it, and its value to bound."""
+    """The quantile `share` of the density |u - place|^exponent on a singular cell.
+
+    |u - place| = width·share^(1 / (1 + exponent)). Also returns what the cell's bounds bound at u.
+    """
     other_end = cell.stop if cell.place == cell.start else cell.start
     u = cell.place + (other_end - cell.place) * share ** (1.0 / (1.0 + cell.exponent))
     return u, cell.offset + value_in(law, panels, cell, u)
@@ -74,7 +88,7 @@ def _node(law: Law, panels: Records, cell: Cell, k: int) -> tuple[float, float, 
     width = cell.stop - cell.start
     if law.entries:
         return cell.start, cell.ceiling, 1.0
-    if cell.root != NO_SINGULARITY:
+    if cell.singularity != NO_SINGULARITY:
         u, value = singular_cell_point(law, panels, cell, 0.5 + _NODES[k])
         return u, value, _WEIGHTS[k]
     if not law.discrete:
@@ -89,37 +103,47 @@ def _node(law: Law, panels: Records, cell: Cell, k: int) -> tuple[float, float, 
 
 @callee
 def _summarise(law: Law, panels: Records, cells: Records, tolerance: float, out: Cell) -> None:
-    scale = -math.inf
+    """Fill one `SUMMARY` by Welford's weighted updates. `urgency` is reused for the log width."""
+    log_largest = -math.inf
     for cell in cells:
         cell.urgency = 0.0 if law.entries else log_width(cell)
-        scale = max(scale, cell.ceiling + cell.urgency)
+        log_largest = max(log_largest, cell.ceiling + cell.urgency)
     mass = mean = shift = squares = u_squares = products = 0.0
     out.low, out.high = math.inf, -math.inf
     for cell in cells:
         width = cell.stop - cell.start
         nodes = 1 if law.entries else int(width) if law.discrete and width <= SHORT_CELL else _ORDER
-        if not cell.ceiling + cell.urgency - scale > math.log(tolerance) - 10.0:
+        if not cell.ceiling + cell.urgency - log_largest > math.log(tolerance) - 10.0:
             continue
         out.low = min(out.low, cell.start)
         out.high = cell.start if law.entries else cell.stop - law.discrete
         for k in range(nodes):
             u, value, share = _node(law, panels, cell, k)
-            weight = share * math.exp(value + cell.urgency - scale)
+            weight = share * math.exp(value + cell.urgency - log_largest)
             if weight > 0.0:
                 term = term_change(law, u, law.power, law.absolute)
-                earlier, mass = mass, mass + weight
+                earlier = mass
+                mass = mass + weight
                 squares += (term - shift) ** 2 * (weight * earlier / mass)
                 u_squares += (u - mean) ** 2 * (weight * earlier / mass)
                 products += (u - mean) * (term - shift) * (weight * earlier / mass)
                 mean += (u - mean) * (weight / mass)
                 shift += (term - shift) * (weight / mass)
-    out.log_mass, out.mean, out.shift = scale + math.log(mass), mean, shift
-    out.variance, out.u_variance, out.covariance = squares / mass, u_squares / mass, products / mass
+    out.log_mass = log_largest + math.log(mass)
+    out.mean = mean
+    out.shift = shift
+    out.variance = squares / mass
+    out.u_variance = u_squares / mass
+    out.covariance = products / mass
 
 
 @inline
 def _spills(law: Law, entries: Entries, log_mass: float) -> bool:
-    """Whether mass is beyond `reach`, or lost: an improper tilt, or too heavy a tail."""
+    """Whether mass is beyond `reach`, or lost: an improper tilt, or too heavy a tail.
+
+    The mass beyond an end is estimated as f(end)·|end|, and must be under `NEGLIGIBLE` of the
+    whole. That of a lost panel, times the formula at its edge, may reach the share that it records.
+    """
     low, high = reach(law)
     for end, bound in ((low, law.low), (high, law.high)):
         if end != bound:
@@ -152,13 +176,13 @@ def summarise(
 
 @kernel
 def find_peaks(laws: Records, entries: Entries, work: Workspace, out: Floats) -> None:
-    """A tight upper bound on each law's log density, less the constant."""
+    """out ≥ max log f - log_at_centre for each law: the highest ceiling, or inf at a pole."""
     for i in range(len(laws)):
         out[i] = -math.inf
-        for root in range(3):
-            place, exponent = singularity_of(laws[i], root)
+        for singularity in range(3):
+            place, exponent = singularity_of(laws[i], singularity)
             # A lognormal vanishes at zero faster than any power.
-            vanishes = root == 0 and laws[i].log_square != 0.0
+            vanishes = singularity == 0 and laws[i].log_square != 0.0
             if exponent < 0.0 and not vanishes and laws[i].low <= place <= laws[i].high:
                 out[i] = math.inf
         for panel in entries.panels[laws[i].first_panel : laws[i].first_panel + laws[i].panels]:

@@ -2,7 +2,7 @@
 
 Panels are in scipy's standard variable z = origin + u / unit, so laws that differ only in loc and
 scale share them. The polynomial is a Chebyshev series in t, which runs from -1 to 1 across the
-panel, evenly in z or else in the log of the distance from an anchor.
+panel, evenly in z or else in the log of the distance from an anchor. `laws.panels` fits them.
 """
 
 import math
@@ -32,7 +32,7 @@ NO_PANEL = -1
 
 @inline
 def place_in_u(law: Any, z: float) -> float:
-    """Every edge is converted in this one way, so that cells and searches agree to the last bit."""
+    """u = (z - origin)·unit. All edges use this, so cells and searches agree to the last bit."""
     return (z - law.origin) * law.unit
 
 
@@ -67,10 +67,12 @@ def position(law: Any, panel: Panel, u: float) -> float:
 
 @callee
 def panel_value(law: Any, panel: Panel, u: float) -> float:
-    """The polynomial at u, by Clenshaw's recurrence."""
+    """Σ series[k]·T_k(t) at u's `position` t, by Clenshaw's recurrence."""
     if panel.degree <= 0:
         return panel.series[0] if panel.degree == 0 else -math.inf
-    t, last, previous = position(law, panel, u), panel.series[panel.degree], 0.0
+    t = position(law, panel, u)
+    last = panel.series[panel.degree]
+    previous = 0.0
     for k in range(panel.degree - 1, 0, -1):
         last, previous = (panel.series[k] - previous) + 2.0 * t * last, last
     return (panel.series[0] - previous) + t * last
@@ -80,6 +82,7 @@ def panel_value(law: Any, panel: Panel, u: float) -> float:
 def panel_chord(law: Any, panel: Panel, start: float, last: float) -> tuple[float, ...]:
     """The chord in t over a cell, at its ends and middle, and how far the polynomial may stray.
 
+    |polynomial - chord| ≤ bend·span²/8, where `span` is the length of the cell in t.
     As a function of u the chord is monotone, and convex or concave, like any other part.
     """
     left, right = panel_value(law, panel, start), panel_value(law, panel, last)

@@ -1,4 +1,7 @@
-"""Picks the values of finished rows on which the true density has to be asked."""
+"""Picks the values of finished samples on which the true density has to be asked.
+
+`planning.dense.propose.verdict` asks it, and says why that is exact.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,34 +21,39 @@ WATCHED = np.dtype(
 
 
 class Watch(NamedTuple):
-    """The columns that were drawn from envelopes. `band` is added to every slack."""
+    """The columns that were drawn from envelopes."""
 
     columns: Records
     laws: Records
     panels: Records
-    band: float
+    #: The ceiling's margin plus the floor's, which is added to every slack.
+    margins: float
 
 
 @kernel
 def find_doubts(
-    watch: Watch, rows: NDArray[np.float64], state: Words, places: Integers, depths: Floats
+    watch: Watch, samples: NDArray[np.float64], state: Words, places: Integers, depths: Floats
 ) -> tuple[int, np.uint64]:
-    """List the values between floor and ceiling. Return their number, and a random word.
+    """List the values that the floor cannot accept. Return their number, and a random word.
 
-    A value is kept if its log density is less than an exponential depth below the ceiling. Most
-    depths reach past the floor, and what is left of such a depth serves the next value.
+    A value is kept if ceiling - log f < depth, a standard exponential. That is certain when
+    depth > slack + margins, and the excess is then a fresh exponential, which serves the next
+    value. Any other value's flat index goes to `places`, and its depth to `depths`.
     """
-    count, depth = 0, -math.log(next_uniform(state))
-    for row in range(len(rows)):
+    count = 0
+    depth = -math.log(next_uniform(state))
+    for row in range(len(samples)):
         for k in range(len(watch.columns)):
             column = watch.columns[k]
-            x, slack = rows[row, column.column], column.slack
+            x = samples[row, column.column]
+            slack = column.slack
             if not column.low <= x <= column.high:
                 law = watch.laws[column.law]
                 slack = watch.panels[panel_at(law, watch.panels, x - law.loc)]["slack"]
-            if depth > slack + watch.band:
-                depth -= slack + watch.band
+            if depth > slack + watch.margins:
+                depth -= slack + watch.margins
             else:
                 places[count], depths[count] = row * len(watch.columns) + k, depth
-                count, depth = count + 1, -math.log(next_uniform(state))
+                count += 1
+                depth = -math.log(next_uniform(state))
     return count, next_word(state)

@@ -1,4 +1,4 @@
-"""Holds an envelope's masses against the distribution function, which finds what nodes missed."""
+"""Checks an envelope's masses against the distribution function, to find what nodes missed."""
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from pdcvec.laws.panels.fit import BLUR, LogDensity
 from pdcvec.laws.panels.survey import Survey
 from pdcvec.laws.scipy_law import ScipyLaw, is_scipy_family
 
-# A difference in mass above the first is looked into. One that stays above the second is refused,
-# if it sits at one point, and above the third if it is spread out, as a numerical cdf's errors are.
-_SUSPECT, _POINT_MASS, _DISAGREEMENT = 1e-10, 1e-8, 1e-6
+# A panel whose mass is off by more than this is split. A lighter spike can go unseen.
+_SUSPECT = 1e-10
+# A difference above this that stays at one point is refused.
+_POINT_MASS = 1e-8
+# So is one above this that is spread out, as a numerical cdf's errors are.
+_DISAGREEMENT = 1e-6
 # scipy computes some of its own densities only roughly. They are taken as they are.
-_OWN_DISAGREEMENT = 1e-3
+_SCIPY_DISAGREEMENT = 1e-3
 _MOST_ROUNDS, _SUSPECTS_AT_ONCE = 60, 16
 # With no distribution function to say where mass is missing, every panel is split this often.
 _BLIND_ROUNDS = 2
@@ -29,15 +32,22 @@ class Agreement:
     """Names the panels that need a closer look, and refuses a law when that does not help."""
 
     def __init__(self, law: ScipyLaw, cdf: LogDensity, log_density: LogDensity) -> None:
-        self._law, self._cdf, self._log_density, self._rounds = law, cdf, log_density, 0
-        self._own = is_scipy_family(law.distribution)
+        self._law = law
+        self._cdf = cdf
+        self._log_density = log_density
+        self._rounds = 0
+        self._from_scipy = is_scipy_family(law.distribution)
         self._known: dict[float, float] = {}
         self._worst = np.inf
-        #: Whether anything but the nodes speaks for the envelope.
-        self.vouched = self._own or law.has_cdf
+        #: Whether the envelope rests on more than the nodes: a scipy family, or a cdf.
+        self.vouched = self._from_scipy or law.has_cdf
 
     def suspects(self, panels: Records, masses: Floats, draft: Laws | None, survey: Survey) -> Mask:
-        """The panels to split. None, once the envelope is sound."""
+        """A mask of the panels to split, which is all false once the envelope is sound.
+
+        A panel's true mass is from least = masses·exp(-slack) to `masses`, so
+        Σ least ≤ 1 ≤ Σ masses must hold. `gap` is by how much it fails.
+        """
         self._rounds += 1
         last = survey.exhausted or self._rounds > _MOST_ROUNDS
         least = masses * np.exp(-panels["slack"])
@@ -46,15 +56,17 @@ class Agreement:
         missing = 0.0 if endless and _fades_slowly(panels, masses) else 1 - masses.sum()
         gap = max(missing, least.sum() - 1)
         suspects = np.zeros(len(panels), bool)
-        if self._own and gap < _SUSPECT:
+        if self._from_scipy and gap < _SUSPECT:
             return suspects
-        if self._law.discrete and draft is not None and not (self._own or last):
+        if self._law.discrete and draft is not None and not (self._from_scipy or last):
             suspects = self._strays(panels, draft)
         if self._law.has_cdf:
             suspects |= self._against_cdf(panels, least, masses, survey, last)
         elif gap > _POINT_MASS and self._rounds <= _BLIND_ROUNDS and not last:
             suspects |= np.isfinite(panels["stop"] - panels["start"])
-        if not suspects.any() and gap > (_OWN_DISAGREEMENT if self._own else _DISAGREEMENT):
+        if not suspects.any() and gap > (
+            _SCIPY_DISAGREEMENT if self._from_scipy else _DISAGREEMENT
+        ):
             total = masses.sum() if missing > 0 else least.sum()
             raise DisagreementError(
                 f"the density of {self._law.name} adds up to {total:.7g} rather than 1: it is not "
@@ -65,7 +77,8 @@ class Agreement:
 
     def _strays(self, panels: Records, draft: Laws) -> Mask:
         """The panels in which some integer is outside its bounds."""
-        law, live = self._law, panels[panels["degree"] >= 0]
+        law = self._law
+        live = panels[panels["degree"] >= 0]
         middle = live["start"][np.argmax(live["series"][:, 0])]
         first = max(law.low, middle - _CHECKED_INTEGERS // 2)
         z = np.arange(first, min(first + _CHECKED_INTEGERS, law.high + 1))
@@ -86,15 +99,20 @@ class Agreement:
     def _against_cdf(
         self, panels: Records, least: Floats, most: Floats, survey: Survey, last: bool
     ) -> Mask:
+        """The panels to split, among those that fail least ≤ cdf(stop) - cdf(start) ≤ most.
+
+        `excess` is by how much each fails. If splitting cannot help, a user's law may be refused.
+        """
         start, stop = panels["start"], panels["stop"]
         # A distribution function may be nonsense far out. It is asked there only for missing mass.
         before, after = np.cumsum(most) - most, np.cumsum(most[::-1])[::-1]
         ask = (np.minimum(before, after) > _SUSPECT / 10) | (1 - most.sum() > _SUSPECT)
         below = np.r_[np.where(before < after, 0.0, 1.0), 1.0]
-        ask[0], below[0] = False, 0.0
+        ask[0] = False
+        below[0] = 0.0
         below[:-1][ask] = self._below(start[ask])
-        found = np.diff(below)
-        excess = np.nan_to_num(np.maximum(found - most, least - found), posinf=0.0)
+        cdf_masses = np.diff(below)
+        excess = np.nan_to_num(np.maximum(cdf_masses - most, least - cdf_masses), posinf=0.0)
         if self._law.discrete:
             excess[np.isinf(stop - start) & (np.abs([start, stop]).min(axis=0) > 2.0**52)] = 0.0
         narrow = stop - start <= (1 if self._law.discrete else 64 * np.spacing(np.abs(start)))
@@ -108,7 +126,7 @@ class Agreement:
         worst = int(np.argmax(excess))
         # A spike or a point mass stays whole in one part. Errors that are spread out divide.
         spread = self._worst / 1.5 > excess[worst] and excess[worst] < _DISAGREEMENT / 100
-        spread |= self._own and self._rounds > 3
+        spread |= self._from_scipy and self._rounds > 3
         self._worst = excess[worst]
         order = np.argsort(-excess, kind="stable")[:_SUSPECTS_AT_ONCE]
         suspects = np.zeros(len(panels), bool)
@@ -119,26 +137,28 @@ class Agreement:
         diffuse = np.count_nonzero(excess > excess[worst] / 4) > 8 * _SUSPECTS_AT_ONCE
         if suspects.any() and not (diffuse or (narrow[worst] and excess[worst] > _POINT_MASS)):
             return suspects
-        if not self._own:
-            self._refuse(panels[worst], found[worst], most[worst], narrow[worst], excess)
-        return suspects & False
+        if not self._from_scipy:
+            self._refuse(panels[worst], cdf_masses[worst], most[worst], narrow[worst], excess)
+        return np.zeros_like(suspects)
 
     def _refuse(
-        self, panel: Records, found: float, mass: float, narrow: bool, excess: Floats
+        self, panel: Records, cdf_mass: float, mass: float, narrow: bool, excess: Floats
     ) -> None:
-        name, start, stop = self._law.name, panel["start"], panel["stop"]
+        name = self._law.name
+        start = panel["start"]
+        stop = panel["stop"]
         where = "" if self._law.shapes is None else " (before loc and scale)"
-        narrow |= stop - start < 1e-12 and mass < 1e-6 * found
-        if narrow and found - mass > _POINT_MASS and not self._law.discrete:
+        narrow |= stop - start < 1e-12 and mass < 1e-6 * cdf_mass
+        if narrow and cdf_mass - mass > _POINT_MASS and not self._law.discrete:
             raise DisagreementError(
-                f"{name} hides a point mass: its distribution function jumps by {found - mass:.3g} "
-                f"at {round(float(start), 200):.6g}{where}, and its density does not show that. "
-                "For a mass at 0, write the law as ZeroInflated(law, p)"
+                f"{name} hides a point mass: its distribution function jumps by "
+                f"{cdf_mass - mass:.3g} at {round(float(start), 200):.6g}{where}, and its density "
+                "does not show that. For a mass at 0, write the law as ZeroInflated(law, p)"
             )
         if excess.sum() > _DISAGREEMENT:
             raise DisagreementError(
                 f"the density and the distribution function of {name} disagree: from {start:.6g} "
-                f"to {stop:.6g}{where} they give the masses {mass:.7g} and {found:.7g}"
+                f"to {stop:.6g}{where} they give the masses {mass:.7g} and {cdf_mass:.7g}"
             )
 
 

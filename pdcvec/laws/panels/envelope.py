@@ -14,23 +14,25 @@ from pdcvec.kernels.laws.panels import GAP, LOST
 from pdcvec.laws.collection import EXACT, Laws, Truth
 from pdcvec.laws.panels.agreement import Agreement, DisagreementError
 from pdcvec.laws.panels.fit import new_panels
-from pdcvec.laws.panels.survey import LOG_VANISHING, Survey
+from pdcvec.laws.panels.survey import LOG_UNDERFLOWING, Survey
 from pdcvec.laws.records import new_records, restricted
 from pdcvec.laws.scipy_law import Patience, ScipyLaw
 
 # A tilt or a cut may magnify this much the share of a law that is lost.
 _LOG_MAGNIFICATION = np.log(2.0**10)
-# The share that may always be lost, and the most: beyond float64, and where scipy cannot tell.
+# Lost mass is missing from the samples. Each pair is the share of a law that may always be lost,
+# and the most that ever may: beyond float64 (overflowing), and where scipy cannot tell (unknown).
 _LOG_OVERFLOWING, _LOG_UNKNOWN = np.log([[2.0**-72, 2.0**-44], [NEGLIGIBLE, 1e-7]])
 # A density above this has not faded.
 _LOG_LARGE = np.log(1e-9)
+# A suspect panel is split into this many.
 _PARTS = 8
-# A total whose log is below this is not what a disagreement is about.
+# A density is divided by its integral only if the log of that is further than this from 0.
 _LOG_LEAST_FACTOR = 1e-7
 
 
 def _as_laws(panels: Records, discrete: bool, centre: float, powers: dict[float, float]) -> Laws:
-    """The law of these panels times the powers of the distances from its poles."""
+    """The law with the density exp(polynomial)·Π |z - place|^power, over at most two poles."""
     places = sorted(powers)
     origin = places[0] if places else 0.0
     known = np.flatnonzero(panels["degree"] != GAP)
@@ -57,7 +59,8 @@ def _weighed(
     panels: Records, discrete: bool, powers: dict[float, float]
 ) -> tuple[Laws | None, Floats]:
     """A draft of the envelope, if it has any density, and its mass on each panel."""
-    live, masses = np.flatnonzero(panels["degree"] >= 0), np.zeros(len(panels))
+    live = np.flatnonzero(panels["degree"] >= 0)
+    masses = np.zeros(len(panels))
     if not len(live):
         return None, masses
     law = _as_laws(
@@ -66,10 +69,12 @@ def _weighed(
         _median(panels, np.where(panels["degree"] >= 0, 1.0, 0.0), discrete),
         powers,
     )
-    origin, skipped = law.records["origin"], np.argmax(panels["degree"] != GAP)
+    origin = law.records["origin"]
+    skipped = np.argmax(panels["degree"] != GAP)
     low, high = panels["start"][live], panels["stop"][live] - discrete
     pieces = restricted(law.records[0 * live], low - origin, high - origin)
-    pieces["first_panel"], pieces["panels"] = live - skipped, 1
+    pieces["first_panel"] = live - skipped
+    pieces["panels"] = 1
     masses[live] = np.exp(law.using(pieces).summarise(EXACT)["log_mass"])
     return law, np.nan_to_num(masses, posinf=0.0)
 
@@ -85,24 +90,31 @@ def _merged(panels: Records) -> Records:
 
 
 def _with_losses(law: Laws, panels: Records, centre: float) -> Records:
-    """Mark as lost what the density fades into, and estimate the mass of each lost panel."""
-    panels, record = panels.copy(), law.records[0]
+    """Mark as lost what the density fades into, and estimate the mass of each lost panel.
+
+    From each edge, loss = the density beside it × min(the panel's width, the distance to `centre`).
+    `series` gets the logs of both losses, and of the share that a tilt or a cut may raise them to.
+    """
+    panels = panels.copy()
+    record = law.records[0]
     void = np.flatnonzero(panels["degree"] < 0)
     start, stop = panels["start"][void], panels["stop"][void]
     edges = np.array([start, stop])
     u = edges - record["origin"]
     u[0] = u[0] - 1 if record["discrete"] else np.nextafter(u[0], -np.inf)
-    levels = law.log_density(u.ravel()).reshape(u.shape)
+    log_heights = law.log_density(u.ravel()).reshape(u.shape)
     # A tip that falls to zero at its anchor is a true end.
     for side, neighbours in enumerate(panels[np.clip([void - 1, void + 1], 0, len(panels) - 1)]):
-        levels[side, neighbours["anchor"] == edges[side]] = -np.inf
-    fades = ((levels < LOG_VANISHING) & (levels > -np.inf)).any(axis=0)
+        log_heights[side, neighbours["anchor"] == edges[side]] = -np.inf
+    fades = ((log_heights < LOG_UNDERFLOWING) & (log_heights > -np.inf)).any(axis=0)
     panels["degree"][void[fades]] = LOST
     # The masses add up, so a density that stops while it is large has ended, even in NaN.
-    ended = (levels > _LOG_LARGE).any(axis=0) & ~(levels[0] + np.log(stop - start) < _LOG_LARGE)
+    ended = (log_heights > _LOG_LARGE).any(axis=0) & ~(
+        log_heights[0] + np.log(stop - start) < _LOG_LARGE
+    )
     panels["degree"][void[ended]] = GAP
     lengths = np.minimum(stop - start, np.abs(edges - centre))
-    losses = np.where(levels > -np.inf, levels + np.log(lengths), -np.inf)
+    losses = np.where(log_heights > -np.inf, log_heights + np.log(lengths), -np.inf)
     overflows = np.abs(edges).min(axis=0) > (2.0**52 if record["discrete"] else 1e100)
     least, most = np.where(overflows, _LOG_OVERFLOWING[:, None], _LOG_UNKNOWN[:, None])
     panels["series"][void, :2] = losses.T
@@ -171,9 +183,10 @@ def envelope_of(law: ScipyLaw, patience: Patience) -> Laws:
             break
         panels = survey.split(panels, suspects, _PARTS)
     waste = float(masses @ -np.expm1(-panels["slack"]))
-    centre, panels = _median(panels, masses, law.discrete), _merged(panels)
+    centre = _median(panels, masses, law.discrete)
+    panels = _merged(panels)
     panels = _with_losses(_as_laws(panels, law.discrete, centre, survey.powers), panels, centre)
-    found = _as_laws(panels, law.discrete, centre, survey.powers)
-    found.records["truth"] = 1
+    envelope = _as_laws(panels, law.discrete, centre, survey.powers)
+    envelope.records["truth"] = 1
     truth = Truth(law, agreement.vouched, log_density.is_quick(np.array([centre])), waste)
-    return Laws(found.records, found.entries, truths=(truth,))
+    return Laws(envelope.records, envelope.entries, truths=(truth,))

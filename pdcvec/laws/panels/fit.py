@@ -13,11 +13,12 @@ LogDensity = Callable[[Floats], Floats]
 
 # An error this small is rounding, far inside the margin that every law is given.
 ROUNDING_ERROR = 1e-10
-# With a larger error a polynomial says little, and a level ceiling takes its place.
+# With a larger error a polynomial says little, and a constant ceiling takes its place.
 ROUGH_ERROR = 0.25
-# Bounds lie this many times the largest error seen from the polynomial.
+# Bounds lie this many times the largest residual from the polynomial. More costs rejections. Less
+# risks a density outside its bounds between the nodes, which would bend the law.
 _SAFETY = 4.0
-# How many floats scipy's arithmetic may be away from the point that it was given.
+# How many floats scipy's arithmetic may be away from the point that was asked for.
 BLUR = 4
 # A panel whose ends' distances from an anchor are in a larger ratio is fitted in their log.
 _LOG_RATIO = 4.0
@@ -56,17 +57,19 @@ class Fits(NamedTuple):
         return np.where(self.alive, self.values, -np.inf).max(axis=1)
 
 
-def new_panels(start: Floats, stop: Floats, levels: Floats | float = -np.inf) -> Records:
+def new_panels(start: Floats, stop: Floats, log_heights: Floats | float = -np.inf) -> Records:
     """Panels of a constant log density."""
     panels = np.zeros(len(start), PANEL)
-    panels["start"], panels["stop"], panels["anchor"] = start, stop, np.nan
-    panels["series"][:, 0] = levels
+    panels["start"] = start
+    panels["stop"] = stop
+    panels["anchor"] = np.nan
+    panels["series"][:, 0] = log_heights
     panels["degree"] = np.where(panels["series"][:, 0] > -np.inf, 0, GAP)
     return panels
 
 
 def _variables(first: Floats, last: Floats, anchors: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each panel's anchor, middle and slope."""
+    """Each panel's anchor, middle and slope, such that t runs from -1 at `first` to 1 at `last`."""
     anchors = np.r_[-np.inf, anchors, np.inf]
     index = np.searchsorted(anchors, 0.5 * first + 0.5 * last)
     left, right = anchors[index - 1], anchors[index]
@@ -86,7 +89,8 @@ def _nodes(panels: Records, last: Floats, discrete: bool) -> tuple[Floats, Float
     first, anchor, middle, slope = (
         panels[name][:, None] for name in ("start", "anchor", "middle", "slope")
     )
-    linear, last = np.isnan(anchor), last[:, None]
+    linear = np.isnan(anchor)
+    last = last[:, None]
     z = anchor + np.sign(slope) * middle * np.exp(_T / slope)
     z = np.where(linear, middle + _T / slope, z)
     if discrete:
@@ -101,14 +105,19 @@ def _nodes(panels: Records, last: Floats, discrete: bool) -> tuple[Floats, Float
 def fit(
     log_density: LogDensity, start: Floats, stop: Floats, anchors: Floats, discrete: bool
 ) -> Fits:
-    """Least squares on more nodes than coefficients, so that the residuals show the error."""
-    panels, last = new_panels(start, stop), stop - discrete
+    """Least squares on more nodes than coefficients, so that the residuals show the error.
+
+    error = max |log f - polynomial| over the nodes. `bend` is the sum of the absolute Chebyshev
+    coefficients of the second derivative, which bounds it since |T_k| ≤ 1.
+    """
+    panels = new_panels(start, stop)
+    last = stop - discrete
     panels["anchor"], panels["middle"], panels["slope"] = _variables(start, last, anchors)
     z, t = _nodes(panels, last, discrete)
     values = log_density(z)
-    whole = np.count_nonzero(~np.isfinite(values), axis=1) == 0
-    level = np.where(whole, values[:, _MIDDLE], 0.0)
-    change = np.where(whole[:, None], values - level[:, None], 0.0)
+    finite = np.count_nonzero(~np.isfinite(values), axis=1) == 0
+    at_middle = np.where(finite, values[:, _MIDDLE], 0.0)
+    change = np.where(finite[:, None], values - at_middle[:, None], 0.0)
     basis = chebyshev.chebvander(t, DEGREE)
     transposed = basis.transpose(0, 2, 1)
     # The ridge is below rounding, unless rounding has merged nodes.
@@ -119,17 +128,23 @@ def fit(
     dropped = np.cumsum(np.abs(series[:, ::-1]), axis=1)[:, ::-1] < attainable[:, None] / 2
     series[dropped] = 0.0
     residuals = change - (basis @ series[..., None])[..., 0]
-    series[:, 0] += level
-    panels["series"], panels["degree"] = series, np.maximum(DEGREE - dropped.sum(axis=1), 0)
+    series[:, 0] += at_middle
+    panels["series"] = series
+    panels["degree"] = np.maximum(DEGREE - dropped.sum(axis=1), 0)
     panels["bend"] = np.abs(series @ _SECOND_DERIVATIVE).sum(axis=1)
-    error = np.where(whole, np.abs(residuals).max(axis=1), np.inf)
+    error = np.where(finite, np.abs(residuals).max(axis=1), np.inf)
     noise = np.ptp(residuals[:, [_MIDDLE, *range(NODES, len(_T))]], axis=1)
     return Fits(panels, z[:, :NODES], values[:, :NODES], error, attainable, noise)
 
 
 def lifted(panels: Records, error: Floats, highest: Floats) -> Records:
-    """The panels raised to lie above the density, with their `slack`."""
-    panels, rough = panels.copy(), ~(error < ROUGH_ERROR)
+    """The panels raised to lie above the density: polynomial - slack ≤ log f ≤ polynomial.
+
+    The lift is `_SAFETY`·error, or 0 if that error is rounding, and slack = 2·lift. A rough panel
+    gets the constant `highest` + 1, and no floor.
+    """
+    panels = panels.copy()
+    rough = ~(error < ROUGH_ERROR)
     lift = np.where(error > ROUNDING_ERROR, _SAFETY * error, 0.0)
     panels["series"][:, 0] += lift
     panels["slack"] = 2 * lift

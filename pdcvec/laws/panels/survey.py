@@ -21,16 +21,23 @@ from pdcvec.laws.panels.singular import fit_tips, locate
 # The first edges, as distances from the bulk in units of its width.
 _LADDER = 2.0 ** np.array([0, 2, 5, 12, 36, 108, 324])
 _ENDS = "start", "stop"
-# A tip is the last stretch before an anchor. Beside a place other than zero it is the second share
-# of that place, where scipy's rounding is 1e-7 of the distance, or less if the law is that narrow.
-_TIP_AT_ZERO, _TIP_SHARES, _TIP_OF_WIDTH = 1e-280, np.array([2.0**-44, 2.0**-30]), 2.0**-16
+# A tip is the last stretch before an anchor, on which the density is taken to be a pure power.
+# It is at least this wide.
+_TIP_AT_ZERO = 1e-280
+# Its least and greatest width over |anchor|. At the greatest, rounding is 1e-7 of the distance.
+_TIP_SHARES = np.array([2.0**-44, 2.0**-30])
+# Between those, its width over that of the law's bulk.
+_TIP_OF_WIDTH = 2.0**-16
 # So few integers are listed one by one.
 _LISTED = 64
-# Fits for one law, and splits in one round. Past the first, panels are kept as they are.
-_MOST_FITS, _SPLITS_AT_ONCE = 20_000, 512
-# A density below the first is about to underflow. Below the second, its log has too few digits.
-LOG_VANISHING, _LOG_IMPRECISE = -650.0, -1e8
-# The log of a plain density loses digits from the first value on, and ends at the second.
+# Past this many fits for one law, panels are kept with their errors, and more samples are rejected.
+_MOST_FITS = 20_000
+_SPLITS_AT_ONCE = 512
+# A density below this is about to underflow.
+LOG_UNDERFLOWING = -650.0
+# Below this even a density that is computed in logs has too few digits.
+_LOG_IMPRECISE = -1e8
+# One that is not computed in logs loses digits at `_LOG_DENORMAL`, and is 0 by `_LOG_LEAST_FLOAT`.
 _LOG_DENORMAL, _LOG_LEAST_FLOAT = -705.0, -750.0
 # A lighter panel beyond the ladder is not searched for the place where scipy overflows.
 _LOG_REMOTE_MASS = -150.0
@@ -60,16 +67,19 @@ class Survey:
     def __init__(
         self, log_density: LogDensity, ends: Floats, landmarks: Floats, discrete: bool
     ) -> None:
-        self._function, self._discrete, self._fits = log_density, discrete, 0
+        self._function = log_density
+        self._discrete = discrete
+        self._fits = 0
         self._far = far = LARGEST_INTEGER - 1 if discrete else FAR
         #: The part of the support that is not lost.
         self._low, self._high = max(ends[0], -far), min(ends[1] + discrete, far)
-        self._ends, self._landmarks = ends + np.array([0, discrete]), landmarks
+        self._ends = ends + np.array([0, discrete])
+        self._landmarks = landmarks
         inside = np.clip(0.0, self._low, self._high)
         self.centre = float(landmarks[len(landmarks) // 2] if len(landmarks) else inside)
         self._width = float(np.ptp(landmarks)) if len(landmarks) > 1 else 1.0
-        # The log density has no floor until the law shows that it computes in logs.
-        self._floor = _LOG_DENORMAL
+        # A log density below this counts as -inf. It drops once the law is seen to compute in logs.
+        self._log_cutoff = _LOG_DENORMAL
         anchors = [*self._ends[np.isfinite(ends)], inside]
         if np.abs(np.array(anchors) - self.centre).min() > 4 * self._width:
             # A round number, since a median may be a hair away from a pole.
@@ -90,20 +100,25 @@ class Survey:
             # A round power must come out exactly, to cancel against a Jacobian's.
             close = abs(round(power, 3) - power) < (1e-7 if place else 1e-12)
             self.powers[place] = round(power, 3) if close else power
-        self._done, self.poles = [], {}
+        self._done = []
+        self.poles = {}
 
     def _log_density(self, z: Floats) -> Floats:
+        """log f - Σ power·log |z - place| over the poles divided out. NaN where scipy fails."""
         values = self._function(z)
         if (values[np.isfinite(values)] < _LOG_LEAST_FLOAT).any():
-            self._floor = _LOG_IMPRECISE
-        values = np.where(values < self._floor, -np.inf, np.where(values < np.inf, values, np.nan))
+            self._log_cutoff = _LOG_IMPRECISE
+        values = np.where(
+            values < self._log_cutoff, -np.inf, np.where(values < np.inf, values, np.nan)
+        )
         for place, power in self.powers.items():
             values -= power * np.log(np.abs(z - place))
         return values
 
     def run(self) -> Records:
         """Panels over the whole support, in order."""
-        anchors, width = np.ceil(self.anchors) if self._discrete else self.anchors, self._width
+        anchors = np.ceil(self.anchors) if self._discrete else self.anchors
+        width = self._width
         steps = _LADDER * (max(np.rint(width), _LISTED) if self._discrete else width)
         edges = [anchors, 0.5 * anchors[1:] + 0.5 * anchors[:-1], anchors[0] - steps]
         edges += [anchors[-1] + steps, [self._low, self._high]]
@@ -142,9 +157,10 @@ class Survey:
             if overfull and light[sound].any():
                 last = panels[sound[np.argmin(masses[sound])]]
                 self.trimmed = True
-                self._low, self._high = (
-                    (self._low, last["stop"]) if side else (last["start"], self._high)
-                )
+                if side:
+                    self._high = last["stop"]
+                else:
+                    self._low = last["start"]
         return self._ordered(panels)
 
     @property
@@ -152,6 +168,7 @@ class Survey:
         return self._fits > _MOST_FITS
 
     def _refine(self, start: Floats, stop: Floats) -> Records:
+        """Fit and divide these intervals until all are settled. Return every panel, in order."""
         cuts = _Cuts(start, stop, np.full(len(start), np.inf), np.zeros(len(start)))
         waiting: list[tuple[Fits, Floats]] = []
         while len(cuts.start) or waiting:
@@ -173,6 +190,7 @@ class Survey:
         return self._ordered(np.concatenate(self._done))
 
     def _ordered(self, panels: Records) -> Records:
+        """The panels in order, with a lost one for each end of the support that was given up."""
         panels = panels[(self._low <= panels["start"]) & (panels["stop"] <= self._high)]
         beyond = new_panels(np.r_[self._ends[0], self._high], np.r_[self._low, self._ends[1]])
         beyond["degree"] = LOST
@@ -213,7 +231,8 @@ class Survey:
         small = ~tips & (stop - start <= _LISTED * np.spacing(np.abs(start)))
         if small.any():
             values = self._log_density(np.linspace(start[small], stop[small], NODES))
-            panels, highest = new_panels(start[small], stop[small]), np.fmax.reduce(values)
+            panels = new_panels(start[small], stop[small])
+            highest = np.fmax.reduce(values)
             self._done.append(lifted(panels, np.full(len(panels), np.inf), highest))
         return cuts.take(~tips & ~small)
 
@@ -224,31 +243,43 @@ class Survey:
             self.poles[place] = min(power, self.poles.get(place, 0.0))
 
     def _settle(self, fits: Fits, stalls: Floats) -> Mask:
-        """Keep the panels that are as good as they will get."""
-        panels, error, alive, highest = fits.panels, fits.error, fits.alive, fits.highest
-        start, stop, log_mass = panels["start"], panels["stop"], _log_mass(fits)
-        tired = (stalls >= _STALLS) & (log_mass + np.log(np.minimum(error, 1)) < _LOG_LITTLE_MASS)
+        """Keep the panels that are as good as they will get, and return a mask of those settled.
+
+        A `good` fit has reached rounding or noise. A `stalled` one no longer improves but has a
+        tiny error × mass, and is kept with its slack. A `dead` panel has no usable density, and is
+        a gap or lost.
+        """
+        panels = fits.panels
+        error = fits.error
+        alive = fits.alive
+        highest = fits.highest
+        start = panels["start"]
+        stop = panels["stop"]
+        log_mass = _log_mass(fits)
+        stalled = (stalls >= _STALLS) & (log_mass + np.log(np.minimum(error, 1)) < _LOG_LITTLE_MASS)
         # The search for the end of a density gets there. Only a flickering one is given up.
-        tired &= alive.all(axis=1) | (np.count_nonzero(np.diff(alive, axis=1), axis=1) > 2)
+        stalled &= alive.all(axis=1) | (np.count_nonzero(np.diff(alive, axis=1), axis=1) > 2)
         # A pole must be followed to its tip, however little mass it has.
-        tired &= np.isnan(self._touching(start, stop)[0]) | (error < _SMALL_ERROR)
+        stalled &= np.isnan(self._touching(start, stop)[0]) | (error < _SMALL_ERROR)
         good = (error <= fits.attainable) | ((error < 20 * fits.noise) & (error < _LOUDEST_NOISE))
         good |= (stalls >= _STALLS - 1) & (error < _SMALL_ERROR)
         # Rounding merges the nodes at the near end of a wide panel of integers.
         good &= (np.diff(fits.nodes, axis=1) > 0).sum(axis=1) >= NODES - 4
-        vanishing = np.minimum(highest, log_mass) < LOG_VANISHING
+        vanishing = np.minimum(highest, log_mass) < LOG_UNDERFLOWING
         failed = np.isnan(fits.values.sum(axis=1))
         # Where a density has all but vanished, the exact place of its end does not matter.
-        near_end = np.isnan(panels["anchor"]) & (failed | (highest < self._floor / 2))
+        near_end = np.isnan(panels["anchor"]) & (failed | (highest < self._log_cutoff / 2))
         remote = np.minimum(np.abs(start), np.abs(stop)) > _LADDER[-1] * self._width / 2
         near_end |= remote
         vanishing |= remote & (log_mass < _LOG_REMOTE_MASS)
         dead = ~alive.any(axis=1) | (vanishing & (alive.sum(axis=1) <= 2 + (NODES - 3) * near_end))
-        senseless = tired & ~(error < _LOUDEST_NOISE) & (log_mass < _LOG_LITTLE_MASS)
-        senseless &= highest > LOG_VANISHING
-        level = np.isnan(panels["anchor"]) | (error < ROUGH_ERROR)
-        level |= highest + np.log(stop - start) < _LOG_LITTLE_MASS
-        kept = ~dead & (good | ((tired | self.exhausted) & level) | (self._fits > 2 * _MOST_FITS))
+        senseless = stalled & ~(error < _LOUDEST_NOISE) & (log_mass < _LOG_LITTLE_MASS)
+        senseless &= highest > LOG_UNDERFLOWING
+        may_keep = np.isnan(panels["anchor"]) | (error < ROUGH_ERROR)
+        may_keep |= highest + np.log(stop - start) < _LOG_LITTLE_MASS
+        kept = ~dead & (
+            good | ((stalled | self.exhausted) & may_keep) | (self._fits > 2 * _MOST_FITS)
+        )
         self._done.append(lifted(panels[kept], error[kept], highest[kept]))
         void = new_panels(start[dead], stop[dead])
         void["degree"][(failed | alive.any(axis=1))[dead]] = LOST
@@ -263,29 +294,35 @@ class Survey:
 
     def _divide(self, fits: Fits, stalls: Floats) -> _Cuts:
         """Each panel in three parts, of which one may be empty."""
-        panels, nodes, rows = fits.panels, fits.nodes, np.arange(len(stalls))
-        start, stop, alive = panels["start"], panels["stop"], fits.alive
+        panels = fits.panels
+        nodes = fits.nodes
+        each = np.arange(len(stalls))
+        start = panels["start"]
+        stop = panels["stop"]
+        alive = fits.alive
         first = second = nodes[:, NODES // 2]
         # Where the density ends, the nodes on either side of that are the cuts.
-        mixed, change = ~alive.all(axis=1), (alive[:, 1:] != alive[:, :-1]).argmax(axis=1)
-        first = np.where(mixed, nodes[rows, change], first)
-        second = np.where(mixed, nodes[rows, change + 1], second)
+        mixed = ~alive.all(axis=1)
+        change = (alive[:, 1:] != alive[:, :-1]).argmax(axis=1)
+        first = np.where(mixed, nodes[each, change], first)
+        second = np.where(mixed, nodes[each, change + 1], second)
         if not self._discrete:
             places, edges = self._touching(start, stop)
-            touching, last = ~np.isnan(places), np.fmax(*fits.values[rows, [change, change + 1]])
-            suspect = np.where(mixed, last > LOG_VANISHING, stalls > 0)
+            touching = ~np.isnan(places)
+            last = np.fmax(*fits.values[each, [change, change + 1]])
+            suspect = np.where(mixed, last > LOG_UNDERFLOWING, stalls > 0)
             suspect &= np.isnan(panels["anchor"]) & ~touching
-            found = np.full(len(rows), np.nan)
+            located = np.full(len(each), np.nan)
             brackets = np.where(mixed, [first, second], [start, stop])[:, suspect]
-            found[suspect] = locate(self._log_density, *brackets)
-            singular = (start < found) & (found < stop)
+            located[suspect] = locate(self._log_density, *brackets)
+            singular = (start < located) & (located < stop)
             # A singular place may be an edge already, and is an anchor all the same.
-            self.anchors = np.union1d(self.anchors, found[~np.isnan(found)])
+            self.anchors = np.union1d(self.anchors, located[~np.isnan(located)])
             # Each cut beside an anchor squares the factor by which the next panel shrinks.
             shrunk = (stop - start) * 0.25 ** (2.0 ** np.minimum([2 * stalls + 1, 2 * stalls], 9))
             shrunk = np.maximum(shrunk, np.minimum(self.tip_width(places), (stop - start) / 2))
             near = np.sort(places + np.copysign(shrunk, edges - places), axis=0)
-            first, second = np.where(touching, near, np.where(singular, found, [first, second]))
+            first, second = np.where(touching, near, np.where(singular, located, [first, second]))
             stalls = np.where(singular, -1.0, stalls)
         cuts = np.array([start, first, second, stop])
         # Only the part that still touches an anchor has inherited its trouble.
@@ -297,7 +334,7 @@ class Survey:
 
 
 def _log_mass(fits: Fits) -> Floats:
-    """A generous estimate of each panel's mass."""
+    """A generous estimate of each panel's log mass: `NODES` times its largest gap × density."""
     values = np.where(fits.alive, fits.values, -np.inf)
     higher = np.maximum(values[:, 1:], values[:, :-1])
     return (higher + np.log(np.diff(fits.nodes, axis=1))).max(axis=1) + np.log(NODES)

@@ -1,4 +1,16 @@
-"""The program that runs `kernels.pipeline`."""
+"""The rejection loop that the second halves of `kernels.pipeline` share.
+
+Proposal: a first half a, of density q(a), usually that of the tilted laws. The second half fills
+in the rest and sets `log_ratio` ≤ 0, and the result is accepted with the chance exp(log_ratio).
+Every half must ensure that, on average over any choices that it makes,
+
+    exp(log_ratio) = f(a)·p(a) / (q(a)·exp(log_scale)),
+
+where f is the first half's untilted density, and p(a) is the chance or density that the second half
+completes the event. So an accepted a has a density proportional to f·p, which is its conditional
+law, and the acceptance rate is evidence / exp(log_scale).
+See the opening of docs/methods.md, and its "Supplied totals".
+"""
 
 import math
 from collections.abc import Callable
@@ -28,7 +40,7 @@ from pdcvec.planning import costs
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.sources import (
     DigitChoice,
-    batch_rows,
+    batch_size,
     box_source,
     draw_cost,
     table_source,
@@ -48,6 +60,7 @@ from pdcvec.planning.program import (
 )
 
 # A batch that passes through the interpreter must be large, or the calls would dominate.
+# These sizes cannot change the law.
 _STAGED_VALUES = 2**17
 _STAGED_BATCHES_PER_BLOCK = 4
 _NO_COLUMNS = np.empty(0, np.int64)
@@ -58,14 +71,19 @@ class Proposals(NamedTuple):
     """How the first half of a batch is drawn."""
 
     source: Any
-    rows: int
+    #: The number of proposals in a batch.
+    size: int
     columns: int
     #: The chance of a digit, for each law that the source draws from.
     shares: Any
 
 
 class Supplied(NamedTuple):
-    """The columns that attempts overwrite, and their tilted stand-ins: log density at 0, rate."""
+    """The columns that attempts overwrite, and their stand-ins.
+
+    The tilt multiplies the stand-ins by exp(-rates·g), at the values g. `log_height` is the log of
+    their joint density at 0, once tilted and normalised.
+    """
 
     columns: Integers
     log_height: float
@@ -76,7 +94,7 @@ _NOTHING_SUPPLIED = Supplied(_NO_COLUMNS, 0.0, np.empty(0))
 
 
 class Rescore:
-    """A turn for the interpreter, which scores a batch in place of a kernel's half."""
+    """Python code that sets a batch's `log_ratio`, in place of a compiled second half."""
 
     def __call__(self, batch: Batch) -> None:
         raise NotImplementedError
@@ -87,25 +105,25 @@ class Rescore:
 
 
 def kernel_equation(problem: Problem, solved: Integers | None = None) -> Equation:
-    """The kernels' form of an equality, without the columns in `solved`."""
+    """The kernels' form of the one equation, without the columns in `solved`."""
     weights = problem.one_sum.weights[problem.group]
     if solved is not None:
         weights[solved] = 0.0
     curves = np.empty(len(problem.laws), CURVE)
     curves["loc"] = kept_loc(problem.records) * ~problem.vanishing
-    curves["power"], curves["absolute"] = problem.records["power"], problem.records["absolute"]
-    return Equation(
-        problem.one_sum.low, weights, curves[problem.group if problem.curved else slice(0)]
-    )
+    curves["power"] = problem.records["power"]
+    curves["absolute"] = problem.records["absolute"]
+    by_column = curves[problem.group] if problem.curved else curves[:0]
+    return Equation(problem.one_sum.low, weights, by_column)
 
 
 def proposal_cost(tilted: Tilted) -> float:
     """Modelled nanoseconds to draw and mask one proposal."""
     problem = tilted.problem
     if problem.is_walked:
-        zeros = np.count_nonzero(problem.vanishing[problem.group])
+        vanishing_columns = np.count_nonzero(problem.vanishing[problem.group])
         drawing = costs.WALKED_TERM * tilted.counts @ (1.0 + problem.vanishing)
-        return costs.WALK + float(drawing) + costs.FLAT_DRAW * zeros
+        return costs.WALK + float(drawing) + costs.FLAT_DRAW * vanishing_columns
     return costs.PROPOSAL + len(problem.group) * draw_cost(tilted.laws.records[problem.counts > 0])
 
 
@@ -118,39 +136,40 @@ def plan_proposals(
     leaders: Leaders | None = None,
 ) -> Proposals:
     """Proposals that draw every column but those in `solved`, and a leader that has options."""
-    laws, summary, group = tilted.laws, tilted.summary, tilted.problem.group
-    rows = batch_rows(len(group))
+    laws = tilted.laws
+    summary = tilted.summary
+    group = tilted.problem.group
+    size = batch_size(len(group))
     if staged:
         by_time = STEP_NANOSECONDS / proposal_cost(tilted)
-        rows = max(1, int(min(_STAGED_VALUES / len(group), by_time)))
+        size = max(1, int(min(_STAGED_VALUES / len(group), by_time)))
     if isinstance(tilted, Walked):
         ways = tilted.ways
         used = np.flatnonzero((ways.kind != LEADING) | (leaders is None))
-        own = digits and digits._replace(steps=digits.steps[ways.group])
+        piece_digits = digits and digits._replace(steps=digits.steps[ways.group])
         # A solved column is drawn as the point 0, since its law need have no mass.
         records = ways.laws.records.copy()
-        records[np.isin(ways.group, group[solved]) & (tilted.problem.counts[ways.group] == 1)] = (
-            point_records(0.0)
-        )
-        tables, shares = table_source(laws.using(records), ways.summary, used, 1, own)
+        only_solved = np.isin(ways.group, group[solved]) & (tilted.problem.counts[ways.group] == 1)
+        records[only_solved] = point_records(0.0)
+        tables, shares = table_source(laws.using(records), ways.summary, used, 1, piece_digits)
         return Proposals(
-            ways.source(tables, shares, leaders, Thinning())[0], rows, len(group), shares
+            ways.source(tables, shares, leaders, Thinning())[0], size, len(group), shares
         )
     # Columns that are filled in later are drawn as the point 0, one more law at the end.
     group = group.copy()
     group[solved] = len(laws)
-    native = np.concatenate([laws.records, point_records(0.0)])
-    native[np.bincount(group, minlength=len(native)) == 0] = native[-1]
+    drawn = np.concatenate([laws.records, point_records(0.0)])
+    drawn[np.bincount(group, minlength=len(drawn)) == 0] = drawn[-1]
     if digits is not None:
         digits = digits._replace(steps=np.r_[digits.steps, 0.0])
-    if is_box(native).all() and (digits is None or digits.box_shares is not None):
-        source: Source = box_source(native, group, rows, digits)
+    if is_box(drawn).all() and (digits is None or digits.box_shares is not None):
+        source: Source = box_source(drawn, group, size, digits)
         shares = getattr(digits, "box_shares", np.empty(0))
     else:
         source, shares = table_source(
-            laws.using(native), np.r_[summary, summary[:1]], group, rows, digits
+            laws.using(drawn), np.r_[summary, summary[:1]], group, size, digits
         )
-    return Proposals(source, rows, len(group), shares[: len(laws)])
+    return Proposals(source, size, len(group), shares[: len(laws)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,51 +187,58 @@ class Rejection(Composable):
     is_one_stage = True
 
     def __post_init__(self) -> None:
-        width, tries = len(self.output.loc), self.plan.proposals_per_sample
-        rows = _STAGED_BATCHES_PER_BLOCK * self.proposals.rows / tries if self.rescore else 1
+        width = len(self.output.loc)
+        tries = self.plan.proposals_per_sample
+        block_samples = (
+            _STAGED_BATCHES_PER_BLOCK * self.proposals.size / tries if self.rescore else 1
+        )
         vars(self).update(
             width=width,
             dtype=np.int64 if self.output.integer else np.float64,
             row_cost=tries * self.cost + self.finish_cost + costs.OUTPUT * width,
             proposal_cost=self.cost,
-            min_block_rows=math.ceil(rows),
+            min_block_rows=math.ceil(block_samples),
             log_acceptance=-math.log(tries),
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        batches = max(1, int(STEP_NANOSECONDS / (self.proposals.rows * self.cost)))
+        batches = max(1, int(STEP_NANOSECONDS / (self.proposals.size * self.cost)))
         return partial(self._runner(streams), _NO_SUPPLY, batches)
 
     @property
     def bound(self) -> Bound:
+        """log B(g) = log_scale + log_height - rates·g, at the supplied values g."""
         return Bound(
             np.array([self.log_scale + self.supplied.log_height]), -self.supplied.rates[None]
         )
 
     def attempts(self, streams: Streams) -> Attempts:
-        run, rows, out = self._runner(streams), self.proposals.rows, np.empty((0, 0))
+        run = self._runner(streams)
+        size = self.proposals.size
+        out = np.empty((0, 0))
 
         def attempt(values: Floats) -> Accepted:
             nonlocal out
-            padded = np.concatenate([values, np.repeat(values[:1], -len(values) % rows, axis=0)])
-            feed = Supply(self.supplied.columns, padded, np.empty(len(padded), np.int64))
+            # Copies of the first attempt fill the last batch, and their results are dropped.
+            padded = np.concatenate([values, np.repeat(values[:1], -len(values) % size, axis=0)])
+            supply = Supply(self.supplied.columns, padded, np.empty(len(padded), np.int64))
             if len(out) < len(padded):
                 out = np.empty((2 * len(padded), self.width), self.dtype)
-            written, _ = run(feed, len(padded) // rows, out[: len(padded)])
-            kept = np.searchsorted(feed.taken[:written], len(values))
-            return feed.taken[:kept], out[:kept]
+            written, _ = run(supply, len(padded) // size, out[: len(padded)])
+            kept = np.searchsorted(supply.taken[:written], len(values))
+            return supply.taken[:kept], out[:kept]
 
         return attempt
 
     def _runner(self, streams: Streams) -> Callable[[Supply, int, NDArray[Any]], tuple[int, int]]:
-        source, rows, columns = self.proposals[:3]
-        batch = new_batch(streams.state(), rows, columns)
+        source, size, columns = self.proposals[:3]
+        batch = new_batch(streams.state(), size, columns)
 
-        def run(feed: Supply, batches: int, out: NDArray[Any]) -> tuple[int, int]:
+        def run(supply: Supply, batches: int, out: NDArray[Any]) -> tuple[int, int]:
             floats = out.view(np.float64)
             if self.rescore is None:
                 written, used = advance(
-                    source, self.half, batch, self.output, feed, batches, floats
+                    source, self.half, batch, self.output, supply, batches, floats
                 )
             else:
                 propose(source, batch)
@@ -238,7 +264,8 @@ def rejection(
     **options: Any,
 ) -> Rejection:
     """The program that draws from the tilted laws. Without `proposals`, it draws every column."""
-    problem, proposals = tilted.problem, proposals or plan_proposals(tilted)
+    problem = tilted.problem
+    proposals = proposals or plan_proposals(tilted)
     if len(problem.supplied):
         groups = problem.group[problem.supplied]
         laws = tilted.laws.using(tilted.laws.records[groups])

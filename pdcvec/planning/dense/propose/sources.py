@@ -1,4 +1,17 @@
-"""Builds what proposals are drawn from: the arrays of a box, or an alias table for each law."""
+"""Builds what proposals are drawn from: the arrays of a box, or an alias table for each law.
+
+A box, or truncated exponential, is drawn by inversion. Any other density f is drawn by rejection
+from cells with floor ≤ f ≤ ceiling. A point is uniform under the ceiling. Below the floor it is
+accepted at once, and above it with the chance (f - floor) / (ceiling - floor). Accepted points are
+uniform under f, however coarse the cells are. `kernels.laws.draw` does the drawing.
+
+For digits, a draw is also tagged with the part that it came from, in
+
+    f(u) = (1 - one)·m(u) + one·m(u - step) + r(u),    m ≥ 0, r ≥ 0:
+
+`ZERO`, `ONE` or `NO_DIGIT`. A draw with a digit is thus a base value from m, plus `step` times an
+independent Bernoulli(`one`). A law's *share* is ∫ m. See "Digits" in docs/methods.md.
+"""
 
 from typing import NamedTuple
 
@@ -36,6 +49,7 @@ MOST_PAIRED_TABLES, MOST_TABLES = 15_000, 100_000
 _FLAT = 1e-20
 # Log odds that differ by no more than their rounding.
 _SAME_ODDS = 4e-15
+# The most mass under a ceiling, which is the mean number of tries for a value. More is refused.
 _WORST_ENVELOPE = 100.0
 
 
@@ -52,11 +66,11 @@ class DigitChoice(NamedTuple):
     proposal_cost: float
 
 
-def batch_rows(width: int) -> int:
+def batch_size(width: int) -> int:
     """Proposals in a batch that fits the cache."""
-    rows = max(1, _VALUES_PER_BATCH // width)
-    # Short rows are summed four abreast.
-    return rows - rows % 4 if rows > 24 else rows
+    size = max(1, _VALUES_PER_BATCH // width)
+    # Short proposals are summed four abreast.
+    return size - size % 4 if size > 24 else size
 
 
 def draw_cost(records: Records) -> float:
@@ -68,14 +82,24 @@ def draw_cost(records: Records) -> float:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def box_source(
-    records: Records, group: Integers, rows: int, choice: DigitChoice | None
+    records: Records, group: Integers, size: int, choice: DigitChoice | None
 ) -> BoxSource:
-    """A source for truncated exponentials."""
-    width, rate = records["high"] - records["low"], np.abs(records["rate"])
-    flat, direction = not rate.any(), np.where(records["rate"] < 0, -1.0, 1.0)
+    """A source of `size` proposals at a time, from truncated exponentials.
+
+    u = anchor + slope·d, where d has the density exp(-d) on [0, decay], and decay = |rate|·width.
+    If every rate is 0, d is uniform on [0, 1]. Digits pair each even window with the next, which
+    gives a one the odds exp(-rate·step). Keeping the digit that is too likely with the chance
+    exp(-|surplus|) makes those odds one / (1 - one).
+    """
+    width = records["high"] - records["low"]
+    rate = np.abs(records["rate"])
+    flat = not rate.any()
+    direction = np.where(records["rate"] < 0, -1.0, 1.0)
     decay = np.fmax(rate * width, _FLAT)
     unit = width if flat else np.where(decay > _FLAT, 1 / rate, width / _FLAT)
-    columns, nothing, no_tags = np.tile(group, rows), np.empty(0), np.empty(0, np.uint8)
+    columns = np.tile(group, size)
+    nothing = np.empty(0)
+    no_tags = np.empty(0, np.uint8)
 
     def tiled(values: Floats) -> Floats:
         return np.take(values, columns, out=aligned_floats(len(columns)))
@@ -83,21 +107,23 @@ def box_source(
     digits = BoxDigits(nothing, nothing, no_tags, nothing)
     if choice is not None:
         steps = choice.steps
-        window = np.where(steps != 0, np.abs(steps), np.nan)
+        window_width = np.where(steps != 0, np.abs(steps), np.nan)
         surplus = surplus_of_ones(records["rate"] * steps, choice.one) * (steps != 0)
         dropping = columns if surplus.any() else columns[:0]
         digits = BoxDigits(
-            tiled(np.copysign(np.nan_to_num(unit / window), direction * steps)),
-            tiled(np.nan_to_num(width / window, posinf=np.inf)),
+            tiled(np.copysign(np.nan_to_num(unit / window_width), direction * steps)),
+            tiled(np.nan_to_num(width / window_width, posinf=np.inf)),
             np.where(surplus > 0, ONE, ZERO).astype(np.uint8)[dropping],
             -np.expm1(-np.abs(surplus))[dropping],
         )
-    anchor, slope, span = dense_end(records), direction * unit, -np.expm1(-decay)
+    anchor = dense_end(records)
+    slope = direction * unit
+    span = -np.expm1(-decay)
     return BoxSource(flat, tiled(anchor), tiled(slope), tiled(span), digits)
 
 
 def surplus_of_ones(decay: Floats, one: Floats | float) -> Floats:
-    """The log odds of a one in a box that falls by exp(-decay) a step, less the common log odds."""
+    """log(exp(-decay) / (one / (1 - one))): a box's odds of a one, over the common odds."""
     surplus = -decay - logit(one)
     return np.where(np.abs(surplus) < _SAME_ODDS, 0.0, surplus)
 
@@ -105,11 +131,9 @@ def surplus_of_ones(decay: Floats, one: Floats | float) -> Floats:
 def pairing_for(step: float, origin: float, one: float) -> Pairing:
     """The pairing in which a digit is one with probability `one`, and then adds `step` to u."""
     odds = one / (1 - one)
-    return (
-        Pairing(abs(step), origin, odds, ZERO)
-        if step > 0
-        else Pairing(-step, origin, 1 / odds, ONE)
-    )
+    if step > 0:
+        return Pairing(abs(step), origin, odds, ZERO)
+    return Pairing(-step, origin, 1 / odds, ONE)
 
 
 class Envelope:
@@ -119,15 +143,13 @@ class Envelope:
         self, laws: Laws, index: int, summary: Records, tolerance: float, work: Workspace
     ) -> None:
         self.law = laws.records[index : index + 1]
-        self.cells = work.cells[
-            : cover(laws.records, index, laws.entries, FOR_DRAWS, tolerance, work)
-        ].copy()
-        # A point's mass is whatever the evidence needs, and may be zero.
-        self.log_mass = (
-            float(summary["log_mass"][index] - self.law["log_at_centre"][0])
-            if self.law["low"] < self.law["high"]
-            else float(self.cells["floor"][0])
-        )
+        count = cover(laws.records, index, laws.entries, FOR_DRAWS, tolerance, work)
+        self.cells = work.cells[:count].copy()
+        if self.law["low"] < self.law["high"]:
+            self.log_mass = float(summary["log_mass"][index] - self.law["log_at_centre"][0])
+        else:
+            # A point's mass is whatever the evidence needs, and may be zero.
+            self.log_mass = float(self.cells["floor"][0])
         self._summary = summary[index]
         room = 2 * len(self.cells) + 2
         floor = Floor(np.empty(room), np.empty(room))
@@ -136,13 +158,15 @@ class Envelope:
 
     @property
     def bulk_width(self) -> float:
-        """One over the mean density. A heavy tail inflates the variance, but not this."""
+        """1 / ∫ floor², about one over the mean density. A heavy tail does not inflate it."""
         heights = self.floor.heights[1:-1]
         return 1 / max(float(np.diff(self.floor.edges[1:-1]) * heights @ heights), 1e-300)
 
     def best_pairing(self, step: float, one: float) -> tuple[Pairing, float]:
-        """The best of a few places for the pairs, and the mass that has a digit there."""
-        law, size, nowhere = self.law[0], abs(step), np.empty(0, ATOM)
+        """The pairing with the largest share, from the mean or from either end, and that share."""
+        law = self.law[0]
+        size = abs(step)
+        nowhere = np.empty(0, ATOM)
         origins = [
             self._summary["mean"] - size,
             law["low"],
@@ -159,7 +183,8 @@ class Envelope:
     def slots(self, pairing: Pairing | None, first_cell: int) -> Records:
         """The law's alias table."""
         atoms = np.empty(3 * (len(self.floor.edges) + len(self.cells)) + 24 * PAIRS_EACH_SIDE, ATOM)
-        count, paired = 0, (0.0, 0.0)
+        count = 0
+        paired = (0.0, 0.0)
         if pairing is not None:
             count, _ = pair_floor(self.floor, pairing, atoms)
             if count + 3 * len(self.cells) > len(atoms):
@@ -168,7 +193,8 @@ class Envelope:
             reach = 2 * PAIRS_EACH_SIDE * pairing.step
             paired = pairing.origin - reach, pairing.origin + reach
         count += list_atoms(self.law, self.cells, self.log_mass, paired, first_cell, atoms[count:])
-        slots, discrete = np.empty(count, SLOT), bool(self.law["discrete"][0])
+        slots = np.empty(count, SLOT)
+        discrete = bool(self.law["discrete"][0])
         mass = fill_slots(atoms[:count], discrete, np.empty(count, np.int64), slots)
         if not 1 - 1e-6 < mass < _WORST_ENVELOPE:
             raise NotApplicableError(
@@ -182,20 +208,26 @@ def table_source(
     laws: Laws,
     summary: Records,
     group: Integers,
-    rows: int,
+    size: int,
     choice: DigitChoice | None,
 ) -> tuple[TableSource, Floats]:
-    """A source for any laws, and each law's chance of a digit of its step (0 for none)."""
-    used, work = np.unique(group), laws.workspace()
+    """A source of `size` proposals at a time from any laws, and each law's share (0 for none)."""
+    used = np.unique(group)
+    work = laws.workspace()
     if len(used) > MOST_TABLES:
         raise NotApplicableError(
             f"laws has {len(used):,} distinct laws and weights, above the limit of {MOST_TABLES:,}"
         )
+    # About the most mass in one cap. It trades memory for evaluations of f, not the law.
     tolerance = min(1e-5 * len(used), 2e-3) if len(used) <= MOST_PAIRED_TABLES else 3e-2
-    tables, shares = np.zeros(len(laws), COLUMN), np.zeros(len(laws))
-    slots, cells, cell_count = [np.empty(0, SLOT)], [work.cells[:0]], 0
+    tables = np.zeros(len(laws), COLUMN)
+    shares = np.zeros(len(laws))
+    slots = [np.empty(0, SLOT)]
+    cells = [work.cells[:0]]
+    cell_count = 0
     for index in used.tolist():
-        envelope, pairing = Envelope(laws, index, summary, tolerance, work), None
+        envelope = Envelope(laws, index, summary, tolerance, work)
+        pairing = None
         if choice is not None and choice.steps[index]:
             pairing, shares[index] = envelope.best_pairing(choice.steps[index], choice.one)
         slots.append(envelope.slots(pairing, cell_count))
@@ -203,12 +235,15 @@ def table_source(
             cells.append(envelope.cells)
             cell_count += len(envelope.cells)
     sizes = np.array([len(table) for table in slots[1:]], np.int64)
-    tables["slots"][used], tables["first"][used] = sizes, np.cumsum(sizes) - sizes
-    tables["law"], tables["discrete"] = np.arange(len(laws)), laws.records["discrete"]
-    return TableSource(
-        tables[np.tile(group, rows)],
+    tables["slots"][used] = sizes
+    tables["first"][used] = np.cumsum(sizes) - sizes
+    tables["law"] = np.arange(len(laws))
+    tables["discrete"] = laws.records["discrete"]
+    source = TableSource(
+        tables[np.tile(group, size)],
         concatenated(slots),
         concatenated(cells),
         laws.records,
         laws.entries.panels,
-    ), shares
+    )
+    return source, shares
