@@ -19,15 +19,15 @@ class Batch(NamedTuple):
     values: Floats
     digits: NDArray[np.uint8]
     spare: Floats
-    #: The log of each row's acceptance probability.
+    #: The log of each proposal's acceptance probability.
     log_ratio: Floats
-    #: One number for each row, such as its sum or its pivot.
+    #: One number for each proposal, such as its sum or its pivot.
     solved: Floats
-    #: Which of its options a second half took for each row, and what it must do on acceptance.
+    #: Which of its options a second half took for each proposal, and its task on acceptance.
     choice: Integers
     pending: Integers
     accepted: Integers
-    #: Where the source chooses the pivot, its column in each row.
+    #: Where the source chooses the pivot, its column in each proposal.
     leaders: Integers
 
 
@@ -41,7 +41,8 @@ def new_batch(state: Words, rows: int, width: int) -> Batch:
     """Scratch for `rows` proposals at a time."""
     count = rows * width
     # Digits are read eight at a time, which may run past the last row.
-    values, digits = aligned_floats(padded(count)), np.zeros(count + 16, np.uint8)
+    values = aligned_floats(padded(count))
+    digits = np.zeros(count + 16, np.uint8)
     return Batch(
         state=state,
         flat_values=values,

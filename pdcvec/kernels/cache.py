@@ -59,11 +59,11 @@ def _outside_symbols(library: Any) -> list[str]:
 
 def _folders(home: Path) -> list[Path]:
     """Where the kernels of the modules in `home` are looked for. The first writable one stores."""
-    own = f"pdcvec/{home.name}-{_digest(str(home))}"
+    subfolder = f"pdcvec/{home.name}-{_digest(str(home))}"
     if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, own)]
-    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [home / "__pycache__", Path(users, own)]
+        return [Path(numba.config.CACHE_DIR, subfolder)]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [home / "__pycache__", Path(user_cache, subfolder)]
 
 
 class _Entries:

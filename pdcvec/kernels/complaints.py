@@ -33,13 +33,15 @@ def explain(error: Exception, code: CodeType) -> str:
     text = _COLOURS.sub("", str(error))
     file, number = _place(text, code)
     source = linecache.getline(file, number).strip()
-    return f'{_reason(text)}\n  File "{file}", line {number}' + (f"\n    {source}" * bool(source))
+    message = f'{_reason(text)}\n  File "{file}", line {number}'
+    return f"{message}\n    {source}" if source else message
 
 
 def _reason(text: str) -> str:
     lines = (line.strip() for line in text.splitlines())
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
-    if reason.startswith("No implementation of") and (call := _NO_MATCH.search(text)):
+    call = _NO_MATCH.search(text)
+    if reason.startswith("No implementation of") and call:
         specific = _SPECIFIC.search(text)
         reason = f"{specific[1]}, in {call[1]}" if specific else f"it cannot compute {call[1]}"
     for pattern, plain in _REWORDED.items():
@@ -49,7 +51,8 @@ def _reason(text: str) -> str:
 
 def _place(text: str, code: CodeType) -> tuple[str, int]:
     for match in _PLACE.finditer(text):
-        file, number = match[1] or match[3], int(match[2] or match[4])
+        file = match[1] or match[3]
+        number = int(match[2] or match[4])
         path = Path(file).resolve()
         if path == Path(code.co_filename).resolve():
             return code.co_filename, number

@@ -22,7 +22,8 @@ _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "random
 
 def freeze(function: FunctionType) -> FunctionType:
     """The function with its globals, closure cells and defaults as they are now, to any depth."""
-    frozen, freezer = _shell(function), _Freezer()
+    frozen = _shell(function)
+    freezer = _Freezer()
     freezer.fill(frozen, function)
     return frozen
 
@@ -41,7 +42,8 @@ def _shell(function: FunctionType) -> FunctionType:
     scope = {"__name__": function.__module__, "__builtins__": builtins}
     cells = tuple(CellType() for _ in function.__closure__ or ())
     shell = FunctionType(function.__code__, scope, function.__name__, closure=cells)
-    shell.__defaults__, shell.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    shell.__defaults__ = function.__defaults__
+    shell.__kwdefaults__ = function.__kwdefaults__
     return shell
 
 
@@ -65,7 +67,8 @@ class _Freezer:
         self._functions: dict[int, Any] = {}
 
     def fill(self, shell: FunctionType, function: FunctionType) -> None:
-        mentions, scope = list(_mentions(function.__code__)), function.__globals__
+        mentions = list(_mentions(function.__code__))
+        scope = function.__globals__
         names = sorted({mention.argval for mention in mentions})
         read = sorted({m.argval for m in mentions if m.opname == "LOAD_GLOBAL"} & scope.keys())
         shell.__globals__.update({name: self._copy(scope[name], names) for name in read})
@@ -103,12 +106,17 @@ class _Freezer:
 
     def _function(self, value: Any) -> Any:
         if is_jitted(value):
-            shell = _shell(plain := value.py_func)
+            plain = value.py_func
+            shell = _shell(plain)
             frozen = numba.jit(locals=dict(value.locals), **value.targetoptions)(shell)
         elif isinstance(value, FunctionType) and _is_jitable(value):
-            frozen = numba.njit(shell := _shell(plain := value))
+            plain = value
+            shell = _shell(plain)
+            frozen = numba.njit(shell)
         elif type(value).__name__ == "DUFunc":
-            frozen = numba.vectorize(shell := _shell(plain := value.__wrapped__))
+            plain = value.__wrapped__
+            shell = _shell(plain)
+            frozen = numba.vectorize(shell)
         else:
             return value
         self._functions[id(value)] = frozen

@@ -1,4 +1,4 @@
-"""Maps points of the standard simplex into a union of simplices."""
+"""Maps points of the standard simplex into a union of simplices: see planning/hull.py."""
 
 from typing import NamedTuple
 

@@ -24,7 +24,8 @@ def announce_compilation() -> None:
     """Print the line in a terminal or a notebook, and nowhere else."""
     global _last_active
     now = time.monotonic()
-    pause, _last_active = now - _last_active, now
+    pause = now - _last_active
+    _last_active = now
     if pause > _PAUSE_SECONDS and is_watched():
         with contextlib.suppress(OSError):
             print(MESSAGE, file=sys.stderr, flush=True)

@@ -1,4 +1,9 @@
-"""The rejection loop for dense rows: propose, complete, mask and compact."""
+"""The rejection loop for dense samples: propose, complete, mask and compact.
+
+A source draws a batch of first halves, one a row. A second half writes each one's `log_ratio` ≤ 0.
+A proposal is accepted if log_ratio > -E, for a standard exponential E, which has the chance
+exp(log_ratio). Each second half says why its ratio is exact. See the opening of docs/methods.md.
+"""
 
 from typing import Any, NamedTuple
 
@@ -45,7 +50,7 @@ def _nothing_to_finish(half: Any, batch: Batch, row: int) -> None:
     return
 
 
-# For each second half: what scores a batch, and what is left to do on an accepted row.
+# For each second half: what scores a batch, and what is left to do on an accepted proposal.
 _HALVES: dict[type, tuple[Any, Any]] = {
     LinearPivot: (complete_linear, finish_linear),
     GeneralPivot: (complete_general, finish_general),
@@ -79,17 +84,15 @@ class Supply(NamedTuple):
 
     columns: Integers
     values: Floats
-    #: For each row written out, the row of `values` that it took.
+    #: For each sample written out, the row of `values` that it took.
     taken: Integers
 
 
 @callee
 def _mask(batch: Batch) -> int:
-    """List the accepted rows, and return their number or `EXCEEDED`."""
-    log_ratio, thresholds = (
-        batch.log_ratio,
-        batch.spare[: -(-len(batch.log_ratio) // CHUNK) * CHUNK],
-    )
+    """List the accepted proposals, and return their number or `EXCEEDED`."""
+    log_ratio = batch.log_ratio
+    thresholds = batch.spare[: -(-len(batch.log_ratio) // CHUNK) * CHUNK]
     uncertain = exceeded = 0
     for row in range(len(log_ratio)):
         uncertain += (log_ratio[row] < 0.0) & (log_ratio[row] > -np.inf)
@@ -105,6 +108,7 @@ def _mask(batch: Batch) -> int:
         for row in range(len(log_ratio)):
             thresholds[row] = -fast_log(next_uniform(batch.state))
     count = 0
+    # Every row is written down, and only an accepted one moves `count` on: there is no branch.
     for row in range(len(log_ratio)):
         batch.accepted[np.uint64(count)] = row
         count += log_ratio[row] > -thresholds[row]
@@ -113,7 +117,8 @@ def _mask(batch: Batch) -> int:
 
 @inline
 def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int) -> None:
-    width, limits = out.shape[1], (output.loc, output.low, output.high)
+    width = out.shape[1]
+    limits = (output.loc, output.low, output.high)
     if width < 4:
         for column in range(width):
             x = batch.values[row, column] + output.loc[column]
@@ -130,46 +135,55 @@ def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int)
 
 @callee
 def _write_accepted(batch: Batch, count: int, output: Output, out: Floats) -> tuple[int, int]:
+    """Write `count` samples. Return that, and the proposals: up to the last, if `out` is full."""
     for k in range(count):
         _write_row(batch, batch.accepted[k], output, out, k)
-    for k in range(count if output.integer else 0):
-        for column in range(out.shape[1]):
-            out[k, column] = float_from_bits(np.uint64(np.int64(out[k, column])))
+    if output.integer:
+        for k in range(count):
+            for column in range(out.shape[1]):
+                out[k, column] = float_from_bits(np.uint64(np.int64(out[k, column])))
     return count, batch.accepted[count - 1] + 1 if count == len(out) else len(batch.log_ratio)
 
 
 @inline
-def _feed(feed: Supply, first: int, batch: Batch) -> None:
-    for k in range(len(feed.columns)):
+def _write_supplied(supply: Supply, first: int, batch: Batch) -> None:
+    for k in range(len(supply.columns)):
         for row in range(len(batch.values)):
-            batch.values[row, feed.columns[k]] = feed.values[first + row, k]
+            batch.values[row, supply.columns[k]] = supply.values[first + row, k]
 
 
 @kernel
 def advance(
-    source: Source, half: Any, batch: Batch, output: Output, feed: Supply, batches: int, out: Floats
+    source: Source,
+    half: Any,
+    batch: Batch,
+    output: Output,
+    supply: Supply,
+    batches: int,
+    out: Floats,
 ) -> tuple[int, int]:
-    """Run at most `batches` batches. Return the rows written, or `EXCEEDED`, and the proposals."""
+    """Run at most `batches` batches. Return the samples written or `EXCEEDED`, and proposals."""
     written = proposals = 0
     for _ in range(batches):
         draw_batch(source, batch)
-        _feed(feed, proposals, batch)
+        _write_supplied(supply, proposals, batch)
         _complete(half, source, batch)
         count = min(_mask(batch), len(out) - written)
         if count == EXCEEDED:
             return EXCEEDED, 0
         for k in range(count):
             _finish(half, batch, np.uint64(batch.accepted[k]))
-        rows, used = _write_accepted(batch, count, output, out[written:])
-        for k in range(rows if len(feed.taken) else 0):
-            feed.taken[written + k] = proposals + batch.accepted[k]
-        written, proposals = written + rows, proposals + used
+        samples, used = _write_accepted(batch, count, output, out[written:])
+        if len(supply.taken):
+            for k in range(samples):
+                supply.taken[written + k] = proposals + batch.accepted[k]
+        written, proposals = written + samples, proposals + used
         if written == len(out):
             break
     return written, proposals
 
 
-# Where a user's function completes the rows, Python calls the stages before and after it.
+# Where a user's function completes the proposals, Python calls the stages before and after it.
 
 
 @kernel
@@ -180,6 +194,6 @@ def propose(source: Source, batch: Batch) -> None:
 
 @kernel
 def compact(batch: Batch, output: Output, out: Floats) -> tuple[int, int]:
-    """Mask a batch and write its accepted rows. Returns as `advance` does."""
+    """Mask a batch and write its samples. Returns as `advance` does."""
     count = min(_mask(batch), len(out))
     return (EXCEEDED, 0) if count == EXCEEDED else _write_accepted(batch, count, output, out)

@@ -1,7 +1,7 @@
 """From a grid of multiplicities to a plane partition of the same size, by Pak's bijection.
 
 Cell (i, j) of the grid, counted from 0, has the weight i + j + 1. The h cells of weight h form an
-antidiagonal.
+antidiagonal. planning/plane.py says why the result is uniform.
 """
 
 import numpy as np
@@ -55,23 +55,24 @@ def stack_cubes(
     grid: Grid,
     out: tuple[Integers, Integers, Integers],
 ) -> None:
-    """Write the stacks of one plane partition for each row of ascending weights and their totals.
+    """Write the stacks of one plane partition for each list of ascending weights and totals.
 
     Both tuples are the arrays of a `Ragged`. The grid is zero before and after.
     """
     indptr, weights, counts = totals
     starts, cells, heights = out
     end = starts[0] = 0
-    for row in range(len(indptr) - 1):
-        for entry in range(indptr[row], indptr[row + 1]):
+    for sample in range(len(indptr) - 1):
+        for entry in range(indptr[sample], indptr[sample + 1]):
             _scatter(state, weights[entry], counts[entry], grid)
-        apply_pak_bijection(grid, weights[indptr[row + 1] - 1])
+        apply_pak_bijection(grid, weights[indptr[sample + 1] - 1])
         i = 0
         while grid[i, 0] > 0:
             j = 0
             while grid[i, j] > 0:
-                cells[end], heights[end] = (i << COLUMN_BITS) + j, grid[i, j]
+                cells[end] = (i << COLUMN_BITS) + j
+                heights[end] = grid[i, j]
                 grid[i, j] = 0
                 end, j = end + 1, j + 1
             i += 1
-        starts[row + 1] = end
+        starts[sample + 1] = end

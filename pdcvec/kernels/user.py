@@ -14,9 +14,10 @@ from pdcvec.kernels.freezing import freeze
 from pdcvec.kernels.jit import Compiled, user_kernel
 
 
-def _of_one_row(name: str, function: FunctionType) -> Compiled:
-    """The jitted function, with every parameter after the row bound to its default."""
-    code, extras = function.__code__, list(inspect.signature(function).parameters.values())[1:]
+def _of_one_sample(name: str, function: FunctionType) -> Compiled:
+    """The jitted function, with every parameter after the sample bound to its default."""
+    code = function.__code__
+    extras = list(inspect.signature(function).parameters.values())[1:]
     if missing := [extra.name for extra in extras if extra.default is extra.empty]:
         raise TypeError(
             f"{name} does not compile: it is called with one row, so {missing[0]!r} needs a default"
@@ -26,19 +27,20 @@ def _of_one_row(name: str, function: FunctionType) -> Compiled:
     # numba is at home with neither arrays as defaults nor keyword-only parameters.
     function.__code__ = code.replace(co_argcount=1 + len(extras), co_kwonlyargcount=0)
     function.__defaults__ = function.__kwdefaults__ = None
-    inner, defaults = user_kernel(function), tuple(extra.default for extra in extras)
-    return user_kernel(lambda row: inner(row, *defaults))
+    inner = user_kernel(function)
+    defaults = tuple(extra.default for extra in extras)
+    return user_kernel(lambda sample: inner(sample, *defaults))
 
 
 def _compile(
-    name: str, function: Any, row: Any, returns: tuple[type, ...], wanted: str
+    name: str, function: Any, sample_type: Any, returns: tuple[type, ...], wanted: str
 ) -> Compiled:
     plain = getattr(function, "py_func", function)
     if not isinstance(plain, FunctionType):
         raise TypeError(f"{name} must be a plain Python function of one row, got {function!r:.80}")
-    compiled: Any = _of_one_row(name, freeze(plain))
+    compiled: Any = _of_one_sample(name, freeze(plain))
     try:
-        compiled.compile((row,))
+        compiled.compile((sample_type,))
     except Exception as error:  # numba raises many kinds, with no common base.
         raise TypeError(
             f"{name} does not compile with numba: {explain(error, plain.__code__)}\n"
@@ -52,9 +54,9 @@ def _compile(
 
 
 def compile_predicate(function: Any, integer: bool) -> Compiled:
-    """Compile `where`, for rows that it may only read."""
-    row = types.Array(types.int64 if integer else types.float64, 1, "C", readonly=True)
-    return _compile("where", function, row, (types.Boolean,), "True or False")
+    """Compile `where`, for samples that it may only read."""
+    sample_type = types.Array(types.int64 if integer else types.float64, 1, "C", readonly=True)
+    return _compile("where", function, sample_type, (types.Boolean,), "True or False")
 
 
 def compile_completion(function: Any) -> Compiled:
@@ -64,21 +66,21 @@ def compile_completion(function: Any) -> Compiled:
 
 
 @user_kernel
-def apply_predicate(predicate: Compiled, rows: NDArray[Any], out: NDArray[np.bool_]) -> None:
-    """Evaluate the predicate on each row."""
-    for row in range(len(rows)):
-        out[row] = predicate(rows[row])
+def apply_predicate(predicate: Compiled, samples: NDArray[Any], out: NDArray[np.bool_]) -> None:
+    """Evaluate the predicate on each sample."""
+    for row in range(len(samples)):
+        out[row] = predicate(samples[row])
 
 
 @user_kernel
-def apply_completion(complete: Compiled, rows: Floats, others: Integers, out: Floats) -> int:
-    """Complete each row in place. Return a column among `others` that was changed, or else -1."""
+def apply_completion(complete: Compiled, proposals: Floats, others: Integers, out: Floats) -> int:
+    """Complete each proposal in place. Return a column of `others` that changed, or else -1."""
     before = np.empty(len(others))
-    for row in range(len(rows)):
+    for row in range(len(proposals)):
         for k in range(len(others)):
-            before[k] = rows[row, others[k]]
-        out[row] = complete(rows[row])
+            before[k] = proposals[row, others[k]]
+        out[row] = complete(proposals[row])
         for k in range(len(others)):
-            if rows[row, others[k]] != before[k] and not np.isnan(before[k]):
+            if proposals[row, others[k]] != before[k] and not np.isnan(before[k]):
                 return others[k]
     return -1

@@ -48,7 +48,7 @@ def _split(x: float) -> tuple[float, float]:
 
 @inline
 def fast_log(x: float) -> float:
-    """log x, for a positive, finite, normal x."""
+    """log x, for a positive, finite, normal x: exponent·log 2 + log(mantissa)."""
     exponent, mantissa = _split(x)
     return exponent * _LOG_2 + _twice_artanh((mantissa - 1.0) / (mantissa + 1.0))
 
@@ -56,6 +56,7 @@ def fast_log(x: float) -> float:
 @inline
 def fast_exp(x: float) -> float:
     """eˣ for x up to 709. Below -708, minus infinity included, it is 0."""
+    # eˣ = 2^exponent·exp(r) with |r| ≤ (log 2) / 2, and exp(r) is its series up to r¹³.
     clipped = x if x > -708.0 else -708.0
     rounded = clipped * (1.0 / _LOG_2) + _ROUNDER
     exponent = rounded - _ROUNDER
@@ -79,7 +80,8 @@ def truncated_exponentials(values: Floats, spans: Floats, spare: Floats) -> None
         x = -spans[i] * to_uniform(bits_of_float(values[i]))
         exponent, mantissa = _split(1.0 + x)
         excess = x if exponent == 0.0 else mantissa - 1.0
-        values[i], spare[i] = excess / (2.0 + excess), exponent
+        values[i] = excess / (2.0 + excess)
+        spare[i] = exponent
     for i in range(len(spans)):
         values[i] = -(spare[i] * _LOG_2 + _twice_artanh(values[i]))
 

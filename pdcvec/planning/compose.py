@@ -1,4 +1,8 @@
-"""Programs from programs: filtered, mapped, and side by side. The runtime sees one program."""
+"""Programs from programs: filtered, mapped, and side by side. The runtime sees one program.
+
+A test that keeps x with the chance t(x) turns a density p into one ∝ p·t. Parts side by side are
+independent, so their densities, their evidences and their bounds multiply.
+"""
 
 import math
 from collections.abc import Callable
@@ -27,55 +31,68 @@ from pdcvec.planning.program import (
 
 Rows = NDArray[Any]
 Test = Callable[[Rows, Words], Mask]
-#: Writes a row of its last argument for each row of its first.
+#: Writes to its last argument the image of each sample in its first.
 Place = Callable[[Rows, Words, Rows], None]
-#: Writes some of the kept rows of a chunk. `Sift` gives their numbers, and that function.
+#: Writes a slice of the kept samples of a chunk.
 Write = Callable[[slice, Rows], object]
+#: From a chunk to the numbers of the samples that it keeps, and a `Write` for them.
 Sift = Callable[[Rows], tuple[Integers, Write]]
 
+# Large chunks spare calls, and small ones spare unused samples. No size here changes a law.
 _CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 5e5
-# The first chunks are smaller, for those who want few rows. A block has this many whole ones.
+# The first chunks are smaller, for those who want few samples. A block has this many whole ones.
 _FIRST_SHARE, _CHUNKS_PER_BLOCK = 1 / 8, 6
 # A part that is asked for fewer values at a time spends most of it in the interpreter.
 _PART_VALUES, _MOST_VALUES = 2**16, 2**21
 
 
 def chunk_rows(program: Composable) -> int:
-    """The rows that an inner program is asked for at a time."""
-    rows = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.row_cost)
-    return max(1, int(rows), program.min_block_rows // _CHUNKS_PER_BLOCK)
+    """The samples that an inner program is asked for at a time."""
+    count = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.row_cost)
+    return max(1, int(count), program.min_block_rows // _CHUNKS_PER_BLOCK)
 
 
 def block_rows(inner: Composable, tries: float) -> int:
-    """The fewest rows worth a block, where each takes so many of the inner program's."""
+    """The fewest samples worth a block, where each takes `tries` of the inner program's."""
     return int(_CHUNKS_PER_BLOCK * chunk_rows(inner) / tries)
 
 
 def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
-    """A step that takes the inner rows in chunks, and hands on those that `sift` keeps.
+    """A step that takes the inner samples in chunks, and hands on those that `sift` keeps.
 
-    The chunks' sizes are fixed beforehand, so the rows cannot depend on a request.
+    The chunks' sizes are fixed beforehand, so the samples cannot depend on a request.
     """
-    chunk, fill = np.empty((chunk_rows(inner), inner.width), inner.dtype), counted(inner, streams)
-    tally, size = streams.tallies.open(), math.ceil(_FIRST_SHARE * len(chunk))
-    kept, handed, drawn, used, charged = np.empty(0, np.int64), 0, 0, 0, 0
+    chunk = np.empty((chunk_rows(inner), inner.width), inner.dtype)
+    fill = counted(inner, streams)
+    tally = streams.tallies.open()
+    size = math.ceil(_FIRST_SHARE * len(chunk))
+    kept = np.empty(0, np.int64)
+    handed = 0
+    drawn = 0
+    used = 0
+    charged = 0
     write: Write
 
     def step(out: Rows) -> tuple[int, int]:
         nonlocal size, kept, write, handed, drawn, used, charged
         if handed == len(kept):
-            # What the last chunk spent after its last kept row is charged to this one.
+            # What the last chunk spent after its last kept sample is charged to this one.
             charged -= used
             drawn, used = fill(chunk[:size])
             if not drawn:
                 charged += used
                 return 0, used
-            (kept, write), handed, size = sift(chunk[:drawn]), 0, min(2 * size, len(chunk))
+            kept, write = sift(chunk[:drawn])
+            handed = 0
+            size = min(2 * size, len(chunk))
             tally.add(len(kept), drawn)
-        first, handed = handed, min(handed + len(out), len(kept))
+        first = handed
+        handed = min(handed + len(out), len(kept))
         write(slice(first, handed), out[: handed - first])
         seen = int(kept[handed - 1]) + 1 if handed - first == len(out) else drawn
-        earlier, charged = charged, round(used * seen / drawn)
+        earlier = charged
+        # The chunk's proposals are charged in proportion to the inner samples seen so far.
+        charged = round(used * seen / drawn)
         return handed - first, charged - earlier
 
     return step
@@ -83,13 +100,13 @@ def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
 
 @dataclass(frozen=True, eq=False)
 class Refined(Composable):
-    """Keeps the inner rows that pass `test`, or else maps each through `place`."""
+    """Keeps the inner samples that pass `test`, or else maps each through `place`."""
 
     inner: Composable
     width: int
     test: Test | None = None
     place: Place | None = None
-    #: The type of the images, if it is not that of the inner rows.
+    #: The type of the images, if it is not that of the inner samples.
     kind: Any = None
     #: Whether `place` takes random numbers.
     shuffles: bool = False
@@ -97,11 +114,11 @@ class Refined(Composable):
     def __post_init__(self) -> None:
         inner = self.inner
         tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
-        each = inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width)
+        try_cost = inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width)
         vars(self).update(
             dtype=self.kind or inner.dtype,
-            row_cost=tries * each,
-            proposal_cost=each / inner.plan.proposals_per_sample,
+            row_cost=tries * try_cost,
+            proposal_cost=try_cost / inner.plan.proposals_per_sample,
             min_block_rows=block_rows(inner, tries),
             log_acceptance=inner.log_acceptance - np.log(tries),
             is_constant=inner.is_constant and not self.shuffles,
@@ -111,26 +128,29 @@ class Refined(Composable):
     def start(self, streams: Streams) -> DenseStep:
         state = streams.state()
 
-        def sift(rows: Rows) -> tuple[Integers, Write]:
-            if (place := self.place) is not None:
-                return np.arange(len(rows)), lambda some, out: place(rows[some], state, out)
+        def sift(samples: Rows) -> tuple[Integers, Write]:
+            place = self.place
+            if place is not None:
+                return np.arange(len(samples)), lambda some, out: place(samples[some], state, out)
             assert self.test is not None
-            kept = np.flatnonzero(self.test(rows, state))
-            return kept, lambda some, out: rows.take(kept[some], axis=0, out=out, mode="clip")
+            kept = np.flatnonzero(self.test(samples, state))
+            return kept, lambda some, out: samples.take(kept[some], axis=0, out=out, mode="clip")
 
         return sifted(self.inner, streams, sift)
 
     def attempts(self, streams: Streams) -> Attempts:
-        inner, state = self.inner.attempts(streams), streams.state()
+        inner = self.inner.attempts(streams)
+        state = streams.state()
 
         def attempt(values: Floats) -> Accepted:
-            kept, rows = inner(values)
+            kept, samples = inner(values)
             if self.place is not None:
-                self.place(rows, state, images := np.empty((len(rows), self.width), self.dtype))
+                images = np.empty((len(samples), self.width), self.dtype)
+                self.place(samples, state, images)
                 return kept, images
             assert self.test is not None
-            passed = self.test(rows, state)
-            return (kept, rows) if passed.all() else (kept[passed], rows[passed])
+            passed = self.test(samples, state)
+            return (kept, samples) if passed.all() else (kept[passed], samples[passed])
 
         return attempt
 
@@ -140,23 +160,23 @@ class Refined(Composable):
 
 
 def mapped(inner: Composable, place: Place, width: int | None = None) -> Refined:
-    """The images of the inner program's rows."""
+    """The images of the inner program's samples."""
     return Refined(inner.plan, inner.log_scale, inner, width or inner.width, place=place)
 
 
-def _copy_leading(rows: Rows, state: Words, out: Rows) -> None:
-    out[:] = rows[:, : out.shape[1]]
+def _copy_leading(samples: Rows, state: Words, out: Rows) -> None:
+    out[:] = samples[:, : out.shape[1]]
 
 
 def leading_columns(inner: Composable, width: int, integer: bool) -> Composable:
-    """The first columns of the inner program's rows."""
+    """The first columns of the inner program's samples."""
     plan = replace(inner.plan, pivot=tuple(column for column in inner.plan.pivot if column < width))
     kind = np.int64 if integer else np.float64
     return Refined(plan, inner.log_scale, inner, width, place=_copy_leading, kind=kind)
 
 
 def filtered(inner: Composable, test: Test, max_proposals: float) -> Composable:
-    """The inner program's rows that pass a test, of whose chance nothing is known."""
+    """The inner program's samples that pass a test, of whose chance nothing is known."""
     program = Refined(inner.plan, inner.log_scale, inner, inner.width, test=test)
     measured, worked = piloted(program, by_formula=False)
     if not worked and inner.is_constant:
@@ -169,7 +189,7 @@ def filtered(inner: Composable, test: Test, max_proposals: float) -> Composable:
 
 
 class Part(NamedTuple):
-    """A program, and a row of columns for each independent copy of it."""
+    """A program, and its columns: a row of them for each independent copy."""
 
     program: Composable
     columns: Integers
@@ -177,7 +197,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SideBySide(Composable):
-    """Independent parts of one row. A part's proposal counts as its share of a whole one."""
+    """Independent parts of one sample. A part's proposal counts as its share of a whole one."""
 
     parts: tuple[Part, ...]
 
@@ -185,7 +205,9 @@ class SideBySide(Composable):
         width = sum(columns.size for _, columns in self.parts)
         cost = sum(len(columns) * program.row_cost for program, columns in self.parts)
         cost += costs.PASSED_VALUE * width
-        wanted = sum(max(_PART_VALUES, own.min_block_rows * own.width) for own, _ in self.parts)
+        wanted = sum(
+            max(_PART_VALUES, program.min_block_rows * program.width) for program, _ in self.parts
+        )
         worthwhile = min(wanted, _MOST_VALUES) / width
         vars(self).update(
             width=width,
@@ -203,34 +225,39 @@ class SideBySide(Composable):
     def start(self, streams: Streams) -> DenseStep:
         fills = [counted(program, streams, len(columns)) for program, columns in self.parts]
         places = [as_index(columns.ravel()) for _, columns in self.parts]
-        # A part that is the whole row, in order, needs no copy.
+        # A part that is the whole sample, in order, needs no copy.
         direct = len(places) == 1 and isinstance(places[0], slice)
         # The parts fill the request in turn, which may take several steps.
         turn, done, owed = 0, 0, 0.0
-        rows: Rows | None = None
+        samples: Rows | None = None
 
         def step(out: Rows) -> tuple[int, int]:
-            nonlocal turn, done, owed, rows
+            nonlocal turn, done, owed, samples
             work = 0.0
             while turn < len(fills) and work < STEP_NANOSECONDS:
                 program, columns = self.parts[turn]
-                # A part may have written some of its rows before it reports any.
-                if rows is None:
+                # A part may have written some of its samples before it reports any.
+                if samples is None:
                     shape = len(out) * len(columns), program.width
-                    rows = out.reshape(shape) if direct else np.empty(shape, program.dtype)
-                written, used = fills[turn](rows[done:])
-                done, work = done + written, work + used * program.proposal_cost
+                    samples = out.reshape(shape) if direct else np.empty(shape, program.dtype)
+                written, used = fills[turn](samples[done:])
+                done = done + written
+                work = work + used * program.proposal_cost
                 if not written:
                     # A part that may never finish must not hide its proposals from the limit.
                     return 0, -(-used * program.width // self.width)
                 owed += used * program.width / self.width
-                if done == len(rows):
+                if done == len(samples):
                     if not direct:
-                        out[:, places[turn]] = rows.reshape(len(out), -1)
-                    turn, done, rows = turn + 1, 0, None
+                        out[:, places[turn]] = samples.reshape(len(out), -1)
+                    turn += 1
+                    done = 0
+                    samples = None
             if turn < len(fills):
                 return 0, 0
-            turn, owed, used = 0, 0.0, round(owed)
+            used = round(owed)
+            turn = 0
+            owed = 0.0
             return len(out), max(used, len(out))
 
         return step
@@ -239,13 +266,14 @@ class SideBySide(Composable):
         inner = [program.attempts(streams) for program, _ in self.parts]
 
         def attempt(values: Floats) -> Accepted:
-            alive, out = np.arange(len(values)), np.empty((len(values), self.width), self.dtype)
+            alive = np.arange(len(values))
+            out = np.empty((len(values), self.width), self.dtype)
             for attempts, (_, copies) in zip(inner, self.parts, strict=True):
                 for columns in copies:
                     if len(alive):
-                        kept, rows = attempts(values[alive])
+                        kept, samples = attempts(values[alive])
                         alive, out = alive[kept], out[kept]
-                        out[:, columns] = rows
+                        out[:, columns] = samples
             return alive, out
 
         return attempt
@@ -258,7 +286,10 @@ def as_index(columns: Integers) -> Integers | slice:
 
 
 def side_by_side(parts: list[Part], plan: Plan) -> Composable:
-    """One program from parts that cover its columns. The plan's cost is filled in."""
+    """One program from parts that cover its columns.
+
+    log_scale = Σ copies·log_scale, and proposals per sample is the parts' mean, weighted by width.
+    """
     sizes = [columns.size for _, columns in parts]
     proposals = np.average(
         [part.program.plan.proposals_per_sample for part in parts], weights=sizes

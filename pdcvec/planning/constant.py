@@ -22,7 +22,7 @@ _PLAN = Plan("constant", "the only feasible point")
 
 @dataclass(frozen=True, eq=False, init=False)
 class ConstantRow(Composable):
-    """Repeats one int64 or float64 row."""
+    """Repeats one int64 or float64 sample."""
 
     row: NDArray[Any]
     is_constant = is_one_stage = True
@@ -44,7 +44,7 @@ class ConstantRow(Composable):
 
 
 class ConstantEntries(SparseProgram):
-    """Repeats one sparse row."""
+    """Repeats one sparse sample."""
 
     is_constant = True
 

@@ -3,7 +3,7 @@
 No clock is read, so that a plan depends on its problem alone.
 """
 
-# Dense rows, for each value: drawn flat, from a box or from a table; given a digit; raised to a
+# Dense samples, for each value: drawn flat, from a box or from a table; given a digit; raised to a
 # power; in a dot product; passed through a composed program; written out.
 FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
 DIGIT, POWER, PRODUCT, PASSED_VALUE, OUTPUT = 0.6, 2.0, 0.25, 2.0, 1.2
@@ -21,7 +21,7 @@ SPLIT, OUTCOME = 10.0, 2.0
 # Many problems. In a kernel that plans each, for each coordinate: its record, its range, the tilt
 # of a box, and any other envelope; then a draw from a box, and from an envelope.
 OWN_RECORD, RANGE, BOX_TILT, ENVELOPE, OWN_BOX, OWN_DRAW = 50.0, 10.0, 50.0, 4000.0, 12.0, 30.0
-# Shares: for a row, and for each gamma and each count in it.
+# Shares: for a problem, and for each gamma and each count in it.
 SHARES, GAMMA_SHARE, COUNTED_SHARE = 60.0, 8.0, 30.0
 # For an ordinary program: to begin a block, and to plan it.
 BEGINNING, PLANNING = 1e5, 1e7

@@ -1,4 +1,9 @@
-"""Cuts a convex hull into simplices."""
+"""Cuts a convex hull into simplices, for uniform points with no rejection.
+
+A draw picks a simplex with the chance volume / Σ volumes, and mixes its corners with a uniform
+point of the standard simplex. That map is affine, so the density is 1 / Σ volumes everywhere.
+See "Signs and hulls" in docs/methods.md.
+"""
 
 import math
 
@@ -25,7 +30,8 @@ def _whitened(points: Floats) -> Floats:
     from scipy.linalg import qr
 
     widths = np.ptp(points, axis=0)
-    points, widths = points[:, widths > 0], widths[widths > 0]
+    points = points[:, widths > 0]
+    widths = widths[widths > 0]
     if not len(widths):
         return points
     offsets = points - points[0]
@@ -38,6 +44,7 @@ def _whitened(points: Floats) -> Floats:
 
 
 def _check_size(count: int, rank: int) -> None:
+    """Refuse a hull whose facets may be too many, by the upper bound theorem and an estimate."""
     upper_bound = 2 * math.comb(count - (rank + 1) // 2, rank // 2)
     # Points in convex position typically have about rank!/4 facets each.
     if min(upper_bound, count * math.factorial(rank) // 4) > MOST_FACETS:
@@ -48,6 +55,7 @@ def _check_size(count: int, rank: int) -> None:
 
 
 def _cone_volumes(coordinates: Floats, facets: Integers) -> Floats:
+    """|det| of each facet's corners: rank! times the volume of its cone from the origin."""
     chunks = np.array_split(facets, -(-len(facets) // _CHUNK))
     return np.concatenate([np.abs(np.linalg.det(coordinates[chunk])) for chunk in chunks])
 

@@ -20,6 +20,6 @@ def is_overdue(program: Any, max_proposals: float, done: int, proposals: float) 
     The program's `row_cost` is the work of the proposals that its `plan` predicts for a sample.
     """
     work = proposals * program.row_cost / program.plan.proposals_per_sample
-    # A limit below the default is meant for the count, and would leave no time for a long row.
+    # A limit below the default is meant for the count, and would leave no time for a long sample.
     allowed = PROPOSAL_NANOSECONDS * max(max_proposals, DEFAULT_MAX_PROPOSALS)
     return work > (done + 1) * max(allowed, _BAD_LUCK * program.row_cost)

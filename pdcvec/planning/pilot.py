@@ -8,7 +8,7 @@ import numpy as np
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams
 
 _MOST_ROWS, _MOST_VALUES = 2000, 2**18
-# With this many rows the measurement is within about 10%, and beats any formula.
+# With this many samples the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
 _USUAL_RUN, _LONGEST_RUN = STEP_NANOSECONDS / 2, 10 * STEP_NANOSECONDS
 
@@ -21,12 +21,17 @@ def predicting(program: Composable, log_proposals: float, at_least: bool = False
 
 
 def piloted(program: Composable, by_formula: bool = True) -> tuple[Composable, bool]:
-    """The program with its prediction checked against a run, and whether that gave any row."""
-    rows = max(1, min(_MOST_ROWS, _MOST_VALUES // max(program.width, 1)))
-    step, out = program.start(PilotStreams()), np.empty((rows, program.width), program.dtype)
+    """The program with its prediction checked against a run, and whether that gave any sample.
+
+    The run's used / accepted replaces the prediction if it has many samples, or if `by_formula` is
+    false, or if the two disagree. √count has a deviation of about 1/2, so 1.5 is three of them.
+    """
+    wanted = max(1, min(_MOST_ROWS, _MOST_VALUES // max(program.width, 1)))
+    step = program.start(PilotStreams())
+    out = np.empty((wanted, program.width), program.dtype)
     accepted = used = 0
-    while accepted < min(rows, _CONVINCING):
-        # With no formula to fall back on, a rare row gets more time.
+    while accepted < min(wanted, _CONVINCING):
+        # With no formula to fall back on, a rare sample gets more time.
         allowed = _USUAL_RUN if by_formula else max(_USUAL_RUN, _LONGEST_RUN / (1 + accepted))
         if used * program.proposal_cost >= allowed:
             break

@@ -1,4 +1,12 @@
-"""Plane partitions, from the totals of a geometric grid's antidiagonals."""
+"""Uniform plane partitions of n, from the totals of a geometric grid's antidiagonals.
+
+Let cell (i, j), counted from 0, hold a geometric Z of ratio x^h, where h = i + j + 1 is its weight.
+A grid has a chance ∝ x^(Σ h·Z), so given Σ h·Z = n all grids are equally likely.
+
+The totals of the antidiagonals are drawn given that sum, as a multiset with h kinds of size h. Only
+that step rejects. Each total is then split uniformly among its h cells, and Pak's bijection takes
+the grid to a plane partition of n. See "Plane partitions" in docs/structure-methods.md.
+"""
 
 import numpy as np
 
@@ -8,12 +16,12 @@ from pdcvec.planning.components.engine import plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.program import Ragged, SparseProgram, SparseStep, Streams
 
-# The bijection for one row cannot be interrupted.
+# The bijection for one sample cannot be interrupted.
 MAX_CUBES = 10_000_000
 
 
 class PlaneProgram(SparseProgram):
-    """Turns rows of (weight, total) into rows of (cell, height), for n ≥ 1 cubes."""
+    """Turns samples of (weight, total) into samples of (cell, height), for n ≥ 1 cubes."""
 
     def __init__(self, n: int, totals: SparseProgram) -> None:
         self.plan = totals.plan
@@ -23,10 +31,11 @@ class PlaneProgram(SparseProgram):
         self._totals = totals
 
     def start(self, streams: Streams) -> SparseStep:
-        state, draw_totals = streams.state(), self._totals.start(streams)
+        state = streams.state()
+        draw_totals = self._totals.start(streams)
 
-        def step(rows: int) -> tuple[Ragged, int]:
-            totals, proposals = draw_totals(rows)
+        def step(wanted: int) -> tuple[Ragged, int]:
+            totals, proposals = draw_totals(wanted)
             reach = int(totals.keys.max(initial=0))
             grid = np.zeros((reach + 1, reach + 1), np.int32)
             cells, heights = np.empty((2, totals.rows * min(self._n, reach**2)), np.int64)

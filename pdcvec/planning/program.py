@@ -58,19 +58,22 @@ class Plan:
     structure: str = ""
 
     def __str__(self) -> str:
-        pivots = [*map(str, self.pivot[:8]), *(["..."] if len(self.pivot) > 8 else [])]
+        pivots = list(map(str, self.pivot[:8]))
+        if len(self.pivot) > 8:
+            pivots.append("...")
         basis = (
             "only a lower bound: a trial found no sample" if self.is_lower_bound else "predicted"
         )
-        tilts = np.atleast_1d(self.tilt)
+        thetas = np.atleast_1d(self.tilt)
+        # Adding 0.0 turns -0.0 into 0.0.
+        tilts = [f"{theta + 0.0:.6g}" for theta in thetas[:8]]
+        if len(thetas) > 8:
+            tilts.append("...")
         lines = {
             "method": self.method,
             "second half": self.second_half,
             "pivot": ", ".join(pivots) or "none",
-            "tilt": ", ".join(
-                [f"{theta + 0.0:.6g}" for theta in tilts[:8]] + ["..."] * (len(tilts) > 8)
-            )
-            or "none",
+            "tilt": ", ".join(tilts) or "none",
             "proposals per sample": f"{self.proposals_per_sample:.3g} ({basis})",
         }
         if self.structure:
@@ -89,7 +92,7 @@ def check_cost(proposals_per_sample: float, max_proposals: float, advice: str) -
 
 @dataclass
 class Tally:
-    """What one stage of rejection accepted and tried. The evidence has its rate to `power`.
+    """What one stage of rejection accepted and tried. The evidence has (their ratio)^`power`.
 
     The counts may be arrays, for as many independent stages. Where a sample has many problems with
     an evidence each, `problems` lists those that the counts belong to.
@@ -101,11 +104,12 @@ class Tally:
     problems: Any = None
 
     def add(self, accepted: Any, tried: Any) -> None:
-        self.accepted, self.tried = self.accepted + accepted, self.tried + tried
+        self.accepted = self.accepted + accepted
+        self.tried = self.tried + tried
 
 
 class Tallies(list[Tally]):
-    """The stages of one block. A program that opens none is one stage, and is counted for it."""
+    """The stages of one block. A program that opens none is one stage: see `counted`."""
 
     def open(self, stages: int | None = None) -> Tally:
         self.append(Tally() if stages is None else Tally(*np.zeros((2, stages), np.int64)))
@@ -131,7 +135,8 @@ class PilotStreams:
 
     def __init__(self) -> None:
         self._generator = np.random.Generator(np.random.SFC64(0))
-        self.block, self.tallies = 0, Tallies()
+        self.block = 0
+        self.tallies = Tallies()
 
     def state(self) -> Words:
         return seed_state(self._generator.bit_generator.random_raw(STATE_WORDS))
@@ -168,20 +173,20 @@ class Ragged(NamedTuple):
         return Ragged(starts, self.keys[entries], self.values[entries])
 
 
-# Writes accepted rows at the top of its argument. Returns how many, and the proposals it used.
+# Writes samples to the first rows of its argument. Returns how many, and the proposals it used.
 DenseStep = Callable[[NDArray[Any]], tuple[int, int]]
-# Returns at most that many accepted rows, in arrays it will not touch again, and the proposals.
+# Returns at most that many samples, in arrays it will not touch again, and the proposals.
 SparseStep = Callable[[int], tuple[Ragged, int]]
 
 
-#: The numbers of the attempts that were accepted, and their rows, which the next call may reuse.
+#: The numbers of the accepted attempts, and their samples, which the next call may overwrite.
 Accepted = tuple[NDArray[np.int64], NDArray[Any]]
-#: Makes one attempt for each row of given values, of which there may be none.
+#: Makes one attempt for each row of supplied values, of which there may be none.
 Attempts = Callable[[NDArray[np.float64]], Accepted]
 
 
 class Bound(NamedTuple):
-    """B(g) = Σ exp(log_scales + slopes·g), for given values g, with a term for each part.
+    """B(g) = Σ exp(log_scales + slopes·g), for supplied values g, with a term for each part.
 
     An attempt at g is accepted with the chance p(g)·s(0) / B(g). Here p is the density of the event
     given g, and s is the law that stood in for g in planning, taken to have no tilt of its own.
@@ -195,27 +200,27 @@ class Bound(NamedTuple):
 
 
 class Program(ABC):
-    """An immutable, picklable recipe that turns one block's streams into accepted rows.
+    """An immutable, picklable recipe that turns one block's streams into accepted samples.
 
     `start` returns a step, which the runtime calls until the block is full. A step keeps three
     rules:
 
-    - It does about `STEP_NANOSECONDS` of work at most, and may return no row.
-    - The sequence of rows depends on the streams alone, not on how many rows are asked for. It may
-      drop accepted rows only once the request is met, after which the step is not called again.
-    - It counts proposals up to the last row requested, and no further.
+    - It does about `STEP_NANOSECONDS` of work at most, and may return no sample.
+    - The sequence of samples depends on the streams alone, not on how many are asked for. It may
+      drop accepted ones only once the request is met, after which the step is not called again.
+    - It counts proposals up to the last sample requested, and no further.
     """
 
     plan: Plan
-    #: Modelled nanoseconds for one accepted row. It sets the size of blocks.
+    #: Modelled nanoseconds for one accepted sample. It sets the size of blocks.
     row_cost: float
-    #: The fewest rows worth a block, for a program whose steps come in large pieces.
+    #: The fewest samples worth a block, for a program whose steps come in large pieces.
     min_block_rows: int = 1
     #: With more than one, threads share even a single sample: see `DenseProgram.start_piece`.
     pieces: int = 1
-    #: So many rows of the first block can be drawn before anything else is asked of the program.
+    #: So many samples of the first block can be drawn before anything else is asked of a program.
     opening_rows: int = 0
-    #: Whether every row is the same one.
+    #: Whether every sample is the same one.
     is_constant: bool = False
 
     @property
@@ -226,7 +231,7 @@ class Program(ABC):
     @property
     @abstractmethod
     def row_bytes(self) -> float:
-        """Memory for one row of output, on average."""
+        """Memory for one sample of output, on average."""
 
     def log_evidence_scale(self) -> Any:
         """log(evidence / product of the acceptance rates): None, a number, or one a problem."""
@@ -234,7 +239,7 @@ class Program(ABC):
 
 
 class DenseProgram(Program):
-    """A program whose rows have a fixed width."""
+    """A program whose samples have a fixed width."""
 
     width: int
     dtype: type[np.int64] | type[np.float64]
@@ -253,7 +258,7 @@ class DenseProgram(Program):
         """Begin a block."""
 
     def start_piece(self, streams: Streams, piece: int) -> Callable[[Any], tuple[int, float]]:
-        """Begin one of a block's `pieces`, whose step writes only its own part of each row."""
+        """Begin one of a block's `pieces`, whose step writes only its own part of each sample."""
         return self.start(streams)
 
 
@@ -295,24 +300,25 @@ class Composable(DenseProgram):
 
 def counted(program: DenseProgram, streams: Streams, copies: int = 1) -> DenseStep:
     """Begin a block of a program whose evidence is that of so many independent copies."""
-    known, fill = len(streams.tallies), program.start(streams)
-    own = None if streams.tallies[known:] else streams.tallies.open()
+    known = len(streams.tallies)
+    fill = program.start(streams)
+    only_stage = None if streams.tallies[known:] else streams.tallies.open()
     for tally in streams.tallies[known:]:
         tally.power *= copies
 
     def step(out: NDArray[Any]) -> tuple[int, int]:
         written, used = fill(out)
-        if own is not None:
-            own.add(written, used)
+        if only_stage is not None:
+            only_stage.add(written, used)
         return written, used
 
     return step
 
 
 class SparseProgram(Program):
-    """A program whose rows are lists of (key, value) entries."""
+    """A program whose samples are lists of (key, value) entries."""
 
-    #: The expected number of entries in a row.
+    #: The expected number of entries in a sample.
     entries_per_row: float
 
     @property

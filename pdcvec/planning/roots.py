@@ -1,4 +1,4 @@
-"""The one search behind every tilt: Newton's method on a line, kept in a bracket."""
+"""Newton's method in one variable, kept in a bracket. Some of the searches for a tilt use it."""
 
 import math
 from collections.abc import Callable
@@ -15,19 +15,25 @@ def find_root(
     reach: float = 1.0,
     resolution: float = 0.0,
 ) -> float:
-    """A root below `pole`. A step of zero marks it, and an infinite one only tells its side.
+    """A root of f below `pole`, where f diverges. `newton_step(x)` is -f(x) / f′(x).
 
-    Steps are cut to a `reach` that grows, since a tiny variance would send them far past.
+    A step of zero marks the root, and an infinite one only tells its side. Steps are cut to a
+    `reach` that grows, since a tiny variance would send them far past.
     """
     low, high = -math.inf, pole
-    point, last_step = start, math.inf
+    point = start
+    last_step = math.inf
     for _ in range(_MAX_STEPS):
         step = newton_step(point)
         if step == 0:
             break
-        low, high = (point, high) if step > 0 else (low, point)
+        if step > 0:
+            low = point
+        else:
+            high = point
         if abs(step) > reach:
-            step, reach = math.copysign(reach, step), 4 * reach
+            step = math.copysign(reach, step)
+            reach = 4 * reach
         if step > 0 and pole < math.inf:
             # Near a pole the mean is a power of the distance, so the step is taken in its log.
             step = (pole - point) * -math.expm1(-min(step / (pole - point), 7.0))
@@ -35,5 +41,6 @@ def find_root(
         following = point + step if low < point + step < high and not slow else (low + high) / 2
         if not low < following < high or high - low < resolution:
             break
-        point, last_step = following, abs(following - point)
+        last_step = abs(following - point)
+        point = following
     return point

@@ -34,5 +34,5 @@ def finite_size(values: Any) -> Floats:
 
 
 def allowance(share: Any, ends: Any, taken: Any, terms: Any = 0.0) -> Floats:
-    """The rule, for each of some ends."""
+    """share·(|end| + taken + terms) for each end. An infinite end counts as 0."""
     return share * finite_size(ends) + share * (taken + terms)

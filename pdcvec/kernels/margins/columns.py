@@ -2,7 +2,8 @@
 
 Flat arrays have one *entry* for each kind and need: kind k holds needs 0, 1, ... from `starts[k]`.
 With weights w for the needs that the row leaves, a cell of a column that needs c takes x with
-probability w(c - x)·exp(θx) / F(c).
+probability w(c - x)·exp(θx) / F(c), where θ is the tilt and F(c) sums the numerator over
+0 ≤ x ≤ min(c, cap). planning/margins/bound.py builds its bound from these laws.
 """
 
 import math
@@ -37,19 +38,29 @@ def _log_mass(cells: Cells, entry: int, value: int) -> float:
 def weigh_cells(cells: Cells, log_totals: Floats, moments: Floats) -> None:
     """Write log F, and the means of x, x² and x³ in the rows of `moments`."""
     for kind in range(len(cells.caps)):
-        first, stop, cap = cells.starts[kind], cells.starts[kind + 1], cells.caps[kind]
-        log_total, mean, square, cube = -math.inf, 0.0, 0.0, 0.0
+        first = cells.starts[kind]
+        stop = cells.starts[kind + 1]
+        cap = cells.caps[kind]
+        log_total = -math.inf
+        mean = 0.0
+        square = 0.0
+        cube = 0.0
         for entry in range(first, stop):
             # A cell is 0, or one more than a cell of the need below. So without a cap, each need
-            # carries on from the last.
+            # carries on from the last: F(c) = w(c) + exp(θ)·F(c - 1), and `share` = P(x > 0).
             if cap >= stop - first - 1:
                 oldest = entry
             else:
-                oldest, log_total = max(first, entry - cap), -math.inf
+                oldest = max(first, entry - cap)
+                log_total = -math.inf
             for left in range(oldest, entry + 1):
-                more, zero = log_total + cells.tilt, cells.log_weights[left]
+                more = log_total + cells.tilt
+                zero = cells.log_weights[left]
                 if more == -math.inf:
-                    log_total, mean, square, cube = zero, 0.0, 0.0, 0.0
+                    log_total = zero
+                    mean = 0.0
+                    square = 0.0
+                    cube = 0.0
                     continue
                 ratio = math.exp(-abs(more - zero))
                 log_total = max(more, zero) + math.log1p(ratio)
@@ -78,7 +89,9 @@ def transform_cells(
 ) -> None:
     """Write E zˣ for each entry and each node z."""
     for kind in range(len(cells.caps)):
-        first, stop, cap = cells.starts[kind], cells.starts[kind + 1], cells.caps[kind]
+        first = cells.starts[kind]
+        stop = cells.starts[kind + 1]
+        cap = cells.caps[kind]
         for entry in range(first, stop):
             values = out[entry]
             for node in range(len(nodes)):
@@ -92,6 +105,7 @@ def transform_cells(
                 most = 0
             else:
                 most = min(cap, entry - first)
+            # Horner's rule. Without a cap it is one step: φ(c) = P(x = 0) + z·share·φ(c - 1).
             for value in range(most, -1, -1):
                 mass = math.exp(_log_mass(cells, entry, value) - log_totals[entry])
                 for node in range(len(nodes)):

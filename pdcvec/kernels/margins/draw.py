@@ -1,4 +1,7 @@
-"""Takes a table through its stages: the remainders, then each row. A rejection starts it again."""
+"""Takes a table through its stages: the remainders, then each row. A rejection starts it again.
+
+Each stage is accepted on its `ratio`: see planning/margins/bounded.py and grid.py.
+"""
 
 import math
 from typing import NamedTuple
@@ -39,8 +42,9 @@ class Scratch(NamedTuple):
 
 def new_scratch(recipe: Recipe) -> Scratch:
     """Room for one block's draws."""
-    grid, caps = recipe.grid, recipe.tables.caps
-    # The root's sum is rounded, so it may gain a unit.
+    grid = recipe.grid
+    caps = recipe.tables.caps
+    # The sum of the line at the top of the tree is rounded, so it may gain a unit.
     row_sums = (grid.sums[: len(caps)] // grid.unit).astype(np.int64) + bool(len(grid.tree))
     rows = new_row_scratch(caps, row_sums)
     return Scratch(rows, np.zeros(grid.cells.shape), grid.sums.copy(), np.zeros(4))
@@ -48,8 +52,10 @@ def new_scratch(recipe: Recipe) -> Scratch:
 
 @inline
 def _begin(state: Words, recipe: Recipe, scratch: Scratch) -> float:
-    """Set the margins of the whole units, and return the chance of accepting them."""
-    grid, starts, rows = recipe.grid, recipe.tables.starts, len(recipe.places)
+    """Set the margins of the whole units. Return their ratio: the tree's, times exp(-gap)."""
+    grid = recipe.grid
+    starts = recipe.tables.starts
+    rows = len(recipe.places)
     log_ratio = 0.0
     if len(grid.tree):
         scratch.rows.work[0] += REMAINDER_WORK * recipe.places.size
@@ -69,7 +75,9 @@ def _begin(state: Words, recipe: Recipe, scratch: Scratch) -> float:
 @inline
 def _finish(recipe: Recipe, scratch: Scratch, sample: Integers) -> bool:
     """Write the table, reals as their bits. It fails if a remainder takes a cell over its cap."""
-    grid, table, places = recipe.grid, scratch.rows.table, recipe.places
+    grid = recipe.grid
+    table = scratch.rows.table
+    places = recipe.places
     rows, columns = table.shape
     for column in range(columns):
         table[rows - 1, column] = scratch.rows.needs[column]
@@ -90,25 +98,31 @@ def draw_tables(
     state: Words, recipe: Recipe, scratch: Scratch, budget: int, pilot: bool, out: Integers
 ) -> tuple[int, int]:
     """Fill `out` until about `budget` of work is done. Return the tables and finished proposals."""
-    progress, work, last = scratch.progress, scratch.rows.work, len(recipe.places) - 1
-    stage, survival = int(progress[_STAGE]), progress[_SURVIVAL]
+    progress = scratch.progress
+    work = scratch.rows.work
+    last = len(recipe.places) - 1
+    stage = int(progress[_STAGE])
+    survival = progress[_SURVIVAL]
     done = proposals = work[0] = 0
     while done < len(out) and work[0] < budget:
-        level, before = 0.0 if pilot else next_uniform(state), work[0]
+        threshold = 0.0 if pilot else next_uniform(state)
+        work_before = work[0]
         if stage == 0:
-            ratio, survival = _begin(state, recipe, scratch), 1.0
+            ratio = _begin(state, recipe, scratch)
+            survival = 1.0
         else:
-            ratio = draw_row(state, recipe.tables, scratch.rows, stage - 1, level)
+            ratio = draw_row(state, recipe.tables, scratch.rows, stage - 1, threshold)
         if not ratio <= _LARGEST_RATIO:
             return RATIO_ABOVE_ONE, proposals
-        progress[EXPECTED_WORK] += survival * (work[0] - before)
+        progress[EXPECTED_WORK] += survival * (work[0] - work_before)
         survival *= ratio
-        if ratio > level and stage < last:
+        if ratio > threshold and stage < last:
             stage += 1
             continue
-        if ratio > level and _finish(recipe, scratch, out[done]):
+        if ratio > threshold and _finish(recipe, scratch, out[done]):
             progress[FINISHED] += survival
             done += 1
-        stage, proposals = 0, proposals + 1
+        stage = 0
+        proposals = proposals + 1
     progress[_STAGE], progress[_SURVIVAL] = stage, survival
     return done, proposals

@@ -1,7 +1,7 @@
 """Draws what is left of each cell after whole units, which fixes the margins of the units.
 
 Cells off a spanning tree of the rows and columns are drawn. Those on it follow, leaves first, since
-each line must be left with whole units.
+each line must be left with whole units. planning/margins/grid.py says why that is exact.
 """
 
 import math
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     sums: Floats
     #: A `REMAINDER` for each cell. Those on the tree, and structural zeros, have a span of 0.
     cells: Records
-    #: (line, parent) for every line but the root, leaves first.
+    #: (line, parent) for every line but the top one, leaves first.
     tree: Integers
     #: The rates stand for a tangent to the log of the bound. This is how far the bound falls below
     #: it: for each unit of a row, and for each entry of the columns' needs.
@@ -37,14 +37,20 @@ class Grid(NamedTuple):
 
 @inline
 def _passes(state: Words, loss: float) -> bool:
+    """True with the chance exp(-loss). As 1 - loss is less, it mostly spares the exponential."""
     uniform = next_uniform(state)
     return uniform < 1.0 - loss or uniform < math.exp(-loss)
 
 
 @inline
 def _draw_remainder(state: Words, span: float, rate: float, integer: bool) -> float:
-    """A place within a stretch over which the density falls little, after whole stretches."""
-    steepness, stretch = abs(rate), span
+    """A draw from the density ∝ exp(-rate·x) on [0, span), or on its integers.
+
+    It is a place within one `stretch`, by rejection from a flat law, plus a geometric number of
+    stretches. It is drawn again if past the span, and mirrored for a negative rate.
+    """
+    steepness = abs(rate)
+    stretch = span
     if steepness * span > 1.0:
         stretch = np.ceil(1.0 / steepness) if integer else 1.0 / steepness
     while True:
@@ -58,13 +64,17 @@ def _draw_remainder(state: Words, span: float, rate: float, integer: bool) -> fl
 
 @callee
 def draw_remainders(state: Words, grid: Grid, remainders: Floats, lines: Floats) -> float:
-    """Leave each line's number of units in `lines`. Return the log chance of accepting the tree."""
+    """Leave each line's number of units in `lines`. Return the log chance of accepting the tree.
+
+    That is Σ (-rate·value - its maximum over a unit), over the tree's cells.
+    """
     rows, columns = remainders.shape
     for line in range(len(lines)):
         lines[line] = grid.sums[line]
     for row in range(rows):
         for column in range(columns):
-            cell, value = grid.cells[row, column], 0.0
+            cell = grid.cells[row, column]
+            value = 0.0
             if cell.span > 0.0:
                 value = _draw_remainder(state, cell.span, cell.rate, grid.integer)
             remainders[row, column] = value
@@ -73,15 +83,18 @@ def draw_remainders(state: Words, grid: Grid, remainders: Floats, lines: Floats)
     log_ratio, parent = 0.0, 0
     for edge in range(len(grid.tree)):
         line, parent = grid.tree[edge, 0], grid.tree[edge, 1]
-        row, column = min(line, parent), max(line, parent) - rows
+        row = min(line, parent)
+        column = max(line, parent) - rows
         units = np.floor(lines[line] / grid.unit)
         # The quotient may have been rounded up to a whole number.
         units -= units * grid.unit > lines[line]
-        cell, value = grid.cells[row, column], max(lines[line] - units * grid.unit, 0.0)
+        cell = grid.cells[row, column]
+        value = max(lines[line] - units * grid.unit, 0.0)
         if units < 0.0 or value > cell.limit:
             return -math.inf
         log_ratio -= cell.rate * value - min(cell.rate, 0.0) * (grid.unit - grid.integer)
-        remainders[row, column], lines[line] = value, units
+        remainders[row, column] = value
+        lines[line] = units
         lines[parent] -= value
     lines[parent] = np.rint(lines[parent] / grid.unit)
     return log_ratio if lines[parent] >= 0.0 else -math.inf

@@ -1,7 +1,8 @@
 """Draws one row of a table, under a bound on the number of ways to finish.
 
-A row's cells are independent given the columns' needs. Their laws are convolved, the row is
-accepted on the mass at its sum, and the convolutions are undone.
+A row's cells are independent given the columns' needs. Their laws are convolved, and the row is
+accepted on P(Σ xⱼ = its sum)·exp(Σ log_gain). Undoing the convolutions then draws the cells given
+that sum. planning/margins/bounded.py says why that is exact.
 """
 
 import math
@@ -16,7 +17,7 @@ from pdcvec.kernels.random import next_uniform
 # The law of a cell whose column needs c: `least` has probability `first`, and the ratio of x + 1
 # to x is the `odds` of need c - x. The row's acceptance has the factor exp(`log_gain`).
 CELL = np.dtype([("first", "f8"), ("odds", "f8"), ("log_gain", "f8"), ("least", "i8")], align=True)
-# Dropped from the ends of a law. It keeps the windows short, and clear of subnormal numbers.
+# Dropped from the ends of a law. It keeps the laws short, and clear of subnormal numbers.
 _NEGLIGIBLE = 1e-52
 # The work of a cell outside its convolution, in multiplications.
 CELL_WORK = 40
@@ -56,7 +57,8 @@ class RowScratch(NamedTuple):
 
 def new_row_scratch(caps: Integers, row_sums: Integers) -> RowScratch:
     """Room for one block's draws, whose rows have at most these sums."""
-    columns, largest = caps.shape[1], int(row_sums[:-1].max())
+    columns = caps.shape[1]
+    largest = int(row_sums[:-1].max())
     needs, chosen, widths, lows, highs = np.zeros((5, columns), np.int64)
     return RowScratch(
         table=np.zeros_like(caps),
@@ -75,29 +77,37 @@ def new_row_scratch(caps: Integers, row_sums: Integers) -> RowScratch:
 @inline
 def _list_cells(tables: RowTables, scratch: RowScratch, row: int) -> tuple[int, int, float]:
     """Give each cell its least value. Return how many may take more, what is left, and the gain."""
-    count, rest, log_gain = 0, scratch.row_sums[row], 0.0
+    count = 0
+    rest = scratch.row_sums[row]
+    log_gain = 0.0
     cells = tables.cells[row]
     for column in range(len(tables.starts)):
         need = scratch.needs[column]
         entry = tables.starts[column] + need
         cell = cells[np.uint64(entry)]
-        scratch.table[row, column], scratch.needs[column] = cell.least, need - cell.least
+        scratch.table[row, column] = cell.least
+        scratch.needs[column] = need - cell.least
         rest -= cell.least
         log_gain += cell.log_gain
         most = min(need, tables.caps[row, column], scratch.row_sums[row])
-        slot, mass = np.uint64(count), cell.first
+        slot = np.uint64(count)
+        mass = cell.first
         scratch.masses[slot, 0] = mass
         for value in range(cell.least, most):
             mass *= cells[np.uint64(entry - value)].odds
             scratch.masses[slot, np.uint64(value - cell.least + 1)] = mass
-        scratch.columns[slot], scratch.widths[slot] = column, max(most - cell.least, 0)
+        scratch.columns[slot] = column
+        scratch.widths[slot] = max(most - cell.least, 0)
+        # The slot is kept only if the cell has a choice, or a mass other than 1. No branch.
         count += most > cell.least or cell.first != 1.0
     return count, rest, log_gain
 
 
 @reducing_inline
 def _convolve(masses: Floats, width: int, old: Floats, low: int, high: int, total: int) -> float:
-    first, mass = max(0, total - high), 0.0
+    """Σ masses[x]·old[total - x], over x ≤ width with low ≤ total - x ≤ high."""
+    first = max(0, total - high)
+    mass = 0.0
     for step in range(min(width, total - low) - first + 1):
         mass += masses[np.uint64(first + step)] * old[np.uint64(total - first + _PAD - step)]
     return mass
@@ -107,16 +117,19 @@ def _convolve(masses: Floats, width: int, old: Floats, low: int, high: int, tota
 def _convolve_four(
     masses: Floats, width: int, old: Floats, low: int, high: int, total: int, new: Floats
 ) -> None:
-    """Four totals at once, from a window that slides down `old` into its zeros."""
-    first, place = max(0, total - high), total + _PAD
+    """`_convolve` at four totals from `total`. a, b, c, d slide down `old`, into its zeros."""
+    first = max(0, total - high)
+    place = total + _PAD
     top = place - first
     b, c, d = old[np.uint64(top + 1)], old[np.uint64(top + 2)], old[np.uint64(top + 3)]
     at_a = at_b = at_c = at_d = 0.0
     for step in range(min(width, total + 3 - low) - first + 1):
-        mass, a = masses[np.uint64(first + step)], old[np.uint64(top - step)]
+        mass = masses[np.uint64(first + step)]
+        a = old[np.uint64(top - step)]
         at_a, at_b, at_c, at_d = at_a + mass * a, at_b + mass * b, at_c + mass * c, at_d + mass * d
         b, c, d = a, b, c
-    new[np.uint64(place)], new[np.uint64(place + 1)] = at_a, at_b
+    new[np.uint64(place)] = at_a
+    new[np.uint64(place + 1)] = at_b
     new[np.uint64(place + 2)], new[np.uint64(place + 3)] = at_c, at_d
 
 
@@ -132,7 +145,8 @@ def _mass_at(scratch: RowScratch, count: int, rest: int) -> float:
     scratch.sums[0, _PAD] = 1.0
     for k in range(count):
         width, masses = scratch.widths[k], scratch.masses[k]
-        old, new = scratch.sums[k], scratch.sums[k + 1]
+        old = scratch.sums[k]
+        new = scratch.sums[k + 1]
         scratch.lows[k], scratch.highs[k] = low, high
         room -= width
         start, end = max(low, rest - room), min(high + width, rest)
@@ -165,6 +179,7 @@ def _mass_at(scratch: RowScratch, count: int, rest: int) -> float:
 
 @inline
 def _share_out(state: Words, scratch: RowScratch, row: int, count: int, rest: int) -> None:
+    """Split `rest` from the last cell back: P(excess = x) ∝ masses[x]·before[rest - x]."""
     for k in range(count - 1, -1, -1):
         slot = np.uint64(k)
         masses, before = scratch.masses[slot], scratch.sums[slot]
@@ -187,12 +202,14 @@ def _share_out(state: Words, scratch: RowScratch, row: int, count: int, rest: in
 
 
 @callee
-def draw_row(state: Words, tables: RowTables, scratch: RowScratch, row: int, level: float) -> float:
-    """Return the chance of accepting this row, and draw it if that is above `level`."""
+def draw_row(
+    state: Words, tables: RowTables, scratch: RowScratch, row: int, threshold: float
+) -> float:
+    """Return the chance of accepting this row, and draw it if that is above `threshold`."""
     count, rest, log_gain = _list_cells(tables, scratch, row)
     scratch.work[0] += CELL_WORK * len(tables.starts)
     mass = _mass_at(scratch, count, rest)
     ratio = mass * math.exp(log_gain) if mass > 0.0 else 0.0
-    if ratio > level:
+    if ratio > threshold:
         _share_out(state, scratch, row, count, rest)
     return ratio

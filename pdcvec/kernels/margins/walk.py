@@ -1,4 +1,7 @@
-"""Draws a table cell by cell, along a graph whose paths are the tables."""
+"""Draws a table cell by cell, along a graph whose paths are the tables.
+
+planning/margins/counted.py gives the edges the chances that make every path equally likely.
+"""
 
 from typing import NamedTuple
 
@@ -30,7 +33,9 @@ class Paths(NamedTuple):
 def _sort_by_key(keys: Integers, columns: Integers) -> None:
     """Insertion, since a row moves each column only a little."""
     for last in range(1, len(keys)):
-        key, column, place = keys[last], columns[last], last
+        key = keys[last]
+        column = columns[last]
+        place = last
         while place > 0 and keys[np.uint64(place - 1)] > key:
             before = np.uint64(place - 1)
             keys[np.uint64(place)], columns[np.uint64(place)] = keys[before], columns[before]
@@ -43,16 +48,20 @@ def walk_tables(
     state: Words, paths: Paths, keys: Integers, columns: Integers, out: Integers
 ) -> None:
     """Fill every row of `out`. `keys` and `columns` are scratch."""
-    edges, last = paths.edges, len(paths.places) - 1
+    edges = paths.edges
+    last = len(paths.places) - 1
     for index in range(len(out)):
-        sample, edge = out[index], np.uint64(0)
+        sample = out[index]
+        edge = np.uint64(0)
         for slot in range(len(keys)):
-            keys[slot], columns[slot] = paths.keys[slot], slot
+            keys[slot] = paths.keys[slot]
+            columns[slot] = slot
         for row in range(last):
             places = paths.places[row]
             for slot in range(len(keys)):
                 word = next_word(state) >> np.uint64(64 - THRESHOLD_BITS)
                 first, count = np.int64(edges[edge].first), np.int64(edges[edge].count)
+                # Bisect for the first threshold above `word`, without a branch on the comparison.
                 while count > 2:
                     half = count >> 1
                     first += half * (edges[np.uint64(first + half - 1)].threshold <= word)

@@ -1,4 +1,7 @@
-"""Draws by splitting each stratum's size down the tree, then skipping within groups of units."""
+"""Draws by splitting each stratum's size down the tree, then skipping within groups of units.
+
+planning/survey/program.py gives the chances, and says why they are exact.
+"""
 
 from typing import NamedTuple
 
@@ -29,13 +32,13 @@ class SurveyTables(NamedTuple):
     #: The units of every sample in order, then a number above any unit.
     certain: Integers
     #: The node of each stratum, ascending, and how many units come from under it.
-    roots: Integers
+    tops: Integers
     wanted: Integers
 
 
 @inline
 def _left_share(tree: CountTree, node: int, count: int, uniform: float) -> int:
-    """How many of a node's units fall to its left child, by inversion."""
+    """A draw of the left child's count a, with P(a) ∝ f_left(a)·f_right(count - a)."""
     fewest, edge, mass = tree
     left, right = np.uint64(2 * node), np.uint64(2 * node + 1)
     # Unsigned indices spare numba's test for negative ones.
@@ -50,42 +53,53 @@ def _left_share(tree: CountTree, node: int, count: int, uniform: float) -> int:
         rest -= mass[np.uint64(left_zero + tried)] * mass[np.uint64(right_zero + count - tried)]
         if rest < stop_below:
             break
-        share += rest >= 0.0
+        share += rest >= 0.0  # Inversion, without a branch.
     return share
 
 
 @inline
 def _split_among_groups(state: Words, tables: SurveyTables, queue: Integers) -> tuple[int, int]:
     """Queue (node, count) for each group that holds a unit, in order. Returns where they lie."""
-    first_group, roots = len(tables.tree.fewest) // 2, tables.roots
-    level, below, stop = 0, len(queue) // 2, 0
+    first_group = len(tables.tree.fewest) // 2
+    tops = tables.tops
+    start = 0
+    below = len(queue) // 2
+    stop = 0
     first_node, stratum = 1, 0
     while True:
-        # All strata descend together, so that their reads overlap. Each joins at its root's level.
-        while stratum < len(roots) and roots[stratum] < 2 * first_node:
-            queue[stop], queue[stop + 1] = roots[stratum], tables.wanted[stratum]
+        # All strata descend together, so that their reads overlap. Each joins at its top's depth.
+        while stratum < len(tops) and tops[stratum] < 2 * first_node:
+            queue[stop] = tops[stratum]
+            queue[stop + 1] = tables.wanted[stratum]
             stop, stratum = stop + 2, stratum + 1
         if first_node == first_group:
-            return level, stop
-        first_node, end = 2 * first_node, below
-        for entry in range(level, stop, 2):
-            node, count = queue[np.uint64(entry)], queue[np.uint64(entry + 1)]
+            return start, stop
+        first_node = 2 * first_node
+        end = below
+        for entry in range(start, stop, 2):
+            node = queue[np.uint64(entry)]
+            count = queue[np.uint64(entry + 1)]
             uniform = next_uniform(state)
             if count == 1:
                 share = int(uniform < tables.lone_left[np.uint64(node)])
             else:
                 share = _left_share(tables.tree, node, count, uniform)
             # An empty child is written too, then overwritten: a branch here would be mispredicted.
-            queue[np.uint64(end)], queue[np.uint64(end + 1)] = 2 * node, share
+            queue[np.uint64(end)] = 2 * node
+            queue[np.uint64(end + 1)] = share
             end += 2 * (share > 0)
-            queue[np.uint64(end)], queue[np.uint64(end + 1)] = 2 * node + 1, count - share
+            queue[np.uint64(end)] = 2 * node + 1
+            queue[np.uint64(end + 1)] = count - share
             end += 2 * (share < count)
-        level, below, stop = below, level, end
+        # The queue's two halves take turns: one is read while the next depth is written.
+        start, below, stop = below, start, end
 
 
 @inline
 def _pick_units(state: Words, tables: SurveyTables, groups: Integers, picks: Integers) -> None:
-    first_group, survival = len(tables.tree.fewest) // 2, tables.survival
+    """Draw each group's units in order. The next is the last whose survival exceeds `threshold`."""
+    first_group = len(tables.tree.fewest) // 2
+    survival = tables.survival
     picked = 0
     for entry in range(0, len(groups), 2):
         first = (groups[np.uint64(entry)] - first_group) * GROUP
@@ -116,7 +130,7 @@ def draw_samples(
 ) -> None:
     """Fill every row of `out`. It ascends if the leaves do.
 
-    `picks` holds a number more than the strata want in all, and `queue` four times that.
+    `picks` has room for one more than the strata want in all, and `queue` four times that.
     """
     has_certain = len(tables.certain) > 1
     picks[len(picks) - 1] = tables.certain[-1]

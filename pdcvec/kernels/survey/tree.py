@@ -1,8 +1,8 @@
 """The law of the number of units drawn under each node of a binary tree over the frame.
 
-Node 1 is the root, node v has the children 2v and 2v + 1, and the last half of the nodes are the
+Node 1 is the top, node v has the children 2v and 2v + 1, and the last half of the nodes are the
 leaves: the units in order, with gaps between strata. Only positive numbers are added and
-multiplied, so small masses stay accurate.
+multiplied, so small masses stay accurate. planning/survey/counts.py uses these laws.
 """
 
 from typing import NamedTuple
@@ -33,28 +33,35 @@ def _span(tree: CountTree, node: int) -> slice:
 
 @kernel
 def convolve_upwards(tree: CountTree, odds: Floats, within: NDArray[np.bool_]) -> None:
-    """Fill the leaves, and the nodes `within` strata, for independent units. Gaps have odds 0."""
+    """Fill the leaves, and the nodes `within` strata, for independent units. Gaps have odds 0.
+
+    A leaf is 1 with the chance odds / (1 + odds). Above, mass(m) = Σ left(a)·right(m - a).
+    """
     fewest, edge, mass = tree
     first_unit = len(fewest) // 2
     used = edge[len(fewest)] = 0
     for unit in range(first_unit - 1, -1, -1):
         if unit < len(odds) and odds[unit] > 0:
-            mass[used], mass[used + 1] = 1 / (1 + odds[unit]), odds[unit] / (1 + odds[unit])
+            mass[used] = 1 / (1 + odds[unit])
+            mass[used + 1] = odds[unit] / (1 + odds[unit])
             used += 2
         else:
             mass[used] = 1.0
             used += 1
-        fewest[first_unit + unit], edge[first_unit + unit] = 0, used
+        fewest[first_unit + unit] = 0
+        edge[first_unit + unit] = used
     for node in range(first_unit - 1, 0, -1):
         if not within[node]:
-            fewest[node], edge[node] = 0, used
+            fewest[node] = 0
+            edge[node] = used
             continue
         left, right = mass[_span(tree, 2 * node)], mass[_span(tree, 2 * node + 1)]
         both = mass[used : used + len(left) + len(right) - 1]
         for count in range(len(both)):
             both[count] = 0.0
         for a in range(len(left)):
-            shifted, weight = both[a:], left[a]
+            shifted = both[a:]
+            weight = left[a]
             for b in range(len(right)):
                 shifted[b] += weight * right[b]
         low, high = 0, len(both)
@@ -65,25 +72,27 @@ def convolve_upwards(tree: CountTree, odds: Floats, within: NDArray[np.bool_]) -
         for count in range(high - low):
             both[count] = both[low + count]
         used += high - low
-        fewest[node], edge[node] = fewest[2 * node] + fewest[2 * node + 1] + low, used
+        fewest[node] = fewest[2 * node] + fewest[2 * node + 1] + low
+        edge[node] = used
 
 
 @reducing_kernel
 def correlate_downwards(tree: CountTree, within: NDArray[np.bool_], outside: Floats) -> None:
-    """For each node and count, the chance that the stratum's other units make up its sample.
+    """For each node and count a, outside(a) = Σ sibling's mass(b) · parent's outside(a + b).
 
-    `outside` is laid out like `tree.mass`, and comes with the strata's roots filled in.
+    `outside` is laid out like `tree.mass`, and comes with the strata's tops filled in.
     """
     fewest = tree.fewest
     for node in range(2, len(fewest)):
         if not within[node // 2]:
             continue
-        own, above = outside[_span(tree, node)], outside[_span(tree, node // 2)]
+        below = outside[_span(tree, node)]
+        above = outside[_span(tree, node // 2)]
         sibling = tree.mass[_span(tree, node ^ 1)]
         dropped = fewest[node // 2] - fewest[node] - fewest[node ^ 1]
-        for a in range(len(own)):
+        for a in range(len(below)):
             others, totals = sibling[max(0, dropped - a) :], above[max(0, a - dropped) :]
             chance = 0.0
             for b in range(min(len(others), len(totals))):
                 chance += others[b] * totals[b]
-            own[a] = chance
+            below[a] = chance

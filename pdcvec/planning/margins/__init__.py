@@ -1,4 +1,13 @@
-"""The planner for tables with fixed margins: settle forced cells, then plan each block."""
+"""The planner for uniform tables with fixed margins: settle forced cells, then plan each block.
+
+The blocks (`reduce`) are independent. Each is drawn by one of three methods:
+
+- `counted`: cell by cell, from the exact number of ways to finish;
+- `bounded`: row by row, by rejection under a bound on that number;
+- `general`: by the dense planner, as a box cut by equations.
+
+See "Tables with fixed margins" in docs/structure-methods.md.
+"""
 
 import contextlib
 import math
@@ -19,7 +28,7 @@ from pdcvec.planning.program import Composable, DenseProgram, check_cost
 __all__ = ["Margins", "plan_margins"]
 
 # Modelled nanoseconds for counting and for bounding, which the blocks share. Each may always spend
-# enough to count a small table.
+# enough to count a small table. These budgets choose the method, and cannot change the law.
 _COUNTING_BUDGET, _BOUNDING_BUDGET, _LEAST_BUDGET = 2e8, 8e9, 1e7
 # The dense planner has kernels of its own to compile, so it is asked only where a sample takes
 # longer than this, and it may be so many times faster.
@@ -42,6 +51,7 @@ def plan_margins(margins: Margins, choices: Choices) -> DenseProgram:
 
 
 def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
+    """Count the block if its `share` of the budget allows, or else take the cheaper method."""
     if not choices.free:
         return plan_as_polytope(margins, choices)
     if margins.integer:

@@ -16,7 +16,7 @@ from pdcvec.planning.program import Composable, DenseProgram, DenseStep, Plan, S
 
 @dataclass(frozen=True, eq=False)
 class Tables(DenseProgram):
-    """The rows of another program, seen as matrices."""
+    """The samples of another program, seen as matrices."""
 
     flat: Composable
     table_shape: tuple[int, ...]
@@ -42,11 +42,13 @@ def assembled(base: NDArray[Any], parts: list[tuple[Composable, list[Block]]]) -
     if not parts:
         return Tables(ConstantRow(base.ravel(), 0.0), base.shape)
     sources, factors = np.zeros(base.size, np.int64), np.zeros(base.size, base.dtype)
-    sides, width = [], 0
+    sides = []
+    width = 0
     for program, blocks in parts:
         columns = width + np.arange(len(blocks) * program.width).reshape(len(blocks), -1)
-        for block, own_columns in zip(blocks, columns, strict=True):
-            sources[block.places], factors[block.places] = own_columns[block.own], block.factor
+        for block, block_columns in zip(blocks, columns, strict=True):
+            sources[block.places] = block_columns[block.inner_places]
+            factors[block.places] = block.factor
         sides.append(Part(program, columns))
         width += columns.size
     flat = sides[0].program
@@ -63,10 +65,11 @@ def _place(
     sources: Integers,
     factors: NDArray[Any],
     base: NDArray[Any],
-    rows: NDArray[Any],
+    samples: NDArray[Any],
     state: Words,
     out: NDArray[Any],
 ) -> None:
-    np.take(rows, sources, axis=1, out=out, mode="clip")
+    """Cell k of a table is base[k] + factors[k]·sample[sources[k]]."""
+    np.take(samples, sources, axis=1, out=out, mode="clip")
     out *= factors
     out += base

@@ -1,4 +1,7 @@
-"""The ways to bound a table: either way round, in any unit. Each has a modelled cost."""
+"""The candidate bounds for a table: either way round, in any unit. Each has a modelled cost.
+
+Every candidate is exact, so the constants here trade planning time against proposals only.
+"""
 
 import math
 from functools import cached_property
@@ -32,17 +35,20 @@ _LONGEST_ROW = 25 * STEP_NANOSECONDS
 
 
 class Attempt:
-    """A layout and a unit. `rough` is None for integers as they stand."""
+    """One candidate: a layout and a unit. `rough` is None for integers that are not split."""
 
     def __init__(self, layout: Layout, unit: float = 1.0, rough: grid.Rough | None = None) -> None:
-        self.layout, self.unit, self._rough = layout, unit, rough
+        self.layout = layout
+        self.unit = unit
+        self._rough = rough
         self._styles = list(_STYLES if rough is None else _STYLES[:1])
         self._tilted: TiltedNeeds | None = None
         rows, columns, caps = layout.margins
         widths = np.minimum(columns, caps.max(axis=0)) / unit
         sums = rows[:-1] / unit
         work = CELL_WORK * len(columns) + sums / 2 * np.minimum.outer(sums, widths + 1).sum(axis=1)
-        self._longest_row, total = costs.CONVOLVED * work.max(), work.sum()
+        self._longest_row = costs.CONVOLVED * work.max()
+        total = work.sum()
         if rough is not None:
             early, late = np.exp(np.minimum(grid.log_losses(layout.margins, rough, unit), 200.0))
             total = _VARYING_SUMS * late * (total + early * REMAINDER_WORK * caps.size)
@@ -63,20 +69,26 @@ class Attempt:
         if not self._styles or self._longest_row > _LONGEST_ROW:
             return math.inf
         (rows, columns, caps), needs = self._units
+        # A row of sum r has a variance of about r·(1 + crowding·r).
         crowding = -1 / len(columns) if caps.max() == 1 else np.sum((columns / columns.sum()) ** 2)
         variances = np.maximum(rows * (1 + crowding * rows), 0)
         bent = (variances < len(rows)) & (rows < len(columns)) & needs.fixed
-        nodes = np.array([count_points(*row) // 2 + 2 for row in zip(variances, bent, strict=True)])
+        nodes = np.array(
+            [count_points(*pair) // 2 + 2 for pair in zip(variances, bent, strict=True)]
+        )
         # Two sets of cells may be alive, beside the arrivals, one row's nodes, and a draw's sums.
         memory = needs.entries * (len(rows) * (2.0 * CELL.itemsize + 8) + 80.0 * nodes.max())
         if memory + 16.0 * len(columns) * rows.max() > MEMORY_BUDGET:
             return math.inf
-        entries, terms = needs.entries * len(rows), needs.terms()
+        entries = needs.entries * len(rows)
+        terms = needs.terms()
         cost = costs.BOUND_ROW * len(rows)
         cost += nodes.mean() * (costs.BOUND_NODE * entries + costs.BOUND_TERM * terms)
         if self._tilted is None:
             cost += costs.TILTED_ROW * len(rows) + costs.TILTED_TERM * terms
-        return float(cost + costs.GRID_CELL * caps.size * (not needs.fixed))
+        if not needs.fixed:
+            cost += costs.GRID_CELL * caps.size
+        return float(cost)
 
     def next_recipe(self) -> tuple[Recipe, float]:
         """What the kernel needs, and the log of the bound on the number, or volume, of tables."""
@@ -98,14 +110,17 @@ class Attempt:
 def attempts(margins: Margins) -> list[Attempt]:
     """For each way round: the table as it stands, its best unit, and some finer ones."""
     both = layouts(margins)
-    found = [Attempt(layout) for layout in both if margins.integer]
+    candidates = [Attempt(layout) for layout in both if margins.integer]
     small = margins.integer and margins.highest().mean() <= 2
-    for layout in [] if small or margins.caps.size > _MOST_CELLS_IN_UNITS else both:
-        rough, largest = grid.rough_cells(layout.margins), layout.margins.rows[0]
+    if small or margins.caps.size > _MOST_CELLS_IN_UNITS:
+        return candidates
+    for layout in both:
+        rough = grid.rough_cells(layout.margins)
+        largest = layout.margins.rows[0]
         units = {grid.fitted_unit(layout.margins, largest / count) for count in _UNITS_IN_A_ROW}
         coarse = [Attempt(layout, unit, rough) for unit in sorted(units) if unit > margins.integer]
         for _ in range(3):
             if coarse:
-                found.append(min(coarse, key=lambda attempt: attempt.hope))
-                coarse = [attempt for attempt in coarse if attempt.unit < found[-1].unit / 1.6]
-    return found
+                candidates.append(min(coarse, key=lambda attempt: attempt.hope))
+                coarse = [attempt for attempt in coarse if attempt.unit < candidates[-1].unit / 1.6]
+    return candidates

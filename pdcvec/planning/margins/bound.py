@@ -1,9 +1,21 @@
-"""A bound on the ways to finish a table, which is a product with one factor for each column.
+"""A bound U on the ways to finish a table, which is a product with one factor for each column.
 
-Let ∏ w(cⱼ) bound the ways after a row. Before it, they are at most ∏ F(cⱼ) · P(Σ xⱼ = r) up to the
-tilt, with independent cells. Cauchy's formula bounds that chance by a sum over a few nodes z of
-∏ |E z^xⱼ|, and Hölder's inequality turns this sum of products into a product again. The proof is
-in docs/structure-methods.md.
+With rᵢ the row sums, cⱼ what column j still needs, and w = exp(log_weights) as it is before row i,
+
+    Uᵢ(c) = ∏ⱼ w(cⱼ) · exp(-Σ tiltsₖ·rₖ over k ≥ i).
+
+For the last row w(c) = exp(tilt·c) up to the cap and 0 beyond, so U is 1 or 0. For an earlier row,
+take the w of the row after it, and let the cells be independent, with
+
+    P(xⱼ = x) = w(cⱼ - x)·exp(tilt·x) / F(cⱼ),    F = exp(log_totals).
+
+`contour` and `holder` find an `excess` with P(Σ xⱼ = rᵢ) ≤ exp Σ excess(cⱼ). The row's own w is
+F·exp(excess), so that
+
+    Σ Uᵢ₊₁(c - x) over the rows x with sum rᵢ  =  Uᵢ(c) · P(Σ xⱼ = rᵢ) / exp Σ excess(cⱼ)  ≤  Uᵢ(c),
+
+which is what `bounded` needs. That holds for any tilts, bends and `Style`, so these and the
+constants here change only the cost. See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 import math
@@ -29,7 +41,7 @@ _LARGE_LOSS = 0.1
 
 
 class Bound(NamedTuple):
-    """Sums r and c have at most exp(Σ log_weights(cⱼ) - Σ tiltsᵢ·rᵢ) tables."""
+    """Sums r and c have at most exp(Σ log_weights(cⱼ) - Σ tiltsᵢ·rᵢ) tables: this is U₁."""
 
     log_weights: Floats
     tilts: Floats
@@ -40,18 +52,20 @@ class Bound(NamedTuple):
 class Style(NamedTuple):
     """How Hölder's exponents follow the needs. No one style suits every table."""
 
-    #: They do so in part, in proportion to this (below 3) and to the row's skewness.
+    #: `Total.lean` is this times the row's lean. It is below 3, so that |Total.lean| < 1.
     caution: float
-    #: They do so wholly while the average need is at most this.
+    #: For a positive lean, `Total.lean` is 1 while the average need is at most this.
     sparse_need: float
 
 
 def bound_tables(tilted: TiltedNeeds, style: Style) -> Bound:
-    """Work from the last row to the first."""
+    """The bound of the module's docstring, built from the last row to the first."""
     needs = tilted.needs
-    rows, tilts = needs.rows, tilted.tilts.copy()
+    rows = needs.rows
+    tilts = tilted.tilts.copy()
     cells = np.zeros((len(rows) - 1, needs.entries), CELL)
-    room, drift = needs.caps[-1].copy(), 0.0
+    room = needs.caps[-1].copy()
+    drift = 0.0
     log_weights = np.where(needs.need <= room[needs.kind], tilts[-1] * needs.need, -math.inf)
     for row in reversed(range(len(rows) - 1)):
         room += needs.caps[row]
@@ -73,9 +87,11 @@ def bound_tables(tilted: TiltedNeeds, style: Style) -> Bound:
             contour = contour_for(rows[row], variance, bend)
             excess = split_bound(needs, weighed, contour, total if needs.fixed else None)
             usual = weighed.shares * needs.copies[needs.kind]
+            # The row's log proposals, with P(Σ xⱼ = r) taken as 1 / √(1 + 2π·variance).
             if usual @ excess + math.log(1 + 2 * math.pi * variance) / 2 > _LARGE_LOSS:
                 plain = plain_bound(needs, weighed, contour_for(rows[row], variance, 0.0))
-                excess = plain if usual @ plain < usual @ excess else excess
+                if usual @ plain < usual @ excess:
+                    excess = plain
         _tabulate(weighed, excess, cells[row])
         log_weights = weighed.log_totals + excess
     return Bound(log_weights, tilts, cells)
@@ -88,16 +104,23 @@ def _few_zeros(needs: Needs, row: int) -> bool:
 
 
 def _multinomial(needs: Needs, tilts: Floats) -> Floats:
-    """Tilted log weights for N rows that each hold 1, which finish in at most N! / ∏ cⱼ! ways."""
+    """log w for N rows that each hold 1, which finish in at most N! / ∏ cⱼ! ways.
+
+    Where Σ cⱼ = N, ∏ w(cⱼ) = exp(Σ tilts)·N! / ∏ cⱼ!, since `log_rate` cancels.
+    """
     from scipy.special import gammaln
 
-    units, log_rate = len(tilts), np.logaddexp.reduce(tilts)
+    units = len(tilts)
+    log_rate = np.logaddexp.reduce(tilts)
     constant = (gammaln(units + 1) - units * log_rate + tilts.sum()) / needs.copies.sum()
     return needs.need * log_rate - gammaln(needs.need + 1) + constant
 
 
 def _shape(needs: Needs, weighed: Weighed) -> tuple[float, float, float]:
-    """The usual variance of the row's sum, the bend that its skewness asks for, and that used."""
+    """The usual variance of the row's sum, its lean, and the bend of its contour.
+
+    lean = third cumulant / (3·variance), cut to ±1/3. The bend is the lean where that pays, or 0.
+    """
     mean, square, cube = weighed.moments
     weights = weighed.shares * needs.copies[needs.kind]
     variance = max(float(weights @ (square - mean**2)), 1e-9)
@@ -109,15 +132,17 @@ def _shape(needs: Needs, weighed: Weighed) -> tuple[float, float, float]:
 
 
 def _tabulate(weighed: Weighed, excess: Floats, cells: Records) -> None:
+    """Write each need's `CELL`: first = P(x = least), and odds(c) = exp(tilt)·w(c - 1) / w(c)."""
     log_weights, tilt = weighed.cells.log_weights, weighed.cells.tilt
     least = np.empty(len(cells), np.int64)
     least_values(weighed.cells, weighed.log_totals, least)
-    cells["least"], cells["log_gain"] = least, -excess
+    cells["least"] = least
+    cells["log_gain"] = -excess
     first = log_weights[np.arange(len(least)) - least] + tilt * least
     cells["first"] = _ratio(first, weighed.log_totals)
     cells["odds"] = _ratio(np.roll(log_weights, 1) + tilt, log_weights)
 
 
 def _ratio(log_above: Floats, log_below: Floats) -> Floats:
-    """0 where the denominator is, at needs that the later rows cannot meet."""
+    """exp(log_above - log_below), or 0 for a zero denominator: a need that cannot be met."""
     return np.exp(log_above - np.where(log_below > -math.inf, log_below, math.inf))

@@ -1,4 +1,16 @@
-"""Draws the rows in turn, each accepted under a bound on the ways to finish."""
+"""The `rows` method: draws the rows in turn, each accepted under a bound on the ways to finish.
+
+Let c be what the columns still need before row i, and Uᵢ(c) the bound of `bound`, which also
+defines w, F and `excess`.
+
+Proposal: independent cells, P(xⱼ = x) = w(cⱼ - x)·exp(tilt·x) / F(cⱼ), given their sum rᵢ.
+Accepted on: P(Σ xⱼ = rᵢ) / exp Σ excess(cⱼ) ≤ 1. A rejection starts the whole table again.
+Exact because: row x is drawn and accepted with the chance Uᵢ₊₁(c - x) / Uᵢ(c). The last row is c
+itself, and its U is 1. So the product telescopes to 1 / U₁ = exp(-log_bound), for every table.
+
+Large or real cells first give up a remainder: see `grid`.
+See "Tables with fixed margins" in docs/structure-methods.md.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +29,7 @@ from pdcvec.kernels.margins.draw import (
     new_scratch,
 )
 from pdcvec.planning import costs
-from pdcvec.planning.margins.attempts import attempts
+from pdcvec.planning.margins.attempts import Attempt, attempts
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
@@ -29,10 +41,10 @@ from pdcvec.planning.program import (
 )
 
 # Another bound is tried if it may save its own cost within this many samples. With a program in
-# hand, the search has this many more nanoseconds, or the time of a few samples.
+# hand, the search has this many more nanoseconds, or the time of a few samples. None changes a law.
 _SAMPLES, _LEISURE, _FEW_SAMPLES = 1000, 1e9, 10
 _STEP_WORK = int(STEP_NANOSECONDS / costs.CONVOLVED)
-# A pilot ends with this many tables, or after one step with a few, or after many with any.
+# A pilot run ends at `_MANY_TABLES`, at `_FEW_TABLES` once a step is over, or at `_MOST_STEPS`.
 _MANY_TABLES, _FEW_TABLES, _MOST_STEPS = 300, 5, 10
 
 
@@ -45,7 +57,8 @@ class BoundedTables(Composable):
     nanoseconds: float
 
     def __post_init__(self) -> None:
-        proposals, width = self.plan.proposals_per_sample, self.recipe.places.size
+        proposals = self.plan.proposals_per_sample
+        width = self.recipe.places.size
         vars(self).update(
             width=width,
             dtype=np.int64 if self.recipe.grid.integer else np.float64,
@@ -55,7 +68,8 @@ class BoundedTables(Composable):
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        state, scratch = streams.state(), new_scratch(self.recipe)
+        state = streams.state()
+        scratch = new_scratch(self.recipe)
         return lambda out: _advance(state, self.recipe, scratch, False, out.view(np.int64))
 
 
@@ -75,23 +89,28 @@ def bound_rows(margins: Margins, budget: float, limit: float) -> BoundedTables |
 
     No bound is sought for which a sample would take more than `limit` at best.
     """
-    waiting, best, last = attempts(margins), None, None
+    waiting = attempts(margins)
+    best: BoundedTables | None = None
+    last: Attempt | None = None
     # A layout whose bound went badly is likely to do so again.
     tries = dict.fromkeys(waiting, 0)
     while True:
         ceiling = math.inf if best is None else best.row_cost
-        offers = {
-            attempt: attempt.hope * 2 ** (tries[attempt] + bool(best)) + cost / _SAMPLES
-            for attempt in waiting
-            if attempt.hope < min(ceiling, limit) and (cost := attempt.next_cost()) <= budget
-        }
+        offers: dict[Attempt, float] = {}
+        for hopeful in waiting:
+            if hopeful.hope < min(ceiling, limit):
+                cost = hopeful.next_cost()
+                if cost <= budget:
+                    doubt = 2 ** (tries[hopeful] + bool(best))
+                    offers[hopeful] = hopeful.hope * doubt + cost / _SAMPLES
         attempt = min(offers, key=offers.__getitem__, default=None)
         if attempt is None or offers[attempt] >= ceiling:
             return best
-        if last not in (None, attempt):
+        if last is not None and last is not attempt:
             last.release()
         budget -= attempt.next_cost()
-        last, tries[attempt] = attempt, tries[attempt] + 1
+        last = attempt
+        tries[attempt] += 1
         recipe, log_bound = attempt.next_recipe()
         if not (math.isfinite(log_bound) and np.isfinite(recipe.tables.cells["odds"]).all()):
             continue
@@ -103,8 +122,14 @@ def bound_rows(margins: Margins, budget: float, limit: float) -> BoundedTables |
 
 
 def piloted(recipe: Recipe, log_bound: float) -> tuple[BoundedTables, float]:
-    """Predict the cost from tables that are weighted instead of rejected. Also the pilot's own."""
-    state, scratch, width = PilotStreams().state(), new_scratch(recipe), recipe.places.size
+    """The program with its predicted cost, and the modelled nanoseconds of the pilot run.
+
+    The run weights each table by the product of its ratios, and does not reject on them. Then
+    proposals per sample = trials / Σ weights.
+    """
+    state = PilotStreams().state()
+    scratch = new_scratch(recipe)
+    width = recipe.places.size
     tables = np.empty((min(_MANY_TABLES, max(1, 2**18 // width)), width), np.int64)
     finished = trials = work = 0
     while not trials or (
@@ -112,12 +137,14 @@ def piloted(recipe: Recipe, log_bound: float) -> tuple[BoundedTables, float]:
         and finished < (_MANY_TABLES if work < _STEP_WORK else _FEW_TABLES)
     ):
         done, proposals = _advance(state, recipe, scratch, True, tables)
-        finished, trials, work = finished + done, trials + proposals, work + scratch.rows.work[0]
+        finished = finished + done
+        trials = trials + proposals
+        work = work + scratch.rows.work[0]
     accepted, expected_work = scratch.progress[[FINISHED, EXPECTED_WORK]].tolist()
     words = "each row in turn, under a bound on the ways to finish"
     if len(recipe.grid.tree):
         words = f"whole units of {words}"
-    cost = max(1.0, trials / accepted) if accepted > 1e-290 else math.inf
-    plan = Plan("rows", words, proposals_per_sample=cost)
-    each = costs.CONVOLVED * expected_work / trials
-    return BoundedTables(plan, log_bound, recipe, each), costs.CONVOLVED * work
+    per_sample = max(1.0, trials / accepted) if accepted > 1e-290 else math.inf
+    plan = Plan("rows", words, proposals_per_sample=per_sample)
+    proposal_cost = costs.CONVOLVED * expected_work / trials
+    return BoundedTables(plan, log_bound, recipe, proposal_cost), costs.CONVOLVED * work

@@ -1,4 +1,9 @@
-"""Bounds the chance of a row's sum by the moduli of its generating function at a few nodes."""
+"""Bounds the chance of a row's sum by the moduli of its generating function at a few nodes.
+
+Cauchy's formula is P(S = r) = ∮ E z^S · z^(-r-1) dz / 2πi. The trapezoid rule for it errs upwards,
+once a bent contour has one more node, and taking moduli raises it again.
+See "Tables with fixed margins" in docs/structure-methods.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -24,17 +29,20 @@ def count_points(variance: float, bent: bool) -> int:
 def contour_for(total: float, variance: float, bend: float) -> Contour:
     """The trapezoid rule on z = (u - b) / (1 - b), |u| = 1, or for a negative bend on its inverse.
 
+    Here b = |bend|, and each of `count` points u has the weight |z|^(-total) / (count·|u - b|).
     The bend follows the path of steepest descent, on which the terms have one phase and their
     moduli waste nothing. Without one, the contour holds for every total r.
     """
-    count, b = count_points(variance, bool(bend)), abs(bend)
+    count = count_points(variance, bool(bend))
+    b = abs(bend)
     # Conjugate nodes have equal moduli, so the upper half stands for both.
     shifted = np.exp(2j * np.pi / count * np.arange(count // 2 + 1)) - b
     log_weights = -np.log(np.abs(shifted) * count / 2)
     log_weights[[0, -1]] -= math.log(2)
     if not bend:
         return Contour(shifted, log_weights)
-    # Sums beyond r + count alias with either sign. One real node outweighs them all.
+    # Sums beyond r + count alias with either sign. One real node outweighs them all: u - b = 2 + b,
+    # with the weight |z|^(-total) / (2^count - 1).
     shifted = np.append(shifted, 2 + b)
     log_weights = np.append(log_weights, -count * math.log(2) - math.log1p(-(2.0**-count)))
     nodes = shifted / (1 - b) if bend > 0 else (1 - b) / shifted

@@ -1,8 +1,15 @@
-"""Counts the ways to finish from every state of a table, so that no proposal is rejected.
+"""The `table` method: counts the ways to finish from every state, so that nothing is rejected.
+
+Cells are filled in order. Each value of a cell is an edge from a source state to a target, and
+
+    N(source) = Σ N(target) over its edges,    N = 1 where only the forced last row is left.
+
+A draw takes an edge with the chance N(target) / N(source). The product telescopes, so every table
+has the chance 1 / N(first state). Each edge's chance is rounded to float64, and then to 2⁻⁶².
 
 Columns with the same caps are exchangeable, so a state is the sorted list of what they still need
 (Miller and Harrison, arXiv:1301.6635). Here a step is one cell rather than one row, which keeps the
-edges of a state few.
+edges of a state few. See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 import math
@@ -18,6 +25,7 @@ from pdcvec.planning.margins.problem import Layout, Margins, alike_columns, layo
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, DenseStep, Plan, Streams
 
 # The states swell and then shrink. The steps to come average at least this share of a recent one.
+# This decides only how soon counting gives up.
 _SHARE_TO_COME = 0.1
 _LARGEST_KEY = 2**31 - 1
 
@@ -44,7 +52,8 @@ class CountedTables(Composable):
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        state, paths = streams.state(), self.paths
+        state = streams.state()
+        paths = self.paths
         keys, columns = np.empty((2, len(paths.keys)), np.int64)
         most = max(1, int(STEP_NANOSECONDS / self.row_cost))
 
@@ -68,7 +77,8 @@ def count_tables(margins: Margins, budget: float) -> CountedTables | None:
     caps, kinds = _kinds(Margins(rows, columns, caps))
     tops = (kinds + 1) * (largest + 1) - 1
     order = np.argsort(tops - columns, kind="stable")
-    tops, ordered = tops[order], Margins(rows, columns[order], caps[:, order])
+    tops = tops[order]
+    ordered = Margins(rows, columns[order], caps[:, order])
     steps = _explore(ordered, tops, budget)
     if steps is None:
         return None
@@ -85,7 +95,7 @@ def _kinds(margins: Margins) -> tuple[Integers, Integers]:
 
 
 def _log_states(layout: Layout) -> float:
-    """Roughly, the sorted lists of needs that stay under the columns' sums."""
+    """Roughly the log of the number of states: Σ log(1 + sumₖ / k), for ascending sums by kind."""
     _, kinds = _kinds(layout.margins)
     total = 0.0
     for kind in range(kinds.max() + 1):
@@ -95,11 +105,16 @@ def _log_states(layout: Layout) -> float:
 
 
 def _explore(margins: Margins, tops: Integers, budget: float) -> list[_Step] | None:
-    """The edges between states, for the cells of every row but the last."""
+    """The edges between states, for the cells of every row but the last. None if over budget.
+
+    A state is a row of `keys`: tops - needs, sorted among the cells filled so far in this row.
+    """
     rows, columns, caps = margins
-    n, tops = len(columns), tops.astype(np.int32)
+    n = len(columns)
+    tops = tops.astype(np.int32)
     salt = np.random.default_rng(0).integers(2**63, size=n)
-    keys, steps = (tops - columns).astype(np.int32)[None], list[_Step]()
+    keys = (tops - columns).astype(np.int32)[None]
+    steps = list[_Step]()
     for row, total in enumerate(rows[:-1]):
         room = caps[row + 1 :].sum(axis=0)
         # The most that the later rows can give to any k columns, as in Gale and Ryser's theorem.
@@ -129,27 +144,38 @@ def _explore(margins: Margins, tops: Integers, budget: float) -> list[_Step] | N
             fresh = np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)]
             targets = np.empty(len(keys), np.int64)
             targets[order] = np.cumsum(fresh) - 1
-            keys, rest = keys[fresh], (rest[sources] - values)[order[fresh]]
+            keys = keys[fresh]
+            rest = (rest[sources] - values)[order[fresh]]
             steps.append(_Step(sources, values, targets))
     return steps
 
 
 def _weigh(steps: list[_Step]) -> tuple[Records, float]:
-    """The edges that lead to a table, with their chances, and the log of the number of tables."""
+    """The edges that lead to a table, with their chances, and the log of the number of tables.
+
+    From the last cell back, N = exp(log_scale + log_counts). An edge's threshold is 2⁶² times the
+    sum of N(target) / N(source) over its source's edges up to it.
+    """
     log_counts: Floats = np.zeros(steps[-1].targets.max() + 1)
     firsts = counts = np.zeros(len(log_counts), np.int64)
-    pieces, stored, log_scale = [np.zeros(1, EDGE)], 1, 0.0
+    pieces = [np.zeros(1, EDGE)]
+    stored = 1
+    log_scale = 0.0
     while steps:
         step = steps.pop()
-        sources, values, targets = (x[log_counts[step.targets] > -math.inf] for x in step)
+        sources, values, targets = (part[log_counts[step.targets] > -math.inf] for part in step)
         edges = np.empty(len(sources), EDGE)
-        edges["first"], edges["count"], edges["value"] = firsts[targets], counts[targets], values
+        edges["first"] = firsts[targets]
+        edges["count"] = counts[targets]
+        edges["value"] = values
         counts = np.bincount(sources, minlength=steps[-1].targets.max() + 1 if steps else 1)
         starts = np.cumsum(counts) - counts
-        live, ways = starts[counts > 0], log_counts[targets]
+        live = starts[counts > 0]
+        ways = log_counts[targets]
         peaks = np.full(len(counts), -math.inf)
         peaks[counts > 0] = np.maximum.reduceat(ways, live)
-        shares, totals = np.exp(ways - peaks[sources]), np.ones(len(counts))
+        shares = np.exp(ways - peaks[sources])
+        totals = np.ones(len(counts))
         totals[counts > 0] = np.add.reduceat(shares, live)
         # Integers wrap around, so one running sum serves every state without losing a digit.
         widths = (shares / totals[sources] * 2.0**THRESHOLD_BITS).astype(np.uint64)
@@ -158,7 +184,8 @@ def _weigh(steps: list[_Step]) -> tuple[Records, float]:
         edges["threshold"][live + counts[counts > 0] - 1] = 2**THRESHOLD_BITS
         log_counts = peaks + np.log(totals) - peaks.max()
         log_scale += peaks.max()
-        firsts, stored = stored + starts, stored + len(edges)
+        firsts = stored + starts
+        stored = stored + len(edges)
         pieces.append(edges)
     pieces[0]["first"], pieces[0]["count"] = firsts[0], counts[0]
     return np.concatenate(pieces), float(log_scale + log_counts[0])

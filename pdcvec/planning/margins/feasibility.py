@@ -27,7 +27,9 @@ def check_totals(margins: Margins) -> None:
 
 def one_table(margins: Margins) -> Floats:
     """A table with margins whose totals agree. Each real sum is met to its own rounding."""
-    rows, columns, caps = margins.rows, margins.columns, margins.highest().astype(float)
+    rows = margins.rows
+    columns = margins.columns
+    caps = margins.highest().astype(float)
     for name, sums, room in ("row", rows, caps.sum(axis=1)), ("column", columns, caps.sum(axis=0)):
         if (short := sums > room + allowance_of(margins, sums)).any():
             line = int(short.argmax())
@@ -40,12 +42,14 @@ def one_table(margins: Margins) -> Floats:
     unit = max(top / _LARGEST_FLOW, finest)
     while True:
         missing = sums - np.r_[table.sum(axis=1), table.sum(axis=0)]
-        # A line to which this whole round is mere rounding gives or takes what the others need.
+        # A line is elastic if its allowance exceeds all that this round can move. It gives or
+        # takes whatever the others need.
         elastic = allowance_of(margins, sums) > 4 * _LARGEST_FLOW * unit
         missing = _units(np.where(elastic, 0.0, missing), unit)
         flow, stuck = _push(missing, elastic, _units(caps - table, unit), _units(table, unit))
         table += unit * flow
-        needed, room = rows[stuck].sum(), np.minimum(columns, caps[stuck].sum(axis=0)).sum()
+        needed = rows[stuck].sum()
+        room = np.minimum(columns, caps[stuck].sum(axis=0)).sum()
         if needed > room + allowance_of(margins, needed):
             raise _shortfall("row", np.flatnonzero(stuck).tolist(), needed, room)
         if unit <= finest or (table.sum(axis=1) == rows).all():
@@ -84,10 +88,12 @@ def _push(
     m, n = up.shape
     hub, source, sink = range(m + n, m + n + 3)
     ends = sparse.lil_array((sink + 1, sink + 1), dtype=np.int32)
-    ends[source, :m], ends[m:hub, sink] = missing[:m], missing[m:]
+    ends[source, :m] = missing[:m]
+    ends[m:hub, sink] = missing[m:]
     if elastic.any():
         surplus = np.clip(missing[:m].sum() - missing[m:].sum(), -_LARGEST_FLOW, _LARGEST_FLOW)
-        ends[hub, sink], ends[source, hub] = max(surplus, 0), max(-surplus, 0)
+        ends[hub, sink] = max(surplus, 0)
+        ends[source, hub] = max(-surplus, 0)
         ends[hub, :hub] = ends[:hub, hub] = elastic * (_LARGEST_FLOW - 1)
     graph = arcs(up, down, spare_nodes=3) + ends.tocsr()
     flow = maximum_flow(graph, source, sink).flow

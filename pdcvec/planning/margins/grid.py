@@ -1,6 +1,20 @@
 """Splits large or real cells into whole units and a remainder, so that their size costs nothing.
 
-The remainders are drawn first. They leave a table of small integers, whose margins vary.
+A cell is unit·y + f, with y whole and 0 ≤ f < unit. The f leave y the margins
+R = (rows - Σⱼ f) / unit and C = (columns - Σᵢ f) / unit, and `bounded` gives each such table y
+the chance 1 / U₁(R, C). A plane lies above the log of that bound:
+
+    log U₁ + gap = Σ (heights + slopes·C) - Σ tilts·R = constant - Σ rates·f,
+    gap = Σ column_gaps(C) + Σ row_gaps·R ≥ 0,    rates = (slopes - tilts) / unit.
+
+Proposal: off a spanning tree of the lines, independent f with densities ∝ exp(-rate·f). Those on
+the tree are solved for, so that R and C are whole.
+Accepted on: exp(-gap), times exp(-rate·f) over its peak for each f on the tree. Then y is drawn,
+and a cell above its cap rejects the table.
+Exact because: the product is ∝ exp(-Σ rates·f - gap) / U₁, which is constant: exp(-log_bound).
+
+The unit, the slopes and the constants here change only the cost.
+See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 import math
@@ -29,7 +43,10 @@ class Rough(NamedTuple):
 
 
 def rough_cells(margins: Margins) -> Rough:
-    """Scale a rate for each row and each column until the means nearly have the margins."""
+    """Scale a rate for each row and each column until the means nearly have the margins.
+
+    A cell's mean is taken as 1 / (its row's rate + its column's rate + 2 / cap, if that binds).
+    """
     rows, columns, caps = margins
     down, across = len(columns) / 2 / rows[:, None], len(rows) / 2 / columns
     with np.errstate(divide="ignore"):
@@ -41,8 +58,9 @@ def rough_cells(margins: Margins) -> Rough:
 
 
 def log_losses(margins: Margins, rough: Rough, unit: float) -> tuple[float, float]:
-    """About how many proposals the remainders cost: before the rows are drawn, and after."""
-    early, caps = 0.0, np.where(margins.binding(), margins.caps + margins.integer, np.inf)
+    """Estimated log proposals that the remainders cost: on the tree, and by overshooting caps."""
+    early = 0.0
+    caps = np.where(margins.binding(), margins.caps + margins.integer, np.inf)
     # A cell's deviation is its mean if it is exponential, and less if it is nearly flat.
     variances = np.minimum(rough.means**2, caps**2 / 12)
     for rates, spread, limits in (
@@ -56,7 +74,8 @@ def log_losses(margins: Margins, rough: Rough, unit: float) -> tuple[float, floa
         solved = np.log(2 * np.pi * spread.sum(axis=1) / spread[widest]) / 2
         early += np.minimum(on_tree - np.log1p(-blurred * 0.999) / 2, solved).sum()
     over = (caps > unit) & (caps < np.inf)
-    rates, caps = rough.rates[over], caps[over]
+    rates = rough.rates[over]
+    caps = caps[over]
     reach = np.ceil(caps / unit - 1e-9) * unit
     late = np.log(reach / caps) + _log_mass(rates * reach) - _log_mass(rates * caps)
     return float(early), float(late.sum())
@@ -64,7 +83,8 @@ def log_losses(margins: Margins, rough: Rough, unit: float) -> tuple[float, floa
 
 def fitted_unit(margins: Margins, unit: float) -> float:
     """A unit near this one that divides the usual cap, so that few cells overshoot theirs."""
-    integer, binding = margins.integer, margins.caps[margins.binding() & (margins.caps > 0)]
+    integer = margins.integer
+    binding = margins.caps[margins.binding() & (margins.caps > 0)]
     if len(binding):
         span = float(np.sort(binding)[len(binding) // 2]) + integer
         unit = span / max(round(span / unit), 2) if span > unit / 4 else unit
@@ -92,15 +112,20 @@ def whole_units(margins: Margins, rough: Rough, unit: float) -> tuple[Margins, N
 
 
 def no_grid(margins: Margins, needs: Needs, bound: Bound) -> tuple[Grid, float]:
-    """For a table of integers as it stands. Also returns the log of the bound on its tables."""
-    sums, cells = np.r_[margins[:2]].astype(float), np.zeros((0, 0), REMAINDER)
+    """The empty grid, for integers that are not split, and log U₁ at the margins."""
+    sums = np.r_[margins[:2]].astype(float)
+    cells = np.zeros((0, 0), REMAINDER)
     grid = Grid(1.0, True, sums, cells, np.zeros((0, 2), np.int64), np.zeros(0), np.zeros(0))
     log_columns = needs.copies @ bound.log_weights[needs.starts[1:] - 1]
     return grid, float(log_columns - bound.tilts @ margins.rows)
 
 
 def tilted_grid(margins: Margins, unit: float, needs: Needs, bound: Bound) -> tuple[Grid, float]:
-    """Remainders in proportion to a tangent of the bound on what they leave, and its log total."""
+    """The laws of the remainders, and `log_bound` ≥ the log of the number or volume of tables.
+
+    log_bound = Σ heights + (slopes·columns - tilts·rows) / unit + Σ log_masses, where a cell's mass
+    is the sum or integral of exp(-rate·f), or on the tree its peak.
+    """
     rows, columns, caps = margins
     integer = margins.integer
     spans = np.minimum(caps + float(integer), unit) * (caps > 0)
@@ -108,14 +133,15 @@ def tilted_grid(margins: Margins, unit: float, needs: Needs, bound: Bound) -> tu
     heights, column_gaps = _touch(needs, bound, slopes)
     heights, slopes = heights[needs.kind_of], slopes[needs.kind_of]
     rates = (slopes - tilts[:, None]) / unit
-    # For each cell, the sum or integral of exp(-rate·x), and its peak over a whole unit.
     log_masses = np.log(np.where(caps > 0, spans, 1.0)) + _log_mass(rates * spans)
     if integer:
+        # A geometric sum is the integral over the span, divided by that over [0, 1].
         log_masses -= _log_mass(rates) * (caps > 0)
     log_peaks = np.maximum(-rates, 0) * (unit - integer)
     tree = _spanning_tree(np.where(caps > 0, 1 + (log_peaks - log_masses + math.log(unit)), 0))
     on_tree = tree.min(axis=1), tree.max(axis=1) - len(rows)
-    spans[on_tree], log_masses[on_tree] = 0.0, log_peaks[on_tree]
+    spans[on_tree] = 0.0
+    log_masses[on_tree] = log_peaks[on_tree]
     cells = np.zeros(caps.shape, REMAINDER)
     cells["span"], cells["rate"], cells["limit"] = spans, rates, caps
     sums = np.r_[rows, columns].astype(float)
@@ -127,8 +153,9 @@ def tilted_grid(margins: Margins, unit: float, needs: Needs, bound: Bound) -> tu
 def _slopes(
     margins: Margins, spans: Floats, unit: float, needs: Needs, bound: Bound
 ) -> tuple[Floats, Floats]:
-    """For the rows, and the kinds of column: tangents at the sums that their remainders leave."""
-    spans, tilts = spans[:, needs.examples], bound.tilts
+    """The plane's `tilts` and `slopes`, tangent at the sums that the mean remainders leave."""
+    spans = spans[:, needs.examples]
+    tilts = bound.tilts
     # An integer remainder is on average half less than a real one.
     halves = (spans > 0) * (margins.integer / unit / 2)
     rows, columns = margins.rows / unit, margins.columns[needs.examples] / unit
@@ -149,14 +176,16 @@ def _slopes(
 
 
 def _touch(needs: Needs, bound: Bound, slopes: Floats) -> tuple[Floats, Floats]:
-    """The height of the lowest line with each slope above its kind's log weights, and the gaps."""
+    """For each kind, height = max (log_weights - slope·need); and each entry's gap below it."""
     above = bound.log_weights - slopes[needs.kind] * needs.need
     heights = np.maximum.reduceat(above, needs.starts[:-1])
     return heights, heights[needs.kind] - above
 
 
 def _bisect(is_too_low: Callable[[Floats], Mask], count: int) -> Floats:
-    place, step = np.zeros(count), _STEEPEST
+    """Solve `count` monotone equations at once, by bisection in arsinh of the unknown."""
+    place = np.zeros(count)
+    step = _STEEPEST
     for _ in range(_BISECTIONS):
         step /= 2
         place += np.where(is_too_low(np.sinh(place)), step, -step)
@@ -180,7 +209,7 @@ def _log_mass(rates: Floats) -> Floats:
 
 
 def _mean(rates: Floats) -> Floats:
-    """The mean of that density, to a few digits."""
+    """The mean of the density ∝ exp(-rate·x) on [0, 1]: 1/rate - 1/(exp(rate) - 1), roughly."""
     steep = np.maximum(np.abs(rates), 1e-4)
     mean = 1 / steep + np.exp(-steep) / np.expm1(-steep)
     return np.where(rates < 0, 1 - mean, mean)

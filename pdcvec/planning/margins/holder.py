@@ -1,8 +1,13 @@
-"""Hölder's inequality: Σ ∏ fⱼ ≤ ∏ (Σ fⱼ^(1/αⱼ))^αⱼ, over the nodes, if the exponents α add up to 1.
+"""Hölder's inequality, which turns the bound of `contour` into a product over the columns.
 
-It is tight where the powers of the fⱼ are proportional. Any factor may be moved from one column to
-another, and the exponents may depend on the needs if they still add up to 1 in every state. Those
-choices are made here, for the usual needs. They set the cost, and never the law.
+With φⱼ(z) = E z^xⱼ, the contour's weights λ, and any `powers` αⱼ > 0 that add up to 1,
+
+    P(Σ xⱼ = r)  ≤  Σ λ(z) ∏ |φⱼ(z)|  ≤  ∏ (Σ λ(z) |φⱼ(z)|^(1/αⱼ))^αⱼ  =  exp Σ h(cⱼ).
+
+Each entry's h is the `excess` of `bound`. It is tight where the |φⱼ|^(1/αⱼ) are proportional. Any
+factor may be moved from one column to another, and α may depend on the needs if it still adds up to
+1 in every state. Those choices are made here, for the usual needs. They and the constants set the
+cost, and never the law. See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 from typing import NamedTuple
@@ -50,22 +55,25 @@ def plain_bound(needs: Needs, weighed: Weighed, circle: Contour) -> Floats:
 
 
 def _squared_moduli(weighed: Weighed, contour: Contour) -> Floats:
+    """|φ(z)|² for each entry and node, with a floor, which only raises the bound."""
     transforms = np.empty((len(weighed.shares), len(contour.nodes)), complex)
     transform_cells(weighed.cells, weighed.log_totals, contour.nodes, transforms)
     return np.maximum(transforms.real**2 + transforms.imag**2, _SMALLEST_MODULUS**2)
 
 
 def _unmoved(powers: Floats, squares: Floats, contour: Contour) -> Floats:
+    """h = α·log Σ λ(z) |φ(z)|^(1/α)."""
     return _norms(powers, np.log(squares) / (2 * powers[:, None]) + contour.log_weights)
 
 
 def _norms(powers: Floats, logs: Floats) -> Floats:
+    """h = powers·log Σ exp(logs), summed over the nodes."""
     peaks = logs.max(axis=1)
     return powers * (peaks + np.log(np.exp(logs - peaks[:, None]).sum(axis=1)))
 
 
 def _exponents(needs: Needs, sizes: Floats) -> Floats:
-    """For each kind, roughly in proportion to its size."""
+    """α for each kind, roughly in proportion to its size, with Σ copies·α = 1."""
     sizes = np.maximum(sizes, 1e-15)
     sizes += _LEAST_EXPONENT * (needs.copies @ sizes) / needs.copies.sum()
     return sizes / (needs.copies @ sizes)
@@ -74,19 +82,24 @@ def _exponents(needs: Needs, sizes: Floats) -> Floats:
 def _fitted(
     needs: Needs, shares: Floats, squares: Floats, contour: Contour, total: Total | None
 ) -> tuple[Floats, Floats]:
-    """Each entry's exponent, and the log of its power at each node.
+    """Each entry's α, and `logs` with Σⱼ αⱼ·logsⱼ(z) = log λ(z) + Σⱼ log|φⱼ(z)| at each node.
 
-    From a column's log modulus we take its usual value, and a slope in the need that all columns
-    share. Both are returned in a part that is common to all.
+    logs = residues / α + common, and residues = log|φ| - usual - (need - centre)·slope. What that
+    takes out has a known sum over the columns, which goes into `common` with log λ. The slope needs
+    the `total`.
     """
-    copies, kind, log_moduli = needs.copies, needs.kind, np.log(squares) / 2
-    # The fit is to a stand-in that does not dive at the transform's zeros.
+    copies = needs.copies
+    kind = needs.kind
+    log_moduli = np.log(squares) / 2
+    # The fit is to a substitute for log|φ| that stays finite at the transform's zeros.
     smooth = np.where(squares > 1, log_moduli, (squares - 1) / 2)
-    usual, centres = needs.by_kind(shares[:, None] * smooth), needs.by_kind(shares * needs.need)
+    usual = needs.by_kind(shares[:, None] * smooth)
+    centres = needs.by_kind(shares * needs.need)
     offsets = needs.need - centres[kind]
     exponents = np.full(len(copies), 1 / copies.sum())
     for _ in range(2 if len(copies) > 1 else 1):
-        residues, common = log_moduli - usual[kind], contour.log_weights + copies @ usual
+        residues = log_moduli - usual[kind]
+        common = contour.log_weights + copies @ usual
         if total is not None:
             leverage = shares * offsets * (copies / exponents)[kind]
             slope = leverage @ smooth / (leverage @ offsets + 1e-9)
@@ -98,16 +111,17 @@ def _fitted(
         exponents = _exponents(needs, np.sqrt(np.abs(variances)))
     powers = exponents[kind] if total is None else _leaning(needs, exponents[kind], total)
     logs = residues / powers[:, None] + common
-    for _ in range(_BALANCING_ROUNDS if len(copies) > 1 else 0):
-        _balance(needs, shares, powers, logs)
+    if len(copies) > 1:
+        for _ in range(_BALANCING_ROUNDS):
+            _balance(needs, shares, powers, logs)
     return powers, logs
 
 
 def _leaning(needs: Needs, exponents: Floats, total: Total) -> Floats:
-    """Exponents that grow with the need, or with the spare room.
+    """α = (1 - share)·exponents + share·amounts / whole, which adds up to 1 as Σ amounts = whole.
 
-    Among columns that mostly need little, one that needs much would otherwise have a large factor,
-    which makes it need still more in the row before.
+    Amounts are needs, or spare room. Among columns that mostly need little, one that
+    needs much would otherwise get a large factor, and so need still more in the row before.
     """
     amounts, whole = needs.need, total.needs
     if total.lean < 0:
@@ -118,7 +132,10 @@ def _leaning(needs: Needs, exponents: Floats, total: Total) -> Floats:
 
 
 def _balance(needs: Needs, shares: Floats, powers: Floats, logs: Floats) -> None:
-    """One of Sinkhorn's rounds. It moves factors between kinds, so that all weigh a node alike."""
+    """One of Sinkhorn's rounds. It moves factors between kinds, so that all weigh a node alike.
+
+    At each node Σ copies·moves = 0, so Σⱼ αⱼ·logsⱼ stays as it is.
+    """
     terms = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -80).astype(np.float32))
     used = np.log(needs.by_kind(terms * (shares / terms.sum(axis=1))[:, None]))
     mean_powers = needs.by_kind(shares * powers)

@@ -1,4 +1,7 @@
-"""What the columns still need when a row is reached, and the tilts that make each row typical."""
+"""What the columns still need when a row is reached, and the tilts that make each row typical.
+
+w and F are those of `bound`. The tilts and the shares set only the cost.
+"""
 
 import math
 from functools import cached_property
@@ -16,7 +19,7 @@ _MOST_SWEEPS, _MOST_HALVINGS = 20, 16
 
 
 class Weighed(NamedTuple):
-    """A row's cells, and for each entry: log F, its share of its kind, and the cell's moments."""
+    """A row's cells, and for each entry: log F, the need's chance, and E x, E x², E x³."""
 
     cells: Cells
     log_totals: Floats
@@ -25,7 +28,7 @@ class Weighed(NamedTuple):
 
 
 class Usual(NamedTuple):
-    """For sums that vary: the rows' means, the columns' likeliest, and labels that part columns."""
+    """For sums that vary: the rows' means, the columns' modes, and labels that split kinds."""
 
     rows: Floats
     columns: Integers
@@ -46,19 +49,20 @@ class Needs:
         self.kind_of = alike_columns(np.vstack([margins.columns, columns, labels, caps]))
         _, chosen, self.copies = np.unique(self.kind_of, return_index=True, return_counts=True)
         self.examples = chosen
-        self.sums, self.usual = margins.columns[chosen], columns[chosen]
+        self.sums = margins.columns[chosen]
+        self.usual = columns[chosen]
         self.caps = np.ascontiguousarray(caps[:, chosen])
         self.starts = np.concatenate([[0], np.cumsum(self.sums + 1)])
         self.entries = int(self.starts[-1])
 
     @cached_property
     def kind(self) -> Integers:
-        """For each entry."""
+        """The kind of column of each entry."""
         return np.repeat(np.arange(len(self.sums)), self.sums + 1)
 
     @cached_property
     def need(self) -> Integers:
-        """For each entry."""
+        """The need of each entry."""
         return np.arange(self.entries) - self.starts[self.kind]
 
     def by_kind(self, values: Floats) -> Floats:
@@ -79,14 +83,17 @@ class TiltedNeeds:
     """
 
     def __init__(self, needs: Needs) -> None:
-        self.needs, self.kind, self.need = needs, needs.kind, needs.need
+        self.needs = needs
+        self.kind = needs.kind
+        self.need = needs.need
         self.tilts = -np.log1p(needs.copies.sum() / needs.rows)
         self._fit()
 
     def weigh(self, row: int, log_weights: Floats, tilt: float, drift: float = 0.0) -> Weighed:
         """The row's cells, given weights for the needs that it leaves.
 
-        Weights that have gained a factor exp(drift·need) since the fit are allowed for.
+        Within a kind, shares ∝ arrivals·F·exp(-drift·need). The drift takes out a factor that the
+        weights have gained since the fit.
         """
         cells, log_totals, moments = self._sum_over(row, log_weights, tilt)
         log_shares = self._arrivals[row] + log_totals - drift * self.need
@@ -109,27 +116,31 @@ class TiltedNeeds:
         tilt = self.tilts[row] + drift
         weighed = self.weigh(row, log_weights, tilt, drift)
         gap, variance = self._gap(row, weighed)
-        off, step = abs(gap) / math.sqrt(variance), min(max(gap / variance, -1.0), 1.0)
-        for _ in range(_MOST_HALVINGS if off > _CLOSE_ENOUGH / 3 else 0):
-            tried = self.weigh(row, log_weights, tilt + step, drift)
-            if self._gap(row, tried)[0] / gap > -0.5:
-                return tried, off
-            step /= 2
+        off = abs(gap) / math.sqrt(variance)
+        step = min(max(gap / variance, -1.0), 1.0)
+        if off > _CLOSE_ENOUGH / 3:
+            for _ in range(_MOST_HALVINGS):
+                tried = self.weigh(row, log_weights, tilt + step, drift)
+                if self._gap(row, tried)[0] / gap > -0.5:
+                    return tried, off
+                step /= 2
         return weighed, off
 
     def _gap(self, row: int, weighed: Weighed) -> tuple[float, float]:
-        """What the row's mean lacks, and its variance."""
+        """gap = the row's sum - E Σ xⱼ, and Var Σ xⱼ. Newton's step is their ratio."""
         means, squares = self.needs.by_kind((weighed.shares * weighed.moments[:2]).T).T
         copies = self.needs.copies
         return self.needs.rows[row] - copies @ means, max(copies @ (squares - means**2), 1e-9)
 
     def _sum_over(self, row: int, log_weights: Floats, tilt: float) -> tuple[Cells, Floats, Floats]:
         cells = Cells(self.needs.starts, self.needs.caps[row], log_weights, tilt)
-        log_totals, moments = np.empty(len(log_weights)), np.empty((3, len(log_weights)))
+        log_totals = np.empty(len(log_weights))
+        moments = np.empty((3, len(log_weights)))
         weigh_cells(cells, log_totals, moments)
         return cells, log_totals, moments
 
     def _fit(self) -> None:
+        """Sweep down the rows for the arrivals, and up for the tilts, until they settle."""
         nothing = np.where(self.need == 0, 0.0, -math.inf)
         # What the earlier rows gave is the column's sum less its need.
         mirror = self.needs.starts[self.kind + 1] - 1 - self.need
@@ -138,14 +149,16 @@ class TiltedNeeds:
         self._arrivals = np.empty((len(self.tilts), self.needs.entries))
         worst = math.inf
         for sweep in range(_MOST_SWEEPS + 1):
-            given = first
+            log_taken = first
             for row, tilt in enumerate(self.tilts):
-                self._arrivals[row] = given[mirror]
-                given = self._sum_over(row, given, tilt)[1]
+                self._arrivals[row] = log_taken[mirror]
+                log_taken = self._sum_over(row, log_taken, tilt)[1]
             if worst < _CLOSE_ENOUGH or sweep == _MOST_SWEEPS:
                 return
-            left, worst = nothing, 0.0
+            log_left = nothing
+            worst = 0.0
             for row in reversed(range(len(self.tilts))):
-                weighed, off = self.retilt(row, left)
-                self.tilts[row], left = weighed.cells.tilt, weighed.log_totals
+                weighed, off = self.retilt(row, log_left)
+                self.tilts[row] = weighed.cells.tilt
+                log_left = weighed.log_totals
                 worst = max(worst, off)

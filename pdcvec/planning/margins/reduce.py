@@ -2,7 +2,7 @@
 
 Two tables with the same margins differ by cycles, which add and take in turn along rows and
 columns. So a cell varies only if it lies on a cycle that has room to turn, and cells that share no
-cycle are independent.
+cycle are independent. See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 import math
@@ -21,7 +21,7 @@ class Block(NamedTuple):
 
     margins: Margins
     #: The flat indices of the cells that belong to it: in itself, and in the whole.
-    own: Integers
+    inner_places: Integers
     places: Integers
     #: Negative if it holds the room left in cells that are more than half full.
     factor: float
@@ -43,7 +43,8 @@ def settle(margins: Margins) -> tuple[NDArray[Any], list[Block]]:
     rises, falls = table < caps - tolerance, table > tolerance
     labels = _cycle_classes(_may_turn(rises, falls)).ravel()
     order = np.argsort(labels, kind="stable")
-    base, blocks = np.where(falls, np.where(rises, table, caps), 0), []
+    base = np.where(falls, np.where(rises, table, caps), 0)
+    blocks = []
     for places in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         if labels[places[0]] >= 0 and len(places) > 1:
             blocks.append(_block(table, caps, places))
@@ -63,24 +64,28 @@ def _cycle_classes(cells: Mask) -> Integers:
     """Labels the biconnected components of the graph whose edges are `cells`, and the rest -1."""
     m, n = cells.shape
     # A depth-first search. scipy's starts again on a node's neighbours at every return to it, and
-    # covers one component.
+    # covers one component. `reach` is the least depth that a node's subtree has an edge to.
     unseen = np.ones(m + n, bool)
     parent, depth, reach = np.full((3, m + n), -1)
     visited = []
-    for root in np.flatnonzero(cells.any(axis=1)).tolist():
-        node = root if unseen[root] else -1
+    for start in np.flatnonzero(cells.any(axis=1)).tolist():
+        node = start if unseen[start] else -1
         while node >= 0:
             side, linked = (m, cells[node]) if node < m else (0, cells[:, node - m])
             others = slice(side, side + len(linked))
             if unseen[node]:
-                unseen[node], depth[node] = False, depth[parent[node]] + 1 if node != root else 0
+                unseen[node] = False
+                depth[node] = depth[parent[node]] + 1 if node != start else 0
                 reach[node] = depth[others][linked & ~unseen[others]].min(initial=depth[node])
                 visited.append(node)
             fresh = linked & unseen[others]
-            if fresh[child := int(fresh.argmax())]:
-                parent[side + child], node = node, side + child
+            child = int(fresh.argmax())
+            if fresh[child]:
+                parent[side + child] = node
+                node = side + child
             else:
-                child, node = node, int(parent[node])
+                child = node
+                node = int(parent[node])
                 if node >= 0:
                     reach[node] = min(reach[node], reach[child])
     # A node's label is that of the edge to its parent. Any edge is in its deeper end's component.
@@ -92,6 +97,7 @@ def _cycle_classes(cells: Mask) -> Integers:
 
 
 def _block(table: NDArray[Any], caps: NDArray[Any], places: Integers) -> Block:
+    """The block of these cells. If they are over half full, it holds caps - cells instead."""
     rows, columns = np.divmod(places, table.shape[1])
     rows, columns = (np.unique(lines, return_inverse=True)[1] for lines in (rows, columns))
     inner, limits = np.zeros((2, rows.max() + 1, columns.max() + 1), caps.dtype)
@@ -104,8 +110,8 @@ def _block(table: NDArray[Any], caps: NDArray[Any], places: Integers) -> Block:
 
 def _scaled(margins: Margins, places: Integers, sign: int) -> Block:
     """Reals are brought near 1 by a power of two, so that their squares stay in range."""
-    own = np.flatnonzero(margins.caps)
+    inner_places = np.flatnonzero(margins.caps)
     if margins.integer:
-        return Block(margins, own, places, sign)
+        return Block(margins, inner_places, places, sign)
     scale = 2.0 ** math.frexp(margins.rows.max())[1]
-    return Block(Margins(*(part / scale for part in margins)), own, places, sign * scale)
+    return Block(Margins(*(part / scale for part in margins)), inner_places, places, sign * scale)

@@ -1,4 +1,7 @@
-"""Finds the Bernoulli odds whose conditional law has the inclusion probabilities asked for."""
+"""Finds the Bernoulli odds whose conditional law has the inclusion probabilities asked for.
+
+See "Survey samples" in docs/structure-methods.md.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -50,8 +53,10 @@ def calibrate(
     sizes = np.bincount(stratum_of[units])
     units = units[np.lexsort((stratum_of[units], -sizes[stratum_of[units]]))]
     numbers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-    target, runs = probabilities[units], Strata(sizes[numbers], numbers[:0])
-    total, variance = runs.sums(target), runs.sums(target * (1 - target))
+    target = probabilities[units]
+    runs = Strata(sizes[numbers], numbers[:0])
+    total = runs.sums(target)
+    variance = runs.sums(target * (1 - target))
     wanted = np.rint(total).astype(np.int64)
     # What rounding left over is shared out by variance, and must move no unit by the tolerance.
     missed = np.abs(total - wanted) > tolerance / 2 * np.maximum(1.0, variance)
@@ -73,8 +78,14 @@ def calibrate(
 
 
 def _solve(target: Floats, strata: Strata, tolerance: float) -> Floats:
+    """Log odds whose inclusion probabilities π are within `tolerance` of `target`, or raise.
+
+    Each step adds (1 - share)·error. The error is logit(target) - logit(π), less its mean under the
+    shares, and a unit's share of its stratum is in proportion to π(1 - π).
+    """
     goal = np.log(target) - np.log1p(-target)
-    log_odds, reached = goal.copy(), np.empty(len(goal))
+    log_odds = goal.copy()
+    reached = np.empty(len(goal))
     # Strata that have settled leave, so that a slow one costs only its own size.
     units = np.arange(len(goal))
     for _ in range(_MAX_STEPS):
@@ -88,7 +99,8 @@ def _solve(target: Floats, strata: Strata, tolerance: float) -> Floats:
         error -= strata.spread(strata.sums(share * error))
         unsettled = strata.sums(np.where(np.abs(error) < _SETTLED, 0.0, 1.0)) > 0
         moving = strata.spread(unsettled)
-        units, strata = units[moving], Strata(strata.sizes[unsettled], strata.wanted[unsettled])
+        units = units[moving]
+        strata = Strata(strata.sizes[unsettled], strata.wanted[unsettled])
         # Raising a unit lowers the others, the more so the larger its share of the variance. A
         # full step would swing for ever between two units that carry nearly all of it.
         log_odds[units] += ((1 - share) * error)[moving]

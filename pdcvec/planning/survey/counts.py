@@ -9,20 +9,26 @@ from pdcvec.planning.survey.forest import Strata, plant
 
 
 class ConditionedCounts:
-    """The tree of counts for units with these log odds, in these strata."""
+    """The tree of counts for units with these log odds, in these strata.
+
+    For a node with count m, in a stratum that wants k: mass(m) = P(m), and
+    outside(m) = P(the stratum's other units number k - m) / P(the stratum has k).
+    """
 
     def __init__(self, log_odds: Floats, strata: Strata) -> None:
         self.log_odds = log_odds
         self.forest = plant(strata)
-        nodes, within = 2 * self.forest.first_leaf, self.forest.within_strata()
+        nodes = 2 * self.forest.first_leaf
+        within = self.forest.within_strata()
         # Room for every count of every node. Most are dropped, and their pages never touched.
         room = len(log_odds) * self.forest.first_leaf.bit_length() + nodes
-        fewest, edge = np.zeros(nodes, np.int32), np.zeros(nodes + 1, np.int32)
+        fewest = np.zeros(nodes, np.int32)
+        edge = np.zeros(nodes + 1, np.int32)
         self.tree = CountTree(fewest, edge, np.empty(room))
         convolve_upwards(self.tree, self.forest.on_leaves(np.exp(log_odds)), within)
         self._outside = np.zeros(edge[1])
-        given = edge[self.forest.roots + 1] + strata.wanted - fewest[self.forest.roots]
-        self._outside[given] = 1 / self.tree.mass[given]
+        at_wanted = edge[self.forest.tops + 1] + strata.wanted - fewest[self.forest.tops]
+        self._outside[at_wanted] = 1 / self.tree.mass[at_wanted]
         correlate_downwards(self.tree, within, self._outside)
 
     def mass(self, node: int) -> Floats:
@@ -34,7 +40,7 @@ class ConditionedCounts:
         return self._outside[self._span(node)]
 
     def inclusion_log_odds(self) -> Floats:
-        """The log odds of each unit's inclusion, given the sample's size."""
+        """logit P(a unit is drawn | k) = log_odds + log(outside(1) / outside(0))."""
         left_out = self.tree.edge[self.forest.first_leaf + 1 + self.forest.places]
         return self.log_odds + np.log(self._outside[left_out + 1] / self._outside[left_out])
 

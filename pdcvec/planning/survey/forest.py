@@ -29,7 +29,8 @@ class Forest(NamedTuple):
     """The nodes of some strata, in a tree whose leaves start at the node `first_leaf`."""
 
     first_leaf: int
-    roots: Integers
+    #: For each stratum, the node that holds it.
+    tops: Integers
     #: For each unit, its place among the leaves.
     places: Integers
 
@@ -40,9 +41,9 @@ class Forest(NamedTuple):
         return leaves
 
     def within_strata(self) -> NDArray[np.bool_]:
-        """For each node above the leaves, whether it is a stratum's root or lies under one."""
+        """For each node above the leaves, whether it is a stratum's top or lies under one."""
         within = np.zeros(self.first_leaf, bool)
-        within[self.roots] = True
+        within[self.tops] = True
         for level in 2 ** np.arange(1, self.first_leaf.bit_length() - 1):
             within[level : 2 * level] |= np.repeat(within[level // 2 : level], 2)
         return within

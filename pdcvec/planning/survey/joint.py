@@ -1,7 +1,12 @@
 """Joint inclusion probabilities, by matrix products at the node where two units' paths meet.
 
-The closed form divides by the difference of two odds, and loses every digit on units of nearly one
-size. Here nothing is subtracted.
+For i under the node's left child and j under its right, with the `outside` of `counts`,
+
+    πᵢⱼ = Σ P(i is drawn, the left has a) · P(j is drawn, the right has b) · outside(a + b),
+
+summed over a and b, where P is unconditioned. The closed form divides by the difference of two
+odds, and loses every digit on units of nearly one size. Here nothing is subtracted.
+See "Survey samples" in docs/structure-methods.md.
 """
 
 import numpy as np
@@ -22,16 +27,17 @@ def joint_probabilities(design: Design, units: Integers) -> Floats:
         return np.outer(first_order, first_order)
     order = np.argsort(design.uncertain)
     entries = order[np.searchsorted(design.uncertain, units[rows], sorter=order)]
-    rows, entries = rows[np.argsort(entries)], np.sort(entries)
+    rows = rows[np.argsort(entries)]
+    entries = np.sort(entries)
     counts = ConditionedCounts(design.log_odds, design.strata)
     first_order[rows] = 1 / (1 + np.exp(-counts.inclusion_log_odds()[entries]))
     # The product is right across strata, and wherever either unit is certain or never drawn.
     joint = np.outer(first_order, first_order)
     leaves = counts.forest.first_leaf + counts.forest.places[entries]
-    roots = design.strata.spread(counts.forest.roots)[entries]
-    for root, start, count in zip(*np.unique(roots, True, return_counts=True), strict=True):
-        own = slice(start, start + count)
-        _fill_pairs(counts, int(root), leaves[own], rows[own], joint)
+    tops = design.strata.spread(counts.forest.tops)[entries]
+    for top, start, count in zip(*np.unique(tops, True, return_counts=True), strict=True):
+        stratum = slice(start, start + count)
+        _fill_pairs(counts, int(top), leaves[stratum], rows[stratum], joint)
     np.fill_diagonal(joint, first_order)
     return joint
 
@@ -43,7 +49,8 @@ def _fill_pairs(
 
     Returns, for each leaf and count, the unconditioned P(the leaf is drawn, `node` has that count).
     """
-    mass, fewest = counts.mass(node), counts.tree.fewest
+    mass = counts.mass(node)
+    fewest = counts.tree.fewest
     if len(leaves) == 0:
         return np.empty((0, len(mass)))
     if node >= counts.forest.first_leaf:

@@ -1,4 +1,16 @@
-"""The program that draws from a calibrated design."""
+"""Draws from a calibrated design: P(s) ∝ ∏ odds over the units of s, with k in each stratum.
+
+That is the law of independent Bernoulli units given their count. Let f_v be the unconditioned law
+of the count under node v of a binary tree, and eₘ(j) the sum of ∏ odds over the sets of m units of
+a group from its place j onwards. A stratum's top node holds k = `wanted`.
+
+- A node that holds m gives a to its left child with the chance f_left(a)·f_right(m - a) / f_v(m).
+- In a group with m units to draw from place i, the next is j with the chance
+  (eₘ(j) - eₘ(j + 1)) / eₘ(i) = oddsⱼ·eₘ₋₁(j + 1) / eₘ(i).
+
+Nothing is rejected. The chances telescope to P(the units' pattern) / f_top(k), which is the
+conditional law. See "Survey samples" in docs/structure-methods.md.
+"""
 
 import numpy as np
 
@@ -43,22 +55,23 @@ class TreeDraw(DenseProgram):
             _survival_in_groups(odds, min(GROUP, wanted.max())),
             forest.on_leaves(design.uncertain.astype(np.int32)),
             np.append(design.certain, design.frame_size),
-            forest.roots,
+            forest.tops,
             wanted,
         )
 
     def start(self, streams: Streams) -> DenseStep:
-        state, tables = streams.state(), self._tables
+        state = streams.state()
+        tables = self._tables
         picks = np.empty(tables.wanted.sum() + 1, np.int64)
         queue = np.empty(4 * len(picks), np.int64)
-        most_rows = max(1, int(STEP_NANOSECONDS / self.row_cost))
+        most_samples = max(1, int(STEP_NANOSECONDS / self.row_cost))
 
         def step(out: Integers) -> tuple[int, int]:
-            rows = out[:most_rows]
-            draw_samples(state, tables, queue, picks, rows)
+            samples = out[:most_samples]
+            draw_samples(state, tables, queue, picks, samples)
             if self._needs_sorting:
-                rows.sort(axis=1)
-            return len(rows), len(rows)
+                samples.sort(axis=1)
+            return len(samples), len(samples)
 
         return step
 
@@ -68,18 +81,20 @@ def _lone_left(odds: Floats, first_group: int) -> Floats:
     totals = np.pad(odds.sum(axis=1), (0, first_group - len(odds)))
     shares = np.zeros(first_group)
     while len(totals) > 1:
-        left, totals = totals[::2], totals[::2] + totals[1::2]
+        left = totals[::2]
+        totals = totals[::2] + totals[1::2]
         np.divide(left, totals, out=shares[len(totals) : 2 * len(totals)], where=totals > 0)
     return shares
 
 
 def _survival_in_groups(odds: Floats, most: int) -> Floats:
-    """Row m - 1 sums the products of odds over the sets of m units from each place onwards."""
+    """Row m - 1 is eₘ(j) / eₘ(0) in each group, from eₘ(j) = Σ oddsᵢ·eₘ₋₁(i + 1) over i ≥ j."""
     survival = np.empty((most, *odds.shape))
     after = np.ones_like(odds)
     for sums in survival:
         np.cumsum((odds * after)[:, ::-1], axis=1, out=sums[:, ::-1])
         # A draw compares entries of one row only, so each may be scaled to stay in range.
         sums /= np.where(sums[:, :1] > 0, sums[:, :1], 1.0)
-        after[:, :-1], after[:, -1] = sums[:, 1:], 0.0
+        after[:, :-1] = sums[:, 1:]
+        after[:, -1] = 0.0
     return survival.reshape(most, -1)

@@ -23,7 +23,11 @@ def proportional_to_size(sizes: Floats, stratum_of: Integers, wanted: Integers) 
 
 
 def _capped_shares(falling: Floats, k: Integers) -> Floats:
-    """For rows of falling sizes, of which at least k are positive."""
+    """min(1, c·size) with sum k, for each row of falling sizes, of which k or more are positive.
+
+    The first `capped` units get 1, and the others (k - capped)·size / Σ their sizes. That is the
+    least `capped` that leaves the others below 1.
+    """
     ranks = np.arange(falling.shape[1])
     # A unit that outweighs the k-th and all after it is capped whatever its size, so limiting it
     # there changes nothing and no sum can overflow.
