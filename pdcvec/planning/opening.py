@@ -7,7 +7,7 @@ Accepted on: exp(-rate·d) for the pivot's d = room - Σ others, or 0 if that is
 Exact because: the product is ∝ exp(-rate·room), a constant, for any rate.
 
 A sample's place in the sequence alone decides whether it is drawn so. A short run is therefore
-still the start of a long one. See "The first rows of a small box" in docs/methods.md.
+still the start of a long one. See "The first samples of a small box" in docs/methods.md.
 """
 
 import math
