@@ -2,6 +2,7 @@
 
 Where i divides L, write Zᵢ = (L / i) Gᵢ + Rᵢ. The numbers of bundles Gᵢ are independent of the
 remainders and share one geometric law. So their sum is negative binomial, and splits uniformly.
+`bundled_sizes` in planning/components/second_halves.py plans it.
 """
 
 import math
@@ -19,10 +20,12 @@ def draw_remainders(
 ) -> tuple[float, int]:
     """Put the remainders in their slots, the first solved from `total` and the others drawn.
 
-    Returns the log acceptance ratio and the number of bundles.
+    Returns the log acceptance ratio, log(P(G = number) / max P(G = g)·z^count) for the `count` and
+    the z of the first law, and the number G of bundles.
     """
     for index in range(1, len(laws)):
         law = laws[index]
+        # Rᵢ = Zᵢ mod (L / i).
         count = int(next_exponential(source) * law["scale"]) % (bundles["size"] // law["size"])
         counts[law["slot"]] = count
         total -= count * law["size"]
@@ -40,7 +43,8 @@ def share_bundles(
 ) -> int:
     """Deal out (number, size) bundles by stars and bars. Returns the block's number of parts."""
     number, size = shares
-    # Floyd's algorithm, kept sorted: a place that is taken gives way to the newest, and last, one.
+    # Floyd's algorithm for a uniform subset, kept sorted. A bar drawn on a taken place goes to the
+    # highest place so far instead.
     for placed in range(len(laws) - 1):
         bar = next_below(state, number + placed + 1)
         before = taken = 0
@@ -48,14 +52,17 @@ def share_bundles(
             before += bars[index] < bar
             taken += bars[index] == bar
         if taken:
-            bar, before = number + placed, placed
+            bar = number + placed
+            before = placed
         for index in range(placed, before, -1):
             bars[index] = bars[index - 1]
         bars[before] = bar
     bars[len(laws) - 1] = number + len(laws) - 1
-    parts, previous = 0, -1
+    parts = 0
+    previous = -1
     for index in range(len(laws)):
         law = laws[index]
         counts[law["slot"]] += (bars[index] - previous - 1) * (size // law["size"])
-        parts, previous = parts + counts[law["slot"]], bars[index]
+        parts = parts + counts[law["slot"]]
+        previous = bars[index]
     return parts

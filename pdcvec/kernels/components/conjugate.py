@@ -1,4 +1,7 @@
-"""Reads partitions as the columns of a diagram, and writes out its rows."""
+"""Reads partitions as the columns of a diagram, and writes out the diagram's rows as parts.
+
+planning/components/conjugate.py says why the result is uniform.
+"""
 
 from typing import NamedTuple
 
@@ -48,21 +51,23 @@ def _write_parts(frame: Frame, columns: Entries, parts: Entries) -> int:
             parts.sizes[written] = frame.base + frame.unit * length
             parts.counts[written] = above - height
             written += 1
-        above, length = height, length + (repeats[index] if index >= 0 else 0)
+        above = height
+        length = length + (repeats[index] if index >= 0 else 0)
     return written if length <= frame.widest else -1
 
 
 @kernel
-def conjugate_rows(
+def conjugate_partitions(
     frame: Frame, bounds: Integers, columns: Entries, indptr: Integers, parts: Entries
 ) -> int:
     """Conjugate the partitions between `bounds` that fit the frame, and return how many did."""
-    rows = 0
-    for row in range(len(bounds) - 1):
-        first, last, start = bounds[row], bounds[row + 1], indptr[rows]
-        given = Entries(columns.sizes[first:last], columns.counts[first:last])
-        written = _write_parts(frame, given, Entries(parts.sizes[start:], parts.counts[start:]))
+    fitted = 0
+    for proposal in range(len(bounds) - 1):
+        first, last = bounds[proposal], bounds[proposal + 1]
+        start = indptr[fitted]
+        diagram = Entries(columns.sizes[first:last], columns.counts[first:last])
+        written = _write_parts(frame, diagram, Entries(parts.sizes[start:], parts.counts[start:]))
         if written >= 0:
-            rows += 1
-            indptr[rows] = start + written
-    return rows
+            fitted += 1
+            indptr[fitted] = start + written
+    return fitted

@@ -1,7 +1,8 @@
 """The law of one size's multiplicity: p(c + 1) / p(c) = z (m + s c) / (c + 1).
 
 With m kinds of component, s = 1 gives the negative binomial law and s = -1 the binomial. The
-Poisson law is their limit for large m. All three are log-concave.
+Poisson law is their limit for large m. All three are log-concave. planning/components/laws.py
+fills in the records.
 """
 
 import math
@@ -31,7 +32,7 @@ COUNT_LAW = np.dtype(
         ("scale", np.float64),  # Multiplies an exponential to give a geometric or Bernoulli count.
         ("mode", np.int64),
         ("drift", np.float64),  # The part of log p(c) that is linear in c - mode.
-        ("flat", np.int64),  # The envelope is level closer than this to the mode,
+        ("flat", np.int64),  # The envelope is flat closer than this to the mode,
         ("decay", np.float64, 2),  # and then falls at these rates, leftwards and rightwards,
         ("tail", np.float64, 2),  # with these areas.
     ],
@@ -40,6 +41,7 @@ COUNT_LAW = np.dtype(
 CountLaw = Any
 CountLaws = NDArray[np.void]
 
+# Below this, the error of Stirling's formula is looked up. From here on, its series is used.
 _SERIES_FROM = 16
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SMALL_STIRLING_ERRORS = np.array(
@@ -58,7 +60,7 @@ def _stirling_error(x: float) -> float:
 
 @kernel
 def log_rise(start: float, steps: float) -> float:
-    """log(Γ(start + steps) / Γ(start) / start^steps), with an error that ignores `start`."""
+    """log(Γ(start + steps) / Γ(start) / start^steps), whose rounding does not grow with start."""
     end = start + steps
     stirling = (end - 0.5) * math.log1p(steps / start) - steps
     return stirling + _stirling_error(end) - _stirling_error(start)
@@ -67,7 +69,8 @@ def log_rise(start: float, steps: float) -> float:
 @kernel
 def log_mass_ratio(law: CountLaw, count: int) -> float:
     """log(p(count) / p(mode))."""
-    kinds, mode = law["kinds"], float(law["mode"])
+    kinds = law["kinds"]
+    mode = float(law["mode"])
     offset = count - mode
     if count < 0 or (law["sign"] < 0 and count > kinds):
         return -math.inf
@@ -86,7 +89,11 @@ def log_mass_ratio(law: CountLaw, count: int) -> float:
 
 @kernel
 def fit_envelopes(laws: CountLaws) -> None:
-    """By concavity, log p lies below the line from the mode through each end of the level part."""
+    """Set `decay` and `tail`, for p(c) / p(mode) ≤ exp(-decay·d) at distances d ≥ flat.
+
+    The two are equal at d = 0 and d = flat, so the bound holds by the concavity of log p.
+    tail = Σ exp(-decay·d) over d ≥ flat. Side 0 is left of the mode, and side 1 right of it.
+    """
     for index in range(len(laws)):
         law = laws[index]
         for side in range(2):
@@ -110,21 +117,26 @@ def invert(uniform: float, count: int, mass: float, law: tuple[float, float, flo
         # Rounding can leave the masses a little short of the uniform.
         if following < 1e-30 and following <= mass:
             break
-        count, mass = count + 1, following
+        count = count + 1
+        mass = following
     return count
 
 
 @kernel
 def _draw_by_rejection(state: Words, law: CountLaw) -> int:
-    level = 2 * law["flat"] - 1
+    """Propose from the envelope, and accept with p(count) / (p(mode)·envelope(count))."""
+    flat_area = 2 * law["flat"] - 1
     while True:
-        place = next_uniform(state) * (level + law["tail"][0] + law["tail"][1])
-        if place < level:
-            offset, log_envelope = int(place) + 1 - law["flat"], 0.0
+        place = next_uniform(state) * (flat_area + law["tail"][0] + law["tail"][1])
+        if place < flat_area:
+            offset = int(place) + 1 - law["flat"]
+            log_envelope = 0.0
         else:
-            side = int(place - level >= law["tail"][0])
+            # 2·side - 1 is -1 for the left tail and 1 for the right.
+            side = int(place - flat_area >= law["tail"][0])
             distance = law["flat"] + int(-math.log(next_uniform(state)) / law["decay"][side])
-            offset, log_envelope = (2 * side - 1) * distance, -law["decay"][side] * distance
+            offset = (2 * side - 1) * distance
+            log_envelope = -law["decay"][side] * distance
         count = law["mode"] + offset
         if next_uniform(state) < math.exp(log_mass_ratio(law, count) - log_envelope):
             return count

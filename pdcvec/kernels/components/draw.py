@@ -1,4 +1,8 @@
-"""The rejection loop for component sizes: draw a first half, then complete it or start again."""
+"""The rejection loop for component sizes: draw a first half, then complete it or start again.
+
+planning/components/engine.py says why it is exact, and second_halves.py and tables.py there derive
+the ratios. With E a standard exponential, E > -log_ratio has the chance exp(log_ratio).
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +17,7 @@ from pdcvec.kernels.components.first_half import (
     draw_common,
     draw_points,
     draw_rare,
-    write_row,
+    write_sample,
 )
 from pdcvec.kernels.components.source import (
     LOG_RATIO_SLACK,
@@ -101,26 +105,33 @@ def _draw_number(source: Source, target: Target, known_law: Floats) -> int:
 def _solve_pivots(laws: CountLaws, total: int, parts: int, counts: Integers) -> tuple[float, int]:
     """The log acceptance ratio and the components added, when the pivots supply `total`.
 
-    Two pivots also supply `parts` components.
+    Two pivots also supply `parts` components. The ratio is Π p(count) / p(mode).
     """
     log_ratio, added = 0.0, 0
     for index in range(len(laws) - 1, -1, -1):
         law = laws[index]
+        # For the second pivot, count = (total - size₀·parts) / (size₁ - size₀). For the first,
+        # `other` is 0. A division that is not exact fails the test of `solved`.
         other = laws[0]["size"] * index
         count = (total - other * parts) // (law["size"] - other)
         if count < 0:
             return -math.inf, 0
         counts[law["slot"]] = count
         log_ratio += log_mass_ratio(law, count)
-        total, added = total - count * law["size"], added + count
+        total = total - count * law["size"]
+        added = added + count
     solved = total == 0 and (len(laws) < 2 or added == parts)
     return log_ratio if solved else -math.inf, added
 
 
 @inline
 def _choose_mark(source: Source, model: Model, total: int, parts: int) -> tuple[float, int, int]:
-    """The log acceptance ratio, copies and catalogue index of a mark that supplies `total`."""
-    catalogue, mark = model.catalogue, model.second.mark
+    """The log acceptance ratio, copies and catalogue index of a mark that supplies `total`.
+
+    The ratio is size·m·z·(z / ρ)^(copies - 1) / exp(log_peak), with ρ = exp(log_repeat).
+    """
+    catalogue = model.catalogue
+    mark = model.second.mark
     copies = parts if mark.log_repeat == 0 else 1 + int(next_exponential(source) / -mark.log_repeat)
     if copies < 1 or total % copies:
         return -math.inf, 0, 0
@@ -137,35 +148,42 @@ def _choose_mark(source: Source, model: Model, total: int, parts: int) -> tuple[
 
 @inline
 def _add_mark(
-    source: Source, catalogue: Catalogue, mark: tuple[int, int], row: Entries, length: int
+    source: Source, catalogue: Catalogue, mark: tuple[int, int], sample: Entries, length: int
 ) -> int:
-    """The row's new length, or 0 if a selection already holds the kind that was marked."""
+    """The sample's new length, or 0 if a selection already holds the kind that was marked."""
     copies, index = mark
     size = catalogue.sizes[index]
-    place = _position(row.sizes, length, size)
-    if place < length and row.sizes[place] == size:
+    place = _position(sample.sizes, length, size)
+    if place < length and sample.sizes[place] == size:
         kind = next_uniform(source.state) * catalogue.kinds[index]
-        if catalogue.sign < 0 and kind < row.counts[place]:
+        if catalogue.sign < 0 and kind < sample.counts[place]:
             return 0
-        row.counts[place] += copies
+        sample.counts[place] += copies
         return length
     for later in range(length, place, -1):
-        row.sizes[later], row.counts[later] = row.sizes[later - 1], row.counts[later - 1]
-    row.sizes[place], row.counts[place] = size, copies
+        sample.sizes[later], sample.counts[later] = (
+            sample.sizes[later - 1],
+            sample.counts[later - 1],
+        )
+    sample.sizes[place], sample.counts[place] = size, copies
     return length + 1
 
 
 @inline
-def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> int:
-    """The length of the accepted row, 0 for a rejection, or -1 for a ratio above one."""
-    target, first, second, counts = model.target, model.first, model.second, proposal.slots.counts
+def _propose(source: Source, model: Model, proposal: Proposal, sample: Entries) -> int:
+    """The length of the accepted sample, 0 for a rejection, or -1 for a ratio above one."""
+    target = model.target
+    first = model.first
+    second = model.second
+    counts = proposal.slots.counts
     common_total, common_parts = draw_common(source, first.common, counts)
     room = target.n - common_total
     if first.points < 0:
         total, parts, listed = draw_rare(source, model.catalogue, first, room, proposal.rare)
     else:
         total, parts, listed = draw_points(source, model.catalogue, first, room, proposal.rare)
-    room, parts = room - total, parts + common_parts
+    room = room - total
+    parts = parts + common_parts
     if room < 0 or parts > target.most:
         return 0
     if second.paired and target.fewest < target.most:
@@ -181,7 +199,9 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
         if log_ratio <= LOG_RATIO_SLACK:
             if next_exponential(source) <= -log_ratio:
                 return 0
-            shares, log_ratio = (bundles, second.bundles[0]["size"]), 0.0
+            # The test is passed, and must not be made again below.
+            shares = (bundles, second.bundles[0]["size"])
+            log_ratio = 0.0
             added = share_bundles(source.state, second.laws, shares, proposal.spare, counts)
     else:
         table = second.table
@@ -195,13 +215,14 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
     if log_ratio > LOG_RATIO_SLACK:
         return -1
     parts += added
+    # Take out the tilt on the number: exp(-count_tilt·parts), over its maximum on the range.
     favoured = target.fewest if target.count_tilt > 0 else target.most
     log_ratio -= target.count_tilt * (parts - favoured)
     if not (target.fewest <= parts <= target.most and next_exponential(source) > -log_ratio):
         return 0
-    length = write_row(proposal, listed, row)
+    length = write_sample(proposal, listed, sample)
     if second.way == MARK:
-        return _add_mark(source, model.catalogue, (added, marked), row, length)
+        return _add_mark(source, model.catalogue, (added, marked), sample, length)
     return length
 
 
@@ -209,14 +230,14 @@ def _propose(source: Source, model: Model, proposal: Proposal, row: Entries) -> 
 def draw_components(
     source: Source, model: Model, proposal: Proposal, out: Output
 ) -> tuple[int, int]:
-    """Returns the rows written, or -1 after a ratio above one, and the proposals made."""
-    rows = proposals = 0
-    while has_room(out, rows, proposals):
-        start = out.indptr[rows]
+    """Returns the samples written, or -1 after a ratio above one, and the proposals made."""
+    samples = proposals = 0
+    while has_room(out, samples, proposals):
+        start = out.indptr[samples]
         length = _propose(source, model, proposal, Entries(out.sizes[start:], out.counts[start:]))
         proposals += 1
         if length < 0:
             return -1, proposals
-        out.indptr[rows + 1] = start + length
-        rows += length > 0
-    return rows, proposals
+        out.indptr[samples + 1] = start + length
+        samples += length > 0  # A rejection has the length 0, and is overwritten.
+    return samples, proposals

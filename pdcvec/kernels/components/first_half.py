@@ -2,6 +2,7 @@
 
 Common sizes are drawn one by one. The rare ones lie end to end on a line, each with the length
 -log P(Z = 0), so that an exponential step from one that occurs lands on the next that does.
+planning/components/first_half.py lays them out.
 """
 
 import math
@@ -43,7 +44,7 @@ class FirstHalf(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """One row in the making."""
+    """One sample in the making."""
 
     #: The common sizes and those of the second half, zero counts included.
     slots: Entries
@@ -80,8 +81,10 @@ def draw_points(
 ) -> tuple[int, int, int]:
     """Like `draw_rare`, given the number of components: sorted uniform points on the line."""
     total = listed = previous = 0
-    length, log_share = half.ends[-1], 0.0
+    length = half.ends[-1]
+    log_share = 0.0
     for remaining in range(half.points, 0, -1):
+        # The least of `remaining` uniforms leaves the share exp(-E / remaining) of the line ahead.
         log_share -= next_exponential(source) / remaining
         place = length * min(1.0 - fast_exp(log_share), 1.0 - 2.0**-52)
         index: int = _locate(half, place)
@@ -91,7 +94,8 @@ def draw_points(
             break
         if size > previous:
             rare.sizes[listed], rare.counts[listed] = size, 0
-            listed, previous = listed + 1, size
+            listed = listed + 1
+            previous = size
         rare.counts[listed - 1] += 1
     return total, half.points, listed
 
@@ -105,14 +109,16 @@ def draw_rare(
     Returns their total size, their number of components and the length of the list.
     """
     total = parts = listed = 0
-    place, length = 0.0, half.ends[-1]
+    place = 0.0
+    length = half.ends[-1]
     while total <= room:
         place += next_exponential(source)
         if place >= length:
             break
         index: int = _locate(half, place)
         place = half.ends[index]
-        uniform, count = next_uniform(source.state), 1
+        uniform = next_uniform(source.state)
+        count = 1
         if uniform >= half.single[index]:
             shape = (catalogue.kinds[index], catalogue.sign, math.exp(catalogue.log_z[index]))
             count = invert(uniform, 1, half.single[index], shape)
@@ -124,21 +130,23 @@ def draw_rare(
 
 
 @inline
-def write_row(proposal: Proposal, listed: int, row: Entries) -> int:
-    """Merge the occupied slots and the rare sizes into `row`, and return its length.
+def write_sample(proposal: Proposal, listed: int, sample: Entries) -> int:
+    """Merge the occupied slots and the rare sizes into `sample`, and return its length.
 
     One entry past that length may be overwritten.
     """
-    slots, rare = proposal.slots, proposal.rare
+    slots = proposal.slots
+    rare = proposal.rare
     length = taken = 0
     for slot in range(len(slots.sizes)):
         size = slots.sizes[slot]
         while taken < listed and rare.sizes[taken] < size:
-            row.sizes[length], row.counts[length] = rare.sizes[taken], rare.counts[taken]
-            length, taken = length + 1, taken + 1
-        row.sizes[length], row.counts[length] = size, slots.counts[slot]
-        length += slots.counts[slot] > 0
+            sample.sizes[length], sample.counts[length] = rare.sizes[taken], rare.counts[taken]
+            length = length + 1
+            taken = taken + 1
+        sample.sizes[length], sample.counts[length] = size, slots.counts[slot]
+        length += slots.counts[slot] > 0  # Without a branch: a zero count is overwritten.
     for index in range(taken, listed):
-        row.sizes[length], row.counts[length] = rare.sizes[index], rare.counts[index]
+        sample.sizes[length], sample.counts[length] = rare.sizes[index], rare.counts[index]
         length += 1
     return length

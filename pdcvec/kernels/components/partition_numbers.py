@@ -24,11 +24,12 @@ class PartitionNumbers(NamedTuple):
 
 @inline
 def rest(numbers: PartitionNumbers, m: int) -> float:
-    """The small part of log count(m)."""
+    """log count(m) - growth·√(m + 1), the small part of the log."""
     if m < len(numbers.rests):
         return numbers.rests[m]
     root = math.sqrt(m + numbers.shift)
-    mu, series = numbers.growth * root, 0.0
+    mu = numbers.growth * root
+    series = 0.0
     inverse = 1.0 / mu
     for coefficient in numbers.series:
         series = series * inverse + coefficient

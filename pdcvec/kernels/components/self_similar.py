@@ -1,9 +1,11 @@
-"""Uniform partitions, one binary digit at a time.
+"""Uniform partitions, by a recursion with one level for each power of two.
 
 A partition is the set of its sizes of odd multiplicity, plus two copies of a smaller partition. A
 partition into distinct parts is the set of its odd parts, plus a smaller such partition with every
 part doubled. So a level draws a set of sizes, and leaves the same problem at about a quarter of n.
 The last, small problem is solved by drawing a rank among its partitions.
+
+planning/components/self_similar.py states the proposal and the ratio.
 """
 
 import math
@@ -24,9 +26,10 @@ from pdcvec.kernels.components.source import (
 from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.random import CHUNK, fill_uniform, next_below
 
-#: Odds come in runs of this length: the first is stored, and each other takes one exponential.
+#: Odds come in runs of this length: the first run is stored, and each other takes one exp().
 RUN = 64
-#: Levels whose m^¼ rounds alike to this many steps a unit share a tilt, which costs 3% more tries.
+#: Totals m whose STEPS·m^¼ rounds alike share a tilt. That keeps the table of tilts short for 3%
+#: more proposals, and cannot change the law.
 STEPS = 4
 #: A level draws sizes 1 + stride · i, from i = 1, where the stride is 2 for distinct parts, else 1.
 TILT = np.dtype(
@@ -59,43 +62,48 @@ class Recursion(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The row so far, and the candidates of one level."""
+    """The sample so far, and the proposal of one level."""
 
     #: Multiplicities from size 1.
     small: Integers
     #: The sizes beyond `small`.
     large: Entries
-    #: Sizes that a level found one by one, descending, which have yet to join the row.
-    found: Entries
+    #: Sizes that a level drew one by one, descending, which have yet to join the sample.
+    pending: Entries
     odds: Floats
     uniforms: Floats
-    #: How many of those are left for the next call, whose rows must not depend on where it starts.
+    #: How many of those are left for the next call, so that samples do not depend on call lengths.
     unused: Integers
 
 
 @inline
 def _fill_odds(first_run: Floats, rate: float, odds: Floats) -> None:
+    """odds[start + i] = first_run[i]·exp(-rate·start), for each run's start."""
     for start in range(0, len(odds), RUN):
-        run, factor = odds[start:], math.exp(-rate * start)
+        run = odds[start:]
+        factor = math.exp(-rate * start)
         for i in range(len(run) if len(run) < RUN else RUN):
             run[i] = first_run[i] * factor
 
 
 @inline
 def _is_in(uniform: float, odds: float) -> bool:
+    """True with the chance odds / (1 + odds)."""
     return uniform * (1.0 + odds) < odds
 
 
 @inline
 def _skip_through(
-    source: Source, tilt: np.void, stride: int, dense: int, room: int, found: Integers
+    source: Source, tilt: np.void, stride: int, dense: int, room: int, pending: Integers
 ) -> tuple[int, int]:
     """Draw the sizes past the dense ones. Returns the room left, or a negative, and their number.
 
     From the largest down, size s has the length y = xˢ on a line, so that a Poisson process hits
     it with chance 1 - e⁻ʸ. That is thinned to y / (1 + y). Sizes from s on take xˢ / spacing.
+    `power` is spacing times the place on the line, so it hits s if x^(s + stride) < power ≤ xˢ.
     """
-    rate, spacing = tilt["rate"], tilt["spacing"]
+    rate = tilt["rate"]
+    spacing = tilt["spacing"]
     power, listed, previous = 0.0, 0, 0
     while room >= 0:
         power += next_exponential(source) * spacing
@@ -104,57 +112,72 @@ def _skip_through(
             break
         if size == previous:
             continue
-        previous, thinning = size, next_exponential(source)
-        # The threshold is below y / 2, and y is below power / (1 - spacing).
+        previous = size
+        thinning = next_exponential(source)
+        # A hit is kept if `thinning` reaches log((1 - e⁻ʸ) / (y / (1 + y))). That is below y / 2,
+        # and y is below power / (1 - spacing), so most hits need no logarithm.
         if 2.0 * thinning * (1.0 - spacing) < power:
             y = math.exp(-rate * size)
             if thinning < math.log((1.0 + y) * -math.expm1(-y) / y):
                 continue
-        found[listed] = size
-        room, listed = room - size, listed + 1
+        pending[listed] = size
+        room = room - size
+        listed = listed + 1
     return room, listed
 
 
 @inline
 def _add_dense(small: Integers, distinct: int, depth: int, uniforms: Floats, odds: Floats) -> None:
+    """Add the dense sizes of an accepted set to the sample.
+
+    Entry i is 2^depth copies of the size i + 2, or for distinct parts the part (2i + 3)·2^depth.
+    """
     if distinct:
         for i in range(len(uniforms)):
             small[np.uint64(((2 * i + 3) << depth) - 1)] = _is_in(uniforms[i], odds[i])
     else:
-        from_two, digit = small[1:], 1 << depth
+        from_two = small[1:]
+        copies = 1 << depth
         for i in range(len(uniforms)):
-            from_two[i] += digit if _is_in(uniforms[i], odds[i]) else 0
+            from_two[i] += copies if _is_in(uniforms[i], odds[i]) else 0
 
 
 @inline
-def _unrank(at_most: Integers, m: int, rank: int, found: Entries) -> int:
-    """List the partition of this rank, in the order of largest parts. Returns its sizes' number."""
-    total, size, listed = np.uint64(m), _ONE, 0
+def _unrank(at_most: Integers, m: int, rank: int, pending: Entries) -> int:
+    """List the partition of this rank, ordered by largest parts. Returns its number of entries."""
+    total = np.uint64(m)
+    size = _ONE
+    listed = 0
     while size < total and at_most[total, size] <= rank:
         size += _ONE
     while size > _ONE + _ONE:
         count = 0
         while at_most[total, size - _ONE] <= rank:
             rank -= at_most[total, size - _ONE]
-            total, count = total - size, count + 1
-        found.sizes[listed], found.counts[listed] = size, count
-        size, listed = size - _ONE, listed + (count > 0)
+            total = total - size
+            count = count + 1
+        pending.sizes[listed], pending.counts[listed] = size, count
+        size = size - _ONE
+        listed = listed + (count > 0)
     # Ones and twos are ranked by their twos, of which distinct parts may have to start with one.
     twos = rank + (at_most[total, 1] == 0)
     for last, count in (2, twos), (1, np.int64(total) - 2 * twos):
-        found.sizes[listed], found.counts[listed] = last, count
+        pending.sizes[listed], pending.counts[listed] = last, count
         listed += count > 0
     return listed
 
 
 @inline
-def _add_found(scratch: Scratch, listed: int, depth: int, distinct: int, large: int) -> int:
-    """Add the found parts, doubled `depth` times, to the row. Returns its number of large sizes."""
+def _add_pending(scratch: Scratch, listed: int, depth: int, distinct: int, large: int) -> int:
+    """Add the pending parts to the sample. Returns its number of large sizes.
+
+    Their sizes are doubled `depth` times for distinct parts, and otherwise their counts.
+    """
     sizes, counts = scratch.large
     size_shift = depth * distinct
     for entry in range(listed - 1, -1, -1):
-        size = scratch.found.sizes[np.uint64(entry)] << size_shift
-        count = scratch.found.counts[np.uint64(entry)] << (depth - size_shift)
+        size = scratch.pending.sizes[np.uint64(entry)] << size_shift
+        count = scratch.pending.counts[np.uint64(entry)] << (depth - size_shift)
         if size <= len(scratch.small):
             scratch.small[np.uint64(size - 1)] += count
             continue
@@ -166,18 +189,22 @@ def _add_found(scratch: Scratch, listed: int, depth: int, distinct: int, large: 
             continue
         for later in range(large, place, -1):
             sizes[later], counts[later] = sizes[later - 1], counts[later - 1]
-        sizes[place], counts[place], large = size, count, large + 1
+        sizes[place] = size
+        counts[place] = count
+        large = large + 1
     return large
 
 
 @inline
-def _move_row(small: Integers, large: Entries, listed: int, out: Output, start: int) -> int:
-    """Write the row out and clear it. One entry past the end returned may be overwritten."""
+def _move_sample(small: Integers, large: Entries, listed: int, out: Output, start: int) -> int:
+    """Write the sample out and clear it. One entry past the end returned may be overwritten."""
     end = np.uint64(start)
     for i in range(len(small)):
         count = small[i]
-        out.sizes[end], out.counts[end], small[i] = i + 1, count, 0
-        end += np.uint64(count > 0)
+        out.sizes[end] = i + 1
+        out.counts[end] = count
+        small[i] = 0
+        end += np.uint64(count > 0)  # Without a branch: a zero count is overwritten.
     for i in range(listed):
         out.sizes[end], out.counts[end] = large.sizes[i], large.counts[i]
         end += _ONE
@@ -188,22 +215,33 @@ def _move_row(small: Integers, large: Entries, listed: int, out: Output, start: 
 def draw_self_similar(
     source: Source, recursion: Recursion, scratch: Scratch, out: Output
 ) -> tuple[int, int]:
-    """Returns the rows written, or -1 after a ratio above one, and the first level's proposals."""
+    """Returns the samples, or -1 after a ratio above one, and the first level's proposals."""
     # The stages meet only here, because numba optimises a callee again in each of its callers.
-    distinct, found, stride = recursion.distinct, scratch.found, 1 + recursion.distinct
-    numbers, top = recursion.numbers, math.sqrt(math.sqrt(recursion.n))
-    rows, proposals, unused = _ZERO, _ZERO, scratch.unused[0]
-    while has_room(out, rows, proposals):
-        m, depth, large = recursion.n, _ZERO, _ZERO
+    distinct = recursion.distinct
+    pending = scratch.pending
+    stride = 1 + recursion.distinct
+    numbers = recursion.numbers
+    top = math.sqrt(math.sqrt(recursion.n))
+    samples = _ZERO
+    proposals = _ZERO
+    unused = scratch.unused[0]
+    while has_room(out, samples, proposals):
+        m = recursion.n
+        depth = _ZERO
+        large = _ZERO
         while m > 0:
             if m < len(recursion.at_most):
                 rank = next_below(source.state, recursion.at_most[m, m])
-                m, listed = 0, _unrank(recursion.at_most, m, rank, found)
+                listed = _unrank(recursion.at_most, m, rank, pending)
+                m = 0
                 proposals += depth == 0
             else:
                 tilt = recursion.tilts[int(STEPS * (top - math.sqrt(math.sqrt(m))) + 0.5)]
-                rate, peak, dense = tilt["rate"], tilt["peak"], tilt["dense"]
-                fitting = (len(scratch.small) >> depth * distinct) - 1 >> distinct
+                rate = tilt["rate"]
+                peak = tilt["peak"]
+                dense = tilt["dense"]
+                # Dense sizes must land within `small`: dense = max(0, min(dense, fitting)).
+                fitting = ((len(scratch.small) >> (depth * distinct)) - 1) >> distinct
                 dense = dense if dense < fitting else fitting if fitting > 0 else 0
                 odds = scratch.odds[:dense]
                 _fill_odds(tilt["odds"], rate * stride, odds)
@@ -212,14 +250,16 @@ def draw_self_similar(
                     if unused < dense:
                         unused = (dense // CHUNK + 4) * CHUNK
                         fill_uniform(source.state, scratch.uniforms[:unused])
-                    uniforms, room = scratch.uniforms[unused - dense : unused], m
+                    uniforms = scratch.uniforms[unused - dense : unused]
+                    room = m
                     unused -= dense
                     for i in range(dense):
                         room -= 1 + ((i + 1) << distinct) if _is_in(uniforms[i], odds[i]) else 0
-                    room, listed = _skip_through(source, tilt, stride, dense, room, found.sizes)
+                    room, listed = _skip_through(source, tilt, stride, dense, room, pending.sizes)
                     if room < 0:
                         continue
                     # Size 1 takes the parity of what remains, and the next level takes the rest.
+                    # The ratio is count(room >> 1)·x^room / (count(peak)·x^(2·peak)).
                     log_ratio = leading_gap(numbers, room >> 1, peak) - rate * (room - 2 * peak)
                     log_ratio += rest(numbers, room >> 1) - tilt["peak_rest"]
                     if log_ratio > LOG_RATIO_SLACK:
@@ -227,13 +267,16 @@ def draw_self_similar(
                     if next_exponential(source) > -log_ratio:
                         break
                 _add_dense(scratch.small, distinct, depth, uniforms, odds)
-                found.sizes[listed] = 1
-                m, listed = room >> 1, listed + (room & 1)
+                pending.sizes[listed] = 1
+                m = room >> 1
+                listed = listed + (room & 1)
                 for entry in range(listed):
-                    found.counts[entry] = 1
-            large = _add_found(scratch, listed, depth, distinct, large)
+                    pending.counts[entry] = 1
+            large = _add_pending(scratch, listed, depth, distinct, large)
             depth += 1
-        out.indptr[rows + 1] = _move_row(scratch.small, scratch.large, large, out, out.indptr[rows])
-        rows += 1
+        out.indptr[samples + 1] = _move_sample(
+            scratch.small, scratch.large, large, out, out.indptr[samples]
+        )
+        samples += 1
     scratch.unused[0] = unused
-    return rows, proposals
+    return samples, proposals

@@ -1,4 +1,4 @@
-"""The randomness that component kernels read, and the rows that they write."""
+"""The randomness that component kernels read, and the samples that they write."""
 
 from typing import NamedTuple
 
@@ -30,12 +30,12 @@ class Entries(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Room for `len(indptr) - 1` rows, and the limits of one kernel call."""
+    """Room for `len(indptr) - 1` samples, and the limits of one kernel call."""
 
     indptr: Integers
     sizes: Integers
     counts: Integers
-    #: The most entries that one row can have.
+    #: The most entries that one sample can have.
     widest: int
     max_proposals: int
 
@@ -62,7 +62,7 @@ def next_exponential(source: Source) -> float:
 
 
 @inline
-def has_room(out: Output, rows: int, proposals: int) -> bool:
+def has_room(out: Output, samples: int, proposals: int) -> bool:
     """Whether the request, the arrays and the work budget all allow another proposal."""
-    fits = out.indptr[rows] + out.widest <= len(out.sizes)
-    return rows < len(out.indptr) - 1 and fits and proposals < out.max_proposals
+    fits = out.indptr[samples] + out.widest <= len(out.sizes)
+    return samples < len(out.indptr) - 1 and fits and proposals < out.max_proposals

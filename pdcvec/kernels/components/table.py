@@ -1,7 +1,8 @@
 """The exact law of a block of sizes' total, and the walk back through it.
 
 A cell is (number of components, excess), where total = base · number + unit · excess. A table
-that ignores the number has one line of cells and a base of 0.
+that ignores the number has one line of cells and a base of 0. planning/components/tables.py
+states the ratio.
 """
 
 from typing import NamedTuple
@@ -30,23 +31,34 @@ class Table(NamedTuple):
 
 @inline
 def _add_moved(target: Floats, source: Floats, down: int, right: int, factor: float) -> None:
-    """Cells are visited in ascending order, so `source` may be `target` itself."""
+    """target[line + down, cell + right] += factor·source[line, cell].
+
+    Cells are visited in ascending order, so `source` may be `target` itself.
+    """
     lines, width = target.shape
     for line in range(down, lines):
-        into, out_of = target[line, right:], source[line - down]
+        into = target[line, right:]
+        out_of = source[line - down]
         for cell in range(width - right):
             into[cell] += factor * out_of[cell]
 
 
 @kernel
 def fill_table(table: Table, laws: CountLaws, negligible: float) -> None:
-    """Convolve the laws into zeroed masses, without counts above the mode that are negligible."""
+    """Convolve the laws into zeroed masses: after[cell] = Σ p(count)·before[cell - count·move].
+
+    A move is (counted, shift). Counts above the mode with p(count) ≤ `negligible` are left out.
+    For a geometric law the sum is p(0)·before[cell] + z·after[cell - move].
+    """
     masses = table.masses
     masses[0, 0, 0] = 1.0
     for index in range(len(laws)):
-        law, shift = laws[index], table.shifts[index]
-        before, after = masses[index], masses[index + 1]
-        count, mass = 0, law["zero"]
+        law = laws[index]
+        shift = table.shifts[index]
+        before = masses[index]
+        after = masses[index + 1]
+        count = 0
+        mass = law["zero"]
         while count * shift < masses.shape[2] and count * table.counted < masses.shape[1]:
             if law["way"] == GEOMETRIC and count == 1:
                 _add_moved(after, after, table.counted, shift, law["z"])
@@ -84,7 +96,9 @@ def _split_off(
             break
         geometric = law["way"] == GEOMETRIC
         mass *= law["z"] if geometric else mass_step(law["kinds"], law["sign"], law["z"], count)
-        number, excess, count = number - move[0], excess - move[1], count + 1
+        number = number - move[0]
+        excess = excess - move[1]
+        count = count + 1
     return chosen
 
 
@@ -92,11 +106,16 @@ def _split_off(
 def walk_back(
     state: Words, table: Table, laws: CountLaws, cell: tuple[int, int], counts: Integers
 ) -> int:
-    """Fill the block's slots given its cell, and return its number of components."""
+    """Fill the block's slots given its cell, and return its number of components.
+
+    From the last size back, each count is drawn in proportion to its term of the sum in
+    `fill_table`, and the cell moves back by what the count supplies.
+    """
     number, excess = cell
     parts = 0
     for index in range(len(laws) - 1, -1, -1):
-        law, move = laws[index], (table.counted, table.shifts[index])
+        law = laws[index]
+        move = (table.counted, table.shifts[index])
         count = 0
         if move[1] <= excess:
             target = next_uniform(state) * table.masses[index + 1, number, excess]

@@ -1,4 +1,7 @@
-"""Labelled objects: set partitions as block labels, and permutations as images."""
+"""Labelled objects: set partitions as block labels, and permutations as images.
+
+planning/labelled/arrangements.py says why each has its law.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +11,7 @@ from pdcvec.kernels.jit import inline, kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
 from pdcvec.kernels.random import next_below, next_uniform
 
-# The arrays of a `Ragged`: where rows start, sizes and multiplicities.
+# The arrays of a `Ragged`: where samples start, sizes and multiplicities.
 Shapes = tuple[Integers, Integers, Integers]
 Scratch = NDArray[np.int32]
 
@@ -17,7 +20,8 @@ Scratch = NDArray[np.int32]
 def throw_into_urns(state: Words, urn_counts: Choice, out: Integers) -> None:
     """Stam's algorithm: draw a number of urns, and throw each element into one of them."""
     for row in range(len(out)):
-        urns, blocks = next_choice(state, urn_counts), 0
+        urns = next_choice(state, urn_counts)
+        blocks = 0
         for element in range(out.shape[1]):
             # Empty urns are alike, so whichever is hit can take the next label.
             urn = next_below(state, urns)
@@ -48,16 +52,20 @@ def _insert(state: Words, shuffled: Scratch, count: int, value: int) -> None:
 
 @kernel
 def label_blocks(state: Words, shapes: Shapes, scratch: Scratch, out: Integers) -> None:
-    """A uniform set partition with each row's block sizes, labelled by first appearance."""
+    """A uniform set partition with each sample's block sizes, labelled by first appearance."""
     indptr, sizes, multiplicities = shapes
     for row in range(len(indptr) - 1):
-        labels, placed, blocks = out[row], 0, 0
+        labels = out[row]
+        placed = 0
+        blocks = 0
         for entry in range(indptr[row], indptr[row + 1]):
             for _ in range(multiplicities[entry]):
                 for count in range(placed, placed + sizes[entry]):
                     _insert(state, labels, count, blocks)
                 scratch[blocks] = len(labels)
-                placed, blocks = placed + sizes[entry], blocks + 1
+                placed = placed + sizes[entry]
+                blocks = blocks + 1
+        # Rename blocks by first appearance. `scratch` holds n for a block not yet seen.
         named = 0
         for element in range(len(labels)):
             label = min(scratch[labels[element]], named)
@@ -68,10 +76,11 @@ def label_blocks(state: Words, shapes: Shapes, scratch: Scratch, out: Integers) 
 
 @kernel
 def link_cycles(state: Words, shapes: Shapes, scratch: Scratch, out: Integers) -> None:
-    """A uniform permutation with each row's cycle lengths: a shuffle, cut into cycles."""
+    """A uniform permutation with each sample's cycle lengths: a shuffle, cut into cycles."""
     indptr, sizes, multiplicities = shapes
     for row in range(len(indptr) - 1):
-        images, start = out[row], 0
+        images = out[row]
+        start = 0
         for element in range(len(images)):
             _insert(state, scratch, element, element)
         for entry in range(indptr[row], indptr[row + 1]):

@@ -2,6 +2,7 @@
 
 Site j of 0, ..., n - 1 is marked with probability θ / (θ + j), independently. With a last mark at
 n, the gaps between marks are the cycle lengths of an Ewens(θ) permutation.
+planning/labelled/feller.py states the proposals and the ratios.
 """
 
 import math
@@ -13,7 +14,13 @@ from numpy.typing import NDArray
 from pdcvec.arrays import Floats, Words
 from pdcvec.kernels.jit import callee, inline, kernel
 from pdcvec.kernels.labelled.choice import Choice, next_choice
-from pdcvec.kernels.labelled.tally import Tally, add_part, close_row, count_proposal, wants_more
+from pdcvec.kernels.labelled.tally import (
+    Tally,
+    add_part,
+    close_partition,
+    count_proposal,
+    wants_more,
+)
 from pdcvec.kernels.random import next_below, next_uniform
 from pdcvec.kernels.vector_math import fast_log
 
@@ -53,7 +60,8 @@ def _walk(
     surplus = theta - rate
     while site < stop and count < len(sites):
         # With p this site's probability, which bounds all later ones, a skip at the hazard
-        # p / (1 - p) stops at each site with probability at least p. Thinning does the rest.
+        # p / (1 - p) stops at each site with probability at least p. A stop at j is then kept
+        # with the chance rate / (theta + j) over that `stop_probability`.
         mean_skip = (site + surplus) / rate
         skip = -fast_log(next_uniform(state)) * mean_skip
         if skip >= stop - site:
@@ -61,6 +69,7 @@ def _walk(
         site += int(skip)
         stop_probability = -math.expm1(-1.0 / mean_skip)
         sites[count] = site
+        # Without a branch: a site that is not kept is overwritten.
         count += next_uniform(state) * stop_probability * (theta + site) < rate
         site += 1
     return count
@@ -68,12 +77,13 @@ def _walk(
 
 @inline
 def _close_gaps(tally: Tally, marks: Sites, n: int) -> None:
+    """Write out the partition whose parts are the gaps between 0, the marks and n."""
     previous = 0
     for mark in marks:
         add_part(tally, mark - previous)
         previous = mark
     add_part(tally, n - previous)
-    close_row(tally)
+    close_partition(tally)
 
 
 @kernel
@@ -90,7 +100,7 @@ def draw_chains(state: Words, chain: Chain, sites: Sites, tally: Tally) -> None:
 
 @inline
 def _heads_ratio(coins: int, heads: int, fewest_heads: int) -> float:
-    """f(coins, heads) / f(2r, r), for r = `fewest_heads` and f the mass of fair coins.
+    """f(coins, heads) / f(2r, r), for r = `fewest_heads` and f(m, h) = C(m, h) / 2ᵐ.
 
     For any h, f(m, h) peaks at m = 2h, and f(2h, h) falls as h grows: no factor exceeds 1.
     """
@@ -113,10 +123,12 @@ def draw_coins(state: Words, law: Coins, sites: Sites, tally: Tally) -> None:
         count = _walk(state, theta, 2 * theta, (law.first_site, law.n), sites, early)
         count_proposal(tally, count + 1)
         wanted = next_choice(state, law.counts)
-        heads, fewest_heads = wanted - 1 - early, max(0, wanted - law.first_site)
+        heads = wanted - 1 - early
+        fewest_heads = max(0, wanted - law.first_site)
         if count == len(sites) or not 0 <= heads <= count - early:
             continue
         if next_uniform(state) < _heads_ratio(count - early, heads, fewest_heads):
+            # A uniform subset: each coin falls heads with the chance heads left / coins left.
             kept = early
             for coin in range(early, count):
                 sites[kept] = sites[coin]

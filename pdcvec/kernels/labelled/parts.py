@@ -1,7 +1,8 @@
 """Independent parts given their sum, with a randomly chosen part as the pivot.
 
-A partition nominates part j as its pivot with probability φ(j) / Σφ. A φ that grows with the size
+A partition picks a part of size i as pivot with the chance φ(i) / Σφ. A φ that grows with the size
 makes the pivot a large part, whose law is flat, so that the remainder is likely to suit it.
+planning/labelled/parts.py states the proposal and the ratio.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,9 @@ from pdcvec.kernels.labelled.tally import (
     TOTAL,
     Tally,
     add_part,
-    close_row,
+    close_partition,
     count_proposal,
-    drop_row,
+    drop_partition,
     wants_more,
 )
 from pdcvec.kernels.random import next_uniform
@@ -38,16 +39,17 @@ class Parts(NamedTuple):
 
 @inline
 def _propose(state: Words, law: Parts, tally: Tally) -> float:
-    """Open a row, and return the probability with which to accept it."""
+    """Open a partition, and return its ratio: pivot_weights[pivot - 1]·least / Σφ."""
     count = next_choice(state, law.counts)
-    marks, emphasis = tally.marks, 0.0
-    while marks[PARTS] < count - 1:
+    counters = tally.counters
+    emphasis = 0.0
+    while counters[PARTS] < count - 1:
         size = next_choice(state, law.sizes)
-        if marks[TOTAL] + size >= law.n:
+        if counters[TOTAL] + size >= law.n:
             return 0.0
         add_part(tally, size)
         emphasis += law.emphasis[size - 1]
-    pivot = law.n - marks[TOTAL]
+    pivot = law.n - counters[TOTAL]
     if pivot > len(law.pivot_weights):
         return 0.0
     add_part(tally, pivot)
@@ -57,13 +59,13 @@ def _propose(state: Words, law: Parts, tally: Tally) -> float:
 
 @kernel
 def draw_parts(state: Words, law: Parts, ratios: Floats, tally: Tally) -> None:
-    """Draw rows. `ratios` gathers the sum and the maximum of the acceptance probabilities."""
+    """Draw samples. `ratios` gathers the sum and the maximum of the acceptance ratios."""
     while wants_more(tally):
         ratio = _propose(state, law, tally)
-        count_proposal(tally, tally.marks[PARTS] + 1)
+        count_proposal(tally, tally.counters[PARTS] + 1)
         ratios[0] += ratio
         ratios[1] = max(ratios[1], ratio)
         if next_uniform(state) < ratio:
-            close_row(tally)
+            close_partition(tally)
         else:
-            drop_row(tally)
+            drop_partition(tally)

@@ -1,4 +1,7 @@
-"""Partitions whose parts are broken off one after another, each by a binomial draw."""
+"""Partitions whose parts are broken off one after another, each by a binomial draw.
+
+sticks.py and urns.py in planning/labelled/ say why each has its law.
+"""
 
 from typing import NamedTuple
 
@@ -11,9 +14,9 @@ from pdcvec.kernels.labelled.tally import (
     TOTAL,
     Tally,
     add_part,
-    close_row,
+    close_partition,
     count_proposal,
-    drop_row,
+    drop_partition,
     wants_more,
 )
 from pdcvec.kernels.labelled.variates import next_beta_odds, next_binomial
@@ -35,22 +38,23 @@ class Sticks(NamedTuple):
 def draw_sticks(state: Words, law: Sticks, tally: Tally) -> None:
     """Part j takes the least element left, and each other with a Beta(1 - α, θ + jα) chance.
 
-    A row may stay open from one call to the next.
+    A partition may stay open from one call to the next.
     """
-    marks = tally.marks
+    counters = tally.counters
     while wants_more(tally):
-        part, size = marks[PARTS] + 1, law.n - marks[TOTAL]
+        part = counters[PARTS] + 1
+        size = law.n - counters[TOTAL]
         if size > 1 and part < law.species:
             odds = next_beta_odds(state, 1 - law.alpha, law.theta + part * law.alpha)
             size = 1 + next_binomial(state, size - 1, odds)
         add_part(tally, size)
-        marks[BUDGET] -= 1
-        if marks[TOTAL] == law.n or part == law.most:
+        counters[BUDGET] -= 1
+        if counters[TOTAL] == law.n or part == law.most:
             count_proposal(tally, 0)
-            if marks[TOTAL] == law.n and part >= law.fewest:
-                close_row(tally)
+            if counters[TOTAL] == law.n and part >= law.fewest:
+                close_partition(tally)
             else:
-                drop_row(tally)
+                drop_partition(tally)
 
 
 @kernel
@@ -60,11 +64,12 @@ def draw_urns(state: Words, n: int, urn_counts: Choice, tally: Tally) -> None:
         urns = next_choice(state, urn_counts)
         count_proposal(tally, urns)
         for later in range(urns - 1, -1, -1):
-            left = n - tally.marks[TOTAL]
+            left = n - tally.counters[TOTAL]
+            # This urn against the `later` ones has the odds 1 / later.
             size = next_binomial(state, left, 1 / later) if later else left
             if size == 0:
-                drop_row(tally)
+                drop_partition(tally)
                 break
             add_part(tally, size)
         else:
-            close_row(tally)
+            close_partition(tally)

@@ -1,8 +1,8 @@
-"""Collects parts, one at a time and in any order, into rows of ascending sizes and multiplicities.
+"""Collects parts, one at a time and in any order, into ascending sizes and multiplicities.
 
 Sizes up to √n are counted in place. A partition has fewer than √n larger parts, and those are
-listed. So an open row takes O(√n) memory however many parts it has, and can stay open between two
-calls of a kernel.
+listed. So an open partition takes O(√n) memory however many parts it has, and can stay open
+between two calls of a kernel.
 """
 
 import math
@@ -14,16 +14,18 @@ from pdcvec.arrays import Integers
 from pdcvec.kernels.bits import bits_of_float
 from pdcvec.kernels.jit import callee, inline
 
-# Places in `Tally.marks`. A kernel's caller sets the first four.
-WANTED, BUDGET, ROWS, PROPOSALS, LISTED, PARTS, TOTAL = range(7)
-# Entries of output that a kernel may write in one call, beyond those of its last row.
+# Places in `Tally.counters`. A kernel's caller sets the first four: the samples wanted, the
+# steps of work left, and the samples and proposals so far. The others are the open partition's
+# number of listed sizes, number of parts and total.
+WANTED, BUDGET, SAMPLES, PROPOSALS, LISTED, PARTS, TOTAL = range(7)
+# Entries of output that a kernel may write in one call, beyond those of its last sample.
 _OUTPUT_ENTRIES = 2**16
 
 
 class Tally(NamedTuple):
-    """The open row, the finished rows of this call, and the counters of both."""
+    """The open partition, the finished samples of this call, and the counters of both."""
 
-    marks: Integers
+    counters: Integers
     small_counts: Integers
     listed: Integers
     buckets: Integers
@@ -36,7 +38,7 @@ def new_tally(n: int) -> Tally:
     """An empty tally for partitions of n."""
     small = math.isqrt(n) + 1
     return Tally(
-        marks=np.zeros(TOTAL + 1, np.int64),
+        counters=np.zeros(TOTAL + 1, np.int64),
         small_counts=np.zeros(small, np.int64),
         listed=np.empty(2 * small, np.int64),
         buckets=np.empty(2 * small + 2, np.int64),
@@ -49,39 +51,39 @@ def new_tally(n: int) -> Tally:
 @inline
 def wants_more(tally: Tally) -> bool:
     """Whether the request, the work budget and the output all leave room to go on."""
-    marks = tally.marks
-    has_room = tally.indptr[marks[ROWS]] < _OUTPUT_ENTRIES
-    return marks[ROWS] < marks[WANTED] and marks[BUDGET] > 0 and has_room
+    counters = tally.counters
+    has_room = tally.indptr[counters[SAMPLES]] < _OUTPUT_ENTRIES
+    return counters[SAMPLES] < counters[WANTED] and counters[BUDGET] > 0 and has_room
 
 
 @inline
 def count_proposal(tally: Tally, work: int) -> None:
     """Record one proposal, and spend this many steps of the budget."""
-    tally.marks[PROPOSALS] += 1
-    tally.marks[BUDGET] -= work
+    tally.counters[PROPOSALS] += 1
+    tally.counters[BUDGET] -= work
 
 
 @inline
 def add_part(tally: Tally, size: int) -> None:
-    """Add a part to the open row."""
-    marks = tally.marks
-    marks[PARTS] += 1
-    marks[TOTAL] += size
+    """Add a part to the open partition."""
+    counters = tally.counters
+    counters[PARTS] += 1
+    counters[TOTAL] += size
     if size < len(tally.small_counts):
         tally.small_counts[size] += 1
         if tally.small_counts[size] > 1:
             return
-    tally.listed[marks[LISTED]] = size
-    marks[LISTED] += 1
+    tally.listed[counters[LISTED]] = size
+    counters[LISTED] += 1
 
 
 @inline
-def drop_row(tally: Tally) -> None:
-    """Forget the open row."""
-    for size in tally.listed[: tally.marks[LISTED]]:
+def drop_partition(tally: Tally) -> None:
+    """Forget the open partition."""
+    for size in tally.listed[: tally.counters[LISTED]]:
         if size < len(tally.small_counts):
             tally.small_counts[size] = 0
-    tally.marks[LISTED] = tally.marks[PARTS] = tally.marks[TOTAL] = 0
+    tally.counters[LISTED] = tally.counters[PARTS] = tally.counters[TOTAL] = 0
 
 
 @inline
@@ -117,19 +119,21 @@ def _sort_into(sizes: Integers, buckets: Integers, out: Integers) -> None:
 
 
 @callee
-def close_row(tally: Tally) -> None:
-    """Move the open row, which must have a part, to the output."""
-    marks, sizes, multiplicities = tally.marks, tally.sizes, tally.multiplicities
-    start = end = tally.indptr[marks[ROWS]]
-    _sort_into(tally.listed[: marks[LISTED]], tally.buckets, sizes[start:])
+def close_partition(tally: Tally) -> None:
+    """Move the open partition, which must have a part, to the output."""
+    counters = tally.counters
+    sizes = tally.sizes
+    multiplicities = tally.multiplicities
+    start = end = tally.indptr[counters[SAMPLES]]
+    _sort_into(tally.listed[: counters[LISTED]], tally.buckets, sizes[start:])
     previous = 0
-    for size in sizes[start : start + marks[LISTED]]:
+    for size in sizes[start : start + counters[LISTED]]:
         if size == previous:
             multiplicities[end - 1] += 1
             continue
         sizes[end] = previous = size
         multiplicities[end] = tally.small_counts[size] if size < len(tally.small_counts) else 1
         end += 1
-    marks[ROWS] += 1
-    tally.indptr[marks[ROWS]] = end
-    drop_row(tally)
+    counters[SAMPLES] += 1
+    tally.indptr[counters[SAMPLES]] = end
+    drop_partition(tally)

@@ -9,6 +9,7 @@ from pdcvec.kernels.random import next_uniform
 from pdcvec.kernels.vector_math import fast_log
 
 # Inversion takes a step for each success, and up to this mean that beats another split.
+# Both draw the same law.
 _INVERSION_MEAN = 30.0
 
 
@@ -16,7 +17,8 @@ _INVERSION_MEAN = 30.0
 def _next_normal(state: Words) -> float:
     """Marsaglia's polar method. A uniform is never 1/2, so the radius is positive."""
     while True:
-        x, y = 2 * next_uniform(state) - 1, 2 * next_uniform(state) - 1
+        x = 2 * next_uniform(state) - 1
+        y = 2 * next_uniform(state) - 1
         square = x * x + y * y
         if square < 1:
             return x * math.sqrt(-2 * fast_log(square) / square)
@@ -29,7 +31,8 @@ def next_gamma(state: Words, shape: float) -> float:
     scale = 1 / (3 * math.sqrt(d))
     while True:
         x = _next_normal(state)
-        t, uniform = scale * x, next_uniform(state)
+        t = scale * x
+        uniform = next_uniform(state)
         # The second test is theirs, rearranged so that a large shape does not magnify rounding.
         if t > -1 and (
             uniform < 1 - 0.0331 * x**4
@@ -60,22 +63,28 @@ def next_binomial(state: Words, trials: int, odds: float) -> int:
 
     Successes are the uniforms below that probability. Drawing the order statistic expected there
     settles all those on one side of it, and leaves a binomial with the square root of the mean.
+    The result is settled + sign·(the successes among the trials that are left).
     """
     settled, sign = 0, 1
     while True:
         if odds > 1:
             # Count the failures instead.
-            settled, sign, odds = settled + sign * trials, -sign, 1 / odds
+            settled = settled + sign * trials
+            sign = -sign
+            odds = 1 / odds
         chance = odds / (1 + odds)
         if trials * chance < _INVERSION_MEAN:
-            none = math.exp(-trials * math.log1p(odds))
+            zero_mass = math.exp(-trials * math.log1p(odds))
             law = (float(trials), -1.0, odds)
-            return settled + sign * invert(next_uniform(state), 0, none, law)
+            return settled + sign * invert(next_uniform(state), 0, zero_mass, law)
         rank = int(trials * chance)
+        # The uniform of this rank is Beta(rank, trials + 1 - rank).
         below = next_gamma(state, float(rank))
         statistic = below / (below + next_gamma(state, trials + 1.0 - rank))
         if statistic <= chance:
-            settled, trials = settled + sign * rank, trials - rank
+            settled = settled + sign * rank
+            trials = trials - rank
             odds = (chance - statistic) / (1 - chance)
         else:
-            trials, odds = rank - 1, chance / (statistic - chance)
+            trials = rank - 1
+            odds = chance / (statistic - chance)

@@ -9,35 +9,40 @@ from pdcvec.planning.components.problem import Window
 from pdcvec.planning.components.tilt import spread_given_number
 from pdcvec.planning.program import PilotStreams, SparseProgram
 
-# A pilot run ends at the first of these limits.
-_PILOT_ROWS, _PILOT_STEPS, _PILOT_NANOSECONDS = 200, 30, 5e6
+# A pilot run ends at the first of these limits, which trade planning time for a better estimate.
+_PILOT_SAMPLES, _PILOT_STEPS, _PILOT_NANOSECONDS = 200, 30, 5e6
 # Standard deviations by which a pilot run must contradict a prediction to replace it.
 _PILOT_SCORE = 3.0
 
 
 def _log_point_mass(variance: float) -> float:
-    """The normal approximation of a lattice law's central mass, which is at most 1."""
+    """log min(1, 1 / √(2π·variance)): the normal approximation of a lattice law's central mass."""
     return -0.5 * math.log(max(1.0, 2 * math.pi * variance))
 
 
 def _total_variance(laws: Laws) -> float:
+    """Var(Σ i·Zᵢ) = Σ i²·Var Zᵢ, kept positive."""
     return float(np.sum(laws.variance * laws.sizes.astype(float) ** 2)) + 1e-300
 
 
 def estimate_log_chance(window: Window) -> float:
-    """log P(event) by the local limit theorem, net of the tilt on a range of numbers."""
+    """log P(Σ i·Zᵢ = n) by the local limit theorem, plus `log_number_chance`."""
     span = int(np.gcd.reduce(window.laws.sizes))
     return _log_point_mass(_total_variance(window.laws) / span**2) + log_number_chance(window)
 
 
 def log_number_chance(window: Window) -> float:
-    """The part of that which is due to the number of components, given the total."""
-    laws, numbers = window.laws, window.numbers
+    """log Σ P(K = k | total = n)·exp(-|tilt·(k - k₀)|) over k in `numbers`, for K = Σ Zᵢ.
+
+    K given the total is taken as normal. k₀ is the end of the range at which the factor that
+    undoes the tilt is 1, and `steps` are counted from there.
+    """
+    laws = window.laws
+    numbers = window.numbers
     if numbers is None:
         return 0.0
     variance = laws.variance.sum() * spread_given_number(laws)[1] / _total_variance(laws)
     deviation = math.sqrt(variance) / numbers.step
-    # Terms are counted from the end of the range at which the tilt's correction is 1.
     tilt = window.tilt.per_component
     ordered = numbers if tilt > 0 else numbers[::-1]
     centre = 0.0 if tilt else (numbers[-1] - float(laws.mean.sum())) / numbers.step
@@ -56,16 +61,19 @@ def run_pilot(program: SparseProgram) -> tuple[float, bool]:
     The limit theorem fails where a few components decide the total, and the run then shows it.
     """
     predicted = program.plan.proposals_per_sample
-    wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.row_cost, 1, _PILOT_ROWS))
-    # A high prediction is the least reliable, and a few cheap rows would disprove it.
-    wanted = wanted if predicted < 1e3 else _PILOT_ROWS // 10
-    step, rows, proposals = program.start(PilotStreams()), 0, 0
+    wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.row_cost, 1, _PILOT_SAMPLES))
+    # A high prediction is the least reliable, and a few cheap samples would disprove it.
+    wanted = wanted if predicted < 1e3 else _PILOT_SAMPLES // 10
+    step = program.start(PilotStreams())
+    samples = 0
+    proposals = 0
     for _ in range(_PILOT_STEPS):
-        if rows == wanted or proposals / predicted * program.row_cost > _PILOT_NANOSECONDS:
+        if samples == wanted or proposals / predicted * program.row_cost > _PILOT_NANOSECONDS:
             break
-        found, used = step(wanted - rows)
-        rows, proposals = rows + found.rows, proposals + used
+        batch, used = step(wanted - samples)
+        samples += batch.rows
+        proposals += used
     expected = proposals / predicted
-    if abs(rows - expected) <= _PILOT_SCORE * math.sqrt(expected * (1 - 1 / predicted)) + 1:
-        return predicted, rows > 0
-    return proposals / max(rows, 0.5), rows > 0
+    if abs(samples - expected) <= _PILOT_SCORE * math.sqrt(expected * (1 - 1 / predicted)) + 1:
+        return predicted, samples > 0
+    return proposals / max(samples, 0.5), samples > 0

@@ -22,7 +22,7 @@ from pdcvec.planning.components.second_halves import (
 from pdcvec.planning.components.tables import table_designs
 from pdcvec.planning.program import Plan
 
-# A table must repay the time to fill it within this many samples.
+# A table must repay the time to fill it within this many samples. Only the cost depends on it.
 _SAMPLES_TO_REPAY = 10_000
 
 
@@ -31,22 +31,24 @@ class CostModel:
 
     def __init__(self, window: Window, n: int, log_chance: float, error: float = 1.0) -> None:
         """`error` is how much rarer a pilot found the event. A bound on k is the likely cause."""
-        self._window, self._n, self._log_chance = window, n, log_chance - math.log(error)
+        self._window = window
+        self._n = n
+        self._log_chance = log_chance - math.log(error)
         self._layout = Layout(window.laws)
         blamed = math.log(error) if window.numbers else 0.0
         self._log_number_chance = log_number_chance(window) - blamed
         self._entries = max(1.0, float(-np.expm1(-window.laws.hazard).sum()))
 
     def _finishes(self, completion: Completion) -> float:
-        """Second halves for one sample: a number that is not solved for is checked afterwards."""
+        """Second halves for one sample: 1 if `paired`, else 1 / P(an allowed number | total)."""
         return 1.0 if completion.paired else math.exp(-self._log_number_chance)
 
     def proposals(self, completion: Completion) -> float:
-        """The predicted proposals for one sample."""
+        """Proposals for one sample: 1 / (P(event)·exp(log_gain)), and at least `_finishes`."""
         log_rate = self._log_chance + completion.log_gain
         numbers = self._window.numbers
         if numbers and completion.paired:
-            # The number aimed for is drawn with weights that fall from 1 at this rate.
+            # The number aimed for is drawn with weights exp(-decay·j). Their sum divides the rate.
             decay = max(abs(self._window.tilt.per_component) * numbers.step, 1e-100)
             log_rate -= math.log(math.expm1(-decay * len(numbers)) / math.expm1(-decay))
         return max(self._finishes(completion), math.exp(min(700.0, -log_rate)))
@@ -67,9 +69,13 @@ class CostModel:
 
     def choose(self, method: str) -> Completion:
         """The paper's second half, or under "auto" the one with the least time for a sample."""
-        window, n = self._window, self._n
+        window = self._window
+        n = self._n
+        if method == "hard":
+            return no_second_half()
         if method != "auto":
-            return no_second_half() if method == "hard" else pivots(window, window.exact_number)
+            return pivots(window, window.exact_number)
+        # With a range of k, try both checking the number afterwards and solving for a drawn one.
         pairings = [window.exact_number] if len(window.numbers or ()) <= 1 else [False, True]
         candidates = [*last_component(window, n), *bundled_sizes(window)]
         designs = []

@@ -1,23 +1,32 @@
-"""The program that samples a partition's columns, which turns a bound on k into one on sizes."""
+"""The program that samples a partition's columns, which turns a bound on k into one on sizes.
+
+Proposal: a uniform partition of an area, whose parts are the column heights of a diagram.
+It is accepted if the diagram fits the `Frame`, and the diagram's rows then give the parts.
+The diagrams that fit match the wanted partitions one to one (see `_find_frame` in
+integer_partitions.py), and a uniform law stays uniform on a subset, so this is exact.
+
+See "Conjugation" in docs/structure-methods.md.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from pdcvec.kernels.components.conjugate import Frame, conjugate_rows
+from pdcvec.kernels.components.conjugate import Frame, conjugate_partitions
 from pdcvec.kernels.components.source import Entries, new_entries
 from pdcvec.planning import costs
 from pdcvec.planning.program import Ragged, SparseProgram, SparseStep, Streams
 
 
 class ConjugateProgram(SparseProgram):
-    """Conjugates another program's rows, of which about the share `kept` fits the frame.
+    """Conjugates another program's samples, of which about the share `kept` fits the frame.
 
-    That program must be one that drops no accepted row, as it is called until enough have fitted.
+    That program must drop no accepted sample, as it is called until enough have fitted.
     """
 
     def __init__(self, columns: SparseProgram, frame: Frame, kept: float) -> None:
-        self._columns, self._frame = columns, frame
+        self._columns = columns
+        self._frame = frame
         self.entries_per_row = frame.tallest if frame.staircase else columns.entries_per_row + 1
         self.row_cost = columns.row_cost / kept + costs.CONJUGATE_ENTRY * self.entries_per_row
         self.plan = plan = columns.plan
@@ -31,13 +40,15 @@ class ConjugateProgram(SparseProgram):
             )
 
     def start(self, streams: Streams) -> SparseStep:
-        draw_columns, frame = self._columns.start(streams), self._frame
+        draw_columns = self._columns.start(streams)
+        frame = self._frame
 
         def step(wanted: int) -> tuple[Ragged, int]:
             drawn, proposals = draw_columns(wanted)
             room = drawn.rows * frame.tallest if frame.staircase else drawn.rows + len(drawn.keys)
-            indptr, parts = np.zeros(drawn.rows + 1, np.int64), new_entries(room)
-            rows = conjugate_rows(frame, drawn.indptr, Entries(*drawn[1:]), indptr, parts)
-            return Ragged(indptr, *parts).cut(0, rows), proposals
+            indptr = np.zeros(drawn.rows + 1, np.int64)
+            parts = new_entries(room)
+            fitted = conjugate_partitions(frame, drawn.indptr, Entries(*drawn[1:]), indptr, parts)
+            return Ragged(indptr, *parts).cut(0, fitted), proposals
 
         return step

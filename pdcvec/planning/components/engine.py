@@ -1,4 +1,22 @@
-"""Plans a sampler of the component sizes of assemblies, multisets and selections."""
+"""Plans a sampler of the component sizes of assemblies, multisets and selections.
+
+Let the multiplicities Zᵢ of the sizes i be independent, with P(Zᵢ = c) ∝ gᵢ(c)·(θ·a·xⁱ)ᶜ, for
+the gᵢ of `plan_components`, x = exp(tilt.log_x) and a = exp(tilt.per_component). Then
+
+    P(Z = c) ∝ weight(c)·xⁿ·aᴷ   wherever Σ i·cᵢ = n, with K = Σ cᵢ.
+
+So Z given its total has the wanted law for any x, once the factor aᴷ is taken out.
+
+Proposal: the Zᵢ of the first half, which leave `room` of the total.
+Ratio: P(the second half supplies `room`) / its maximum, times a⁻ᴷ / max a⁻ᴷ over the allowed K.
+The second half is drawn given `room`, so c comes out with a chance ∝ P(Z = c)·a⁻ᴷ ∝ weight(c).
+A `paired` second half first draws K with a chance ∝ a⁻ᴷ, and must supply that number too.
+
+second_halves.py, tables.py and listing.py give each ratio, and kernels/components/draw.py runs
+the loop. `CUT` in problem.py bounds the mass of the sizes that are left out.
+
+See "Partitions" in docs/structure-methods.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,9 +38,10 @@ from pdcvec.planning.program import SparseProgram, check_cost
 
 #: The largest n. Beyond it, float64 no longer resolves the tilt of a single multiplicity well.
 MAX_SIZE = 10**9
-# An event this much rarer than estimated may well deserve a larger second half.
+# Plan again, perhaps with a larger second half, if the event is this much rarer than estimated.
 _REPLAN_ERROR = 4.0
-# Proposals for a sample, above which a list of all the solutions is tried.
+# Proposals for a sample, above which a list of all the solutions is tried. Both trade planning
+# time against sampling time, and cannot change the law.
 _WORTH_LISTING = 100.0
 
 
@@ -39,9 +58,9 @@ def plan_components(
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
     log_x: float | None = None,
 ) -> SparseProgram:
-    """Plan rows of ascending sizes i and multiplicities cᵢ with Σ i·cᵢ = n.
+    """Plan samples of ascending sizes i and multiplicities cᵢ with Σ i·cᵢ = n.
 
-    A row has the weight Π θ^cᵢ gᵢ(cᵢ). With wᵢ the weight of size i, gᵢ(c) is wᵢᶜ/c! for an
+    A sample has the weight Π θ^cᵢ gᵢ(cᵢ). With wᵢ the weight of size i, gᵢ(c) is wᵢᶜ/c! for an
     assembly, C(wᵢ + c - 1, c) for a multiset and C(wᵢ, c) for a selection.
 
     Parameters
@@ -102,7 +121,7 @@ def plan_components(
 
 
 def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool]:
-    """A program, the factor by which a pilot corrected its cost, and whether it found a row."""
+    """A program, the factor by which a pilot corrected its cost, and whether it drew a sample."""
     completion = costs.choose(method)
     program = costs.assemble(completion)
     predicted = program.plan.proposals_per_sample
@@ -114,7 +133,10 @@ def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool
 
 
 def _retilt(window: Window, n: int, log_x: float, log_chance: float) -> tuple[Window, float]:
-    """The window at another x, and the chance of the event there."""
+    """The window at another x′, and the chance of the event there.
+
+    log P′(event) = log P(event) + n·log(x′ / x) - Σ (hazard′ - hazard).
+    """
     change = log_x - window.tilt.log_x
     laws = Tilt(change).apply(window.laws)
     log_chance += n * change - float(laws.hazard.sum() - window.laws.hazard.sum())

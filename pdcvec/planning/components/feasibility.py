@@ -15,10 +15,11 @@ _MAX_SET_OPERATIONS = 2**24
 
 
 class Extremes:
-    """The components of some ascending sizes in a row, with at most `most` of each."""
+    """All available components in ascending order of size, with `most` copies of each size."""
 
     def __init__(self, sizes: Integers, most: Integers) -> None:
-        self._sizes, self._most = sizes, most
+        self._sizes = sizes
+        self._most = most
         self._numbers = np.concatenate([[0], np.cumsum(most)])
         self._totals = np.concatenate([[0], np.cumsum(most * sizes)])
         self.available = int(self._numbers[-1])
@@ -66,12 +67,13 @@ def congruent_numbers(n: int, first_size: int, step: int, numbers: range) -> ran
     return numbers[(residue - numbers.start) % period :: period]
 
 
-def _bundles(most: int) -> Iterator[int]:
-    """Numbers whose subsets add up to everything from 0 to `most`."""
-    bundle = 1
+def _binary_pieces(most: int) -> Iterator[int]:
+    """1, 2, 4, ... and a rest, whose subsets add up to everything from 0 to `most`."""
+    piece = 1
     while most > 0:
-        yield min(bundle, most)
-        most, bundle = most - bundle, 2 * bundle
+        yield min(piece, most)
+        most -= piece
+        piece *= 2
 
 
 def is_ruled_out(sizes: Integers, most: Integers, n: int, numbers: range | None) -> bool:
@@ -94,15 +96,19 @@ def is_ruled_out(sizes: Integers, most: Integers, n: int, numbers: range | None)
 def _is_unreachable(
     moves: Integers, most: Integers, goals: Integers, stride: int, limit: int
 ) -> bool:
-    """Whether no sum of moves is a goal, through states at most `limit` modulo `stride`."""
+    """Whether no Σ cⱼ·movesⱼ with 0 ≤ cⱼ ≤ mostⱼ is a goal. False also where the search gives up.
+
+    Only partial sums that are at most `limit` modulo `stride` are followed.
+    """
     top = int(goals.max())
     if top < _MAX_BITS:
         return _bits_miss(moves, most, goals, stride, limit)
     # States are few where sizes are large. The most frequent move is left for a division.
-    states, work = np.zeros(1, np.int64), 0
+    states = np.zeros(1, np.int64)
+    work = 0
     for move, allowed in zip(moves[1:].tolist(), most[1:].tolist(), strict=True):
-        for bundle in _bundles(allowed):
-            moved = states + bundle * move
+        for piece in _binary_pieces(allowed):
+            moved = states + piece * move
             states = np.union1d(states, moved[(moved <= top) & (moved % stride <= limit)])
             work += len(states) + 1000
             if work + len(states) * len(goals) > _MAX_SET_OPERATIONS:
@@ -112,6 +118,8 @@ def _is_unreachable(
 
 
 def _bits_miss(moves: Integers, most: Integers, goals: Integers, stride: int, limit: int) -> bool:
+    """`_is_unreachable` with one integer as the set: bit s of `reached` marks the sum s."""
+
     def as_bits(flags: np.ndarray) -> int:
         return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
@@ -122,8 +130,8 @@ def _bits_miss(moves: Integers, most: Integers, goals: Integers, stride: int, li
     valid = as_bits(np.resize(np.arange(min(stride, length), dtype=np.int32) <= limit, length))
     reached, work = 1, 0
     for move, allowed in zip(map(int, moves), map(int, most), strict=True):
-        for bundle in _bundles(allowed):
-            reached |= (reached << bundle * move) & valid
+        for piece in _binary_pieces(allowed):
+            reached |= (reached << piece * move) & valid
             work += length + 10_000
             if reached & wanted or work > _MAX_BIT_OPERATIONS:
                 return False

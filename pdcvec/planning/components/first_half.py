@@ -9,19 +9,21 @@ from pdcvec.kernels.components.first_half import FirstHalf
 from pdcvec.planning import costs
 from pdcvec.planning.components.laws import Laws
 
+# Cells of the guide into the line. It trades memory for search steps, and cannot change the law.
 _MAX_GUIDE = 2**20
 
 
 def _costs_by_way(laws: Laws) -> tuple[Floats, Floats]:
     """The cost of each size if it is drawn in every proposal, and if it is reached by skipping."""
-    ways, steps = laws.ways, costs.INVERSION_STEP * laws.mean
+    ways = laws.ways
+    steps = costs.INVERSION_STEP * laws.mean
     drawn = np.where(ways == INVERSION, costs.INVERSION + steps, costs.ONE_KIND)
     drawn[ways == REJECTION] = costs.REJECTION
     return drawn, costs.RARE_SIZE * laws.hazard + steps
 
 
 class Layout:
-    """The cheaper way to draw each size."""
+    """The cheaper way to draw each size: in every proposal (common), or by skipping (rare)."""
 
     def __init__(self, laws: Laws) -> None:
         drawn, skipped = _costs_by_way(laws)
@@ -37,11 +39,12 @@ class Layout:
         return self._total_cost - float(self._costs[second].sum())
 
     def without(self, second: Integers, points: int) -> tuple[FirstHalf, CountLaws, Integers]:
-        """The first half that omits these indices, their own laws, and the sizes of the slots.
+        """The first half that omits these indices, their laws, and the sizes of the slots.
 
         Unless `points` is negative, it has that many components, and all sizes lie on the line.
         """
-        laws, slotted = self._laws, self._common & (points < 0)
+        laws = self._laws
+        slotted = self._common & (points < 0)
         slotted[second] = True
         indices = np.flatnonzero(slotted)
         records = laws[indices].records()
@@ -54,6 +57,7 @@ class Layout:
         single = np.ones(len(ends))
         repeatable = (laws.kinds > 1) | (laws.sign > 0)
         skipped = np.flatnonzero(((hazard > 1e-200) & repeatable & ~self._common)[: len(ends)])
+        # P(Z = 1 | Z > 0) = m·z / (exp(hazard) - 1).
         single[skipped] = np.exp(laws.log_rate[skipped]) / np.expm1(hazard[skipped])
         scale = min(2 * len(ends), _MAX_GUIDE) / max(ends[-1], 1e-200)
         cells = (ends * scale).astype(np.int64)

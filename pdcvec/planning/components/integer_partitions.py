@@ -18,12 +18,14 @@ from pdcvec.planning.program import SparseProgram, check_cost
 _SMALLEST_RECURSIVE = 3
 # Discarding misfits can beat the engine only if this share of the diagrams fits the frame, and a
 # diagram fills at most this share of it. The last pair is for sizes too many to list.
+# They choose among exact methods, and cannot change the law.
 _LEAST_KEPT, _MOST_FILLED = 0.01, 0.75
 _LAST_RESORT = 1e-5, 0.999
 _SERIES_TERMS = 64
 
 
 def _one_kind(sizes: Integers) -> Floats:
+    """log m(i) = 0: each size comes in one kind."""
     return np.zeros(len(sizes))
 
 
@@ -42,8 +44,9 @@ def plan_integer_partitions(
     if method == "auto" and unrestricted:
         program = SelfSimilarProgram(n, distinct)
     elif method == "auto" and len(progression) > 1 and n >= _SMALLEST_RECURSIVE:
-        found = _find_frame(n, counts or (1, n), distinct, progression)
-        program = found and _plan_by_columns(*found, listable=len(progression) <= MAX_LISTED)
+        framing = _find_frame(n, counts or (1, n), distinct, progression)
+        if framing is not None:
+            program = _plan_by_columns(*framing, listable=len(progression) <= MAX_LISTED)
     if program is not None:
         check_cost(program.plan.proposals_per_sample, max_proposals, "raise max_proposals")
         return program
@@ -64,7 +67,12 @@ def plan_integer_partitions(
 def _find_frame(
     n: int, counts: tuple[int, int], distinct: bool, sizes: range
 ) -> tuple[int, Frame] | None:
-    """An area and a frame whose diagrams match the partitions one to one, if there is one."""
+    """An area and a frame whose diagrams match the partitions one to one, if there is one.
+
+    With an exact k, part j = 0, ..., k - 1 from the smallest is start + step·(lengthⱼ + j) if parts
+    are distinct, and else start + step·lengthⱼ, for ascending row lengths ≥ 0. With a range of k,
+    the sizes must be the multiples of step, and a part is step·length. The area is Σ length.
+    """
     fewest, most = counts
     if fewest == most:
         # Take the smallest size off every part, and a staircase off distinct parts.
@@ -86,19 +94,22 @@ def _find_frame(
 
 
 def _chance_of_none(scale: float, low: int, high: int) -> float:
-    """Π(1 - xⁱ) from `low` to `high` for x = exp(-1 / scale), by the series of its logarithm."""
+    """Π(1 - xⁱ) over low ≤ i ≤ high, for x = exp(-1 / scale): the chance of no part in that range.
+
+    Its log is -Σⱼ sumsⱼ / j, with sumsⱼ = Σᵢ x^(i·j).
+    """
     rates = np.arange(1, _SERIES_TERMS + 1) / scale
     sums = np.exp(-low * rates) * np.expm1(-max(0, high - low + 1) * rates) / np.expm1(-rates)
     return math.exp(-np.sum(sums / (rates * scale)))
 
 
 def _free_scale(area: int) -> float:
-    """-1 / log x for an unrestricted partition."""
+    """-1 / log x = √(6·area) / π, for the x that makes `area` typical of all partitions."""
     return math.sqrt(6 * max(1, area)) / math.pi
 
 
 def _share_fitting(area: int, frame: Frame) -> float:
-    """An estimate, among the diagrams that are not too tall."""
+    """An estimate of the share that fits the frame, among the diagrams that are not too tall."""
     scale = math.hypot(_free_scale(area), area / frame.tallest)
     share = 1.0
     if frame.lowest > 1:
@@ -111,7 +122,10 @@ def _share_fitting(area: int, frame: Frame) -> float:
 
 
 def _share_to_beat_tables(area: int) -> float:
-    """Tables keep the engine nearly as fast as the self-similar program while the area is small."""
+    """The share of its samples that the self-similar program must keep to beat the engine.
+
+    It is high for a small area, where the engine's tables are nearly as fast.
+    """
     return min(0.7, 300 / math.sqrt(max(1, area)))
 
 
@@ -124,13 +138,14 @@ def _plan_by_columns(area: int, frame: Frame, listable: bool) -> SparseProgram |
         least_kept = max(_LEAST_KEPT, _share_to_beat_tables(area) / (4 if bounds_k else 1))
         most_filled = _MOST_FILLED
     kept = _share_fitting(area, frame)
-    crowded = frame.widest < area > most_filled * frame.tallest * frame.widest
+    crowded = area > frame.widest and area > most_filled * frame.tallest * frame.widest
     if kept < least_kept or crowded:
         return None
-    short = _chance_of_none(_free_scale(area), frame.tallest + 1, area)
+    share_short = _chance_of_none(_free_scale(area), frame.tallest + 1, area)
     columns: SparseProgram
-    if area >= _SMALLEST_RECURSIVE and short > _share_to_beat_tables(area):
-        columns, kept = SelfSimilarProgram(area, distinct=False), kept * short
+    if area >= _SMALLEST_RECURSIVE and share_short > _share_to_beat_tables(area):
+        columns = SelfSimilarProgram(area, distinct=False)
+        kept = kept * share_short
     else:
         heights = SizeRange(range(1, frame.tallest + 1))
         columns = plan_components(area, Family.MULTISET, _one_kind, concave=True, sizes=heights)

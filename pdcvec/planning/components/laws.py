@@ -24,7 +24,8 @@ from pdcvec.kernels.components.counts import (
 # Only m·z matters once m is this large: the weight of c components is off by c²/m < 2⁻⁹⁰. So
 # larger m are scaled down to it, and a Poisson law is a negative binomial with this m.
 _LOG_MOST_KINDS = 150 * math.log(2)
-# Inversion takes a step for each unit of the count, and starts from p(0).
+# Inversion takes a step for each unit of the count, and starts from p(0). So it is used only
+# while the mean and -log p(0) are below this. Rejection draws the same law.
 _INVERSION_LIMIT = 40.0
 
 
@@ -38,7 +39,10 @@ class Family(Enum):
 
 @dataclass(frozen=True)
 class Laws:
-    """P(Z = c) ∝ C(m + c - 1, c) zᶜ for the sign 1, and C(m, c) zᶜ for the sign -1."""
+    """P(Z = c) ∝ C(m + c - 1, c) zᶜ for the sign 1, and C(m, c) zᶜ for the sign -1.
+
+    Each size has its m in `kinds` and its log z in `log_z`.
+    """
 
     sizes: Integers
     kinds: Floats
@@ -47,9 +51,10 @@ class Laws:
 
     @classmethod
     def of(cls, family: Family, sizes: Integers, log_weights: Floats, theta: float) -> "Laws":
-        """The untilted laws of the sizes whose weight is not zero."""
+        """The untilted laws, with m·z = θ·weight, of the sizes whose weight is not zero."""
         present = log_weights > -np.inf
-        sizes, log_weights = sizes[present], log_weights[present]
+        sizes = sizes[present]
+        log_weights = log_weights[present]
         log_kinds = np.minimum(log_weights, _LOG_MOST_KINDS)
         if family is Family.ASSEMBLY:
             log_kinds[:] = _LOG_MOST_KINDS
@@ -83,7 +88,7 @@ class Laws:
 
     @property
     def hazard(self) -> Floats:
-        """-log P(Z = 0), which is also the log of the sum of the weights."""
+        """-log P(Z = 0) = -sign·m·log(1 - sign·z), which is the log of the sum of the weights."""
         return self.sign * self.kinds * self._log_dispersion
 
     @property
@@ -100,10 +105,12 @@ class Laws:
 
     @cached_property
     def mean(self) -> Floats:
+        """m·z / (1 - sign·z)."""
         return np.exp(self.log_rate + self._log_dispersion)
 
     @cached_property
     def variance(self) -> Floats:
+        """m·z / (1 - sign·z)²."""
         return self.mean * np.exp(self._log_dispersion)
 
     @property
@@ -120,16 +127,23 @@ class Laws:
 
     def records(self) -> CountLaws:
         """The laws as kernels read them, with their slots still to be set."""
-        kinds, sign = self.kinds, self.sign
+        kinds = self.kinds
+        sign = self.sign
+        # The mode is ⌊z·(m - sign) / (1 - sign·z)⌋.
         mode = np.floor(self.mean / kinds * (kinds - sign))
-        mode = mode if sign > 0 else np.minimum(mode, kinds)
+        if sign < 0:
+            mode = np.minimum(mode, kinds)
         records = np.zeros(len(self), COUNT_LAW)
-        records["size"], records["way"], records["mode"] = self.sizes, self.ways, mode
-        records["kinds"], records["sign"], records["log_z"] = kinds, sign, self.log_z
+        records["size"] = self.sizes
+        records["way"] = self.ways
+        records["mode"] = mode
+        records["kinds"] = kinds
+        records["sign"] = sign
+        records["log_z"] = self.log_z
         records["zero"] = np.exp(-self.hazard)
         with np.errstate(over="ignore", divide="ignore"):
             records["z"] = np.exp(self.log_z)
-            # Either way P(Z > 0) = exp(-1 / scale).
+            # With one kind, P(Z > 0) = exp(-1 / scale) for either sign.
             records["scale"] = 1 / (-self.log_z if sign > 0 else np.logaddexp(0, -self.log_z))
         start = kinds + mode if sign > 0 else kinds - mode + 1
         records["drift"] = self.log_z + np.log(start / (mode + 1))
@@ -139,5 +153,5 @@ class Laws:
         return records
 
     def log_peaks(self) -> Floats:
-        """log max P(Z = c) for each of a few sizes."""
+        """log max P(Z = c) = log p(0) - log(p(0) / p(mode)), for each of a few sizes."""
         return -self.hazard - [log_mass_ratio(record, 0) for record in self.records()]

@@ -1,4 +1,10 @@
-"""Lists every solution of a problem with few sizes, for which no tilt may make n typical."""
+"""Lists every solution of a problem with few sizes, for which no tilt may make n typical.
+
+A solution c is picked by inversion, with a chance ∝ Π P(Zᵢ = cᵢ)·exp(-per_component·Σ cᵢ).
+That is its weight (see engine.py), so nothing is rejected.
+
+See "Second halves" in docs/structure-methods.md.
+"""
 
 import numpy as np
 
@@ -9,7 +15,7 @@ from pdcvec.planning.components.sizes import FEW_SIZES
 from pdcvec.planning.numbering import numbered
 from pdcvec.planning.program import Plan, Ragged, SparseProgram, SparseStep, Streams
 
-# Multiplicities held at one time.
+# The most multiplicities held at one time. Beyond it the list is given up, never cut.
 _MOST_COUNTS = 2**21
 
 
@@ -17,12 +23,17 @@ def list_solutions(window: Window, n: int) -> Integers | None:
     """A row of multiplicities for each solution, or None if there may be too many."""
     if not window.whole or len(window.laws) > FEW_SIZES:
         return None
-    sizes, most, numbers = window.laws.sizes, window.laws.most(n), window.numbers or range(1, n + 1)
-    rows = np.zeros((1, len(sizes)), np.int64)
+    sizes = window.laws.sizes
+    most = window.laws.most(n)
+    numbers = window.numbers or range(1, n + 1)
+    solutions = np.zeros((1, len(sizes)), np.int64)
     for index in range(len(sizes) - 1, -1, -1):
-        rest, parts, size = n - rows @ sizes, rows.sum(axis=1), sizes[index]
+        rest = n - solutions @ sizes
+        parts = solutions.sum(axis=1)
+        size = sizes[index]
         fewest_left, most_left = numbers[0] - parts, numbers[-1] - parts
-        low, high = -(-rest // size), np.minimum(np.minimum(rest // size, most_left), most[index])
+        low = -(-rest // size)  # Rounded up: the smallest size must take all the rest.
+        high = np.minimum(np.minimum(rest // size, most_left), most[index])
         if index:
             # The smaller sizes must be able to make up the rest, with the parts that are left.
             low = np.maximum(
@@ -33,12 +44,13 @@ def list_solutions(window: Window, n: int) -> Integers | None:
         if choices.sum() * len(sizes) > _MOST_COUNTS:
             return None
         parent, number = numbered(choices)
-        rows = rows[parent]
-        rows[:, index] = low[parent] + number
-    return rows[rows.sum(axis=1) >= numbers[0]]
+        solutions = solutions[parent]
+        solutions[:, index] = low[parent] + number
+    return solutions[solutions.sum(axis=1) >= numbers[0]]
 
 
 def _log_weights(window: Window, solutions: Integers) -> Floats:
+    """Σ log P(Zᵢ = cᵢ) - per_component·Σ cᵢ for each solution c, up to a constant."""
     parts = solutions.sum(axis=1)
     log_weights = -window.tilt.per_component * (parts - parts[0])
     for law, column in zip(window.laws.records(), solutions.T, strict=True):
@@ -51,9 +63,11 @@ class ListedProgram(SparseProgram):
     """Picks one of the solutions by its weight."""
 
     def __init__(self, window: Window, solutions: Integers) -> None:
-        log_weights, present = _log_weights(window, solutions), solutions > 0
+        log_weights = _log_weights(window, solutions)
+        present = solutions > 0
         chances = np.exp(log_weights - log_weights.max())
-        cumulative, lengths = np.cumsum(chances), present.sum(axis=1)
+        cumulative = np.cumsum(chances)
+        lengths = present.sum(axis=1)
         self._cumulative = cumulative / cumulative[-1]
         sizes = np.broadcast_to(window.laws.sizes, solutions.shape)
         self._rows = Ragged(np.r_[0, np.cumsum(lengths)], sizes[present], solutions[present])
@@ -64,8 +78,8 @@ class ListedProgram(SparseProgram):
     def start(self, streams: Streams) -> SparseStep:
         generator = streams.generator()
 
-        def step(rows: int) -> tuple[Ragged, int]:
-            chosen = self._cumulative.searchsorted(generator.random(rows), side="right")
-            return self._rows.take(chosen), rows
+        def step(wanted: int) -> tuple[Ragged, int]:
+            chosen = self._cumulative.searchsorted(generator.random(wanted), side="right")
+            return self._rows.take(chosen), wanted
 
         return step

@@ -17,6 +17,7 @@ from pdcvec.planning.components.tilt import Tilt, solve_tilt
 # A tail is cut where its tilted mass is below exp(-CUT) < 2⁻¹²⁹. That is below 2⁻⁶⁴ given any
 # event of probability above 2⁻⁶⁵, and rejection never hits a rarer one.
 CUT = 90.0
+# Sizes on each side of the first window. The window grows as needed, so `CUT` holds for any value.
 _FIRST_REACH = 4096
 
 
@@ -66,8 +67,13 @@ class OnlySolution(NamedTuple):
 
 
 def _limits(problem: Problem) -> tuple[tuple[int, int], range]:
-    """Bounds on a size that leaves room for the other components, and on the number of them."""
-    n, sizes = problem.n, problem.sizes
+    """Bounds on a size, and the possible numbers of components.
+
+    With sizes from `first` to `last`, the other components leave room only for
+    n - (most - 1)·last ≤ size ≤ n - (fewest - 1)·first.
+    """
+    n = problem.n
+    sizes = problem.sizes
     fewest, most = problem.counts or (1, n)
     first, last = 1, min(n, sizes.bound)
     if last == 0:
@@ -83,10 +89,14 @@ def _limits(problem: Problem) -> tuple[tuple[int, int], range]:
 
 
 def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int, log_boost: float) -> float:
-    """How far a window must grow past this edge to leave a negligible tail.
+    """How far a window must grow past this edge to leave a negligible tail, or 0 if it does.
 
-    P(Z > 0) ≤ m z, whose log is concave: the tail is below a geometric series. Undoing the tilt on
-    the number of components can favour a row with a size from there, by up to `log_boost`.
+    P(Z > 0) ≤ m·z, whose log is concave in the size, and is `near` and `far` at the next two. So
+
+        P(a size beyond the edge occurs) ≤ exp(near) / (1 - exp(far - near)).
+
+    This must be at most exp(-CUT - log_boost), since undoing the tilt on the number of components
+    can favour such a sample by up to exp(log_boost). The margins 1.02 and 16 only save rounds.
     """
     beyond = np.array([edge + direction, edge + 2 * direction])
     if beyond[1] < 1:
@@ -101,7 +111,8 @@ def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int, log_boost: 
 
 def find_window(problem: Problem) -> Window | OnlySolution:
     """List sizes and solve the tilt, in turn, until what lies outside the list is negligible."""
-    n, counts = problem.n, problem.counts or (1, problem.n)
+    n = problem.n
+    counts = problem.counts or (1, problem.n)
     limits, possible = _limits(problem)
     low, high = limits
     if problem.concave and problem.sizes.most_members > FEW_SIZES:
@@ -111,8 +122,8 @@ def find_window(problem: Problem) -> Window | OnlySolution:
     while True:
         whole = (low, high) == limits
         sizes = problem.sizes.between(low, high)
-        weights = np.asarray(problem.log_weights(sizes), dtype=float)
-        laws = Laws.of(problem.family, sizes, weights, problem.theta)
+        log_weights = np.asarray(problem.log_weights(sizes), dtype=float)
+        laws = Laws.of(problem.family, sizes, log_weights, problem.theta)
         extremes = Extremes(laws.sizes, laws.most(n))
         numbers = extremes.numbers_for(n, counts)
         if whole and numbers:
@@ -126,10 +137,11 @@ def find_window(problem: Problem) -> Window | OnlySolution:
             only = extremes.only_solution(n, numbers[0]) if len(numbers) == 1 else None
             if whole and only is not None:
                 return OnlySolution(laws.sizes[only > 0], only[only > 0])
-            free = whole and numbers == extremes.numbers_for(n, (1, n))
-            binding = None if problem.counts is None or free else numbers
+            k_excludes_none = whole and numbers == extremes.numbers_for(n, (1, n))
+            binding = None if problem.counts is None or k_excludes_none else numbers
             tilt = solve_tilt(laws, n, binding, tilt)
-            # Sizes outside the window may allow numbers of components that it does not.
+            # Sizes outside the window may allow numbers of components that it does not. The factor
+            # exp(-per_component·number) is larger there by at most exp(log_boost).
             log_boost = max(tilt.per_component * (numbers[end] - possible[end]) for end in (0, -1))
             growth = [
                 0 if edge == limit else _growth(problem, tilt, edge, direction, log_boost)
@@ -143,7 +155,8 @@ def find_window(problem: Problem) -> Window | OnlySolution:
         width = high - low + 1
         reach = min(3 * width, MAX_LISTED - width) if width < MAX_LISTED else 3 * width
         down = int(min(growth[0], reach, low - limits[0]))
-        low, high = low - down, high + int(min(growth[1], reach, limits[1] - high))
+        low -= down
+        high += int(min(growth[1], reach, limits[1] - high))
 
 
 def _overfull(extremes: Extremes, n: int, fewest: int) -> bool:

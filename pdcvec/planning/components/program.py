@@ -19,19 +19,19 @@ from pdcvec.planning.program import (
     Streams,
 )
 
-# Fills an output. Returns the rows, or -1 after a ratio above one, and the proposals.
+# Fills an output. Returns the samples, or -1 after a ratio above one, and the proposals.
 Fill = Callable[[Output], tuple[int, int]]
 
 
 def most_distinct_sizes(n: int) -> int:
-    """A bound on the number of distinct sizes within a total of n."""
+    """d ≤ √(2n) for d distinct sizes within a total of n, since 1 + 2 + ... + d ≤ n."""
     return math.isqrt(2 * n)
 
 
 class KernelProgram(SparseProgram):
-    """Hands a kernel fresh arrays and a budget. The kernel never draws a row too many."""
+    """Hands a kernel fresh arrays and a budget. The kernel never draws a sample too many."""
 
-    #: The most entries that the kernel writes for one row.
+    #: The most entries that the kernel writes for one sample.
     widest: int
     #: Modelled nanoseconds for one proposal.
     proposal_cost: float
@@ -47,11 +47,11 @@ class KernelProgram(SparseProgram):
         def step(wanted: int) -> tuple[Ragged, int]:
             entries = new_entries(int(1.1 * wanted * self.entries_per_row) + 2 * self.widest)
             indptr = np.zeros(wanted + 1, np.int64)
-            rows, proposals = fill(Output(indptr, *entries, self.widest, budget))
-            if rows < 0:
+            samples, proposals = fill(Output(indptr, *entries, self.widest, budget))
+            if samples < 0:
                 raise ratio_above_one()
-            used = indptr[rows]
-            return Ragged(indptr[: rows + 1], *(array[:used] for array in entries)), proposals
+            used = indptr[samples]
+            return Ragged(indptr[: samples + 1], *(array[:used] for array in entries)), proposals
 
         return step
 

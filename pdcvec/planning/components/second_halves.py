@@ -1,4 +1,10 @@
-"""The second halves that need no table: nothing, pivots, one marked component, or bundles."""
+"""The second halves that need no table: nothing, pivots, one marked component, or bundles.
+
+The first half leaves `room` of the total. Each function states the ratio on which it is then
+accepted, and engine.py says why that is exact. The kernel is kernels/components/draw.py.
+
+See "Second halves" in docs/structure-methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +19,7 @@ from pdcvec.kernels.components.table import Table
 from pdcvec.planning.components.laws import Laws
 from pdcvec.planning.components.problem import Window
 
+# These three limits only narrow the choice among exact methods.
 # The smallest peak is sought among this many sizes of the largest variance.
 _PIVOT_CANDIDATES = 8
 # One proposal of this many points takes a kernel call's whole budget.
@@ -54,15 +61,19 @@ def most_variable(laws: Laws, count: int) -> Integers:
 
 
 def no_second_half() -> Completion:
-    """Hard rejection."""
+    """Hard rejection: every size is drawn, and the proposal is accepted if room = 0."""
     return Completion("hard", "none: the total must come out right", PIVOTS, np.arange(0), 0.0, 5.0)
 
 
 def pivots(window: Window, paired: bool) -> Completion:
-    """The paper's deterministic second half: for each equation, a size with the smallest peak."""
+    """The paper's deterministic second half: for each equation, a size with the smallest peak.
+
+    Their counts cᵢ solve Σ i·cᵢ = room, and if `paired` also make up the number of components.
+    The ratio is Π P(Zᵢ = cᵢ) / max P(Zᵢ = c), or 0 without a solution in whole numbers.
+    """
     candidates = most_variable(window.laws, _PIVOT_CANDIDATES)
     log_peaks = window.laws[candidates].log_peaks()
-    best = np.argsort(log_peaks, kind="stable")[: 1 + paired]
+    best = np.argsort(log_peaks, kind="stable")[: 2 if paired else 1]
     description = "the multiplicity of one size" if len(best) == 1 else "two multiplicities"
     log_gain = -float(log_peaks[best].sum())
     return Completion(
@@ -71,7 +82,18 @@ def pivots(window: Window, paired: bool) -> Completion:
 
 
 def marked_component(window: Window, n: int, paired: bool) -> Completion:
-    """The component that holds one given unit of the total, whose size is what remains."""
+    """The component that holds one given unit of the total, whose size is what remains.
+
+    The first half draws every size. The mark adds j copies of the size i = room / j. For multisets
+    and assemblies, with eᵢ one component of size i, and n = Σ i·cᵢ,
+
+        n·P(Z = c) = Σᵢ Σⱼ i·mᵢ·zᵢʲ·P(Z = c - j·eᵢ).
+
+    So c comes out with a chance ∝ P(Z = c) if (i, j) is added with a chance ∝ i·mᵢ·zᵢʲ. With
+    ρ = exp(log_repeat), j is drawn with a chance ∝ ρʲ, or if `paired` is solved for, with ρ = 1.
+    The ratio is i·mᵢ·zᵢ·(zᵢ / ρ)ʲ⁻¹ / exp(log_peak) ≤ 1. For selections j = 1, and mᵢ becomes
+    mᵢ - (cᵢ - 1): the mark gets a uniform kind, and is rejected if the first half holds that kind.
+    """
     laws = window.laws
     log_peak = float(np.max(np.log(laws.sizes * laws.kinds) + laws.log_z))
     log_gain = math.log(n) - log_peak
@@ -90,9 +112,14 @@ def marked_component(window: Window, n: int, paired: bool) -> Completion:
 
 
 def last_component(window: Window, n: int) -> Iterator[Completion]:
-    """For Poisson laws and an exact k, the marked component after exactly k - 1 others."""
+    """For Poisson laws and an exact k, the marked component after exactly k - 1 others.
+
+    Drawing the first half given Σ Zᵢ = k - 1 divides the chance of every sample by the same
+    Poisson mass, exp(log_mass). The ratio is that of `marked_component`, with j = 1.
+    """
     if window.numbers and window.exact_number and window.laws.are_poisson:
-        points, mean = window.numbers[0] - 1, float(window.laws.mean.sum())
+        points = window.numbers[0] - 1
+        mean = float(window.laws.mean.sum())
         if points <= _MAX_POINTS:
             marked = marked_component(window, n, paired=True)
             log_mass = points * math.log(mean) - mean - math.lgamma(points + 1)
@@ -102,21 +129,32 @@ def last_component(window: Window, n: int) -> Iterator[Completion]:
 
 
 def bundled_sizes(window: Window) -> Iterator[Completion]:
-    """For geometric laws with z = xⁱ, bundles of ever larger totals L, while xᴸ is not small."""
-    laws, log_x = window.laws, window.tilt.log_x
-    plain = np.flatnonzero((laws.kinds == 1) & (laws.log_z == log_x * laws.sizes))
-    if laws.sign < 0 or window.exact_number or len(plain) < 2:
+    """For geometric laws with z = xⁱ, bundles of ever larger totals L, while xᴸ ≥ 1 / e.
+
+    For the sizes i that divide L = `total`, Zᵢ = (L / i)·Gᵢ + Rᵢ, where all Gᵢ and Rᵢ are
+    independent, and G = Σ Gᵢ has the negative binomial law `number`. The Rᵢ of all but the
+    smallest size are drawn too, and leave r of the total. The ratio is
+
+        P(G = ⌊r / L⌋) / max P(G = g) · x^(r mod L),
+
+    or 0 unless the smallest size divides r mod L. Given G, the Gᵢ are a uniform composition.
+    """
+    laws = window.laws
+    log_x = window.tilt.log_x
+    geometric = np.flatnonzero((laws.kinds == 1) & (laws.log_z == log_x * laws.sizes))
+    if laws.sign < 0 or window.exact_number or len(geometric) < 2:
         return
-    sizes = laws.sizes[plain]
+    sizes = laws.sizes[geometric]
     total = smallest = int(sizes[0])
     for size in sizes[1:_BUNDLE_CANDIDATES].tolist():
         if total % size == 0 or -log_x * math.lcm(total, size) > 1:
             continue
         total = math.lcm(total, size)
-        block = plain[np.flatnonzero(total % sizes[: sizes.searchsorted(total, "right")] == 0)]
+        block = geometric[np.flatnonzero(total % sizes[: sizes.searchsorted(total, "right")] == 0)]
         number = Laws(
             np.array([total]), np.array([float(len(block))]), np.array([log_x * total]), 1.0
         )
+        # P(R = 0) for the smallest size.
         remainder_peak = math.expm1(log_x * smallest) / math.expm1(log_x * total)
         yield Completion(
             "bundles",

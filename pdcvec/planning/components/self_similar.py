@@ -1,4 +1,19 @@
-"""The self-similar program for all partitions, or all partitions into distinct parts."""
+"""The self-similar program for all partitions, or all partitions into distinct parts.
+
+A partition of m is a set of sizes plus twice a smaller partition. The set holds the sizes of odd
+multiplicity, or with distinct parts the odd parts. Let count(j) be the number of partitions of j.
+
+Proposal: each size i > 1 (odd, for distinct parts) joins the set independently, with odds xⁱ for
+x = exp(-rate). A set that leaves `room` of m thus has a chance ∝ x^(m - room). Size 1 takes
+room mod 2, and count(⌊room / 2⌋) smaller partitions complete the set. The ratio is
+
+    count(⌊room / 2⌋)·x^room / (count(peak)·x^(2·peak)),   where `peak` maximises count(j)·x²ʲ.
+
+So a set is accepted with a chance proportional to its number of completions, for any x. A uniform
+partition of ⌊room / 2⌋ follows in the same way, or by a uniform rank once it is at most `ranked`.
+
+See "Self-similar recursion" in docs/structure-methods.md.
+"""
 
 import inspect
 import math
@@ -28,7 +43,9 @@ _TABULATED = 1536
 # The ranks of the partitions of up to this m fit in int64.
 _RANKED = 400
 # Sizes up to this many times 1 / rate are drawn side by side. Larger ones are reached by skipping.
+# Both draw the same law, so this trades only time.
 _DENSE_REACH = 2.3
+# Terms of the asymptotic series of I₁, for q(m) beyond the table.
 _BESSEL_TERMS = 13
 
 _leading_gap, _rest = inspect.unwrap(leading_gap), inspect.unwrap(rest)
@@ -59,6 +76,7 @@ def partition_numbers(distinct: bool) -> PartitionNumbers:
         factors = [((2 * j - 1) ** 2 - 4) / (8 * j) for j in range(1, _BESSEL_TERMS)]
         series = np.cumprod([math.pi * growth / math.sqrt(48 * math.pi), *factors])
     else:
+        # p(m) ~ growth²·e^μ·(1 - 1/μ) / (√48·μ²).
         growth, shift, power = math.pi * math.sqrt(2 / 3), -1 / 24, 2.0
         series = np.array([1.0, -1.0]) * growth**2 / math.sqrt(48)
     logs = np.array([math.log(count) for count in _exact_counts(distinct)])
@@ -85,7 +103,10 @@ def _find_peak(numbers: PartitionNumbers, m: float, rate: float) -> int:
 
 
 def _tilts(numbers: PartitionNumbers, n: int, ranked: int, stride: int) -> NDArray[np.void]:
-    """For each step of m^¼ from n down to `ranked`, an x that puts the remainder near its peak."""
+    """For each step of m^¼ from n down to `ranked`, an x that puts `room` near 2·peak.
+
+    -log x = rate = growth / (2·√(m + 2·power·√m / growth)). It affects only the acceptance rate.
+    """
     steps = np.arange(int(STEPS * (n**0.25 - ranked**0.25)) + 2)
     totals = (n**0.25 - steps / STEPS) ** 4
     rates = numbers.growth / (
@@ -93,8 +114,10 @@ def _tilts(numbers: PartitionNumbers, n: int, ranked: int, stride: int) -> NDArr
     )
     peaks = [_find_peak(numbers, m, rate) for m, rate in zip(totals, rates, strict=True)]
     tilts = np.zeros(len(steps), TILT)
-    tilts["rate"], tilts["spacing"] = rates, -np.expm1(-rates * stride)
-    tilts["peak"], tilts["peak_rest"] = peaks, [_rest(numbers, peak) for peak in peaks]
+    tilts["rate"] = rates
+    tilts["spacing"] = -np.expm1(-rates * stride)
+    tilts["peak"] = peaks
+    tilts["peak_rest"] = [_rest(numbers, peak) for peak in peaks]
     tilts["dense"] = _DENSE_REACH / (rates * stride)
     tilts["odds"] = np.exp(-np.outer(rates, 1 + stride * np.arange(1, RUN + 1)))
     return tilts
@@ -107,6 +130,7 @@ def _counts_by_largest(most: int, distinct: bool) -> Integers:
     at_most[1:, 0] = 0
     for m in range(1, most + 1):
         largest = np.arange(1, m + 1)
+        # Take off the largest part. The next is no larger, or is smaller if parts are distinct.
         at_most[m, 1 : m + 1] = np.cumsum(at_most[m - largest, largest - distinct])
         at_most[m, m + 1 :] = at_most[m, m]
     return at_most
@@ -116,7 +140,9 @@ class SelfSimilarProgram(KernelProgram):
     """Uniform partitions of a positive n, in time proportional to their distinct sizes."""
 
     def __init__(self, n: int, distinct: bool, ranked: int = _RANKED) -> None:
-        numbers, ranked, stride = partition_numbers(distinct), min(n, ranked), 1 + distinct
+        numbers = partition_numbers(distinct)
+        ranked = min(n, ranked)
+        stride = 2 if distinct else 1
         tilts = _tilts(numbers, n, ranked, stride)
         at_most = _counts_by_largest(ranked, distinct)
         self._recursion = Recursion(n, int(distinct), numbers, tilts, at_most)
@@ -138,7 +164,7 @@ class SelfSimilarProgram(KernelProgram):
         scratch = Scratch(
             small=np.zeros(self._small, np.int64),
             large=new_entries(self.widest),
-            found=new_entries(self.widest),
+            pending=new_entries(self.widest),
             odds=np.empty(self._small),
             uniforms=np.empty(self._small + 4 * CHUNK),
             unused=np.zeros(1, np.int64),

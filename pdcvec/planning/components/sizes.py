@@ -44,7 +44,8 @@ class SizeRange(Sizes):
         self.most_members = len(self.members)
 
     def between(self, low: int, high: int) -> NDArray[np.int64]:
-        start, step = self.members.start, self.members.step
+        start = self.members.start
+        step = self.members.step
         listed = range(max(start, low + (start - low) % step), min(high, self.bound) + 1, step)
         check_listable(len(listed))
         return np.arange(listed.start, listed.stop, step, dtype=np.int64)
@@ -54,7 +55,8 @@ class SizeList(Sizes):
     """Given sizes, ascending and without repeats."""
 
     def __init__(self, members: NDArray[np.int64]) -> None:
-        self._members, self.most_members = members, len(members)
+        self._members = members
+        self.most_members = len(members)
         self.bound = int(members[-1]) if len(members) else 0
 
     def between(self, low: int, high: int) -> NDArray[np.int64]:

@@ -1,4 +1,15 @@
-"""The second half that is a table of a block of sizes' exact law."""
+"""The second half that is a table of a block of sizes' exact law.
+
+The first half draws the sizes outside the block. What it leaves of the total, and if `paired` of
+the number of components, names a cell. The ratio is masses[-1, cell] / peak, which is
+P(the block supplies that cell) over its maximum. The block's multiplicities are then drawn given
+the cell, so the two halves together have the conditional law (see engine.py).
+
+If the block holds every size there is no first half and no such test. A `paired` table then draws
+the number k with a chance ∝ P(total = n, number = k)·exp(-count_tilt·k).
+
+See "Second halves" in docs/structure-methods.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,6 +27,7 @@ from pdcvec.planning.components.problem import CUT, Window
 from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable
 from pdcvec.planning.components.tilt import spread_given_number
 
+# The most sizes in a block. Like the budgets, it limits planning and cannot change the law.
 _MAX_BLOCK = 4096
 # Cells, and multiplications to fill them. A table of the whole problem may take more, since no
 # long list of sizes stands beside it and it cannot fail.
@@ -26,15 +38,20 @@ _MAX_HAZARD = 500.0
 _LEAST_MASS = 1e-280
 # A subnormal mass times a ratio above one half stays as it is, and would never reach zero.
 _NEARLY_SUBNORMAL = 1e-307
-# A table this small stays in the cache. Modelled nanoseconds for a size, and for each component.
+# A table this small stays in the cache, which lowers its modelled cost.
 _CACHED_CELLS = 2**17
+# The slopes that `_reach` tries, as shares of the steepest. Each gives a valid bound.
 _CHERNOFF_SHARES = np.concatenate([[0.95, 0.85, 0.7], 0.5 ** np.arange(1, 16)])
 
 
 def _reach(laws: Laws, steps: Integers, limit: int) -> int:
-    """A value, at most `limit`, that Σ step · Z exceeds with negligible probability (Chernoff)."""
+    """A value t that S = Σ step·Z exceeds with a chance below exp(-CUT), or `limit` if less.
+
+    By Chernoff, P(S > t) ≤ exp(log_moment - slope·t), with log_moment = log E exp(slope·S).
+    """
     moving = steps > 0
-    laws, steps = laws[moving], steps[moving]
+    laws = laws[moving]
+    steps = steps[moving]
     if len(laws) == 0:
         return 0
     steepest = 8 / steps.min()
@@ -78,7 +95,10 @@ class TableDesign:
 
 
 def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
-    """By the normal approximation, but no more than if every outcome had a cell of its own."""
+    """-log peak ≈ Σ ½·log(1 + 2π·variance) over the table's axes, by the normal approximation.
+
+    It is capped by Σ ½·log(1 + 4π·Var Zᵢ), as if every outcome had a cell of its own.
+    """
     if counted:
         variances = [block.variance.sum(), spread_given_number(block)[1] / unit**2]
     else:
@@ -88,7 +108,9 @@ def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
 
 
 def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDesign | None:
-    block, counted = window.laws[indices], int(paired)
+    """The shape and the costs of a table for these sizes, or None if it is over budget."""
+    block = window.laws[indices]
+    counted = int(paired)
     whole = window.whole and len(block) == len(window.laws)
     base = int(block.sizes[0]) * counted
     unit = int(np.gcd.reduce(block.sizes - base)) or 1
@@ -132,6 +154,7 @@ def table_designs(window: Window, n: int, paired: bool) -> Iterator[TableDesign]
         if design is not None:
             yield design
         elif length < len(ranked) == len(window.laws):
+            # The table of all sizes has a larger budget, so go straight to it.
             length = len(ranked) - 1
         else:
             return

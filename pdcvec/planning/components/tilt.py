@@ -32,7 +32,10 @@ def _is_close(error: float, variance: float) -> bool:
 
 
 def _match_mean(laws: Laws, weights: Floats, target: int, start: float) -> float:
-    """The s for which Σ weight · Z has the mean `target` under the tilt exp(s · weight)."""
+    """The s for which Σ weight·Z has the mean `target` under the tilt exp(s·weight).
+
+    Newton's method on log(mean), whose derivative in s is variance / mean.
+    """
 
     def newton_step(s: float) -> float:
         means, variances, log_scale = laws.tilted(s * weights).scaled_moments()
@@ -44,16 +47,23 @@ def _match_mean(laws: Laws, weights: Floats, target: int, start: float) -> float
                 return 0.0
         return shortfall * mean / max(variance, 1e-200)
 
-    pole = float(np.min(-laws.log_z / weights)) if laws.sign > 0 else math.inf
-    if start >= pole - 1e-3 / target:
-        start = pole - max(1 / target, 1e-12 * abs(pole))
-    return find_root(newton_step, start, pole=pole)
+    # A negative binomial law needs z < 1, so s stays below this.
+    ceiling = float(np.min(-laws.log_z / weights)) if laws.sign > 0 else math.inf
+    if start >= ceiling - 1e-3 / target:
+        start = ceiling - max(1 / target, 1e-12 * abs(ceiling))
+    return find_root(newton_step, start, pole=ceiling)
 
 
 def _match_both(laws: Laws, n: int, k: int, start: Tilt) -> Tilt:
-    """For each x the number is matched first, which leaves one increasing function of x."""
-    sizes, ones = laws.sizes.astype(float), np.ones(len(laws))
-    tilt, centre = start, n / k
+    """The tilt with E Σ i·Zᵢ = n and E Σ Zᵢ = k.
+
+    For each x the number is matched first. The mean total then increases with log x, and its
+    derivative is the variance from `spread_given_number`.
+    """
+    sizes = laws.sizes.astype(float)
+    ones = np.ones(len(laws))
+    tilt = start
+    centre = n / k
 
     def newton_step(log_x: float) -> float:
         nonlocal tilt, centre
@@ -70,7 +80,10 @@ def _match_both(laws: Laws, n: int, k: int, start: Tilt) -> Tilt:
 
 
 def spread_given_number(laws: Laws) -> tuple[float, float]:
-    """The slope of the total on the number of components, and the variance left around it."""
+    """The slope of the total on the number of components, and the variance left around it.
+
+    With vᵢ = Var Zᵢ, they are centre = Σ i·vᵢ / Σ vᵢ and Σ (i - centre)²·vᵢ.
+    """
     variances = laws.variance + 1e-300
     centre = float(np.sum(variances * laws.sizes) / variances.sum())
     return centre, float(np.sum(variances * (laws.sizes - centre) ** 2))
@@ -80,9 +93,9 @@ def solve_tilt(laws: Laws, n: int, numbers: range | None, start: Tilt) -> Tilt:
     """The tilt with mean total n, and with the mean number of components within `numbers`."""
     if numbers is not None and len(numbers) == 1:
         return _match_both(laws, n, numbers[0], start)
-    free = Tilt(_match_mean(laws, laws.sizes.astype(float), n, start.log_x))
-    number = free.apply(laws).mean.sum()
+    total_only = Tilt(_match_mean(laws, laws.sizes.astype(float), n, start.log_x))
+    number = total_only.apply(laws).mean.sum()
     if numbers is None or numbers[0] <= number <= numbers[-1]:
-        return free
+        return total_only
     nearest = numbers[0] if number < numbers[0] else numbers[-1]
-    return _match_both(laws, n, nearest, start if start.per_component else free)
+    return _match_both(laws, n, nearest, start if start.per_component else total_only)

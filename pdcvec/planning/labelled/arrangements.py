@@ -1,4 +1,10 @@
-"""Programs whose rows are set partitions or permutations of n ≥ 1 elements."""
+"""Programs whose samples are set partitions or permutations of n ≥ 1 elements.
+
+None of them rejects, beyond what the program for the sizes does. The kernels are in
+kernels/labelled/arrangements.py.
+
+See "Urns" and "From sizes to labels" in docs/structure-methods.md.
+"""
 
 import dataclasses
 from typing import Any
@@ -16,16 +22,22 @@ from pdcvec.planning.labelled.counts import choice_from
 from pdcvec.planning.labelled.urns import urn_weights
 from pdcvec.planning.program import DenseProgram, DenseStep, Plan, SparseProgram, Streams
 
-# A row cannot be interrupted, and needs scratch of half its own size.
+# A sample cannot be interrupted, and needs scratch of half its own size.
 MAX_ELEMENTS = 10_000_000
 
 
 class UrnLabels(DenseProgram):
-    """Uniform set partitions, by Stam's algorithm."""
+    """Uniform set partitions, by Stam's algorithm.
+
+    Draw m with a chance ∝ mⁿ / m!, and throw each element into one of m urns. A partition into b
+    blocks then has the chance m! / ((m - b)!·mⁿ), so in all with one ∝ Σₘ 1 / (m - b)! = e.
+    """
 
     def __init__(self, n: int) -> None:
         self.plan = Plan("urns", "none: elements are thrown into a random number of urns")
-        self.width, self.dtype, self.row_cost = n, np.int64, 10.0 + 3.0 * n
+        self.width = n
+        self.dtype = np.int64
+        self.row_cost = 10.0 + 3.0 * n
         counts, weights = urn_weights(n, (1, 2**62))
         self._urn_counts = choice_from(int(counts[0]), weights)
 
@@ -40,11 +52,17 @@ class UrnLabels(DenseProgram):
 
 
 class RestaurantImages(DenseProgram):
-    """Permutations weighted by θ^cycles, by the Chinese restaurant process."""
+    """Permutations weighted by θ^cycles, by the Chinese restaurant process.
+
+    Element j starts a cycle with the chance θ / (θ + j), and follows each earlier element with
+    1 / (θ + j). A permutation arises in one way only, with the chance θ^cycles / Π(θ + j).
+    """
 
     def __init__(self, n: int, theta: float) -> None:
         self.plan = Plan("restaurant", "none: elements join their cycles one by one")
-        self.width, self.dtype, self.row_cost = n, np.int64, 5.0 * n
+        self.width = n
+        self.dtype = np.int64
+        self.row_cost = 5.0 * n
         self._theta = theta
 
     def start(self, streams: Streams) -> DenseStep:
@@ -58,19 +76,26 @@ class RestaurantImages(DenseProgram):
 
 
 class Arranged(DenseProgram):
-    """Draws sizes from another program, and deals the elements out among them uniformly."""
+    """Draws sizes from another program, and deals the elements out among them uniformly.
+
+    The weight of a labelled object depends on its sizes alone, and a uniform shuffle cut into
+    pieces of those sizes reaches each such object in equally many ways.
+    """
 
     def __init__(self, n: int, shapes: SparseProgram, *, cycles: bool) -> None:
         self.plan = shapes.plan
         if shapes.is_constant:
             half = "none: elements are dealt into the only feasible sizes"
             self.plan = dataclasses.replace(self.plan, method="shuffle", second_half=half)
-        self.width, self.dtype, self.row_cost = n, np.int64, shapes.row_cost + 8.0 * n
+        self.width = n
+        self.dtype = np.int64
+        self.row_cost = shapes.row_cost + 8.0 * n
         self._shapes = shapes
         self._cycles = cycles
 
     def start(self, streams: Streams) -> DenseStep:
-        state, scratch = streams.state(), np.empty(self.width, np.int32)
+        state = streams.state()
+        scratch = np.empty(self.width, np.int32)
         draw_shapes = self._shapes.start(streams)
         arrange = link_cycles if self._cycles else label_blocks
 

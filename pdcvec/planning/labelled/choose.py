@@ -20,6 +20,7 @@ from pdcvec.planning.labelled.sticks import StickProgram
 from pdcvec.planning.labelled.urns import plan_urns
 from pdcvec.planning.program import SparseProgram, check_cost
 
+# The first two constants only choose among exact methods.
 # Modelled nanoseconds for each entry of output, below which no other method is worth planning.
 _CHEAP_ENTRY = 300.0
 # The engine beats the Feller coupling only where cycles are so short that many share a length.
@@ -63,7 +64,8 @@ def plan_cycles(request: Request, theta: float) -> SparseProgram:
     engine = partial(_plan_assembly, log_weights=lambda sizes: -np.log(sizes), theta=theta)
     if not request.is_plain:
         return engine(request)
-    n, counts = request.n, request.count_range
+    n = request.n
+    counts = request.count_range
 
     def with_short_cycles() -> SparseProgram | None:
         longest = longest_cycle(n, theta, counts)
@@ -97,12 +99,14 @@ def plan_pitman(request: Request, alpha: float, theta: float, species: int) -> S
         return engine(request)
     if low == high and alpha < 0:
         # Given k, the number of species no longer matters, and k of them miss least often.
-        species, theta = low, -alpha * low
+        species = low
+        theta = -alpha * low
 
     def parts() -> SparseProgram:
         log_weights = _pitman_log_weights(alpha, np.arange(1, n - low + 2))
+        # V(k + 1) / V(k) = θ + k·α.
         log_factors = np.log(theta + alpha * np.arange(low, high))
-        # For a positive α, the size times its weight still falls: a steeper φ makes it level.
+        # For a positive α, i·w(i) still falls, so φ = 1 / w is used, which makes φ·w constant.
         emphasis = np.exp(-log_weights) if alpha > 0 else np.arange(1.0, n - low + 2)
         return plan_parts(n, log_weights, low, log_factors, emphasis)
 
@@ -154,6 +158,7 @@ def _cheapest(request: Request, candidates: Iterable[Candidate]) -> SparseProgra
     """Plans the candidates in turn, until one is cheap."""
 
     def rank(program: SparseProgram) -> tuple[float, float]:
+        """Programs within `max_proposals` tie on the first entry, and are ranked by time."""
         return max(program.plan.proposals_per_sample, request.max_proposals), program.row_cost
 
     programs = []

@@ -8,8 +8,9 @@ from scipy.special import gammainc
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.labelled.choice import Choice
 
-# Bands of sites grow by this factor, which keeps the midpoint rule within 1e-5 of a smooth sum.
-_BAND_RATIO = 1.005
+# Bins of sites grow by this factor, which keeps the midpoint rule within 1e-5 of a smooth sum.
+# Such sums give only tilts and costs.
+_BIN_RATIO = 1.005
 
 
 def choice_from(first: int, weights: Floats) -> Choice:
@@ -17,7 +18,7 @@ def choice_from(first: int, weights: Floats) -> Choice:
     cumulative = np.cumsum(weights)
     cumulative /= cumulative[-1]
     # A power of two, so that a kernel finds a uniform's cell without rounding.
-    cells = 1 << len(weights).bit_length() - 1
+    cells = 1 << (len(weights).bit_length() - 1)
     return Choice(first, cumulative, np.searchsorted(cumulative, np.arange(cells) / cells, "right"))
 
 
@@ -32,8 +33,9 @@ def weights_from_log_ratios(log_ratios: Floats) -> Floats:
 def spread(mean: float) -> int:
     """How far a count can stray from its mean, if its tails are no heavier than a Poisson's.
 
-    By Bernstein's inequality it goes further with probability below e⁻⁹⁰. That leaves less than
-    2⁻⁶⁴ after conditioning on any event of probability above 1e-19.
+    By Bernstein's inequality it goes further than t = 14·√mean + 80, on either side, with a chance
+    below exp(-t² / (2·mean + 2t / 3)) < e⁻⁹⁰. That leaves less than 2⁻⁶⁴ after conditioning on any
+    event of probability above 1e-19.
     """
     return math.ceil(14 * math.sqrt(mean) + 80)
 
@@ -44,9 +46,9 @@ def likely_counts(centre: float, counts: tuple[int, int]) -> Integers:
     return np.arange(low, min(counts[1], math.ceil(centre) + spread(centre)) + 1)
 
 
-def site_bands(n: int) -> tuple[Floats, Floats]:
-    """Midpoints and widths of bands that cover 1, ..., n - 1, for sums that need not be exact."""
-    edges = np.unique(np.round(np.geomspace(1, n, 2 + int(math.log(n, _BAND_RATIO)))))
+def site_bins(n: int) -> tuple[Floats, Floats]:
+    """Midpoints and widths of bins that cover 1, ..., n - 1, for sums that need not be exact."""
+    edges = np.unique(np.round(np.geomspace(1, n, 2 + int(math.log(n, _BIN_RATIO)))))
     return (edges[:-1] + edges[1:] - 1) / 2, np.diff(edges)
 
 
@@ -54,10 +56,16 @@ def count_moments(n: int, alpha: float, theta: float) -> tuple[float, float]:
     """Approximately, the mean and variance of the number of parts under Pitman(α, θ).
 
     With K parts among j elements, the next element starts a part with probability Y / (θ + j),
-    where Y = θ + αK. So the means of Y and of Y(Y + α) are products over j.
+    where Y = θ + αK. With step = α / (θ + j) and products over j = 1, ..., n - 1,
+
+        E Y        = (θ + α)·Π(1 + step)           = (θ + α)·exp(growth),
+        E Y(Y + α) = (θ + α)(θ + 2α)·Π(1 + 2·step) = (θ + α)(θ + 2α)·exp(2·growth + shortfall).
+
+    For α = 0, K - 1 is a sum of independent Bernoulli variables with means θ / (θ + j).
     """
-    sites, widths = site_bands(n)
-    chance, step = (theta + alpha) / (theta + sites), alpha / (theta + sites)
+    sites, widths = site_bins(n)
+    chance = (theta + alpha) / (theta + sites)
+    step = alpha / (theta + sites)
     if abs(step[0]) < 1e-12:
         return 1 + float(widths @ chance), float(widths @ (chance * sites / (theta + sites)))
     growth = float(widths @ np.log1p(step))

@@ -1,4 +1,20 @@
-"""Ewens partitions from the Feller coupling, with any range for the number of cycles."""
+"""Ewens partitions from the Feller coupling, with any range for the number of cycles.
+
+Mark each site j of 0, ..., n - 1 independently with the chance θ / (θ + j), and mark n. The gaps
+follow Ewens(θ), and a set of k marks has a chance ∝ θᵏ·Π 1/j over its j > 0. So the chain may run
+at θ′ = `tilted` instead, and then lacks only the factor weights[k] ∝ (θ / θ′)ᵏ on the range of k.
+
+`Chain` proposes a whole chain at θ′, and accepts it with the chance weights[k] ≤ 1.
+
+`Coins` draws the sites below `first_site` as they are. Each later site gets a fair coin with twice
+its chance, so that marking the heads would give the same chain. Of M coins, h fall heads with the
+chance f(M, h) = C(M, h) / 2ᴹ ≤ f(2r, r), for any h ≥ r = max(0, k - first_site). A proposal draws
+k ∝ `envelope` = weights[k]·f(2r, r), which fixes h, and is accepted with the ratio
+f(M, h) / f(2r, r). The heads are then a uniform subset of size h. The bound cancels, and leaves
+weights[k] times the chance of the chain.
+
+Both leave out the k beyond `spread`. See "The Feller coupling" in docs/structure-methods.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -55,7 +71,7 @@ def plan_feller(n: int, theta: float, counts: tuple[int, int]) -> FellerProgram 
     acceptance = 1.0 if counts == (1, n) else float(chances @ weights)
 
     first_site = min(n, math.floor(tilted) + 1)
-    # C(2r, r) / 4ʳ bounds the chance of a count, where r heads are needed at the least.
+    # f(2r, r) = Γ(r + 1/2) / (Γ(r + 1)·√π), for r = `fewest_heads`.
     fewest_heads = np.maximum(0, likely - first_site)
     envelope = weights * poch(fewest_heads + 1, -0.5) / math.sqrt(math.pi)
     coin_acceptance = acceptance / float(envelope.sum())
@@ -73,7 +89,8 @@ def plan_feller(n: int, theta: float, counts: tuple[int, int]) -> FellerProgram 
 def longest_cycle(n: int, theta: float, counts: tuple[int, int]) -> int:
     """A length that the cycles exceed with negligible probability, given the range of counts.
 
-    Every site is marked with probability at least θ / (θ + n), and a gap has n places to start.
+    Every site is marked with probability at least θ′ / (θ′ + n), and a gap has n places to start.
+    So P(a cycle exceeds L) ≤ n·exp(-L / (1 + n / θ′)), which is at most exp(-CUT) for this L.
     """
     tilted, _ = _tilt(n, theta, counts)
     return math.ceil(min(n, (CUT + math.log(n)) * (1 + n / tilted)))
@@ -85,9 +102,12 @@ def _tilt(n: int, theta: float, counts: tuple[int, int]) -> tuple[float, float]:
     cycles = min(max(mean, counts[0]), counts[1])
     if abs(cycles - mean) < 0.01:
         return theta, cycles
+    # Bisection on log θ. Its precision affects only the acceptance rate.
     low, high = -5.0, 2 * math.log(n) + 1
     while high - low > 1e-6:
         middle = (low + high) / 2
-        too_few = count_moments(n, 0.0, math.exp(middle))[0] < cycles
-        low, high = (middle, high) if too_few else (low, middle)
+        if count_moments(n, 0.0, math.exp(middle))[0] < cycles:
+            low = middle
+        else:
+            high = middle
     return math.exp(low), cycles

@@ -1,6 +1,18 @@
 """Partitions with few or heavy-tailed parts, drawn as independent parts given their sum.
 
-A partition with k parts and multiplicities c has the weight V(k) ∏ w(i)^c(i) / c(i)!.
+A partition with k parts and multiplicities c has the weight V(k)·Π w(i)^c(i) / c(i)!. Put its
+parts in a random order, pick part x as the pivot with the chance φ(x) / Σφ, and move it to the end.
+The list, with the pivot r last, then has the weight V(k) / (k - 1)!·Π w(x)·φ(r) / Σφ.
+
+Proposal: with t = exp(-tilt) and W = Σ w(i)·tⁱ, draw k ∝ V(k)·Wᵏ⁻¹ / ((k - 1)!·least[k]), and
+k - 1 independent parts from w(i)·tⁱ / W. The pivot r is what they leave of n. The ratio is
+
+    w(r)·tʳ·φ(r) / max w(i)·tⁱ·φ(i)  ×  least[k] / Σφ,
+
+where least[k] = k·φ(n / k) ≤ Σφ for a convex φ = `emphasis`. Since Π t^x = tⁿ is constant, the
+proposal times the ratio is proportional to the list's weight, for any t.
+
+See "Parts given their sum" in docs/structure-methods.md.
 """
 
 import math
@@ -13,7 +25,7 @@ from pdcvec.arrays import Floats, Words
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.components.source import LOG_RATIO_SLACK
 from pdcvec.kernels.labelled.parts import Parts, draw_parts
-from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
+from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, SAMPLES, WANTED, Tally, new_tally
 from pdcvec.planning import costs
 from pdcvec.planning.labelled.counts import choice_from, weights_from_log_ratios
 from pdcvec.planning.labelled.tallied import TalliedProgram
@@ -33,6 +45,7 @@ class PartsProgram(TalliedProgram):
         half = "one part, nominated with a chance that grows with its size"
         plan = Plan("parts", half, tilt=tilt, proposals_per_sample=_pilot(law, parts))
         super().__init__(law.n, plan, parts, parts + 1, costs.PART_STEP)
+        # The pivot, plus about Σ (1 - exp(-(parts - 1)·chance)) distinct sizes among the others.
         chances = np.diff(law.sizes.cumulative, prepend=0)
         self.entries_per_row = 1 - float(np.expm1(-(parts - 1) * chances).sum())
         self._law = law
@@ -42,6 +55,7 @@ class PartsProgram(TalliedProgram):
 
 
 def _draw_checked(state: Words, law: Parts, ratios: Floats, tally: Tally) -> None:
+    """Run the kernel, and raise if the largest ratio, `ratios[1]`, is above one."""
     draw_parts(state, law, ratios, tally)
     if ratios[1] > 1 + LOG_RATIO_SLACK:
         raise ratio_above_one()
@@ -50,11 +64,12 @@ def _draw_checked(state: Words, law: Parts, ratios: Floats, tally: Tally) -> Non
 def _pilot(law: Parts, parts: float) -> float:
     """Proposals per sample, from a run with a fixed seed: heavy tails defeat the local formulas."""
     state = PilotStreams().state()
-    tally, ratios = new_tally(law.n), np.zeros(2)
-    while ratios[0] < _PILOT_ACCEPTANCES and tally.marks[PROPOSALS] * parts < _PILOT_PARTS:
-        tally.marks[[WANTED, BUDGET, ROWS]] = _PILOT_ROUND, _PILOT_ROUND, 0
+    tally = new_tally(law.n)
+    ratios = np.zeros(2)
+    while ratios[0] < _PILOT_ACCEPTANCES and tally.counters[PROPOSALS] * parts < _PILOT_PARTS:
+        tally.counters[[WANTED, BUDGET, SAMPLES]] = _PILOT_ROUND, _PILOT_ROUND, 0
         _draw_checked(state, law, ratios, tally)
-    proposals = int(tally.marks[PROPOSALS])
+    proposals = int(tally.counters[PROPOSALS])
     if ratios[0] >= 1:
         return proposals / float(ratios[0])
     # The run was too short to tell. Even light tails cost what the local limit theorem says.
@@ -86,7 +101,10 @@ def plan_parts(
     log_counts = np.concatenate([[0.0], np.cumsum(count_steps)])
 
     def log_envelope(tilt: float) -> float:
-        """The acceptance rate is a constant over this convex function."""
+        """log(t⁻ⁿ·max w(i)·tⁱ·φ(i)·Σₖ V(k)·Wᵏ⁻¹ / ((k - 1)!·least[k])), up to a constant.
+
+        It is convex in the tilt, and the acceptance rate is proportional to exp(-log_envelope).
+        """
         tilted = log_weights - tilt * sizes
         by_count = _log_sum_exp(log_counts + (counts - 1) * _log_sum_exp(tilted))
         return tilt * n + float(np.max(tilted + log_emphasis)) + by_count
@@ -115,6 +133,6 @@ def plan_parts(
 
 
 def _log_sum_exp(values: Floats) -> float:
-    """Skips negligible terms, which are most of a long table, unlike scipy's."""
+    """log Σ exp(values). Unlike scipy's it skips negligible terms, most of a long table."""
     peak = float(values.max())
     return peak + math.log(np.exp(values[values > peak - 80] - peak).sum())

@@ -1,4 +1,12 @@
-"""Pitman partitions by stick breaking."""
+"""Pitman partitions by stick breaking.
+
+Proposal: of m elements left, part j takes 1 + Binomial(m - 1, V), with V from Beta(1 - α, θ + jα).
+Part j competes with all later ones as in a Pólya urn with those two weights, so this is the
+Pitman(α, θ) law itself. It is accepted if it has from `fewest` to `most` parts, which gives that
+law conditioned on the range.
+
+See "Stick breaking" in docs/structure-methods.md.
+"""
 
 import math
 from collections.abc import Callable

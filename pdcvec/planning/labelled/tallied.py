@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 from pdcvec.arrays import Words
-from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, ROWS, WANTED, Tally, new_tally
+from pdcvec.kernels.labelled.tally import BUDGET, PROPOSALS, SAMPLES, WANTED, Tally, new_tally
 from pdcvec.planning import costs
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
@@ -34,14 +34,17 @@ class TalliedProgram(SparseProgram):
         """The kernel, with its law and the scratch arrays of one block."""
 
     def start(self, streams: Streams) -> SparseStep:
-        draw, tally = self._bind(streams.state()), new_tally(self._n)
+        draw = self._bind(streams.state())
+        tally = new_tally(self._n)
 
-        def step(rows: int) -> tuple[Ragged, int]:
-            marks = tally.marks
-            marks[WANTED], marks[BUDGET], marks[ROWS], marks[PROPOSALS] = rows, self._budget, 0, 0
+        def step(wanted: int) -> tuple[Ragged, int]:
+            counters = tally.counters
+            counters[WANTED] = wanted
+            counters[BUDGET] = self._budget
+            counters[SAMPLES], counters[PROPOSALS] = 0, 0
             draw(tally)
-            indptr = tally.indptr[: marks[ROWS] + 1].copy()
+            indptr = tally.indptr[: counters[SAMPLES] + 1].copy()
             entries = (array[: indptr[-1]].copy() for array in (tally.sizes, tally.multiplicities))
-            return Ragged(indptr, *entries), int(marks[PROPOSALS])
+            return Ragged(indptr, *entries), int(counters[PROPOSALS])
 
         return step

@@ -1,4 +1,11 @@
-"""Block sizes of set partitions with few blocks, as the contents of urns."""
+"""Block sizes of set partitions with few blocks, as the contents of urns.
+
+Proposal: draw m from the range of k with a chance ∝ mⁿ / m!, and throw n elements into m equal
+urns. It is accepted if no urn is empty. A given set partition into m blocks arises from m! of the
+mⁿ throws, so its chance is ∝ (mⁿ / m!)·(m! / mⁿ) = 1: the same for all.
+
+See "Urns" in docs/structure-methods.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +23,8 @@ from pdcvec.planning.program import Plan
 
 # A proposal cannot be interrupted.
 _MAX_URNS = 2_000_000
-# With more empty urns than this on average, too few proposals have none.
+# With more empty urns than this on average, too few proposals have none. Both limits only hand
+# the problem to another method.
 _MAX_EMPTY = 1.0
 
 
@@ -52,6 +60,7 @@ class UrnProgram(TalliedProgram):
 def plan_urns(n: int, counts: tuple[int, int]) -> UrnProgram | None:
     """The program for a range of numbers of blocks, or None where urns would stay empty."""
     likely, weights = urn_weights(n, counts)
+    # The mean number of empty urns, E m·(1 - 1/m)ⁿ. None is empty with about exp(-empty).
     empty = float(np.average(likely * (1 - 1 / likely) ** n, weights=weights))
     if likely[-1] > _MAX_URNS or empty > _MAX_EMPTY:
         return None
