@@ -115,7 +115,7 @@ class Sampler:
         rows = math.prod(axes)
         threads, progress = count_workers(workers), as_flag("progress", progress)
         if out is None:
-            check_fits_in_memory(rows, self._program.row_bytes)
+            check_fits_in_memory(rows, self._program.sample_bytes)
         target = None if out is None else as_target(out, self._program, axes)
         run = self._seeded(rng)
         with progress_bar(rows, progress) as report:
@@ -161,7 +161,7 @@ class Sampler:
         threads, progress = count_workers(workers), as_flag("progress", progress)
         if batch_size is not None:
             batch_size = as_count("batch_size", batch_size, minimum=1)
-            check_fits_in_memory(min(batch_size, size), self._program.row_bytes, "batch_size")
+            check_fits_in_memory(min(batch_size, size), self._program.sample_bytes, "batch_size")
         run = self._seeded(rng)
         pieces = stream_batches(run, size, batch_size or share_rows(run), threads, progress)
         return (self._present(rows) for rows in pieces)

@@ -102,7 +102,7 @@ def without_zeros(laws: Any) -> tuple[Any, Floats | None]:
 
 
 @dataclass(frozen=True)
-class ZerosByRow:
+class ZerosByProblem:
     """Chances of a zero by problem and coordinate, and the laws inside if they vary by problem."""
 
     chances: Any

@@ -29,14 +29,14 @@ from pdcvec.planning.program import (
     counted,
 )
 
-Rows = NDArray[Any]
-Test = Callable[[Rows, Words], Mask]
+Samples = NDArray[Any]
+Test = Callable[[Samples, Words], Mask]
 #: Writes to its last argument the image of each sample in its first.
-Place = Callable[[Rows, Words, Rows], None]
+Place = Callable[[Samples, Words, Samples], None]
 #: Writes a slice of the kept samples of a chunk.
-Write = Callable[[slice, Rows], object]
+Write = Callable[[slice, Samples], object]
 #: From a chunk to the numbers of the samples that it keeps, and a `Write` for them.
-Sift = Callable[[Rows], tuple[Integers, Write]]
+Sift = Callable[[Samples], tuple[Integers, Write]]
 
 # Large chunks spare calls, and small ones spare unused samples. No size here changes a law.
 _CHUNK_VALUES, _CHUNK_NANOSECONDS = 2**16, 5e5
@@ -46,15 +46,15 @@ _FIRST_SHARE, _CHUNKS_PER_BLOCK = 1 / 8, 6
 _PART_VALUES, _MOST_VALUES = 2**16, 2**21
 
 
-def chunk_rows(program: Composable) -> int:
+def chunk_samples(program: Composable) -> int:
     """The samples that an inner program is asked for at a time."""
-    count = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.row_cost)
-    return max(1, int(count), program.min_block_rows // _CHUNKS_PER_BLOCK)
+    count = min(_CHUNK_VALUES / program.width, _CHUNK_NANOSECONDS / program.sample_cost)
+    return max(1, int(count), program.min_block_samples // _CHUNKS_PER_BLOCK)
 
 
-def block_rows(inner: Composable, tries: float) -> int:
+def block_samples(inner: Composable, tries: float) -> int:
     """The fewest samples worth a block, where each takes `tries` of the inner program's."""
-    return int(_CHUNKS_PER_BLOCK * chunk_rows(inner) / tries)
+    return int(_CHUNKS_PER_BLOCK * chunk_samples(inner) / tries)
 
 
 def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
@@ -62,7 +62,7 @@ def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
 
     The chunks' sizes are fixed beforehand, so the samples cannot depend on a request.
     """
-    chunk = np.empty((chunk_rows(inner), inner.width), inner.dtype)
+    chunk = np.empty((chunk_samples(inner), inner.width), inner.dtype)
     fill = counted(inner, streams)
     tally = streams.tallies.open()
     size = math.ceil(_FIRST_SHARE * len(chunk))
@@ -73,7 +73,7 @@ def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
     charged = 0
     write: Write
 
-    def step(out: Rows) -> tuple[int, int]:
+    def step(out: Samples) -> tuple[int, int]:
         nonlocal size, kept, write, handed, drawn, used, charged
         if handed == len(kept):
             # What the last chunk spent after its last kept sample is charged to this one.
@@ -114,12 +114,12 @@ class Refined(Composable):
     def __post_init__(self) -> None:
         inner = self.inner
         tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
-        try_cost = inner.row_cost + costs.PASSED_VALUE * (inner.width + self.width)
+        try_cost = inner.sample_cost + costs.PASSED_VALUE * (inner.width + self.width)
         vars(self).update(
             dtype=self.kind or inner.dtype,
-            row_cost=tries * try_cost,
+            sample_cost=tries * try_cost,
             proposal_cost=try_cost / inner.plan.proposals_per_sample,
-            min_block_rows=block_rows(inner, tries),
+            min_block_samples=block_samples(inner, tries),
             log_acceptance=inner.log_acceptance - np.log(tries),
             is_constant=inner.is_constant and not self.shuffles,
             is_one_stage=inner.is_one_stage,
@@ -128,7 +128,7 @@ class Refined(Composable):
     def start(self, streams: Streams) -> DenseStep:
         state = streams.state()
 
-        def sift(samples: Rows) -> tuple[Integers, Write]:
+        def sift(samples: Samples) -> tuple[Integers, Write]:
             place = self.place
             if place is not None:
                 return np.arange(len(samples)), lambda some, out: place(samples[some], state, out)
@@ -164,7 +164,7 @@ def mapped(inner: Composable, place: Place, width: int | None = None) -> Refined
     return Refined(inner.plan, inner.log_scale, inner, width or inner.width, place=place)
 
 
-def _copy_leading(samples: Rows, state: Words, out: Rows) -> None:
+def _copy_leading(samples: Samples, state: Words, out: Samples) -> None:
     out[:] = samples[:, : out.shape[1]]
 
 
@@ -203,20 +203,21 @@ class SideBySide(Composable):
 
     def __post_init__(self) -> None:
         width = sum(columns.size for _, columns in self.parts)
-        cost = sum(len(columns) * program.row_cost for program, columns in self.parts)
+        cost = sum(len(columns) * program.sample_cost for program, columns in self.parts)
         cost += costs.PASSED_VALUE * width
         wanted = sum(
-            max(_PART_VALUES, program.min_block_rows * program.width) for program, _ in self.parts
+            max(_PART_VALUES, program.min_block_samples * program.width)
+            for program, _ in self.parts
         )
         worthwhile = min(wanted, _MOST_VALUES) / width
         vars(self).update(
             width=width,
             dtype=np.result_type(*{program.dtype for program, _ in self.parts}).type,
-            row_cost=cost,
+            sample_cost=cost,
             proposal_cost=cost / self.plan.proposals_per_sample,
             is_constant=all(program.is_constant for program, _ in self.parts),
             is_one_stage=all(program.is_one_stage for program, _ in self.parts),
-            min_block_rows=int(min(worthwhile, STEP_NANOSECONDS / cost)),
+            min_block_samples=int(min(worthwhile, STEP_NANOSECONDS / cost)),
             log_acceptance=sum(
                 len(part.columns) * part.program.log_acceptance for part in self.parts
             ),
@@ -229,9 +230,9 @@ class SideBySide(Composable):
         direct = len(places) == 1 and isinstance(places[0], slice)
         # The parts fill the request in turn, which may take several steps.
         turn, done, owed = 0, 0, 0.0
-        samples: Rows | None = None
+        samples: Samples | None = None
 
-        def step(out: Rows) -> tuple[int, int]:
+        def step(out: Samples) -> tuple[int, int]:
             nonlocal turn, done, owed, samples
             work = 0.0
             while turn < len(fills) and work < STEP_NANOSECONDS:

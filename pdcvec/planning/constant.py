@@ -21,7 +21,7 @@ _PLAN = Plan("constant", "the only feasible point")
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class ConstantRow(Composable):
+class ConstantSample(Composable):
     """Repeats one int64 or float64 sample."""
 
     row: NDArray[Any]
@@ -30,7 +30,9 @@ class ConstantRow(Composable):
     def __init__(self, row: NDArray[Any], log_scale: Any = None, plan: Plan = _PLAN) -> None:
         cost = 1.0 + len(row)
         vars(self).update(row=row, log_scale=log_scale, plan=plan, log_acceptance=0.0)
-        vars(self).update(width=len(row), dtype=row.dtype.type, row_cost=cost, proposal_cost=cost)
+        vars(self).update(
+            width=len(row), dtype=row.dtype.type, sample_cost=cost, proposal_cost=cost
+        )
 
     def start(self, streams: Streams) -> DenseStep:
         def step(out: NDArray[Any]) -> tuple[int, int]:
@@ -50,8 +52,8 @@ class ConstantEntries(SparseProgram):
 
     def __init__(self, keys: NDArray[np.int64], values: NDArray[np.int64]) -> None:
         self.plan = _PLAN
-        self.entries_per_row = len(keys)
-        self.row_cost = 2.0 + 2.0 * len(keys)
+        self.entries_per_sample = len(keys)
+        self.sample_cost = 2.0 + 2.0 * len(keys)
         self._keys = keys
         self._values = values
 

@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Rows
+from pdcvec.planning.compose import Samples
 from pdcvec.planning.program import Accepted, Bound, Composable, DenseStep, Plan, Streams
 
 # Proposals are made in rounds. Large rounds repay the Python call for each part, and small ones
@@ -27,7 +27,7 @@ _ROUNDS_PER_BLOCK = 4
 _FIRST_ROUND = 512
 
 
-def choose_terms(log_weights: Floats, count: int, generator: np.random.Generator) -> Integers:
+def choose_indices(log_weights: Floats, count: int, generator: np.random.Generator) -> Integers:
     """Draw `count` indices k, with chances ∝ exp(log_weights[k, i]) for draw i.
 
     `log_weights` may have a single column, which then serves every draw.
@@ -51,9 +51,9 @@ class Mixture(Composable):
         vars(self).update(
             width=first.width,
             dtype=first.dtype,
-            row_cost=tries * cost + (costs.OUTPUT + costs.PASSED_VALUE) * first.width,
+            sample_cost=tries * cost + (costs.OUTPUT + costs.PASSED_VALUE) * first.width,
             proposal_cost=cost,
-            min_block_rows=math.ceil(_ROUNDS_PER_BLOCK * self._round() / tries),
+            min_block_samples=math.ceil(_ROUNDS_PER_BLOCK * self._round() / tries),
             log_acceptance=-math.log(tries),
         )
 
@@ -76,9 +76,9 @@ class Mixture(Composable):
         owners = np.repeat(range(len(self.parts)), [len(part.bound[0]) for part in self.parts])
         begun = cache(lambda part: self.parts[part].attempts(streams))
 
-        def attempt(values: Floats, out: Rows | None = None) -> Accepted:
+        def attempt(values: Floats, out: Samples | None = None) -> Accepted:
             log_weights = log_scales[:, None] + (slopes @ values.T if values.size else 0.0)
-            chosen = owners[choose_terms(log_weights, len(values), generator)]
+            chosen = owners[choose_indices(log_weights, len(values), generator)]
             accepted = np.zeros(len(values), bool)
             results = []
             for part in np.flatnonzero(np.bincount(chosen)).tolist():
@@ -108,7 +108,7 @@ class Mixture(Composable):
         charged = 0
         size = 0
 
-        def step(out: Rows) -> tuple[int, int]:
+        def step(out: Samples) -> tuple[int, int]:
             nonlocal turns, samples, charged, size
             if not len(turns):
                 # The first rounds are smaller, for those who want few samples.

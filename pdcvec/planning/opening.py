@@ -41,7 +41,7 @@ class Opening(DenseProgram):
     ) -> None:
         self.width = box.shape[1]
         self._plan_bulk = plan_bulk
-        self.opening_rows = min(_MOST_ROWS, round(_WORK / self.width**1.5))
+        self.opening_samples = min(_MOST_ROWS, round(_WORK / self.width**1.5))
         masses = -np.expm1(-rate * box[:1])
         self._arguments = np.concatenate([box, masses]), int(box[0].argmax()), rate, room
 
@@ -54,23 +54,23 @@ class Opening(DenseProgram):
         return self.bulk.plan
 
     @property
-    def row_cost(self) -> float:  # type: ignore[override]
-        return self.bulk.row_cost
+    def sample_cost(self) -> float:  # type: ignore[override]
+        return self.bulk.sample_cost
 
     @property
-    def min_block_rows(self) -> int:  # type: ignore[override]
-        return max(self.bulk.min_block_rows, self.opening_rows)
+    def min_block_samples(self) -> int:  # type: ignore[override]
+        return max(self.bulk.min_block_samples, self.opening_samples)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: getattr(self, name) for name in ("width", "opening_rows", "_arguments", "bulk")
+            name: getattr(self, name) for name in ("width", "opening_samples", "_arguments", "bulk")
         }
 
     def start(self, streams: Streams) -> DenseStep:
         if streams.block:
             return self.bulk.start(streams)
         state = streams.state()
-        left = self.opening_rows
+        left = self.opening_samples
         rest: DenseStep | None = None
 
         def step(out: NDArray[Any]) -> tuple[int, int]:

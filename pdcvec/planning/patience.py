@@ -15,11 +15,11 @@ _BAD_LUCK = 25
 
 
 def is_overdue(program: Any, max_proposals: float, done: int, proposals: float) -> bool:
-    """Whether work > (done + 1)·max(max_proposals·10 µs, 25·row_cost), for so many proposals.
+    """Whether work > (done + 1)·max(max_proposals·10 µs, 25·sample_cost), for so many proposals.
 
-    The program's `row_cost` is the work of the proposals that its `plan` predicts for a sample.
+    The program's `sample_cost` is the work of the proposals that its `plan` predicts for a sample.
     """
-    work = proposals * program.row_cost / program.plan.proposals_per_sample
+    work = proposals * program.sample_cost / program.plan.proposals_per_sample
     # A limit below the default is meant for the count, and would leave no time for a long sample.
     allowed = PROPOSAL_NANOSECONDS * max(max_proposals, DEFAULT_MAX_PROPOSALS)
-    return work > (done + 1) * max(allowed, _BAD_LUCK * program.row_cost)
+    return work > (done + 1) * max(allowed, _BAD_LUCK * program.sample_cost)

@@ -25,8 +25,8 @@ class PlaneProgram(SparseProgram):
 
     def __init__(self, n: int, totals: SparseProgram) -> None:
         self.plan = totals.plan
-        self.entries_per_row = min(n, 3.5 * n ** (2 / 3))
-        self.row_cost = totals.row_cost + costs.CUBE * n
+        self.entries_per_sample = min(n, 3.5 * n ** (2 / 3))
+        self.sample_cost = totals.sample_cost + costs.CUBE * n
         self._n = n
         self._totals = totals
 

@@ -213,13 +213,13 @@ class Program(ABC):
 
     plan: Plan
     #: Modelled nanoseconds for one accepted sample. It sets the size of blocks.
-    row_cost: float
+    sample_cost: float
     #: The fewest samples worth a block, for a program whose steps come in large pieces.
-    min_block_rows: int = 1
+    min_block_samples: int = 1
     #: With more than one, threads share even a single sample: see `DenseProgram.start_piece`.
     pieces: int = 1
     #: So many samples of the first block can be drawn before anything else is asked of a program.
-    opening_rows: int = 0
+    opening_samples: int = 0
     #: Whether every sample is the same one.
     is_constant: bool = False
 
@@ -230,7 +230,7 @@ class Program(ABC):
 
     @property
     @abstractmethod
-    def row_bytes(self) -> float:
+    def sample_bytes(self) -> float:
         """Memory for one sample of output, on average."""
 
     def log_evidence_scale(self) -> Any:
@@ -250,7 +250,7 @@ class DenseProgram(Program):
         return (self.width,)
 
     @property
-    def row_bytes(self) -> float:
+    def sample_bytes(self) -> float:
         return 8.0 * self.width
 
     @abstractmethod
@@ -319,11 +319,11 @@ class SparseProgram(Program):
     """A program whose samples are lists of (key, value) entries."""
 
     #: The expected number of entries in a sample.
-    entries_per_row: float
+    entries_per_sample: float
 
     @property
-    def row_bytes(self) -> float:
-        return 8.0 + 16.0 * self.entries_per_row
+    def sample_bytes(self) -> float:
+        return 8.0 + 16.0 * self.entries_per_sample
 
     @abstractmethod
     def start(self, streams: Streams) -> SparseStep:

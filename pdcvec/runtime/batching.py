@@ -16,9 +16,9 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 2, 16
 
 def share_rows(run: Run) -> int:
     """The rows that one worker draws in a stretch, which is also the default size of a batch."""
-    fitting = int(_SHARE_BYTES / max(run.block_rows * run.program.row_bytes, 1.0))
+    fitting = int(_SHARE_BYTES / max(run.block_samples * run.program.sample_bytes, 1.0))
     fewest = _FEWEST_BLOCKS if run.program.pieces == 1 else 1
-    return run.block_rows * min(max(fitting, fewest), _MOST_BLOCKS)
+    return run.block_samples * min(max(fitting, fewest), _MOST_BLOCKS)
 
 
 def stream_batches(
@@ -33,7 +33,7 @@ def stream_batches(
     with progress_bar(size, progress) as report:
         while handed < size:
             # A stretch ends with a block, so that no block is drawn twice.
-            stop = min(size, -(-(handed + stretch) // run.block_rows) * run.block_rows)
+            stop = min(size, -(-(handed + stretch) // run.block_samples) * run.block_samples)
             rows = run.collect(drawn, stop, workers, report=report, head=left_over)
             held = stop - handed
             ready = held if stop == size else held - held % batch_size

@@ -1,6 +1,6 @@
 """Splits a run into fixed blocks of rows, each with its own streams.
 
-Row r always comes from block r // block_rows, so the samples cannot depend on the number of
+Row r always comes from block r // block_samples, so the samples cannot depend on the number of
 workers, on how the rows are batched, or on how many are drawn. A program may cut its blocks into
 fixed pieces, again with streams of their own, so that threads share even one large sample.
 """
@@ -64,9 +64,9 @@ class Run:
     root: int
 
     @property
-    def block_rows(self) -> int:
-        by_time = max(_BLOCK_NANOSECONDS / self.program.row_cost, self.program.min_block_rows)
-        return max(1, int(min(by_time, BLOCK_BYTES / max(self.program.row_bytes, 8.0))))
+    def block_samples(self) -> int:
+        by_time = max(_BLOCK_NANOSECONDS / self.program.sample_cost, self.program.min_block_samples)
+        return max(1, int(min(by_time, BLOCK_BYTES / max(self.program.sample_bytes, 8.0))))
 
     def map_blocks(
         self,
@@ -82,15 +82,15 @@ class Run:
         It runs on the workers, unless blocks come in pieces. The rows are written into `out` if
         there is one. Close the generator to stop the workers.
         """
-        block_rows, pieces = self.block_rows, self.program.pieces
+        block_samples, pieces = self.block_samples, self.program.pieces
         # The rows of blocks that several pieces are filling, where `out` has no room for them.
         begun: dict[int, NDArray[Any]] = {}
         lock = threading.Lock()
 
         def draw(number: int, abandoned: threading.Event) -> Block:
             index, piece = divmod(number, pieces)
-            first = index * block_rows
-            size = min(block_rows, stop - first)
+            first = index * block_samples
+            size = min(block_samples, stop - first)
             room = None if out is None or first < start else out[first - start :][:size]
             if room is None and isinstance(self.program, DenseProgram) and pieces > 1:
                 with lock:
@@ -109,7 +109,9 @@ class Run:
                     out[: block.size] = rows
             return block.size, function(block)
 
-        blocks = range(start // block_rows, -(-stop // block_rows)) if stop > start else range(0)
+        blocks = (
+            range(start // block_samples, -(-stop // block_samples)) if stop > start else range(0)
+        )
         if pieces == 1:
             tasks = map_in_order(lambda *task: finish(draw(*task)), blocks, workers)
             with closing(tasks):
@@ -120,7 +122,7 @@ class Run:
         numbers = range(blocks.start * pieces, blocks.stop * pieces)
         with closing(map_in_order(draw, numbers, workers)) as drawn:
             for index in blocks:
-                size = min(stop, (index + 1) * block_rows) - max(start, index * block_rows)
+                size = min(stop, (index + 1) * block_samples) - max(start, index * block_samples)
                 block = _gathered(drawn, pieces, size, report)
                 begun.pop(index, None)
                 yield finish(block)[1]
@@ -135,7 +137,7 @@ class Run:
     ) -> Rows:
         """Rows `start` to `stop` in one new piece, after a copy of the rows `head` if given."""
         program, size = self.program, stop - start
-        few = stop <= program.opening_rows or stop <= self.block_rows
+        few = stop <= program.opening_samples or stop <= self.block_samples
         if start == 0 < stop and few and head is None and program.pieces == 1:
             # For a few samples, the machinery for many blocks would cost more than the drawing.
             rows, _ = self._draw(BlockStreams(self.root, 0), size, None, _NEVER)
@@ -153,7 +155,7 @@ class Run:
         size += sum(piece.rows for piece in heads)
         pieces = self.map_blocks(lambda block: block.rows, start, stop, workers, report=report)
         with closing(pieces):
-            return join_ragged(chain(heads, pieces), size, size * program.entries_per_row)
+            return join_ragged(chain(heads, pieces), size, size * program.entries_per_sample)
 
     def fill(self, out: NDArray[Any], workers: int, report: Report) -> None:
         """Write the first rows into the user's array, which may be a memmap."""

@@ -106,7 +106,7 @@ def _automatic_rows(run: Run, limit: str) -> int:
         most_bytes = parse_bytes(dask.config.get("array.chunk-size") if limit == "auto" else limit)
     except ValueError:
         raise ValueError(f"chunks must be 'auto' or a size such as '64MB', got {limit!r}") from None
-    rows = most_bytes / max(run.program.row_bytes, 8.0)
+    rows = most_bytes / max(run.program.sample_bytes, 8.0)
     if limit == "auto":
-        rows = min(rows, _CHUNK_NANOSECONDS / run.program.row_cost)
-    return run.block_rows * int(rows // run.block_rows) or max(1, int(rows))
+        rows = min(rows, _CHUNK_NANOSECONDS / run.program.sample_cost)
+    return run.block_samples * int(rows // run.block_samples) or max(1, int(rows))

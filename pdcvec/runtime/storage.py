@@ -17,9 +17,9 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _ALWAYS_FITS = 2**26
 
 
-def check_fits_in_memory(rows: int, row_bytes: float, name: str = "size") -> None:
+def check_fits_in_memory(rows: int, sample_bytes: float, name: str = "size") -> None:
     """Refuse an output that the system would grant lazily, only to kill the process later."""
-    if rows * row_bytes <= _ALWAYS_FITS:
+    if rows * sample_bytes <= _ALWAYS_FITS:
         return
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -27,9 +27,9 @@ def check_fits_in_memory(rows: int, row_bytes: float, name: str = "size") -> Non
         return  # Windows commits memory at once, so NumPy's own MemoryError comes in time.
     with contextlib.suppress(OSError, ValueError):
         memory = min(memory, int(_CONTAINER_LIMIT.read_text()))
-    if rows * row_bytes > memory:
+    if rows * sample_bytes > memory:
         raise ValueError(
-            f"{name}={rows:,} needs {rows * row_bytes / 1e9:,.1f} GB, more than this machine's "
+            f"{name}={rows:,} needs {rows * sample_bytes / 1e9:,.1f} GB, more than this machine's "
             f"{memory / 1e9:,.1f} GB of memory: use batches() of a smaller size, estimate(), or a "
             "memmap as out"
         )

@@ -14,9 +14,9 @@ from pdcvec.arguments import (
 from pdcvec.constraint_arguments import as_pivot
 from pdcvec.constraints import Custom, as_constraints
 from pdcvec.labels import labels_of, law_labels, warn_of_positions
-from pdcvec.laws.by_row import read_by_row
+from pdcvec.laws.by_problem import read_by_problem
 from pdcvec.laws.from_scipy import read_laws
-from pdcvec.laws.zero_inflated import ZeroInflated, ZerosByRow, without_zeros
+from pdcvec.laws.zero_inflated import ZeroInflated, ZerosByProblem, without_zeros
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
 from pdcvec.structures.each import has_each, plan_many
@@ -82,7 +82,7 @@ def condition(
     laws = list(islice(laws, MAX_COORDINATES + 1)) if isinstance(laws, Iterator) else laws
     named = labels_of("laws", laws), laws.labels if isinstance(laws, ZeroInflated) else None
     laws, chances = without_zeros(laws)
-    by_row = read_by_row(laws)
+    by_row = read_by_problem(laws)
     with dense.naming(None if by_row is None else 0):
         distinct, law_of = read_laws(laws if by_row is None else by_row.row(0))
     columns = None if pivot is None else as_columns(as_pivot(pivot), len(law_of))
@@ -95,11 +95,11 @@ def condition(
     if pivot is not None or any(isinstance(event, Custom) for event in listed(constraints)):
         warn_of_positions(labels, "pivots")
     forecasts = read_forecasts(listed(constraints))
-    rows = by_row if chances is None or chances.ndim < 2 else ZerosByRow(chances, by_row)
+    rows = by_row if chances is None or chances.ndim < 2 else ZerosByProblem(chances, by_row)
 
     def describe(events: Any, row: int) -> dense.Problem:
         own = (distinct, law_of) if by_row is None or not row else read_laws(by_row.row(row))
-        p = rows.row(row) if isinstance(rows, ZerosByRow) else chances
+        p = rows.row(row) if isinstance(rows, ZerosByProblem) else chances
         return dense.describe_laws(*own, events, forecasts, p)
 
     if rows is not None or has_each(constraints):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_positive
 from pdcvec.planning.components.engine import MAX_SIZE
-from pdcvec.planning.constant import ConstantRow
+from pdcvec.planning.constant import ConstantSample
 from pdcvec.planning.labelled.arrangements import (
     MAX_ELEMENTS,
     Arranged,
@@ -103,7 +103,7 @@ def set_partitions(
     """
     request = as_request(n, MAX_ELEMENTS, k, allowed, method, max_proposals)
     if request.n == 0:
-        return Sampler(ConstantRow(np.arange(0)))
+        return Sampler(ConstantSample(np.arange(0)))
     if request.is_plain and request.counts is None:
         return Sampler(UrnLabels(request.n))
     return Sampler(Arranged(request.n, plan_blocks(request), cycles=False), request.max_proposals)
@@ -158,7 +158,7 @@ def permutations(
     theta = as_positive("theta", theta)
     request = as_request(n, MAX_ELEMENTS, k, allowed, method, max_proposals)
     if request.n == 0:
-        return Sampler(ConstantRow(np.arange(0)))
+        return Sampler(ConstantSample(np.arange(0)))
     if request.is_plain and request.counts is None:
         return Sampler(RestaurantImages(request.n, theta))
     shapes = plan_cycles(request, theta)

@@ -16,9 +16,9 @@ class Uniforms(DenseProgram):
 
     plan, dtype = PLAN, np.float64
 
-    def __init__(self, width=2, block_rows=64, acceptance=1.0, table=None):
+    def __init__(self, width=2, block_samples=64, acceptance=1.0, table=None):
         self.width, self.acceptance, self.table = width, acceptance, table
-        self.row_cost = 2e6 / block_rows
+        self.sample_cost = 2e6 / block_samples
 
     def log_evidence_scale(self):
         return 0.0
@@ -39,7 +39,7 @@ class Uniforms(DenseProgram):
 class Lists(SparseProgram):
     """Rows of 0 to 5 entries, three rows a step. It predicts too few entries, so storage grows."""
 
-    plan, row_cost, entries_per_row = PLAN, 2e6 / 50, 0.5
+    plan, sample_cost, entries_per_sample = PLAN, 2e6 / 50, 0.5
 
     def start(self, streams):
         generator = streams.generator()

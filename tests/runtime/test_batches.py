@@ -72,7 +72,7 @@ def test_a_suspended_iterator_holds_no_thread():
     ],
 )
 def test_streaming_400_mb_takes_under_64(consume):
-    sampler, size = pdc.Sampler(Uniforms(width=500, block_rows=512)), 100_000
+    sampler, size = pdc.Sampler(Uniforms(width=500, block_samples=512)), 100_000
     sampler.sample()
     tracemalloc.start()
     try:
@@ -133,7 +133,7 @@ def test_a_full_disk_is_an_error(tmp_path, monkeypatch):
 
 
 def test_a_memmap_does_not_stay_in_memory(tmp_path):
-    sampler = pdc.Sampler(Uniforms(width=500, block_rows=512))
+    sampler = pdc.Sampler(Uniforms(width=500, block_samples=512))
     sampler.sample()
     out = np.memmap(tmp_path / "x", np.float64, "w+", shape=(50_000, 500))
     before = psutil.Process().memory_info().rss

@@ -52,10 +52,10 @@ def test_a_constant_has_no_error():
     assert found.confidence_interval() == (0.1, 0.1)
 
 
-@pytest.mark.parametrize(("samples", "block_rows"), [(3, 2), (200, 30)])
-def test_intervals_cover_at_their_level(samples, block_rows):
+@pytest.mark.parametrize(("samples", "block_samples"), [(3, 2), (200, 30)])
+def test_intervals_cover_at_their_level(samples, block_samples):
     # Each component is an experiment of its own. Normal values make Student's interval exact.
-    sampler = pdc.Sampler(Uniforms(width=10_000, block_rows=block_rows))
+    sampler = pdc.Sampler(Uniforms(width=10_000, block_samples=block_samples))
     found = sampler.estimate(stats.norm.ppf, samples, rng=3)
     levels = [0.5, 0.8, 0.95, 0.99]
     intervals = [found.confidence_interval(level) for level in levels]

@@ -16,7 +16,7 @@ class Slow(DenseProgram):
     width, dtype = 1, np.float64
 
     def __init__(self, needed, predicted=1):
-        self.needed, self.row_cost = needed, 1e9 * predicted
+        self.needed, self.sample_cost = needed, 1e9 * predicted
         self.plan = Plan("hard", "nothing", proposals_per_sample=predicted)
 
     def start(self, streams):

@@ -57,13 +57,13 @@ def test_a_generator_advances_and_its_state_decides():
 
 @pytest.mark.parametrize("lag", [1, 8, 16, 256])
 def test_rows_lanes_and_blocks_are_independent(lag, size):
-    values = pdc.Sampler(Uniforms(width=1, block_rows=256)).sample(size, rng=2)[:, 0]
+    values = pdc.Sampler(Uniforms(width=1, block_samples=256)).sample(size, rng=2)[:, 0]
     triples = values[: size - size % (3 * lag)].reshape(-1, 3, lag).swapaxes(1, 2)
     assert_uniform_cube(triples.reshape(-1, 3))
 
 
 def test_neighbouring_blocks_and_seeds_begin_independently():
-    sampler = pdc.Sampler(Uniforms(width=1, block_rows=1))
+    sampler = pdc.Sampler(Uniforms(width=1, block_samples=1))
     starts = np.array([sampler.sample(2, rng=seed, workers=1)[:, 0] for seed in range(3000)])
     assert_uniform_cube(starts.reshape(-1, 4))
 
@@ -122,7 +122,8 @@ def test_a_hopeless_run_stops(workers):
 
 def test_bad_luck_alone_does_not_stop_a_run():
     assert (
-        len(pdc.Sampler(Uniforms(acceptance=0.01, block_rows=2), 300).sample(2000, rng=0)) == 2000
+        len(pdc.Sampler(Uniforms(acceptance=0.01, block_samples=2), 300).sample(2000, rng=0))
+        == 2000
     )
 
 

@@ -3,7 +3,7 @@
 Flat arrays have one *entry* for each kind and need: kind k holds needs 0, 1, ... from `starts[k]`.
 With weights w for the needs that the row leaves, a cell of a column that needs c takes x with
 probability w(c - x)·exp(θx) / F(c), where θ is the tilt and F(c) sums the numerator over
-0 ≤ x ≤ min(c, cap). planning/margins/bound.py builds its bound from these laws.
+0 ≤ x ≤ min(c, cap). planning/margins/product_bound.py builds its bound from these laws.
 """
 
 import math

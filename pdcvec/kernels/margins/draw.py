@@ -1,6 +1,6 @@
 """Takes a table through its stages: the remainders, then each row. A rejection starts it again.
 
-Each stage is accepted on its `ratio`: see planning/margins/bounded.py and grid.py.
+Each stage is accepted on its `ratio`: see planning/margins/by_rows.py and grid.py.
 """
 
 import math

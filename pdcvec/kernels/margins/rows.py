@@ -2,7 +2,7 @@
 
 A row's cells are independent given the columns' needs. Their laws are convolved, and the row is
 accepted on P(Σ xⱼ = its sum)·exp(Σ log_gain). Undoing the convolutions then draws the cells given
-that sum. planning/margins/bounded.py says why that is exact.
+that sum. planning/margins/by_rows.py says why that is exact.
 """
 
 import math

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pdcvec.planning.components.laws import Laws
-from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.problem import SizeSpan
 from pdcvec.planning.components.tilt import spread_given_number
 from pdcvec.planning.program import PilotStreams, SparseProgram
 
@@ -25,13 +25,13 @@ def _total_variance(laws: Laws) -> float:
     return float(np.sum(laws.variance * laws.sizes.astype(float) ** 2)) + 1e-300
 
 
-def estimate_log_chance(window: Window) -> float:
+def estimate_log_chance(window: SizeSpan) -> float:
     """log P(Σ i·Zᵢ = n) by the local limit theorem, plus `log_number_chance`."""
     span = int(np.gcd.reduce(window.laws.sizes))
     return _log_point_mass(_total_variance(window.laws) / span**2) + log_number_chance(window)
 
 
-def log_number_chance(window: Window) -> float:
+def log_number_chance(window: SizeSpan) -> float:
     """log Σ P(K = k | total = n)·exp(-|tilt·(k - k₀)|) over k in `numbers`, for K = Σ Zᵢ.
 
     K given the total is taken as normal. k₀ is the end of the range at which the factor that
@@ -61,14 +61,14 @@ def run_pilot(program: SparseProgram) -> tuple[float, bool]:
     The limit theorem fails where a few components decide the total, and the run then shows it.
     """
     predicted = program.plan.proposals_per_sample
-    wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.row_cost, 1, _PILOT_SAMPLES))
+    wanted = int(np.clip(_PILOT_NANOSECONDS / 5 / program.sample_cost, 1, _PILOT_SAMPLES))
     # A high prediction is the least reliable, and a few cheap samples would disprove it.
     wanted = wanted if predicted < 1e3 else _PILOT_SAMPLES // 10
     step = program.start(PilotStreams())
     samples = 0
     proposals = 0
     for _ in range(_PILOT_STEPS):
-        if samples == wanted or proposals / predicted * program.row_cost > _PILOT_NANOSECONDS:
+        if samples == wanted or proposals / predicted * program.sample_cost > _PILOT_NANOSECONDS:
             break
         batch, used = step(wanted - samples)
         samples += batch.rows

@@ -9,7 +9,7 @@ from pdcvec.kernels.components.first_half import Catalogue
 from pdcvec.planning import costs
 from pdcvec.planning.components.chance import log_number_chance
 from pdcvec.planning.components.first_half import Layout
-from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.problem import SizeSpan
 from pdcvec.planning.components.program import ComponentProgram
 from pdcvec.planning.components.second_halves import (
     Completion,
@@ -29,7 +29,7 @@ _SAMPLES_TO_REPAY = 10_000
 class CostModel:
     """Modelled costs for one window, given an estimate of log P(event)."""
 
-    def __init__(self, window: Window, n: int, log_chance: float, error: float = 1.0) -> None:
+    def __init__(self, window: SizeSpan, n: int, log_chance: float, error: float = 1.0) -> None:
         """`error` is how much rarer a pilot found the event. A bound on k is the likely cause."""
         self._window = window
         self._n = n
@@ -58,7 +58,7 @@ class CostModel:
         drawn = self._layout.cost(completion.indices, completion.points)
         return costs.COMPONENT_PROPOSAL + drawn + completion.test_cost
 
-    def row_cost(self, completion: Completion, proposals: float | None = None) -> float:
+    def sample_cost(self, completion: Completion, proposals: float | None = None) -> float:
         """Nanoseconds for one sample, from measured proposals if there are any."""
         proposals = proposals or self.proposals(completion)
         finish = (
@@ -83,10 +83,10 @@ class CostModel:
             candidates += [pivots(window, paired), marked_component(window, n, paired)]
             for table in table_designs(window, n, paired):
                 build_cost = table.build_cost / _SAMPLES_TO_REPAY
-                designs.append((self.row_cost(table.completion) + build_cost, table))
-        best = min(candidates, key=self.row_cost)
+                designs.append((self.sample_cost(table.completion) + build_cost, table))
+        best = min(candidates, key=self.sample_cost)
         cost, design = min(designs, key=lambda pair: pair[0], default=(math.inf, None))
-        built = design.build() if design is not None and cost < self.row_cost(best) else None
+        built = design.build() if design is not None and cost < self.sample_cost(best) else None
         return built or best
 
     def assemble(self, completion: Completion) -> ComponentProgram:
@@ -115,7 +115,7 @@ class CostModel:
             (-tilt.log_x, -tilt.per_component) if numbers else -tilt.log_x,
             self.proposals(completion),
         )
-        program.entries_per_row = self._entries
+        program.entries_per_sample = self._entries
         program.proposal_cost = self.proposal_cost(completion) + completion.finish_cost
-        program.row_cost = self.row_cost(completion)
+        program.sample_cost = self.sample_cost(completion)
         return program

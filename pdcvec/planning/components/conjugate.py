@@ -27,8 +27,12 @@ class ConjugateProgram(SparseProgram):
     def __init__(self, columns: SparseProgram, frame: Frame, kept: float) -> None:
         self._columns = columns
         self._frame = frame
-        self.entries_per_row = frame.tallest if frame.staircase else columns.entries_per_row + 1
-        self.row_cost = columns.row_cost / kept + costs.CONJUGATE_ENTRY * self.entries_per_row
+        self.entries_per_sample = (
+            frame.tallest if frame.staircase else columns.entries_per_sample + 1
+        )
+        self.sample_cost = (
+            columns.sample_cost / kept + costs.CONJUGATE_ENTRY * self.entries_per_sample
+        )
         self.plan = plan = columns.plan
         self.is_constant = columns.is_constant
         if not self.is_constant:

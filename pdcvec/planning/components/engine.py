@@ -30,7 +30,7 @@ from pdcvec.planning.components.choose import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.listing import ListedProgram, list_solutions
-from pdcvec.planning.components.problem import OnlySolution, Problem, Window, find_window
+from pdcvec.planning.components.problem import OnlySolution, Problem, SizeSpan, find_span
 from pdcvec.planning.components.sizes import SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt
 from pdcvec.planning.constant import ConstantEntries
@@ -96,7 +96,7 @@ def plan_components(
         return ConstantEntries(np.arange(0), np.arange(0))
     sizes = SizeRange(range(1, n + 1)) if sizes is None else sizes
     problem = Problem(n, family, log_weights, concave, sizes, counts, theta)
-    window = find_window(problem)
+    window = find_span(problem)
     if isinstance(window, OnlySolution):
         return ConstantEntries(*window)
     log_chance = estimate_log_chance(window)
@@ -128,11 +128,11 @@ def _try_plan(costs: CostModel, method: str) -> tuple[SparseProgram, float, bool
     proposals, feasible = run_pilot(program)
     at_least = not feasible and proposals != predicted
     program.plan = replace(program.plan, proposals_per_sample=proposals, is_lower_bound=at_least)
-    program.row_cost = costs.row_cost(completion, proposals)
+    program.sample_cost = costs.sample_cost(completion, proposals)
     return program, proposals / predicted, feasible
 
 
-def _retilt(window: Window, n: int, log_x: float, log_chance: float) -> tuple[Window, float]:
+def _retilt(window: SizeSpan, n: int, log_x: float, log_chance: float) -> tuple[SizeSpan, float]:
     """The window at another x′, and the chance of the event there.
 
     log P′(event) = log P(event) + n·log(x′ / x) - Σ (hazard′ - hazard).

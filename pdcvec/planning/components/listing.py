@@ -10,7 +10,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.components.counts import log_mass_ratio
-from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.problem import SizeSpan
 from pdcvec.planning.components.sizes import FEW_SIZES
 from pdcvec.planning.numbering import numbered
 from pdcvec.planning.program import Plan, Ragged, SparseProgram, SparseStep, Streams
@@ -19,7 +19,7 @@ from pdcvec.planning.program import Plan, Ragged, SparseProgram, SparseStep, Str
 _MOST_COUNTS = 2**21
 
 
-def list_solutions(window: Window, n: int) -> Integers | None:
+def list_solutions(window: SizeSpan, n: int) -> Integers | None:
     """A row of multiplicities for each solution, or None if there may be too many."""
     if not window.whole or len(window.laws) > FEW_SIZES:
         return None
@@ -49,7 +49,7 @@ def list_solutions(window: Window, n: int) -> Integers | None:
     return solutions[solutions.sum(axis=1) >= numbers[0]]
 
 
-def _log_weights(window: Window, solutions: Integers) -> Floats:
+def _log_weights(window: SizeSpan, solutions: Integers) -> Floats:
     """Σ log P(Zᵢ = cᵢ) - per_component·Σ cᵢ for each solution c, up to a constant."""
     parts = solutions.sum(axis=1)
     log_weights = -window.tilt.per_component * (parts - parts[0])
@@ -62,7 +62,7 @@ def _log_weights(window: Window, solutions: Integers) -> Floats:
 class ListedProgram(SparseProgram):
     """Picks one of the solutions by its weight."""
 
-    def __init__(self, window: Window, solutions: Integers) -> None:
+    def __init__(self, window: SizeSpan, solutions: Integers) -> None:
         log_weights = _log_weights(window, solutions)
         present = solutions > 0
         chances = np.exp(log_weights - log_weights.max())
@@ -72,8 +72,8 @@ class ListedProgram(SparseProgram):
         sizes = np.broadcast_to(window.laws.sizes, solutions.shape)
         self._rows = Ragged(np.r_[0, np.cumsum(lengths)], sizes[present], solutions[present])
         self.plan = Plan("list", f"all sizes: one of the {len(solutions):,} solutions")
-        self.entries_per_row = float(np.average(lengths, weights=chances))
-        self.row_cost = 60.0 + 10.0 * self.entries_per_row
+        self.entries_per_sample = float(np.average(lengths, weights=chances))
+        self.sample_cost = 60.0 + 10.0 * self.entries_per_sample
 
     def start(self, streams: Streams) -> SparseStep:
         generator = streams.generator()

@@ -44,7 +44,7 @@ class Problem:
         )
 
 
-class Window(NamedTuple):
+class SizeSpan(NamedTuple):
     """The sizes that matter, with their tilted laws."""
 
     laws: Laws
@@ -109,7 +109,7 @@ def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int, log_boost: 
     return 0 if surplus <= 0 else 1.02 * surplus / (near - far) + 16
 
 
-def find_window(problem: Problem) -> Window | OnlySolution:
+def find_span(problem: Problem) -> SizeSpan | OnlySolution:
     """List sizes and solve the tilt, in turn, until what lies outside the list is negligible."""
     n = problem.n
     counts = problem.counts or (1, problem.n)
@@ -148,7 +148,7 @@ def find_window(problem: Problem) -> Window | OnlySolution:
                 for edge, limit, direction in zip((low, high), limits, (-1, 1), strict=True)
             ]
             if not any(growth):
-                return Window(tilt.apply(laws), tilt, binding, whole)
+                return SizeSpan(tilt.apply(laws), tilt, binding, whole)
         elif whole or (low == limits[0] and _overfull(extremes, n, counts[0])):
             raise problem.infeasible()
         # The widest window that can be listed is tried before a wider one is refused.

@@ -45,7 +45,7 @@ class KernelProgram(SparseProgram):
         budget = max(1, int(STEP_NANOSECONDS / self.proposal_cost))
 
         def step(wanted: int) -> tuple[Ragged, int]:
-            entries = new_entries(int(1.1 * wanted * self.entries_per_row) + 2 * self.widest)
+            entries = new_entries(int(1.1 * wanted * self.entries_per_sample) + 2 * self.widest)
             indptr = np.zeros(wanted + 1, np.int64)
             samples, proposals = fill(Output(indptr, *entries, self.widest, budget))
             if samples < 0:

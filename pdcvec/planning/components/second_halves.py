@@ -17,7 +17,7 @@ from pdcvec.kernels.components.counts import COUNT_LAW, CountLaws
 from pdcvec.kernels.components.draw import BUNDLES, MARK, PIVOTS, Mark
 from pdcvec.kernels.components.table import Table
 from pdcvec.planning.components.laws import Laws
-from pdcvec.planning.components.problem import Window
+from pdcvec.planning.components.problem import SizeSpan
 
 # These three limits only narrow the choice among exact methods.
 # The smallest peak is sought among this many sizes of the largest variance.
@@ -65,7 +65,7 @@ def no_second_half() -> Completion:
     return Completion("hard", "none: the total must come out right", PIVOTS, np.arange(0), 0.0, 5.0)
 
 
-def pivots(window: Window, paired: bool) -> Completion:
+def pivots(window: SizeSpan, paired: bool) -> Completion:
     """The paper's deterministic second half: for each equation, a size with the smallest peak.
 
     Their counts cᵢ solve Σ i·cᵢ = room, and if `paired` also make up the number of components.
@@ -81,7 +81,7 @@ def pivots(window: Window, paired: bool) -> Completion:
     )
 
 
-def marked_component(window: Window, n: int, paired: bool) -> Completion:
+def marked_component(window: SizeSpan, n: int, paired: bool) -> Completion:
     """The component that holds one given unit of the total, whose size is what remains.
 
     The first half draws every size. The mark adds j copies of the size i = room / j. For multisets
@@ -111,7 +111,7 @@ def marked_component(window: Window, n: int, paired: bool) -> Completion:
     )
 
 
-def last_component(window: Window, n: int) -> Iterator[Completion]:
+def last_component(window: SizeSpan, n: int) -> Iterator[Completion]:
     """For Poisson laws and an exact k, the marked component after exactly k - 1 others.
 
     Drawing the first half given Σ Zᵢ = k - 1 divides the chance of every sample by the same
@@ -128,7 +128,7 @@ def last_component(window: Window, n: int) -> Iterator[Completion]:
             yield replace(marked, description=description, log_gain=log_gain, points=points)
 
 
-def bundled_sizes(window: Window) -> Iterator[Completion]:
+def bundled_sizes(window: SizeSpan) -> Iterator[Completion]:
     """For geometric laws with z = xⁱ, bundles of ever larger totals L, while xᴸ ≥ 1 / e.
 
     For the sizes i that divide L = `total`, Zᵢ = (L / i)·Gᵢ + Rᵢ, where all Gᵢ and Rᵢ are

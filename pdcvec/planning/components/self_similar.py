@@ -149,9 +149,9 @@ class SelfSimilarProgram(KernelProgram):
         rate = float(tilts["rate"][0])
         self._small = 1 + stride * int(tilts["dense"][0])
         self.widest = most_distinct_sizes(n) + 2
-        self.entries_per_row = (math.log(2) if distinct else 1.0) / rate
-        self.row_cost = self.proposal_cost = (
-            costs.SELF_SIMILAR_ROW + costs.SELF_SIMILAR_ENTRY * self.entries_per_row
+        self.entries_per_sample = (math.log(2) if distinct else 1.0) / rate
+        self.sample_cost = self.proposal_cost = (
+            costs.SELF_SIMILAR_ROW + costs.SELF_SIMILAR_ENTRY * self.entries_per_sample
         )
         if n == ranked:
             self.plan = Plan("listing", "a uniform choice from the list of all partitions")

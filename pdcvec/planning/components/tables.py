@@ -23,7 +23,7 @@ from pdcvec.kernels.components.draw import TABLE
 from pdcvec.kernels.components.table import fill_table
 from pdcvec.planning import costs
 from pdcvec.planning.components.laws import Laws
-from pdcvec.planning.components.problem import CUT, Window
+from pdcvec.planning.components.problem import CUT, SizeSpan
 from pdcvec.planning.components.second_halves import NO_TABLE, Completion, most_variable
 from pdcvec.planning.components.tilt import spread_given_number
 
@@ -107,7 +107,7 @@ def _estimate_log_gain(block: Laws, counted: int, unit: int) -> float:
     return min(normal, 0.5 * float(np.log1p(4 * math.pi * block.variance).sum()))
 
 
-def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDesign | None:
+def _design(window: SizeSpan, n: int, indices: Integers, paired: bool) -> TableDesign | None:
     """The shape and the costs of a table for these sizes, or None if it is over budget."""
     block = window.laws[indices]
     counted = int(paired)
@@ -144,7 +144,7 @@ def _design(window: Window, n: int, indices: Integers, paired: bool) -> TableDes
     return TableDesign(completion, block, shape, work / 2, cells, window.tilt.per_component)
 
 
-def table_designs(window: Window, n: int, paired: bool) -> Iterator[TableDesign]:
+def table_designs(window: SizeSpan, n: int, paired: bool) -> Iterator[TableDesign]:
     """Tables over ever larger blocks of the most variable sizes, as far as the budgets allow."""
     ranked = most_variable(window.laws, _MAX_BLOCK)
     length = 1

@@ -29,7 +29,7 @@ from pdcvec.planning.dense.far_tails import with_far_tails_cut
 from pdcvec.planning.dense.halves.tested import binding_equations
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.propose.verdict import verified
-from pdcvec.planning.dense.reduce import brought_in, finished, simplified
+from pdcvec.planning.dense.reduce import finished, simplified, with_implied_bounds
 from pdcvec.planning.dense.reduce.conflicts import (
     BlockInfeasibleError,
     has_plain_conflict,
@@ -99,7 +99,7 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
     size = None
     # Supplied columns move the totals, so only ranges can reduce a problem that has them.
     free = choices.free and not len(problem.supplied)
-    while len(problem.constraints) and size != problem.size:
+    while len(problem.constraints) and size != problem.reduction_key:
         if problem.is_one_sum and not (problem.vanishing.any() or len(problem.supplied)):
             break
         problem = tidied(problem)
@@ -115,8 +115,8 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
             together = partial(plan_alike, choices=choices, planner=planner)
             return _carrying(problem, plan_blocks(blocks, planner, together))
         if size is None:
-            problem = brought_in(problem)
-        size = problem.size
+            problem = with_implied_bounds(problem)
+        size = problem.reduction_key
         problem = simplified(problem, choices)
         if original.vanishing.any() and not problem.vanishing.any():
             return _carrying(problem, _plan(regrouped(without_history(problem)), choices))

@@ -22,7 +22,7 @@ from pdcvec.planning.compose import Test
 from pdcvec.planning.dense.frame import Frame
 from pdcvec.planning.dense.halves.tested import needs_no_pivot, split_off
 from pdcvec.planning.dense.problem import CONSTRAINT, Finishing, Problem
-from pdcvec.planning.dense.reduce.lattice import opened
+from pdcvec.planning.dense.reduce.lattice import with_closed_ends
 from pdcvec.planning.dense.reduce.ranges import within
 from pdcvec.planning.dense.rewrite import loc_terms, with_constants_moved
 from pdcvec.planning.dense.terms import column_keys, group_columns, matrix_of
@@ -248,7 +248,7 @@ def _describe(
         # A column that is zero for certain has an empty range of other values.
         lowest = np.where(chances[first] == 1, np.inf, -np.inf)
         problem = within(problem, lowest, np.full(len(first), np.inf))
-    return opened(problem) if constraints["strict"].any() else problem
+    return with_closed_ends(problem) if constraints["strict"].any() else problem
 
 
 def _tests(

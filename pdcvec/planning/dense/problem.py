@@ -198,7 +198,7 @@ class Problem:
         return self.marks["above"] < np.inf
 
     @property
-    def size(self) -> tuple[Any, ...]:
+    def reduction_key(self) -> tuple[Any, ...]:
         """Numbers that change with any reduction that is worth another round."""
         return len(self.constraints), *map(
             np.count_nonzero, (self.intervals, self.terms.weight, self.vanishing)
@@ -253,7 +253,7 @@ class Problem:
         return self.active & (self.records["discrete"] == 0)
 
     @property
-    def smooth(self) -> Mask:
+    def has_density(self) -> Mask:
         """The constraints that have a term with a density."""
         terms = self.terms
         return (

@@ -103,7 +103,7 @@ class Setting:
         """log(bound · time for a proposal), which is log(time for a sample × evidence)."""
         return candidate.log_scale + math.log(candidate.proposal_cost + self.choices.overhead)
 
-    def attempt(self, problem: Problem, **changes: Any) -> Composable | None:
+    def try_plan(self, problem: Problem, **changes: Any) -> Composable | None:
         """The program for a part of the problem, at whatever cost, or None if there is none."""
         try:
             return self.planner(problem, self.choices._replace(max_proposals=math.inf, **changes))

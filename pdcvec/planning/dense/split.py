@@ -140,7 +140,7 @@ def _sorted_out(blocks: list[Block], with_ends: bool) -> list[list[Block]]:
 
 def _structure(parts: list[Part], names: list[str]) -> str:
     """The plan's lines for the parts that take the most time."""
-    times = np.array([len(columns) * program.row_cost for program, columns in parts])
+    times = np.array([len(columns) * program.sample_cost for program, columns in parts])
     lines = []
     for k in np.argsort(-times, kind="stable")[:_LISTED_PARTS]:
         program, columns = parts[k]

@@ -193,7 +193,7 @@ class Tilted:
 
     @cached_property
     @np.errstate(all="ignore")
-    def _along(self) -> Floats:
+    def _correlations(self) -> Floats:
         """The correlation of each power with its u: Cov(term, u) / √(Var term · Var u)."""
         summary = self.summary[self.problem.terms.group]
         return summary["covariance"] / np.sqrt(summary["variance"] * summary["u_variance"])
@@ -210,7 +210,9 @@ class Tilted:
         signed = np.sign(terms.weight) * self.deviations
         if len(self.thetas) == 1 or not is_curved(terms.records).any():
             return terms.constraint, terms.group, signed
-        along = np.where(is_curved(terms.records), np.nan_to_num(self._along).clip(-1, 1), 1.0)
+        along = np.where(
+            is_curved(terms.records), np.nan_to_num(self._correlations).clip(-1, 1), 1.0
+        )
         factors = np.r_[terms.group, terms.group + len(self.laws)]
         return (
             np.tile(terms.constraint, 2),

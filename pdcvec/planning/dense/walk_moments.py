@@ -65,7 +65,7 @@ class Walked(Tilted):
 
     @cached_property
     @np.errstate(all="ignore")
-    def _along(self) -> Floats:
+    def _correlations(self) -> Floats:
         """The correlation of each term's sum with Σx over its group.
 
         For a count it is by_count / √(by_count² + Σq·u_variance), where
@@ -75,7 +75,7 @@ class Walked(Tilted):
         mean = self.summary["mean"] + self.laws.records["loc"]
         by_count = np.sqrt(self._count_variances) * mean
         by_count /= np.hypot(by_count, np.sqrt(self.counts * self.summary["u_variance"]))
-        return np.where(terms.records["power"] == 0, by_count[terms.group], super()._along)
+        return np.where(terms.records["power"] == 0, by_count[terms.group], super()._correlations)
 
     @cached_property
     @np.errstate(all="ignore")

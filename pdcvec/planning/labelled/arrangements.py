@@ -37,7 +37,7 @@ class UrnLabels(DenseProgram):
         self.plan = Plan("urns", "none: elements are thrown into a random number of urns")
         self.width = n
         self.dtype = np.int64
-        self.row_cost = 10.0 + 3.0 * n
+        self.sample_cost = 10.0 + 3.0 * n
         counts, weights = urn_weights(n, (1, 2**62))
         self._urn_counts = choice_from(int(counts[0]), weights)
 
@@ -62,7 +62,7 @@ class RestaurantImages(DenseProgram):
         self.plan = Plan("restaurant", "none: elements join their cycles one by one")
         self.width = n
         self.dtype = np.int64
-        self.row_cost = 5.0 * n
+        self.sample_cost = 5.0 * n
         self._theta = theta
 
     def start(self, streams: Streams) -> DenseStep:
@@ -89,7 +89,7 @@ class Arranged(DenseProgram):
             self.plan = dataclasses.replace(self.plan, method="shuffle", second_half=half)
         self.width = n
         self.dtype = np.int64
-        self.row_cost = shapes.row_cost + 8.0 * n
+        self.sample_cost = shapes.sample_cost + 8.0 * n
         self._shapes = shapes
         self._cycles = cycles
 

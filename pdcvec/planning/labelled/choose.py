@@ -159,12 +159,12 @@ def _cheapest(request: Request, candidates: Iterable[Candidate]) -> SparseProgra
 
     def rank(program: SparseProgram) -> tuple[float, float]:
         """Programs within `max_proposals` tie on the first entry, and are ranked by time."""
-        return max(program.plan.proposals_per_sample, request.max_proposals), program.row_cost
+        return max(program.plan.proposals_per_sample, request.max_proposals), program.sample_cost
 
     programs = []
     for program in filter(None, (plan() for plan in candidates)):
         programs.append(program)
-        if rank(program) <= (request.max_proposals, _CHEAP_ENTRY * program.entries_per_row):
+        if rank(program) <= (request.max_proposals, _CHEAP_ENTRY * program.entries_per_sample):
             break
     best = min(programs, key=rank)
     advice = "widen k, lower n, or raise max_proposals"

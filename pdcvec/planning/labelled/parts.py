@@ -47,7 +47,7 @@ class PartsProgram(TalliedProgram):
         super().__init__(law.n, plan, parts, parts + 1, costs.PART_STEP)
         # The pivot, plus about Σ (1 - exp(-(parts - 1)·chance)) distinct sizes among the others.
         chances = np.diff(law.sizes.cumulative, prepend=0)
-        self.entries_per_row = 1 - float(np.expm1(-(parts - 1) * chances).sum())
+        self.entries_per_sample = 1 - float(np.expm1(-(parts - 1) * chances).sum())
         self._law = law
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:

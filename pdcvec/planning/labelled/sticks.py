@@ -39,7 +39,7 @@ class StickProgram(TalliedProgram):
         super().__init__(law.n, plan, max(steps, law.fewest), steps, costs.STICK_STEP)
         # The number of parts of size i falls as i^-(1 + α).
         distinct = 2 * max(steps, law.fewest) ** (1 / (1 + max(law.alpha, 0)))
-        self.entries_per_row = min(self.entries_per_row, distinct)
+        self.entries_per_sample = min(self.entries_per_sample, distinct)
         self._law = law
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:

@@ -24,8 +24,8 @@ class TalliedProgram(SparseProgram):
 
     def __init__(self, n: int, plan: Plan, parts: float, steps: float, step_cost: float) -> None:
         self.plan = plan
-        self.entries_per_row = min(parts, (2 * n) ** 0.5)
-        self.row_cost = plan.proposals_per_sample * steps * step_cost + parts * costs.TALLY
+        self.entries_per_sample = min(parts, (2 * n) ** 0.5)
+        self.sample_cost = plan.proposals_per_sample * steps * step_cost + parts * costs.TALLY
         self._n = n
         self._budget = int(STEP_NANOSECONDS / step_cost)
 

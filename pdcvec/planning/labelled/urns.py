@@ -50,7 +50,7 @@ class UrnProgram(TalliedProgram):
         plan = Plan("urns", half, proposals_per_sample=1 / acceptance)
         super().__init__(n, plan, urns, urns, costs.URN_STEP)
         # Sizes crowd within a few standard deviations of their mean.
-        self.entries_per_row = min(urns, 8 * math.sqrt(n / urns))
+        self.entries_per_sample = min(urns, 8 * math.sqrt(n / urns))
         self._urn_counts = choice_from(int(counts[0]), weights)
 
     def _bind(self, state: Words) -> Callable[[Tally], None]:

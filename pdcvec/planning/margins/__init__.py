@@ -16,7 +16,7 @@ from collections import defaultdict
 from pdcvec.errors import TooSlowError
 from pdcvec.planning.dense import Choices
 from pdcvec.planning.margins.assemble import assembled
-from pdcvec.planning.margins.bounded import bound_rows
+from pdcvec.planning.margins.by_rows import bound_rows
 from pdcvec.planning.margins.counted import count_tables
 from pdcvec.planning.margins.feasibility import check_totals
 from pdcvec.planning.margins.general import plan_as_polytope, polytope_hope
@@ -61,13 +61,13 @@ def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
     limit = choices.max_proposals * PROPOSAL_NANOSECONDS
     budget = max(share * _BOUNDING_BUDGET, 10 * _LEAST_BUDGET)
     best: Composable | None = bound_rows(margins, budget, limit)
-    cost = math.inf if best is None else best.row_cost
+    cost = math.inf if best is None else best.sample_cost
     if cost > _SLOW_SAMPLE and _WORTH_ASKING * polytope_hope(margins, budget / 2) < min(
         cost, limit
     ):
         with contextlib.suppress(TooSlowError):
             general = plan_as_polytope(margins, choices)
-            best = general if general.row_cost < cost else best
+            best = general if general.sample_cost < cost else best
     table = "a table with {:,} × {:,} cells to draw".format(*margins.caps.shape)
     if best is None:
         raise TooSlowError(
@@ -75,7 +75,7 @@ def _plan_block(margins: Margins, choices: Choices, share: float) -> Composable:
             f"much time or memory, or a sample more than max_proposals={choices.max_proposals:g} "
             "proposals of 10 µs. Merge some rows or columns"
         )
-    proposals = max(best.plan.proposals_per_sample, best.row_cost / PROPOSAL_NANOSECONDS)
+    proposals = max(best.plan.proposals_per_sample, best.sample_cost / PROPOSAL_NANOSECONDS)
     advice = f"{table} is at the limit of exact sampling. Merge some lines, or raise max_proposals"
     check_cost(proposals, choices.max_proposals, advice)
     return best

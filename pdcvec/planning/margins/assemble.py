@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pdcvec.arrays import Integers, Words
 from pdcvec.planning.compose import Part, mapped, side_by_side
-from pdcvec.planning.constant import ConstantRow
+from pdcvec.planning.constant import ConstantSample
 from pdcvec.planning.margins.reduce import Block
 from pdcvec.planning.program import Composable, DenseProgram, DenseStep, Plan, Streams
 
@@ -22,7 +22,7 @@ class Tables(DenseProgram):
     table_shape: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        copied = ("plan", "width", "dtype", "row_cost", "min_block_rows")
+        copied = ("plan", "width", "dtype", "sample_cost", "min_block_samples")
         vars(self).update({name: getattr(self.flat, name) for name in copied})
 
     @property
@@ -40,7 +40,7 @@ class Tables(DenseProgram):
 def assembled(base: NDArray[Any], parts: list[tuple[Composable, list[Block]]]) -> Tables:
     """The whole table, from a program for each set of equal blocks."""
     if not parts:
-        return Tables(ConstantRow(base.ravel(), 0.0), base.shape)
+        return Tables(ConstantSample(base.ravel(), 0.0), base.shape)
     sources, factors = np.zeros(base.size, np.int64), np.zeros(base.size, base.dtype)
     sides = []
     width = 0
@@ -53,7 +53,7 @@ def assembled(base: NDArray[Any], parts: list[tuple[Composable, list[Block]]]) -
         width += columns.size
     flat = sides[0].program
     if width > flat.width:
-        slowest = max(sides, key=lambda side: side.program.row_cost * len(side.columns)).program
+        slowest = max(sides, key=lambda side: side.program.sample_cost * len(side.columns)).program
         words = f"{sum(len(side.columns) for side in sides)} independent blocks"
         flat = side_by_side(sides, Plan(slowest.plan.method, words))
     if (factors != 1).any() or not np.array_equal(sources, np.arange(width)):

@@ -48,14 +48,14 @@ class CountedTables(Composable):
         width = self.paths.places.size
         cost = costs.WALKED_CELL * width
         vars(self).update(
-            width=width, dtype=np.int64, row_cost=cost, proposal_cost=cost, log_acceptance=0.0
+            width=width, dtype=np.int64, sample_cost=cost, proposal_cost=cost, log_acceptance=0.0
         )
 
     def start(self, streams: Streams) -> DenseStep:
         state = streams.state()
         paths = self.paths
         keys, columns = np.empty((2, len(paths.keys)), np.int64)
-        most = max(1, int(STEP_NANOSECONDS / self.row_cost))
+        most = max(1, int(STEP_NANOSECONDS / self.sample_cost))
 
         def step(out: Integers) -> tuple[int, int]:
             tables = out[:most]

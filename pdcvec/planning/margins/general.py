@@ -12,7 +12,7 @@ from pdcvec.arrays import Integers, Words
 from pdcvec.constraints import Linear
 from pdcvec.errors import TooSlowError
 from pdcvec.planning import costs, dense
-from pdcvec.planning.compose import Rows, mapped
+from pdcvec.planning.compose import Samples, mapped
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.program import Composable
 
@@ -52,6 +52,6 @@ def plan_as_polytope(margins: Margins, choices: dense.Choices) -> Composable:
     return program if len(places) == m * n else mapped(program, partial(_spread, places), m * n)
 
 
-def _spread(places: Integers, samples: Rows, state: Words, out: Rows) -> None:
+def _spread(places: Integers, samples: Samples, state: Words, out: Samples) -> None:
     out[:] = 0
     out[:, places] = samples

@@ -25,10 +25,10 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.margins.remainders import REMAINDER, Grid
-from pdcvec.planning.margins.bound import Bound
 from pdcvec.planning.margins.feasibility import arcs
 from pdcvec.planning.margins.needs import Needs, Usual
 from pdcvec.planning.margins.problem import Margins
+from pdcvec.planning.margins.product_bound import Bound
 
 _SCALINGS, _BISECTIONS = 30, 36
 # Slopes are sought up to sinh of this, which suits a line of 10⁻³⁰ units.

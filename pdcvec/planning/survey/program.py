@@ -16,7 +16,7 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.survey.draw import GROUP, SurveyTables, draw_samples
-from pdcvec.planning.constant import ConstantRow
+from pdcvec.planning.constant import ConstantSample
 from pdcvec.planning.program import STEP_NANOSECONDS, DenseProgram, DenseStep, Plan, Streams
 from pdcvec.planning.survey.calibration import Design
 from pdcvec.planning.survey.counts import ConditionedCounts
@@ -29,7 +29,7 @@ _UNIT_COST = 25.0
 
 def plan_survey(design: Design) -> DenseProgram:
     """The program for a design."""
-    return TreeDraw(design) if len(design.uncertain) else ConstantRow(design.certain)
+    return TreeDraw(design) if len(design.uncertain) else ConstantSample(design.certain)
 
 
 class TreeDraw(DenseProgram):
@@ -43,7 +43,7 @@ class TreeDraw(DenseProgram):
         # Strata may interleave in the frame, and the tree holds the longest first.
         self._needs_sorting = bool((np.diff(design.uncertain) < 0).any())
         lone_levels = np.log2(1 + sizes / GROUP / wanted)
-        self.row_cost = self.width + float(
+        self.sample_cost = self.width + float(
             np.sum(wanted * (_UNIT_COST + _LEVEL_COST * lone_levels))
         )
         forest = plant(design.strata)
@@ -64,7 +64,7 @@ class TreeDraw(DenseProgram):
         tables = self._tables
         picks = np.empty(tables.wanted.sum() + 1, np.int64)
         queue = np.empty(4 * len(picks), np.int64)
-        most_samples = max(1, int(STEP_NANOSECONDS / self.row_cost))
+        most_samples = max(1, int(STEP_NANOSECONDS / self.sample_cost))
 
         def step(out: Integers) -> tuple[int, int]:
             samples = out[:most_samples]

@@ -12,7 +12,7 @@ from pdcvec import Partitions, Sampler
 from pdcvec.planning.components.chance import estimate_log_chance
 from pdcvec.planning.components.choose import CostModel
 from pdcvec.planning.components.laws import Family
-from pdcvec.planning.components.problem import Problem, find_window
+from pdcvec.planning.components.problem import Problem, find_span
 from pdcvec.planning.components.second_halves import (
     bundled_sizes,
     last_component,
@@ -40,7 +40,7 @@ class Case:
 
         sizes = SizeRange(range(1, n + 1))
         self.n = n
-        self.window = find_window(Problem(n, family, log_weights, False, sizes, counts, theta))
+        self.window = find_span(Problem(n, family, log_weights, False, sizes, counts, theta))
         self.law = structure_law(NAMES[family], n, m, counts, theta)
 
     def check(self, completion, size):

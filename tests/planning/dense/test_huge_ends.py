@@ -101,7 +101,7 @@ def test_a_fault_in_planning_is_not_taken_for_a_refusal(monkeypatch):
     """The inequality is tested last, so the equation is planned as a problem of its own."""
     monkeypatch.setattr(halves.closed, "_dirichlet", lambda *_: np.ones(2) + np.ones(3))
     rules = [pdc.Sum(1), pdc.Sum((-1, 0.5), [1, -1, 0.5, 0])]
-    monkeypatch.setattr(halves.tested, "baked", lambda tilted, *_: tilted)
+    monkeypatch.setattr(halves.tested, "with_tilts_in_laws", lambda tilted, *_: tilted)
     with pytest.raises(ValueError, match="could not be broadcast") as error:
         pdc.polytope(4, rules)
     assert not any(entry.name == "_no_method" for entry in error.traceback)

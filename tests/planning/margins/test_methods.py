@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pdcvec.planning.margins import grid
-from pdcvec.planning.margins.attempts import Attempt
-from pdcvec.planning.margins.bounded import piloted
+from pdcvec.planning.margins.by_rows import piloted
+from pdcvec.planning.margins.candidates import Attempt
 from pdcvec.planning.margins.contour import contour_for
 from pdcvec.planning.margins.counted import count_tables
 from pdcvec.planning.margins.problem import Margins, layouts

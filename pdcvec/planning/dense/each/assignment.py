@@ -122,7 +122,7 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> A
         return None
     if band.plan.proposals_per_sample > _SUSPECT:
         alone = family.program(centre)
-        too_slow = band.row_cost > _WORST * alone.row_cost + costs.PLANNING / _GLANCE
+        too_slow = band.sample_cost > _WORST * alone.sample_cost + costs.PLANNING / _GLANCE
         if too_slow or band.plan.is_lower_bound:
             return None
     served, proposals = _served(family, band)

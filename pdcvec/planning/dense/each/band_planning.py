@@ -23,7 +23,7 @@ from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.algebra import eliminate
 from pdcvec.planning.dense.reduce.bounds import bounded
 from pdcvec.planning.dense.reduce.inequalities import without_idle_powers
-from pdcvec.planning.dense.reduce.lattice import in_steps, on_lattices, step_of
+from pdcvec.planning.dense.reduce.lattice import constraints_in_integers, in_steps, step_of
 from pdcvec.planning.dense.reduce.pins import without_points
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed
 from pdcvec.planning.dense.reduce.zeros import with_certain_counts
@@ -70,7 +70,7 @@ def _stepped(family: Family, problems: Integers) -> tuple[Problem, Floats]:
     ends = family.ends[problems] + problem.ends.T[varying]
     cleared = np.isin(np.arange(len(problem.constraints)), varying)
     zeros = {end: np.where(cleared, 0.0, problem.constraints[end]) for end in ("low", "high")}
-    stepped = on_lattices(problem.with_constraints(**zeros))
+    stepped = constraints_in_integers(problem.with_constraints(**zeros))
     for k, constraint in enumerate(varying.tolist()):
         unit = float(
             stepped.constraints["unit"][constraint]
@@ -184,7 +184,7 @@ def nearby(family: Family, problems: Integers, centre: int, radius: float) -> Ne
     thetas = tilted.thetas[varying] * family.choices.tilt
     spreads = tilted.constraint_spreads[varying]
     targets = np.where(whole, np.rint(tilted.targets[varying]), tilted.targets[varying])
-    suppliable = np.tile((problem.smooth[varying] | whole) & ~counting, (len(ends), 1))
+    suppliable = np.tile((problem.has_density[varying] | whole) & ~counting, (len(ends), 1))
     if problem.vanishing.any():
         for k, constraint in enumerate(varying.tolist()):
             suppliable[:, k] &= ~_meets_masses(problem, constraint, ends[:, k])
@@ -285,7 +285,7 @@ def plan_band(
     costed = (
         program.plan,
         program.dtype is np.int64,
-        program.row_cost,
+        program.sample_cost,
         costs.BEGINNING / len(problems),
     )
     return Band(problems, *costed, lambda: program, totals, test), again

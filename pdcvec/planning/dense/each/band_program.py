@@ -28,7 +28,7 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.each.queue import Queue, settle
 from pdcvec.planning import costs
 from pdcvec.planning.dense.each.stack import Fill, Progress, Span, Subset
-from pdcvec.planning.mixture import choose_terms
+from pdcvec.planning.mixture import choose_indices
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
     Bound,
@@ -89,7 +89,7 @@ class SuppliedTotals(NamedTuple):
         if (lows == highs).all():
             return lows
         if len(slopes) > 1:
-            slopes = slopes[choose_terms(self.log_masses(problems).T, len(problems), generator)]
+            slopes = slopes[choose_indices(self.log_masses(problems).T, len(problems), generator)]
         widths, falls = self._falls(lows, highs, slopes)
         distances = np.log1p(np.expm1(-falls) * generator.random(lows.shape)) / -falls * widths
         distances = np.minimum(np.where(self.whole, np.floor(distances), distances), highs - lows)
@@ -261,9 +261,9 @@ class Band(Subset):
     def predicting(self, proposals: float) -> "Band":
         """The band with its measured cost."""
         program = self.program()
-        cost = program.row_cost * proposals / program.plan.proposals_per_sample
+        cost = program.sample_cost * proposals / program.plan.proposals_per_sample
         return replace(
             self,
             plan=replace(self.plan, proposals_per_sample=max(proposals, 1.0)),
-            row_cost=cost + costs.PASSED_VALUE * program.width,
+            sample_cost=cost + costs.PASSED_VALUE * program.width,
         )

@@ -64,7 +64,7 @@ class Pivoted(Summed):
 
     @property
     def _proposal_cost(self) -> float:
-        return self.row_cost / self.plan.proposals_per_sample
+        return self.sample_cost / self.plan.proposals_per_sample
 
     @property
     def _budget(self) -> float:
@@ -93,7 +93,7 @@ class Pivoted(Summed):
         n = len(self.sums.weights)
         job = new_job(np.empty((samples, count, n)), np.arange(count), self._budget)
         # A problem that takes longer than it would to plan is left to the general planner.
-        patience = (costs.PLANNING + _PATIENCE * self.row_cost) / self._proposal_cost
+        patience = (costs.PLANNING + _PATIENCE * self.sample_cost) / self._proposal_cost
         for _ in self._run(chunk, PilotStreams(), job, patience, log_scales):
             pass
         return job

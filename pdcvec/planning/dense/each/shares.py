@@ -173,7 +173,7 @@ class SharedOut(Summed):
         tally = streams.tallies.open(len(problems))
 
         def fill(out: NDArray[Any]) -> Iterator[Progress]:
-            job = new_job(out, span.places, STEP_NANOSECONDS / self.row_cost)
+            job = new_job(out, span.places, STEP_NANOSECONDS / self.sample_cost)
             kernel = partial(draw_shares, shares, tilts, pools, work, job)
             yield from run_job(
                 job, kernel, lambda: job.cursor[SAMPLE] * len(problems) + job.cursor[PROBLEM]

@@ -61,7 +61,7 @@ class Subset(ABC):
     plan: Plan
     integer: bool
     #: Modelled nanoseconds for each problem: for a sample, and before its first in a block.
-    row_cost: float
+    sample_cost: float
     setup_cost: float
     #: The coordinates that it draws, if the problems have independent blocks.
     columns: Integers | None = field(default=None, kw_only=True)
@@ -91,7 +91,7 @@ class Stack(Composable):
 
     def __post_init__(self) -> None:
         sizes = np.array([len(subset.problems) for subset in self.subsets])
-        drawing = sizes * [subset.row_cost for subset in self.subsets]
+        drawing = sizes * [subset.sample_cost for subset in self.subsets]
         setting_up = sizes * [subset.setup_cost for subset in self.subsets]
         width = self.count * self.n
         worthwhile = max(_PIECE_NANOSECONDS * len(sizes), 2 * setting_up.sum()) / drawing.sum()
@@ -107,9 +107,9 @@ class Stack(Composable):
         vars(self).update(
             width=width,
             dtype=np.int64 if all(subset.integer for subset in self.subsets) else np.float64,
-            row_cost=cost,
+            sample_cost=cost,
             proposal_cost=cost / self.plan.proposals_per_sample,
-            min_block_rows=samples,
+            min_block_samples=samples,
             log_acceptance=-float(sizes @ np.log(proposals)),
             pieces=len(spans),
             _spans=spans,
@@ -149,7 +149,7 @@ class Stack(Composable):
     def _begin(self, streams: Streams, subset: Subset, chosen: slice) -> _Work:
         problems = subset.problems[chosen]
         columns = subset.columns
-        samples = self.min_block_rows
+        samples = self.min_block_samples
         places = problems if columns is None else np.arange(len(problems))
         # Of many problems, one sample is the usual request.
         stretches = (1, samples - 1) if self.separate and samples > 1 else (samples,)
@@ -265,6 +265,6 @@ class Planned(Subset):
 
 def planned(problems: Integers, program: Composable) -> Planned:
     """The subset that draws every problem with this program."""
-    row_cost = program.row_cost + costs.PASSED_VALUE * program.width
-    costed = program.plan, program.dtype is np.int64, row_cost, costs.BEGINNING / len(problems)
+    sample_cost = program.sample_cost + costs.PASSED_VALUE * program.width
+    costed = program.plan, program.dtype is np.int64, sample_cost, costs.BEGINNING / len(problems)
     return Planned(problems, *costed, lambda: program, program.log_scale)

@@ -91,7 +91,7 @@ class Summed(Subset):
     def piloted(self) -> "Summed":
         """The same subset, with its proposals counted in a pilot run on evenly spaced problems."""
         samples = int(
-            np.clip(_PILOT_NANOSECONDS / (self.row_cost + self.setup_cost), 1, _PILOT_SAMPLES)
+            np.clip(_PILOT_NANOSECONDS / (self.sample_cost + self.setup_cost), 1, _PILOT_SAMPLES)
         )
         chosen = self.problems[:: -(-len(self.problems) // samples)]
         span = Span(slice(None), np.arange(len(chosen)))
@@ -100,8 +100,8 @@ class Summed(Subset):
         done, used, _ = next(fill(np.empty(shape)))
         proposals = max(used / max(done, 1), 1.0)
         plan = replace(self.plan, proposals_per_sample=proposals, is_lower_bound=not done)
-        cost = self.row_cost * proposals / self.plan.proposals_per_sample
-        return replace(self, plan=plan, row_cost=cost)
+        cost = self.sample_cost * proposals / self.plan.proposals_per_sample
+        return replace(self, plan=plan, sample_cost=cost)
 
 
 def new_job(out: NDArray[Any], places: Integers, budget: float) -> Job:

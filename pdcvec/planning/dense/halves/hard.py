@@ -16,7 +16,7 @@ from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_point
-from pdcvec.planning.constant import ConstantRow
+from pdcvec.planning.constant import ConstantSample
 from pdcvec.planning.dense.halves.dsh.one_sum import bounded_pivots
 from pdcvec.planning.dense.halves.dsh.pivots import pivot_candidate, single_pivot
 from pdcvec.planning.dense.halves.dsh.system import no_pivots
@@ -43,7 +43,7 @@ def _unconstrained(tilted: Tilted, cost: float) -> Composable:
         raise NotApplicableError(
             "the only feasible point would overflow: integers are exact only up to 2**53"
         )
-    return ConstantRow(point.astype(np.int64) if frame.integer else point, tilted.log_factor)
+    return ConstantSample(point.astype(np.int64) if frame.integer else point, tilted.log_factor)
 
 
 def offer_unconstrained(setting: Setting) -> Iterator[Candidate]:

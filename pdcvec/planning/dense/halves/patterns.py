@@ -26,7 +26,7 @@ from pdcvec.arrays import Floats, Integers, Mask, Words
 from pdcvec.errors import InfeasibleError, NotApplicableError
 from pdcvec.kernels.laws.walk import shuffle_within
 from pdcvec.laws.records import concatenated, point_records
-from pdcvec.planning.compose import Refined, Rows
+from pdcvec.planning.compose import Refined, Samples
 from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.halves.tested import candidate_of
 from pdcvec.planning.dense.problem import Problem
@@ -67,12 +67,12 @@ class _Shuffle:
     members: Integers
     firsts: Integers
 
-    def __call__(self, samples: Rows, state: Words, out: Rows) -> None:
+    def __call__(self, samples: Samples, state: Words, out: Samples) -> None:
         out[:] = samples
         shuffle_within(out.view(np.float64), self.members, self.firsts, state)
 
 
-def _all_non_zero(columns: Integers, samples: Rows, state: Words) -> Mask:
+def _all_non_zero(columns: Integers, samples: Samples, state: Words) -> Mask:
     return (samples[:, columns] != 0).all(axis=1)
 
 
@@ -91,7 +91,7 @@ class _Patterns:
     def __init__(self, setting: Setting) -> None:
         problem = setting.problem
         self.setting = setting
-        self.equations = problem.smooth & ~problem.intervals
+        self.equations = problem.has_density & ~problem.intervals
         records = problem.records
         origins = -problem.records["loc"]
         # Beside another equation, the dimensions that |x| takes depend on the signs.

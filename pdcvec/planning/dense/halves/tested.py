@@ -111,7 +111,7 @@ def forecasts_of(problem: Problem) -> Integers:
     eligible &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[
         terms.constraint
     ]
-    eligible &= problem.continuous[terms.group] | ~problem.smooth[terms.constraint]
+    eligible &= problem.continuous[terms.group] | ~problem.has_density[terms.constraint]
     eligible &= (terms.by_constraint(used & ~eligible & problem.hidden[terms.group]) == 0)[
         terms.constraint
     ]
@@ -124,7 +124,7 @@ def forecasts_of(problem: Problem) -> Integers:
 
 def binding_equations(problem: Problem) -> Mask:
     """The equations that a density among the coordinates must solve."""
-    return problem.smooth & ~problem.intervals & (forecasts_of(problem) < 0)
+    return problem.has_density & ~problem.intervals & (forecasts_of(problem) < 0)
 
 
 def split_off(
@@ -159,14 +159,16 @@ def split_off(
         )
     sums = sums_of(checked)
     bounds = np.empty(len(solved), BOUND)
-    on_lattice = checked.constraints["unit"] != 0
+    sum_in_integers = checked.constraints["unit"] != 0
     bounds["low"], bounds["high"] = checked.ends
     bounds["tilt"] = thetas
     bounds["edge"] = np.where(thetas, edges, 0.0)
     # The ends' own rounding needs no allowance: near an end, Σ|term| is at least |end|.
-    bounds["rounding"] = np.where(on_lattice, 0.0, 2 * summing_error(np.diff(sums.edges)))
+    bounds["rounding"] = np.where(sum_in_integers, 0.0, 2 * summing_error(np.diff(sums.edges)))
     # Sums of integers are exact, and any slack well below 1 tells them apart.
-    bounds["slack"] = np.where(on_lattice, 0.25, bounds["rounding"] * checked.constraints["taken"])
+    bounds["slack"] = np.where(
+        sum_in_integers, 0.25, bounds["rounding"] * checked.constraints["taken"]
+    )
     test = ConstraintTest(
         sums, bounds, Forecasts(forecasts, laws, problem.laws.entries), constraint_names(checked)
     )
@@ -177,7 +179,7 @@ def needs_no_pivot(problem: Problem) -> Mask:
     """The constraints with no hidden term that a sample meets with a positive chance."""
     terms = problem.terms
     hidden = problem.hidden[problem.terms.group]
-    return (problem.intervals | ~problem.smooth) & (
+    return (problem.intervals | ~problem.has_density) & (
         terms.by_constraint(hidden & (terms.weight != 0)) == 0
     )
 
@@ -224,7 +226,7 @@ def candidate_of(program: Composable, predicted: bool = False) -> Candidate:
     return Candidate(log_scale, program.proposal_cost, lambda: program, predicted=predicted)
 
 
-def testing(setting: Setting, tested: Mask) -> Iterator[Candidate]:
+def offer_testing(setting: Setting, tested: Mask) -> Iterator[Candidate]:
     """The candidate that tests these constraints, if the others can be planned without them."""
     tilted = with_tilts_in_laws(setting.tilted, tested)
     if tilted is None:
@@ -232,7 +234,7 @@ def testing(setting: Setting, tested: Mask) -> Iterator[Candidate]:
     problem, test = split_off(
         tilted.as_problem(), tested, tilted.thetas[tested], tilted.targets[tested]
     )
-    if (inner := setting.attempt(problem)) is not None:
+    if (inner := setting.try_plan(problem)) is not None:
         program = with_test(inner.with_factor(tilted.log_undo), test)
         method = "tested" if setting.choices.free else inner.plan.method
         plan = replace(program.plan, method=method, tilt=setting.tilted.shown)
@@ -248,7 +250,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     crowded = (problem.constraints["curved"] & ~needs_no_pivot(problem)).any()
     tested = needs_no_pivot(problem) if crowded else is_tested(problem)
     if tested.any():
-        yield from testing(setting, tested)
+        yield from offer_testing(setting, tested)
 
 
 def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
@@ -265,7 +267,7 @@ def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
         groups = disjoint_groups(problem)
         tested &= False if groups is None else groups[1] < 0
     if 0 < (forecast & tested).sum() <= _MOST_FORECASTS:
-        yield from testing(setting, tested)
+        yield from offer_testing(setting, tested)
 
 
 def offer_slacks(setting: Setting) -> Iterator[Candidate]:
@@ -275,10 +277,10 @@ def offer_slacks(setting: Setting) -> Iterator[Candidate]:
         return
     tilted = setting.tilted
     rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
-    solvable = (problem.constraints["unit"] != 0) | problem.smooth
+    solvable = (problem.constraints["unit"] != 0) | problem.has_density
     chosen = problem.intervals & rare & solvable & ~problem.constraints["curved"]
     if chosen.any():
         slackened = with_tilts_in_laws(tilted, chosen, with_slacks(tilted.problem, chosen))
-        inner = None if slackened is None else setting.attempt(slackened.as_problem())
+        inner = None if slackened is None else setting.try_plan(slackened.as_problem())
         if slackened is not None and inner is not None:
             yield candidate_of(inner.with_factor(slackened.log_undo), predicted=True)

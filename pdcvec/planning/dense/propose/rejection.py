@@ -195,9 +195,9 @@ class Rejection(Composable):
         vars(self).update(
             width=width,
             dtype=np.int64 if self.output.integer else np.float64,
-            row_cost=tries * self.cost + self.finish_cost + costs.OUTPUT * width,
+            sample_cost=tries * self.cost + self.finish_cost + costs.OUTPUT * width,
             proposal_cost=self.cost,
-            min_block_rows=math.ceil(block_samples),
+            min_block_samples=math.ceil(block_samples),
             log_acceptance=-math.log(tries),
         )
 

@@ -18,7 +18,7 @@ from pdcvec.errors import NotApplicableError
 from pdcvec.laws.records import is_point
 from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.reduce.bounds import bounded, brought_in, with_finite_masses
+from pdcvec.planning.dense.reduce.bounds import bounded, with_finite_masses, with_implied_bounds
 from pdcvec.planning.dense.reduce.equations import (
     SMALL_SYSTEM,
     independent,
@@ -26,7 +26,7 @@ from pdcvec.planning.dense.reduce.equations import (
     without_constants,
 )
 from pdcvec.planning.dense.reduce.faces import on_its_face
-from pdcvec.planning.dense.reduce.lattice import on_lattices
+from pdcvec.planning.dense.reduce.lattice import constraints_in_integers
 from pdcvec.planning.dense.reduce.nesting import log_jacobian, unmixed, without_nested
 from pdcvec.planning.dense.reduce.one_sum import simplify_sum
 from pdcvec.planning.dense.reduce.powers import at_least_power
@@ -34,7 +34,7 @@ from pdcvec.planning.dense.reduce.ranges import widened
 from pdcvec.planning.dense.reduce.zeros import with_zeros_listed
 from pdcvec.planning.dense.rewrite import with_evidence_factor
 
-__all__ = ["brought_in", "finished", "simplified"]
+__all__ = ["finished", "simplified", "with_implied_bounds"]
 
 
 def _untangled(problem: Problem) -> Problem:
@@ -51,20 +51,23 @@ def _untangled(problem: Problem) -> Problem:
 
 
 def simplified(problem: Problem, choices: Choices) -> Problem:
-    """One round of reductions for several constraints. It ends once one changes `problem.size`."""
+    """One round of reductions for several constraints. It ends once one changes `problem.reduction_key`."""
     if len(problem.supplied):
         return with_zeros_listed(problem)
     if problem.vanishing.any():
         # The other reductions assume that each law is either discrete or continuous.
         return without_nested(with_zeros_listed(problem), independent=False)
-    size = problem.size
+    size = problem.reduction_key
     steps = [independent, without_constants, at_least_power, on_its_face]
     if choices.free:
         steps.insert(2, _untangled)
         if problem.equations.sum() > SMALL_SYSTEM:
-            steps.insert(0, lambda problem: without_nested(on_lattices(problem), independent=False))
+            steps.insert(
+                0,
+                lambda problem: without_nested(constraints_in_integers(problem), independent=False),
+            )
     for step in steps:
-        if len(problem.constraints) > 1 and problem.size == size:
+        if len(problem.constraints) > 1 and problem.reduction_key == size:
             problem = step(problem)
     return problem
 
@@ -72,7 +75,7 @@ def simplified(problem: Problem, choices: Choices) -> Problem:
 def _check_method(problem: Problem, choices: Choices) -> None:
     """Refuse hard rejection on an equation in densities, and a discrete equation with no step."""
     equations = problem.keeping(~problem.intervals)
-    if choices.method == "hard" and equations.smooth.any():
+    if choices.method == "hard" and equations.has_density.any():
         raise NotApplicableError(
             "method='hard' needs an event of positive probability, and a continuous sum never "
             "equals its total exactly: use 'dsh' or 'auto'"
@@ -102,7 +105,9 @@ def finished(problem: Problem, written: Problem, choices: Choices) -> tuple[Prob
         choices = choices._replace(pivot=still_needed(problem, choices.pivot))
     before = problem.laws
     plain = not (problem.vanishing.any() or len(problem.supplied))
-    problem = simplify_sum(problem) if problem.is_one_sum and plain else on_lattices(problem)
+    problem = (
+        simplify_sum(problem) if problem.is_one_sum and plain else constraints_in_integers(problem)
+    )
     problem = bounded(problem)
     if plain and not choices.tilt:
         # Other constraints may have been dropped once they had cut the laws. Such cuts must stay.

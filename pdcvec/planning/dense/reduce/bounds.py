@@ -142,7 +142,7 @@ def _term_sizes(problem: Problem, ends: Floats) -> Floats:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def brought_in(problem: Problem) -> Problem:
+def with_implied_bounds(problem: Problem) -> Problem:
     """The system with its far or endless bounds moved in to those that the constraints imply.
 
     A total far smaller than its terms may be the user's own rounded sum of such terms, so their
@@ -169,7 +169,7 @@ def bounded(problem: Problem) -> Problem:
     """The problem in which narrowing leaves every law a finite mass. Refuses if there is none."""
     if not _endless(problem).any():
         return problem
-    problem = brought_in(problem)
+    problem = with_implied_bounds(problem)
     cut = fully_narrowed(problem) if len(problem.constraints) else problem
     endless = np.logical_or(*_endless(cut))
     if endless.any():

@@ -163,7 +163,7 @@ def step_of(problem: Problem) -> tuple[float | None, Integers]:
     return step if usable else None, active[plain]
 
 
-def on_lattice(problem: Problem) -> Problem:
+def sum_in_integers(problem: Problem) -> Problem:
     """Scale a sum of discrete terms to integers. One with no common step stays as it is."""
     step, plain = step_of(problem)
     if step is None:
@@ -179,11 +179,11 @@ def on_lattice(problem: Problem) -> Problem:
     )
 
 
-def on_lattices(problem: Problem) -> Problem:
+def constraints_in_integers(problem: Problem) -> Problem:
     """Scale each constraint in discrete terms to integers, where it has a common step."""
     terms = problem.terms
     constraints = problem.constraints.copy()
-    stepped = ~problem.smooth & (constraints["unit"] == 0)
+    stepped = ~problem.has_density & (constraints["unit"] == 0)
     if not stepped.any():
         return problem
     integers = problem.records["entries"] == 0
@@ -208,7 +208,7 @@ def on_lattices(problem: Problem) -> Problem:
         span = slice(edges[place], edges[place + 1])
         laws = problem.laws.using(terms.records[span])
         group = np.arange(span.stop - span.start)
-        scaled = on_lattice(
+        scaled = sum_in_integers(
             Problem(laws, group, weights[None, span], constraints[[place]], problem.frame)
         )
         taken = constraints["taken"][place] / (scaled.one_sum.unit or 1.0)
@@ -237,7 +237,7 @@ def _closed(problem: Problem) -> Problem:
     return problem.with_constraints(low=low, high=high, taken=0.0)
 
 
-def opened(problem: Problem) -> Problem:
+def with_closed_ends(problem: Problem) -> Problem:
     """Close the strict constraints in discrete terms, by moving each end to the next step inwards.
 
     For integers, low < sum < high is the same event as floor(low) + 1 ≤ sum ≤ ceil(high) - 1.
@@ -245,7 +245,7 @@ def opened(problem: Problem) -> Problem:
     terms = problem.terms
     constraints = problem.constraints.copy()
     records = problem.terms.records
-    strict = constraints["strict"] & ~problem.smooth
+    strict = constraints["strict"] & ~problem.has_density
     plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
     whole = strict & (terms.by_constraint(~plain & (terms.weight != 0)) == 0)
     constraints["low"][whole] = np.floor(constraints["low"][whole]) + 1

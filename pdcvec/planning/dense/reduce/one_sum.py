@@ -14,7 +14,7 @@ from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.laws.records import is_box, is_curved, is_even
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.reduce.lattice import on_lattice
+from pdcvec.planning.dense.reduce.lattice import sum_in_integers
 from pdcvec.planning.dense.reduce.pins import at_nearby_end, pinned, without_points
 from pdcvec.planning.dense.reduce.ranges import (
     check_range,
@@ -134,7 +134,7 @@ def simplify_sum(problem: Problem) -> Problem:
             and problem.one_sum.low == problem.one_sum.high
         )
         if problem.active.any() and not problem.continuous.any():
-            problem = on_lattice(problem)
+            problem = sum_in_integers(problem)
         elif lone and not problem.curved:
             weights = np.where(problem.active, problem.one_sum.weights, 1.0)
             blur = problem.allowances(ROUNDING)[LOW] / np.abs(weights)

@@ -16,7 +16,7 @@ from pdcvec.laws.collection import joined
 from pdcvec.laws.records import is_point, point_records
 from pdcvec.laws.tables import finite_table
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.reduce.lattice import opened
+from pdcvec.planning.dense.reduce.lattice import with_closed_ends
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, term_limits
 from pdcvec.planning.dense.rewrite import loc_terms, with_constants_moved, with_evidence_factor
 from pdcvec.planning.dense.terms import group_columns, matrix_of
@@ -55,7 +55,7 @@ def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
         problem, loc_terms(problem, records["loc"] * never_zero) + terms.weight * certain
     )
     matrix = matrix_of(terms.constraint, terms.group, terms.weight * ~certain, problem.matrix.shape)
-    return opened(replace(problem, matrix=matrix))
+    return with_closed_ends(replace(problem, matrix=matrix))
 
 
 def with_certain_counts(problem: Problem) -> Problem:
@@ -137,4 +137,6 @@ def with_zeros_listed(problem: Problem) -> Problem:
     group = (np.cumsum(~listed) - 1)[problem.group]
     group[columns] = len(kept) + kind
     laws = replace(laws, log_singular=problem.laws.log_singular)
-    return opened(replace(problem, laws=laws, group=group, matrix=problem.matrix[:, order]))
+    return with_closed_ends(
+        replace(problem, laws=laws, group=group, matrix=problem.matrix[:, order])
+    )

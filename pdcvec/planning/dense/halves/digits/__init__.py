@@ -63,7 +63,7 @@ def _build(pivots: Pivots, pieces: Pieces, choice: DigitChoice, cost: float) -> 
     scores, thinning, log_least = bound_digits(choice.one, shares, counts)
     # A tail, whose window is NaN, has the bound peak / least.
     log_bounds = with_peaks.log_bounds - log_least * np.isnan(with_peaks.pieces.window)
-    pivots = replace(pivots, found=with_peaks._replace(log_bounds=log_bounds))
+    pivots = replace(pivots, with_peaks=with_peaks._replace(log_bounds=log_bounds))
     if isinstance(tilted, Walked):
         # A walk draws from the reweighted law itself, so the kernel thins nothing.
         ways = tilted.ways
@@ -105,13 +105,13 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         choice = choose_digits(tilted, np.unique(problem.group[pivots.columns]), log_peak)
         if choice is None:
             continue
-        pieces = windows(tilted, pivots.found.pieces, choice.step)
+        pieces = windows(tilted, pivots.with_peaks.pieces, choice.step)
         if pieces is not None:
             cost = choice.proposal_cost + scoring_cost(pivots)
             build = partial(_build, pivots, pieces, choice, cost)
             log_bound = choice.log_bound
             outside = np.isnan(pieces.window)
             if outside.any():
-                tails = replace(pivots, found=bounded(tilted, pieces.take(outside)))
+                tails = replace(pivots, with_peaks=bounded(tilted, pieces.take(outside)))
                 log_bound = np.logaddexp(log_bound, tails.log_peak)
             yield Candidate(tilted.log_bound + log_bound, cost, build)

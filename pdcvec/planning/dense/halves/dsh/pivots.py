@@ -47,19 +47,23 @@ class Pivots:
 
     tilted: Tilted
     columns: Integers
-    found: Bounded
+    with_peaks: Bounded
     rivals: Rivals = NO_RIVALS
 
     @property
     def leaders(self) -> Leaders | None:
         """Where the leader solves, each piece's group and log bound. Otherwise None."""
-        return None if len(self.columns) else (self.found.pieces.group, self.found.log_bounds)
+        return (
+            None
+            if len(self.columns)
+            else (self.with_peaks.pieces.group, self.with_peaks.log_bounds)
+        )
 
     @property
     def log_peak(self) -> float:
         """log Σ bounds, over every piece of every pivot. For a leader, its mean over proposals."""
         if self.leaders is None:
-            return self.found.log_total(self.tilted.problem.counts)
+            return self.with_peaks.log_total(self.tilted.problem.counts)
         return self.log_scale - self.tilted.log_bound
 
     @cached_property
@@ -132,7 +136,7 @@ def flattest_pivot(tilted: Tilted) -> Pivots | None:
 
 def _describe(pivots: Pivots) -> Plan:
     tilt = pivots.tilted.shown
-    records = pivots.found.pieces.records
+    records = pivots.with_peaks.pieces.records
     if len(pivots.columns) and not pivots.shown:
         return Plan("hard", "none: whole rows are drawn, and their total is tested", (), tilt)
     uniform = (only_has(records) & (records["rate"] == 0)).all()
@@ -147,7 +151,7 @@ def scoring_cost(pivots: Pivots) -> float:
     cost = costs.RIVAL * len(pivots.rivals.members)
     if pivots.tilted.problem.curved:
         cost += costs.POWER * len(pivots.tilted.problem.group)
-    return cost + (0.0 if is_box(pivots.found.pieces.records).all() else costs.DENSITY)
+    return cost + (0.0 if is_box(pivots.with_peaks.pieces.records).all() else costs.DENSITY)
 
 
 def pivot_program(
@@ -156,7 +160,7 @@ def pivot_program(
     """The program that solves for these pivots, after any digits."""
     tilted = pivots.tilted
     problem = pivots.tilted.problem
-    options = kernel_options(tilted, pivots.found)
+    options = kernel_options(tilted, pivots.with_peaks)
     half: GeneralPivot | LinearPivot
     if problem.curved or problem.is_walked or len(pivots.rivals.members):
         half = GeneralPivot(kernel_equation(problem), options, digits, pivots.rivals)

@@ -26,7 +26,7 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.halves.tested import Sums, add_up
 from pdcvec.laws.collection import EXACT
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Rows, Write, as_index, block_rows, sifted
+from pdcvec.planning.compose import Samples, Write, as_index, block_samples, sifted
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, with_stand_ins
 from pdcvec.planning.dense.halves.tested import (
@@ -34,9 +34,9 @@ from pdcvec.planning.dense.halves.tested import (
     candidate_of,
     is_tested,
     needs_no_pivot,
+    offer_testing,
     split_off,
     sums_of,
-    testing,
     with_test,
     with_tilts_in_laws,
 )
@@ -80,27 +80,27 @@ class Groups(Composable):
         first = self.first
         width = self.first.width + self.last.width
         tries = max(1.0, self.plan.proposals_per_sample / first.plan.proposals_per_sample)
-        attempt_cost = first.row_cost + self.last.proposal_cost + costs.PASSED_VALUE * width
+        attempt_cost = first.sample_cost + self.last.proposal_cost + costs.PASSED_VALUE * width
         vars(self).update(
             width=width,
             dtype=first.dtype,
-            row_cost=tries * attempt_cost + getattr(self.last, "finish_cost", 0.0),
+            sample_cost=tries * attempt_cost + getattr(self.last, "finish_cost", 0.0),
             proposal_cost=attempt_cost / first.plan.proposals_per_sample,
-            min_block_rows=block_rows(first, tries),
+            min_block_samples=block_samples(first, tries),
             log_acceptance=first.log_acceptance - math.log(tries),
         )
 
-    def _completer(self, streams: Streams) -> Callable[[Rows, Floats], tuple[Integers, Write]]:
+    def _completer(self, streams: Streams) -> Callable[[Samples, Floats], tuple[Integers, Write]]:
         """A function that makes one attempt of `last` for each sample of `first`."""
         attempt = self.last.attempts(streams)
         first, last = map(as_index, self.columns)
 
-        def complete(samples: Rows, outer: Floats) -> tuple[Integers, Write]:
+        def complete(samples: Samples, outer: Floats) -> tuple[Integers, Write]:
             sums = np.empty((len(samples), len(self.centres)))
             add_up(self.sums, samples.astype(float, copy=False), sums)
             kept, completions = attempt(np.hstack([outer, sums - self.centres]))
 
-            def write(some: slice, out: Rows) -> None:
+            def write(some: slice, out: Samples) -> None:
                 out[:, first], out[:, last] = samples[kept[some]], completions[some]
 
             return kept, write
@@ -181,10 +181,10 @@ def _build(
         return None
     last = with_stand_ins(last, np.flatnonzero(supplied[kept]), spreads[supplied], centres)
     overhead = setting.choices.overhead + costs.WALKED_TERM * problem.counts[~is_last].sum()
-    if (second := setting.attempt(last, tilt=False, overhead=overhead)) is None:
+    if (second := setting.try_plan(last, tilt=False, overhead=overhead)) is None:
         return None
     assert not second.bound.slopes[:, -len(centres) :].any(), "the bound must not vary"
-    first = setting.attempt(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
+    first = setting.try_plan(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
     if first is None or (len(problem.supplied) and first.plan.is_lower_bound):
         return None
     in_last = is_last[problem.group[: len(problem.frame.low)]]
@@ -231,7 +231,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     coupling = home < 0
     totals = coupling & ~is_tested(problem)
     if not totals.any():
-        yield from testing(setting, coupling)
+        yield from offer_testing(setting, coupling)
         return
     solvable = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
     if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~solvable)).any():

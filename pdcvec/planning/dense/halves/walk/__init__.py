@@ -100,7 +100,7 @@ class _Search:
             and not _random_totals(problem).any()
         ):
             lead = problem.keeping([self.layout.lead])
-            if not (lead.continuous & lead.solving & ~classes[-1]).any() and lead.smooth[0]:
+            if not (lead.continuous & lead.solving & ~classes[-1]).any() and lead.has_density[0]:
                 self._zeros = []
 
     def misses_zeros(self) -> bool:
@@ -138,7 +138,7 @@ class _Search:
             return self._lowest(high, start)
         led = self._zeros + self.level(0.0, high, start)
         lead = self.layout.problem.keeping([self.layout.lead])
-        if not (lead.intervals[0] or (lead.solving & (lead.continuous == lead.smooth)).any()):
+        if not (lead.intervals[0] or (lead.solving & (lead.continuous == lead.has_density)).any()):
             return led
         return min(led, self._lowest(high, start), key=_log_total)
 

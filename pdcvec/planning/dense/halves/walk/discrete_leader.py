@@ -58,7 +58,7 @@ def _windows(filler: Pivots, step: float) -> tuple[Bounded, Floats]:
     NEGLIGIBLE share of the filler's law.
     """
     tilted = filler.tilted
-    pieces = filler.found.pieces
+    pieces = filler.with_peaks.pieces
     problem = tilted.problem
     group = pieces.group[0]
     reach = tilted.laws.using(tilted.laws.records[[group]]).summarise(NEGLIGIBLE)
@@ -97,7 +97,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     cost = proposal_cost(tilted) + 2 * costs.DENSITY
 
     def build() -> Rejection:
-        options = kernel_options(tilted, leader.found), kernel_options(tilted, runs)
+        options = kernel_options(tilted, leader.with_peaks), kernel_options(tilted, runs)
         half = DiscreteLeader(kernel_equation(tilted.problem), *options, windows, step)
         plan = Plan("walk", "the leading term's whole steps, and one pivot", (), tilted.shown)
         proposals = plan_proposals(tilted, leaders=leader.leaders)

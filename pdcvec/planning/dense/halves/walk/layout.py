@@ -155,7 +155,7 @@ def layout_of(setting: Setting) -> Layout:
     """The layout. An equation leads if there is one, and one in densities before any other."""
     problem = setting.untilted.problem
     constraints = np.arange(len(setting.problem.constraints))
-    solvable = problem.smooth | (problem.constraints["unit"] != 0)
+    solvable = problem.has_density | (problem.constraints["unit"] != 0)
     solvable &= ~problem.constraints["counting"]
     tested = (
         is_tested(problem) | (forecasts_of(problem) >= 0) | (needs_no_pivot(problem) & ~solvable)

@@ -13,10 +13,10 @@ from pdcvec.kernels.margins.remainders import REMAINDER_WORK
 from pdcvec.kernels.margins.rows import CELL, CELL_WORK, RowTables
 from pdcvec.planning import costs
 from pdcvec.planning.margins import grid
-from pdcvec.planning.margins.bound import Style, bound_tables
 from pdcvec.planning.margins.contour import count_points
 from pdcvec.planning.margins.needs import Needs, TiltedNeeds
 from pdcvec.planning.margins.problem import Layout, Margins, layouts
+from pdcvec.planning.margins.product_bound import Style, bound_tables
 from pdcvec.planning.program import STEP_NANOSECONDS
 
 MEMORY_BUDGET = 2**29
@@ -34,7 +34,7 @@ _MOST_CELLS_IN_UNITS = 40_000
 _LONGEST_ROW = 25 * STEP_NANOSECONDS
 
 
-class Attempt:
+class Candidate:
     """One candidate: a layout and a unit. `rough` is None for integers that are not split."""
 
     def __init__(self, layout: Layout, unit: float = 1.0, rough: grid.Rough | None = None) -> None:
@@ -107,10 +107,10 @@ class Attempt:
         self._tilted = None
 
 
-def attempts(margins: Margins) -> list[Attempt]:
+def attempts(margins: Margins) -> list[Candidate]:
     """For each way round: the table as it stands, its best unit, and some finer ones."""
     both = layouts(margins)
-    candidates = [Attempt(layout) for layout in both if margins.integer]
+    candidates = [Candidate(layout) for layout in both if margins.integer]
     small = margins.integer and margins.highest().mean() <= 2
     if small or margins.caps.size > _MOST_CELLS_IN_UNITS:
         return candidates
@@ -118,7 +118,9 @@ def attempts(margins: Margins) -> list[Attempt]:
         rough = grid.rough_cells(layout.margins)
         largest = layout.margins.rows[0]
         units = {grid.fitted_unit(layout.margins, largest / count) for count in _UNITS_IN_A_ROW}
-        coarse = [Attempt(layout, unit, rough) for unit in sorted(units) if unit > margins.integer]
+        coarse = [
+            Candidate(layout, unit, rough) for unit in sorted(units) if unit > margins.integer
+        ]
         for _ in range(3):
             if coarse:
                 candidates.append(min(coarse, key=lambda attempt: attempt.hope))

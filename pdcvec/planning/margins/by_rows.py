@@ -29,7 +29,7 @@ from pdcvec.kernels.margins.draw import (
     new_scratch,
 )
 from pdcvec.planning import costs
-from pdcvec.planning.margins.attempts import Attempt, attempts
+from pdcvec.planning.margins.candidates import Candidate, attempts
 from pdcvec.planning.margins.problem import Margins
 from pdcvec.planning.program import (
     STEP_NANOSECONDS,
@@ -63,7 +63,7 @@ class BoundedTables(Composable):
             width=width,
             dtype=np.int64 if self.recipe.grid.integer else np.float64,
             proposal_cost=self.nanoseconds,
-            row_cost=proposals * self.nanoseconds + costs.PASSED_VALUE * width,
+            sample_cost=proposals * self.nanoseconds + costs.PASSED_VALUE * width,
             log_acceptance=-math.log(proposals),
         )
 
@@ -91,12 +91,12 @@ def bound_rows(margins: Margins, budget: float, limit: float) -> BoundedTables |
     """
     waiting = attempts(margins)
     best: BoundedTables | None = None
-    last: Attempt | None = None
+    last: Candidate | None = None
     # A layout whose bound went badly is likely to do so again.
     tries = dict.fromkeys(waiting, 0)
     while True:
-        ceiling = math.inf if best is None else best.row_cost
-        offers: dict[Attempt, float] = {}
+        ceiling = math.inf if best is None else best.sample_cost
+        offers: dict[Candidate, float] = {}
         for hopeful in waiting:
             if hopeful.hope < min(ceiling, limit):
                 cost = hopeful.next_cost()
@@ -116,9 +116,9 @@ def bound_rows(margins: Margins, budget: float, limit: float) -> BoundedTables |
             continue
         program, spent = piloted(recipe, log_bound)
         budget -= spent
-        if best is None or program.row_cost < best.row_cost:
+        if best is None or program.sample_cost < best.sample_cost:
             best = program
-            budget = min(budget, max(_LEISURE, _FEW_SAMPLES * best.row_cost))
+            budget = min(budget, max(_LEISURE, _FEW_SAMPLES * best.sample_cost))
 
 
 def piloted(recipe: Recipe, log_bound: float) -> tuple[BoundedTables, float]:

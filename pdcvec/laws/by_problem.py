@@ -67,7 +67,7 @@ class _Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LawsByRow:
+class LawsByProblem:
     """One law for all the coordinates, or else a list with one for each."""
 
     entries: list[_Entry]
@@ -141,7 +141,7 @@ def _entry(law: Any, label: str) -> _Entry:
     )
 
 
-def read_by_row(laws: Any) -> LawsByRow | None:
+def read_by_problem(laws: Any) -> LawsByProblem | None:
     """The laws of many problems, or None if no parameter has two axes."""
     alone = isinstance(laws, str) or not isinstance(laws, Iterable)
     listed = [laws] if alone else list(laws)
@@ -160,4 +160,4 @@ def read_by_row(laws: Any) -> LawsByRow | None:
             "in a list, a law has numbers as parameters, or columns of shape (m, 1) for m "
             "problems. Pass a law with (m, n) parameters alone, as laws"
         )
-    return LawsByRow(entries, count, width if alone else None)
+    return LawsByProblem(entries, count, width if alone else None)
