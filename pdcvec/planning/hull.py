@@ -2,6 +2,7 @@
 
 A draw picks a simplex with the chance volume / Σ volumes, and mixes its corners with a uniform
 point of the standard simplex. That map is affine, so the density is 1 / Σ volumes everywhere.
+Those points, the kernel's `weights`, are samples of `simplex`: `structures/geometry.py` joins them.
 See "Signs and hulls" in docs/methods.md.
 """
 

@@ -188,6 +188,7 @@ def _propose(source: Source, model: Model, proposal: Proposal, sample: Entries) 
         return 0
     if second.paired and target.fewest < target.most:
         wanted = _draw_number(source, target, second.table.numbers)
+        # That draw has taken out the tilt on the number, so none is left for the ratio.
         target = Target(target.n, wanted, wanted, 1, 0.0)
     log_ratio, added, marked = 0.0, 0, 0
     if second.way == PIVOTS:

@@ -149,6 +149,7 @@ def list_atoms(
         cell = cells[i]
         cap = math.exp(cell.ceiling + log_width(cell) - log_mass)
         if law.entries and paired[0] == paired[1]:
+            # A table's cell is one point, where floor = ceiling. So the atom has its exact mass.
             count = _add(atoms, count, cell.start, 0.0, math.exp(cell.floor - log_mass), plain)
             continue
         if cell.singularity == NO_SINGULARITY:

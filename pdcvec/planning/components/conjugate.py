@@ -1,6 +1,7 @@
 """The program that samples a partition's columns, which turns a bound on k into one on sizes.
 
-Proposal: a uniform partition of an area, whose parts are the column heights of a diagram.
+Proposal: a uniform partition of an area, whose parts are the column heights of a diagram. It is
+one of all partitions, or of those with no part above `frame.tallest`: both hold all that fit.
 It is accepted if the diagram fits the `Frame`, and the diagram's rows then give the parts.
 The diagrams that fit match the wanted partitions one to one (see `_find_frame` in
 integer_partitions.py), and a uniform law stays uniform on a subset, so this is exact.

@@ -10,7 +10,8 @@ So Z given its total has the wanted law for any x, once the factor aᴷ is taken
 Proposal: the Zᵢ of the first half, which leave `room` of the total.
 Ratio: P(the second half supplies `room`) / its maximum, times a⁻ᴷ / max a⁻ᴷ over the allowed K.
 The second half is drawn given `room`, so c comes out with a chance ∝ P(Z = c)·a⁻ᴷ ∝ weight(c).
-A `paired` second half first draws K with a chance ∝ a⁻ᴷ, and must supply that number too.
+A `paired` second half leaves the factor a⁻ᴷ out of the ratio. Instead K is drawn with a chance
+∝ a⁻ᴷ, and the second half must also supply what the first leaves of K.
 
 second_halves.py, tables.py and listing.py give each ratio, and kernels/components/draw.py runs
 the loop. `CUT` in problem.py bounds the mass of the sizes that are left out.

@@ -14,6 +14,10 @@ proportion to their mass, and each value from its piece. So a proposal has the d
 Π (tilted laws) / M, where a leader that is solved for counts as its piece's peak. These parts of
 the event are disjoint, so no proposal is lost to the choice of leader. The acceptance ratio is in
 `halves/walk/__init__.py`. See "Levels" in docs/methods.md.
+
+Under `halves/digits`, a proposal in which K values carry a binary digit is reweighted by
+envelope(K) = exp(log_floor) + exp(log_excess)·kept^K, and M becomes M·E[envelope(K)]. That half's
+ratio divides by envelope(K). Under any other half the envelope is 1.
 """
 
 import math

@@ -30,7 +30,8 @@ class UrnLabels(DenseProgram):
     """Uniform set partitions, by Stam's algorithm.
 
     Draw m with a chance ∝ mⁿ / m!, and throw each element into one of m urns. A partition into b
-    blocks then has the chance m! / ((m - b)!·mⁿ), so in all with one ∝ Σₘ 1 / (m - b)! = e.
+    blocks then has the chance m! / ((m - b)!·mⁿ). Summed over m ≥ b, its chance is
+    ∝ Σ 1 / (m - b)! = e, which is the same for every partition.
     """
 
     def __init__(self, n: int) -> None:

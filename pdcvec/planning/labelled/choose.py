@@ -107,6 +107,7 @@ def plan_pitman(request: Request, alpha: float, theta: float, species: int) -> S
         # V(k + 1) / V(k) = θ + k·α.
         log_factors = np.log(theta + alpha * np.arange(low, high))
         # For a positive α, i·w(i) still falls, so φ = 1 / w is used, which makes φ·w constant.
+        # It is convex: its successive differences have the ratio (i + 1) / (i + 1 - α) > 1.
         emphasis = np.exp(-log_weights) if alpha > 0 else np.arange(1.0, n - low + 2)
         return plan_parts(n, log_weights, low, log_factors, emphasis)
 

@@ -1,8 +1,9 @@
 """Ewens partitions from the Feller coupling, with any range for the number of cycles.
 
 Mark each site j of 0, ..., n - 1 independently with the chance θ / (θ + j), and mark n. The gaps
-follow Ewens(θ), and a set of k marks has a chance ∝ θᵏ·Π 1/j over its j > 0. So the chain may run
-at θ′ = `tilted` instead, and then lacks only the factor weights[k] ∝ (θ / θ′)ᵏ on the range of k.
+follow Ewens(θ). The k marks below n include site 0, so k is the number of cycles, and they have a
+chance ∝ θᵏ·Π 1/j over their j > 0. So the chain may run at θ′ = `tilted` instead, and then lacks
+only the factor weights[k] ∝ (θ / θ′)ᵏ on the range of k.
 
 `Chain` proposes a whole chain at θ′, and accepts it with the chance weights[k] ≤ 1.
 
@@ -11,7 +12,9 @@ its chance, so that marking the heads would give the same chain. Of M coins, h f
 chance f(M, h) = C(M, h) / 2ᴹ ≤ f(2r, r), for any h ≥ r = max(0, k - first_site). A proposal draws
 k ∝ `envelope` = weights[k]·f(2r, r), which fixes h, and is accepted with the ratio
 f(M, h) / f(2r, r). The heads are then a uniform subset of size h. The bound cancels, and leaves
-weights[k] times the chance of the chain.
+weights[k] times the chance of the chain. Here first_site > θ′, so a coin's chance 2θ′ / (θ′ + j) is
+below 1. With e ≤ first_site early marks, h = k - e, so any h ≥ 0 is at least r. An h outside 0..M
+is rejected.
 
 Both leave out the k beyond `spread`. See "The Feller coupling" in docs/structure-methods.md.
 """

@@ -3,7 +3,7 @@
 The blocks (`reduce`) are independent. Each is drawn by one of three methods:
 
 - `counted`: cell by cell, from the exact number of ways to finish;
-- `bounded`: row by row, by rejection under a bound on that number;
+- `by_rows`: row by row, by rejection under a bound on that number;
 - `general`: by the dense planner, as a box cut by equations.
 
 See "Tables with fixed margins" in docs/structure-methods.md.

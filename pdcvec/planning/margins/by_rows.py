@@ -1,7 +1,7 @@
 """The `rows` method: draws the rows in turn, each accepted under a bound on the ways to finish.
 
-Let c be what the columns still need before row i, and Uᵢ(c) the bound of `bound`, which also
-defines w, F and `excess`.
+Let c be what the columns still need before row i, and Uᵢ(c) the bound in `product_bound`, which
+also defines w, F and `excess`.
 
 Proposal: independent cells, P(xⱼ = x) = w(cⱼ - x)·exp(tilt·x) / F(cⱼ), given their sum rᵢ.
 Accepted on: P(Σ xⱼ = rᵢ) / exp Σ excess(cⱼ) ≤ 1. A rejection starts the whole table again.

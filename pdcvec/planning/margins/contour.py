@@ -1,7 +1,11 @@
 """Bounds the chance of a row's sum by the moduli of its generating function at a few nodes.
 
-Cauchy's formula is P(S = r) = ∮ E z^S · z^(-r-1) dz / 2πi. The trapezoid rule for it errs upwards,
-once a bent contour has one more node, and taking moduli raises it again.
+Cauchy's formula is P(S = r) = ∮ E z^S · z^(-r-1) dz / 2πi. On a circle, the trapezoid rule with
+`count` nodes gives Σₘ P(S = r + m·count) ≥ P(S = r), and taking moduli raises that again.
+
+On a bent contour, with z = (u - b) / (1 - b) or its inverse, the outcome S = r + k adds aliases
+too. They are not negative for k < count. Otherwise Cauchy's estimate on |u| = 2 bounds them by
+((2 + b) / (1 - b))ᵏ / (2^count - 1), and one more node, with that weight, makes up for them.
 See "Tables with fixed margins" in docs/structure-methods.md.
 """
 

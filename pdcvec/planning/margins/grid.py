@@ -1,7 +1,7 @@
 """Splits large or real cells into whole units and a remainder, so that their size costs nothing.
 
 A cell is unit·y + f, with y whole and 0 ≤ f < unit. The f leave y the margins
-R = (rows - Σⱼ f) / unit and C = (columns - Σᵢ f) / unit, and `bounded` gives each such table y
+R = (rows - Σⱼ f) / unit and C = (columns - Σᵢ f) / unit, and `by_rows` gives each such table y
 the chance 1 / U₁(R, C). A plane lies above the log of that bound:
 
     log U₁ + gap = Σ (heights + slopes·C) - Σ tilts·R = constant - Σ rates·f,

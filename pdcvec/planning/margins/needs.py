@@ -1,6 +1,6 @@
 """What the columns still need when a row is reached, and the tilts that make each row typical.
 
-w and F are those of `bound`. The tilts and the shares set only the cost.
+w and F are those of `product_bound`. The tilts and the shares set only the cost.
 """
 
 import math

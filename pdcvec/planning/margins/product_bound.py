@@ -14,8 +14,13 @@ F·exp(excess), so that
 
     Σ Uᵢ₊₁(c - x) over the rows x with sum rᵢ  =  Uᵢ(c) · P(Σ xⱼ = rᵢ) / exp Σ excess(cⱼ)  ≤  Uᵢ(c),
 
-which is what `bounded` needs. That holds for any tilts, bends and `Style`, so these and the
-constants here change only the cost. See "Tables with fixed margins" in docs/structure-methods.md.
+which is what `by_rows` needs. That holds for any tilts, bends and `Style`, so these and the
+constants here change only the cost.
+
+Rows of sum 1 may take U = N! / ∏ cⱼ! instead, with N = Σ cⱼ. Rows come in descending order, so the
+later ones take it too, and Σ Uᵢ₊₁ ≤ Σⱼ cⱼ·(N - 1)! / ∏ cⱼ! = Uᵢ.
+
+See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 import math

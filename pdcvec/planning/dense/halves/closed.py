@@ -1,9 +1,11 @@
 """Closed families: standard variates are drawn, and mapped straight onto one equation.
 
 - `dirichlet`. The terms' distances y from their ends have densities ∝ y^(shape - 1)·exp(-rate·y),
-  with one rate, and must add up to `room`. Draw G ~ Gamma(shape), and set y = room·G / ΣG. This is
-  exact since G / ΣG is independent of ΣG. It is accepted if no share G / ΣG is above its limit.
-- `normal`. Draw standard normals z, and set u = scales·z + direction·(total - Σ weights·z). This is
+  with one rate, and must add up to `room`. There exp(-rate·Σy) is constant, for a rate of any sign,
+  so y / room is Dirichlet(shapes). Draw G ~ Gamma(shape), and set y = room·G / ΣG, which has that
+  law. It is accepted if no share G / ΣG is above its limit.
+- `normal`. Draw standard normals z, and set u = scales·z + direction·(total - Σ weights·z), where
+  weights = scales·(the constraint's weights) and direction = scales·weights / Σ weights². This is
   exact since scales·z - direction·Σ weights·z is independent of Σ weights·z.
 - `sphere`. Draw standard normals z, and set u = radii·z / |z|. This is exact since the equation
   fixes only |z|, which is independent of z / |z|.

@@ -1,8 +1,10 @@
 """Lists the patterns of zeros, up to the order of like columns. Each is an ordinary problem.
 
 A pattern whose equations take r continuous dimensions comes within ε of the totals with a chance of
-order εʳ. So the patterns of least r have all the probability, each in proportion to its chance
-times its evidence.
+order εʳ, if its density there is positive and finite. So the patterns of least r have all the
+probability, each in proportion to its chance times its evidence. A pattern of density 0, as at a
+corner, has a chance of higher order, which may tie with a larger r. The limit then depends on how ε
+shrinks, and by convention such a pattern gets nothing while any other has a positive density.
 
 Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
 bound of its own program), and make one attempt of that program.

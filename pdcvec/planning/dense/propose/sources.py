@@ -5,6 +5,10 @@ from cells with floor ≤ f ≤ ceiling. A point is uniform under the ceiling. B
 accepted at once, and above it with the chance (f - floor) / (ceiling - floor). Accepted points are
 uniform under f, however coarse the cells are. `kernels.laws.draw` does the drawing.
 
+A cell beside a singular point has the floor 0, and the envelope
+exp(ceiling)·(|u - place| / width)^exponent. There u is drawn from that power law, and accepted on
+f / envelope.
+
 For digits, a draw is also tagged with the part that it came from, in
 
     f(u) = (1 - one)·m(u) + one·m(u - step) + r(u),    m ≥ 0, r ≥ 0:

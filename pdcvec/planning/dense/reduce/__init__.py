@@ -51,7 +51,7 @@ def _untangled(problem: Problem) -> Problem:
 
 
 def simplified(problem: Problem, choices: Choices) -> Problem:
-    """One round of reductions for several constraints. It ends once one changes `problem.reduction_key`."""
+    """One round of reductions for several constraints. It ends once `reduction_key` changes."""
     if len(problem.supplied):
         return with_zeros_listed(problem)
     if problem.vanishing.any():

@@ -4,8 +4,9 @@ Each rival has a score that is 0 at its poles. A proposal counts only if its piv
 score, which splits the event into m disjoint parts. The pivot is chosen in proportion to its peak,
 as in `options`, and p is the tilted density of its term. Each part has a finite peak in two cases:
 
-- Distant. The score is the term's distance from its poles. If the total is `gap` from every sum of
-  poles, the highest score is at least gap / m. Accepted on p / peak, with the peak taken there.
+- Distant. The score is the term's distance from its poles. Let the total be `gap` from every sum
+  with the rivals at poles and the other terms anywhere in range. Then the highest score is at least
+  gap / m. Accepted on p / peak, where peak = sup p over the terms that far from their poles.
 - Softened. The score is s = Π|u - place|^shape / unit. The other rivals are drawn from their tilted
   densities times s^-softening, with softening = needed / (m - 1). Accepted on
 
