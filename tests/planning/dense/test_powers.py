@@ -98,3 +98,12 @@ def test_a_gross_equal_to_the_net_leaves_no_short_position(size):
 
 def test_a_deviation_of_zero_leaves_one_point():
     assert polytope(3, [Sum(0.9), PowerSum(0.27)]).sample(rng=0) == pytest.approx(0.3)
+
+
+def test_sums_that_are_proportional_on_some_signs_are_refused():
+    # On the signs (+, -, +) the two sums are equal, so their difference has an atom at 0.
+    gross = PowerSum(1, 1, weights=[1, -1, 1], absolute=True)
+    with pytest.raises(ValueError, match="the Sum implies the PowerSum"):
+        polytope(3, [Sum(1), gross], low=-1, high=1)
+    x = polytope(3, [Sum(0.8), gross], low=-1, high=1).sample(100, rng=0)
+    assert np.allclose(np.abs(x) @ [1, -1, 1], 1)

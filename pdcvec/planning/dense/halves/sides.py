@@ -7,6 +7,8 @@ Accepted on: g(first | its side)·g(second | its side) / |determinant| / exp(log
 log_peak is the log of the largest such value over all pairs and sides.
 Exact: the pair depends on the sides alone. A side's chance times g(· | side) is g, and
 1 / |determinant| is the Jacobian, so an accepted sample has density ∝ Π g on the event.
+On sides with no such pair the two sums are proportional, so those sides miss the event unless the
+totals have the same ratio. That case is refused.
 
 See `sides` under "Several constraints" in docs/methods.md.
 """
@@ -15,6 +17,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pdcvec.arrays import Floats, Mask, Records
+from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.halves.sides import MEMBER, Sides
 from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import centred_in_range, concatenated, restricted
@@ -38,6 +42,27 @@ def _suits(setting: Setting) -> bool:
         )
         and ((records["power"] == 1) & (records["discrete"] == 0)).all()
     )
+
+
+@np.errstate(invalid="ignore")
+def _check_not_proportional(members: Records, present: Mask, ends: Floats, totals: Floats) -> None:
+    """Refuse totals that are met on sides where the two sums are proportional.
+
+    One equation implies the other there, so those sides would have all the probability.
+    `ends[member, side]` is the range of x on that side, times the sign of its net weight.
+    """
+    net, gross = members["net"], members["gross"]
+    mismatch = net[:, None] * totals[1] - gross * totals[0]
+    aligned = present & (np.abs(mismatch) <= RANK_TOLERANCE * np.abs(gross * totals[0]))
+    if not (totals.all() and aligned.any(axis=1).all()):
+        return
+    chosen = np.sort(ends[np.arange(len(net)), aligned.argmax(axis=1)], axis=1)
+    least, greatest = np.abs(net) @ chosen
+    if least < totals[0] < greatest:
+        raise NotApplicableError(
+            "on some signs of the coordinates the Sum implies the PowerSum, and those signs have "
+            "all the probability: bound the coordinates to them, and leave the PowerSum out"
+        )
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:
@@ -95,6 +120,9 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     offsets = problem.terms.by_constraint(loc_terms(problem, loc))
     totals = (problem.constraints["low"] + offsets)[order]
     blur = problem.allowances(8 * summing_error(len(columns)))[LOW].sum()
+    side_ends = np.stack([by_side[end] + by_side["loc"] for end in ("low", "high")], axis=1)
+    net_ends = side_ends.reshape(2, -1, 2).swapaxes(0, 1)[groups] * np.sign(net[groups, None, None])
+    _check_not_proportional(members, present.reshape(2, -1).T[groups], net_ends, totals)
     half = Sides(totals, members, records, laws.entries, log_peak, float(blur))
     words = "one pivot, and the next coordinate on its other side of zero"
     plan = Plan(
