@@ -89,6 +89,9 @@ def marked_component(window: SizeSpan, n: int, paired: bool) -> Completion:
 
         n·P(Z = c) = Σᵢ Σⱼ i·mᵢ·zᵢʲ·P(Z = c - j·eᵢ).
 
+    Here mᵢ and zᵢ are the `kinds` and exp(`log_z`) of laws.py. An assembly's mᵢ is 2¹⁵⁰ there, and
+    its zᵢ as much smaller, so that only j = 1 counts.
+
     So c comes out with a chance ∝ P(Z = c) if (i, j) is added with a chance ∝ i·mᵢ·zᵢʲ. With
     ρ = exp(log_repeat), j is drawn with a chance ∝ ρʲ, or if `paired` is solved for, with ρ = 1.
     The ratio is i·mᵢ·zᵢ·(zᵢ / ρ)ʲ⁻¹ / exp(log_peak) ≤ 1. For selections j = 1, and mᵢ becomes

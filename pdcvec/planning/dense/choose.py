@@ -13,7 +13,15 @@ from itertools import chain
 
 from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.evidence import BLAME, costliest
-from pdcvec.planning.dense.halves import COSTLY, HALVES, HALVES_FOR_ZEROS, LAST, QUICK, USUAL
+from pdcvec.planning.dense.halves import (
+    COSTLY,
+    HALVES,
+    HALVES_FOR_ZEROS,
+    LAST,
+    LEVELS,
+    QUICK,
+    USUAL,
+)
 from pdcvec.planning.dense.reduce.reachable import check_reachable
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.wording import constraint_names
@@ -126,7 +134,8 @@ def cheapest(setting: Setting) -> Composable:
             return sole[0].build()
         program = _best_of(setting, [sole])
     else:
-        later = [COSTLY, LAST] if setting.choices.free or setting.problem.vanishing.any() else []
+        may_improve = setting.choices.free or setting.problem.vanishing.any()
+        later = [COSTLY, LEVELS, LAST] if may_improve else []
         # `map` is lazy: a later round is planned only if `_best_of` reaches it.
         rounds = chain([quick + _offers(setting, USUAL)], map(partial(_offers, setting), later))
         program = _best_of(setting, rounds)

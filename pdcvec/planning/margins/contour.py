@@ -3,9 +3,9 @@
 Cauchy's formula is P(S = r) = ∮ E z^S · z^(-r-1) dz / 2πi. On a circle, the trapezoid rule with
 `count` nodes gives Σₘ P(S = r + m·count) ≥ P(S = r), and taking moduli raises that again.
 
-On a bent contour, with z = (u - b) / (1 - b) or its inverse, the outcome S = r + k adds aliases
-too. They are not negative for k < count. Otherwise Cauchy's estimate on |u| = 2 bounds them by
-((2 + b) / (1 - b))ᵏ / (2^count - 1), and one more node, with that weight, makes up for them.
+On a bent contour, let k = S - r if z = (u - b) / (1 - b), and k = r - S for its inverse. The
+aliases of an outcome are not negative for k < count. Otherwise Cauchy's estimate on |u| = 2 bounds
+them by ((2 + b) / (1 - b))ᵏ / (2^count - 1), and one more node, of that weight, makes up for them.
 See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
@@ -45,7 +45,7 @@ def contour_for(total: float, variance: float, bend: float) -> Contour:
     log_weights[[0, -1]] -= math.log(2)
     if not bend:
         return Contour(shifted, log_weights)
-    # Sums beyond r + count alias with either sign. One real node outweighs them all: u - b = 2 + b,
+    # With k ≥ count, aliases have either sign. One real node outweighs them all: u - b = 2 + b,
     # with the weight |z|^(-total) / (2^count - 1).
     shifted = np.append(shifted, 2 + b)
     log_weights = np.append(log_weights, -count * math.log(2) - math.log1p(-(2.0**-count)))

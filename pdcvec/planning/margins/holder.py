@@ -4,11 +4,11 @@ With φⱼ(z) = E z^xⱼ, the contour's weights λ, and any `powers` αⱼ > 0 t
 
     P(Σ xⱼ = r)  ≤  Σ λ(z) ∏ |φⱼ(z)|  ≤  ∏ (Σ λ(z) |φⱼ(z)|^(1/αⱼ))^αⱼ  =  exp Σ h(cⱼ).
 
-Each entry's h is the `excess` of `product_bound`.
-It is tight where the |φⱼ|^(1/αⱼ) are proportional. Any
-factor may be moved from one column to another, and α may depend on the needs if it still adds up to
-1 in every state. Those choices are made here, for the usual needs. They and the constants set the
-cost, and never the law. See "Tables with fixed margins" in docs/structure-methods.md.
+Each entry's h is the `excess` of `product_bound`. It is tight where the |φⱼ|^(1/αⱼ) are
+proportional. Any factor may be moved from one column to another, and α may depend on the needs if
+it still adds up to 1 in every state. Those choices are made here, for the usual needs. They and the
+constants set the cost, and never the law.
+See "Tables with fixed margins" in docs/structure-methods.md.
 """
 
 from typing import NamedTuple

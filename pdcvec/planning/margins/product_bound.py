@@ -7,7 +7,9 @@ With rᵢ the row sums, cⱼ what column j still needs, and w = exp(log_weights)
 For the last row w(c) = exp(tilt·c) up to the cap and 0 beyond, so U is 1 or 0. For an earlier row,
 take the w of the row after it, and let the cells be independent, with
 
-    P(xⱼ = x) = w(cⱼ - x)·exp(tilt·x) / F(cⱼ),    F = exp(log_totals).
+    P(xⱼ = x) = w(cⱼ - x)·exp(tilt·x) / F(cⱼ)    for 0 ≤ x ≤ min(cⱼ, cap),
+
+where F = exp(log_totals) is the sum of the numerator over that range.
 
 `contour` and `holder` find an `excess` with P(Σ xⱼ = rᵢ) ≤ exp Σ excess(cⱼ). The row's own w is
 F·exp(excess), so that

@@ -107,3 +107,6 @@ def test_sums_that_are_proportional_on_some_signs_are_refused():
         polytope(3, [Sum(1), gross], low=-1, high=1)
     x = polytope(3, [Sum(0.8), gross], low=-1, high=1).sample(100, rng=0)
     assert np.allclose(np.abs(x) @ [1, -1, 1], 1)
+    signs = [1, 1, -1, -1]
+    with pytest.raises(ValueError, match="the Sum implies the PowerSum"):
+        polytope(4, [Sum(0, signs), PowerSum(0, 1, weights=signs, absolute=True)], low=-1, high=1)

@@ -129,3 +129,12 @@ def test_large_weights_that_share_an_irrational_factor_have_it_as_their_step():
     weights = np.pi * 1e6 / np.array([1 / 3, 0.1, 1])
     x = pdc.fixed_sum(3, 14e6 * np.pi, low=1, weights=weights, integer=True).sample(rng=0)
     assert x.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh"])
+def test_two_rivals_that_the_sum_makes_equal_are_drawn(method, size):
+    law = stats.gamma(0.8)
+    laws, rule = [law, law, stats.randint(-1, 2)], pdc.Sum(0, weights=[1, -1, 1])
+    x = pdc.condition(laws, rule, method=method).sample(size, rng=0)
+    weights = [law.expect(lambda x, k=k: law.pdf(x + k)) for k in (1, 0, 1)]
+    assert_counts_match(np.bincount(x[:, 2].astype(int) + 1), weights)

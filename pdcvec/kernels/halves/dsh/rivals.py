@@ -21,6 +21,9 @@ RIVAL = np.dtype(
     align=True,
 )
 
+# Log scores this close are a tie. It only moves the border between the two rivals' parts.
+_TIE = 1e-9
+
 
 class Rivals(NamedTuple):
     """The columns that may solve.
@@ -68,7 +71,11 @@ def contest(rivals: Rivals, equation: Equation, batch: Batch, row: int, pivot: i
         else:
             best_other = max(best_other, score)
             sum_of_others = sum_of_others + score
-    if not pivot_score > best_other:
+    margin = 0.0
+    if rivals.softening and len(rivals.members) == 2:
+        # The equation can make two scores equal, up to rounding. The first rival then wins.
+        margin = _TIE if rivals.members[0].column == pivot else -_TIE
+    if not pivot_score + margin > best_other:
         return -math.inf
     return (
         rivals.softening * (sum_of_others - (len(rivals.members) - 1) * pivot_score)

@@ -27,8 +27,8 @@ from pdcvec.planning.dense.halves import (
 from pdcvec.planning.dense.setting import Candidate, Setting
 
 # The planning that an offer takes. QUICK needs no tilt, and USUAL needs one. COSTLY is worth its
-# time only if the plans so far are poor. LAST plans many problems.
-QUICK, USUAL, COSTLY, LAST = range(4)
+# time only if the plans so far are poor, and LEVELS if they still are. LAST plans many problems.
+QUICK, USUAL, COSTLY, LEVELS, LAST = range(5)
 
 Offer = Callable[[Setting], Iterator[Candidate]]
 HALVES: list[tuple[Offer, int]] = [
@@ -50,7 +50,7 @@ HALVES: list[tuple[Offer, int]] = [
     (groups.offer, COSTLY),
     (table.offer_tree, COSTLY),
     (table.offer, COSTLY),
-    (walk.offer_levels, COSTLY),
+    (walk.offer_levels, LEVELS),
 ]
 # For columns that may be zero. The other halves assume a pivot that can solve in every proposal.
 HALVES_FOR_ZEROS: list[tuple[Offer, int]] = [
@@ -60,6 +60,6 @@ HALVES_FOR_ZEROS: list[tuple[Offer, int]] = [
     (walk.offer, USUAL),
     (tested.offer_forecasts, COSTLY),
     (groups.offer, COSTLY),
-    (walk.offer_levels, COSTLY),
+    (walk.offer_levels, LEVELS),
     (patterns.offer, LAST),
 ]

@@ -44,7 +44,7 @@ def _suits(setting: Setting) -> bool:
     )
 
 
-@np.errstate(invalid="ignore")
+@np.errstate(invalid="ignore", divide="ignore")
 def _check_not_proportional(members: Records, present: Mask, ends: Floats, totals: Floats) -> None:
     """Refuse totals that are met on sides where the two sums are proportional.
 
@@ -52,17 +52,16 @@ def _check_not_proportional(members: Records, present: Mask, ends: Floats, total
     `ends[member, side]` is the range of x on that side, times the sign of its net weight.
     """
     net, gross = members["net"], members["gross"]
-    mismatch = net[:, None] * totals[1] - gross * totals[0]
-    aligned = present & (np.abs(mismatch) <= RANK_TOLERANCE * np.abs(gross * totals[0]))
-    if not (totals.all() and aligned.any(axis=1).all()):
-        return
-    chosen = np.sort(ends[np.arange(len(net)), aligned.argmax(axis=1)], axis=1)
-    least, greatest = np.abs(net) @ chosen
-    if least < totals[0] < greatest:
-        raise NotApplicableError(
-            "on some signs of the coordinates the Sum implies the PowerSum, and those signs have "
-            "all the probability: bound the coordinates to them, and leave the PowerSum out"
-        )
+    for ratio in gross[0] / net[0]:
+        aligned = present & np.isclose(gross, ratio * net[:, None], RANK_TOLERANCE, 0.0)
+        chosen = np.sort(ends[np.arange(len(net)), aligned.argmax(axis=1)], axis=1)
+        least, greatest = np.abs(net) @ chosen
+        same_ratio = np.isclose(totals[1], ratio * totals[0], RANK_TOLERANCE, 0.0)
+        if same_ratio and aligned.any(axis=1).all() and least < totals[0] < greatest:
+            raise NotApplicableError(
+                "on some signs of the coordinates the Sum implies the PowerSum, and those signs "
+                "have all the probability: bound the coordinates to them, and drop the PowerSum"
+            )
 
 
 def offer(setting: Setting) -> Iterator[Candidate]:

@@ -7,8 +7,9 @@ Exact: an accepted sample has density Π g(others)·p(rest) / peak, which is pro
 joint density on the equation. So log_scale = tilted.log_bound + log peak.
 
 Where some term must lie in a range of large sizes, the first that does, the leader, may be the
-pivot. Each proposal then picks that column and its piece, with their chance multiplied by the
-piece's peak, which p / peak cancels. `walk_weights` has those chances and their sum.
+pivot. Each proposal then picks that column and its piece with the weight P(no earlier column
+leads)·peak. The peak stands in place of the piece's mass, and p / peak cancels it. `walk_weights`
+has those weights and their sum.
 
 `one_sum` and `pivots` plan this. `options` splits a pivot's range into pieces, `rivals` serves
 densities with no peak, `system` several equations, and `custom` the user's own completion.

@@ -2,7 +2,8 @@
 
 Each rival has a score that is 0 at its poles. A proposal counts only if its pivot has the highest
 score, which splits the event into m disjoint parts. The pivot is chosen in proportion to its peak,
-as in `options`, and p is the tilted density of its term. Each part has a finite peak in two cases:
+as in `options`, and p is the tilted density of its term. Two rivals can tie with a positive chance,
+and the first then wins. Each part has a finite peak in two cases:
 
 - Distant. The score is the term's distance from its poles. Let the total be `gap` from every sum
   with the rivals at poles and the other terms anywhere in range. Then the highest score is at least

@@ -52,6 +52,11 @@ _LAWS_PER_PROPOSAL = 30
 # most this share of the bound. That changes the law by this share times the proposals for a sample:
 # 2⁻⁶⁴ at 4,096 proposals.
 _LOG_LOST = -76 * math.log(2)
+# Levels test all their constraints but one. At about this factor in proposals for each, counted up
+# to so many, they cannot beat a plan that takes fewer. These only save planning.
+_LOSS_FOR_EACH_TEST, _MOST_TESTS = 1.4, 17
+# With more proposals than this, levels are tried under any point masses.
+_POOR = 1000.0
 
 
 def _random_totals(problem: Problem) -> Mask:
@@ -149,7 +154,7 @@ class _Search:
         upper = self.level(edge, math.inf)
         start = np.zeros(len(self.layout.problem.constraints))
         # A top level has no tilt under a heavy tail, so it moves up for as long as that pays.
-        for _ in range(_MOST_DOUBLINGS):
+        for _ in range(_MOST_DOUBLINGS if self.layout.heavy else 0):
             higher = self.level(2 * edge, math.inf)
             if _log_total(self.level(edge, 2 * edge) + higher) >= _log_total(upper) + _LOG_GAIN:
                 break
@@ -233,9 +238,14 @@ def offer_levels(setting: Setting) -> Iterator[Candidate]:
     affordable = len(problem.laws) <= min(_MOST_LAWS, _LAWS_PER_PROPOSAL * setting.proposals)
     if not (affordable and len(problem.constraints) and (wanted or setting.proposals == math.inf)):
         return
+    tested_loss = _LOSS_FOR_EACH_TEST ** min(len(problem.constraints) - 1, _MOST_TESTS)
+    if setting.proposals < tested_loss:
+        return
     try:
         search = setting.once(_Search)
-        if search.layout.classes:
+        layout = search.layout
+        # Light, bounded densities gain little from more levels than one.
+        if layout.classes and (layout.heavy or layout.singular or setting.proposals > _POOR):
             yield from _candidate(setting, search.halved())
     except NotApplicableError as error:
         # A level needs values that float64 or scipy cannot give.

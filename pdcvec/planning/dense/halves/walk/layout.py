@@ -50,6 +50,9 @@ class Layout(NamedTuple):
     places: Floats
     #: Where the search for levels begins.
     edge: float
+    #: Whether some law has a heavy tail, and whether one has a pole at 0.
+    heavy: bool
+    singular: bool
 
     def within_size(self, sizes: Floats) -> Floats:
         """For each group, the range place ± (size / |weight|)^(1 / power) of u.
@@ -175,13 +178,16 @@ def layout_of(setting: Setting) -> Layout:
     records = problem.records
     classes = list[Mask]()
     edge = 1.0
-    places = np.where(records["at_zero"] < 0, 0.0, records["centre"])
+    heavy = np.zeros(len(records), bool)
+    poles = records["at_zero"] < 0
+    places = np.where(poles, 0.0, records["centre"])
     if lead != NO_CONSTRAINT and problem.fits_densely:
         lead_sum = problem.keeping([lead])
         about_zero = is_curved(lead_sum.terms.records) | problem.vanishing
         places = np.where(about_zero, -kept_loc(lead_sum.terms.records), places)
+        heavy = _heavy(setting, lead_sum, places)
         # A term with a pole at 0 has a bounded density within a level.
-        leading = _heavy(setting, lead_sum, places) | problem.vanishing | (records["at_zero"] < 0)
+        leading = heavy | problem.vanishing | poles
         classes = [members for members in _classes(lead_sum, leading) if members.any()]
         units = np.abs(lead_sum.terms.at(places + records["unit"]) - lead_sum.terms.at(places))
         edge = (
@@ -191,4 +197,5 @@ def layout_of(setting: Setting) -> Layout:
             )
             or units.max()
         )
-    return Layout(problem, solved, lead, _carried(problem), classes, places, float(edge))
+    carried = _carried(problem)
+    return Layout(problem, solved, lead, carried, classes, places, edge, heavy.any(), poles.any())
