@@ -12,6 +12,7 @@ from tests.planning.dense.crossed import random_cell
 from tests.planning.dense.meeting import MEETINGS
 
 GENERATED, PROBLEMS_UNDER_EACH = int(os.environ.get("PDCVEC_RANDOM_PROBLEMS", "200")), 300
+WAYS = "refused", "slow to plan", "slow to draw"
 LONGEST_PLANNING, LONGEST_NUMBER = 5.0, 5e-6
 
 
@@ -51,8 +52,11 @@ def shortfall(seed):
 
 
 def test_generated_problems(report):
-    found = {seed: shortfall(seed) for seed in range(1000, 1000 + GENERATED)}
-    for way in "refused", "slow to plan", "slow to draw":
-        seeds = [seed for seed in found if found[seed] == way]
-        row = {"of": GENERATED, "%": 100 * len(seeds) / GENERATED, "seeds": str(seeds)}
-        report("Generated problems that fall short", {"way": way, **row})
+    found = {seed: shortfall(seed) for seed in range(2000, 2000 + GENERATED)}
+    for label, counts in {"0 or 1": (0, 1), "2 or 3": (2, 3), "4": (4,)}.items():
+        seeds = [
+            seed for seed in found if random_cell(np.random.default_rng(seed)).features in counts
+        ]
+        ways = {way: [seed for seed in seeds if found[seed] == way] for way in WAYS}
+        row = {"features": label, "problems": len(seeds), **{way: len(ways[way]) for way in WAYS}}
+        report("Generated problems that fall short", row | {"seeds": str([*ways.values()])})

@@ -66,6 +66,12 @@ class Cell:
         return ", ".join(filter(None, words))
 
     @property
+    def features(self):
+        """How many of these it has: a hard law, point masses, more than one plain sum, `Each`."""
+        hard_law, several = self.kind not in ("light", "counts"), self.event not in EVENTS[:2]
+        return hard_law + self.zeros + several + self.each
+
+    @property
     def laws(self):
         own = LAWS[self.kind]
         own = [pdc.ZeroInflated(law, self.chance_of_zero) for law in own] if self.zeros else own

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pdcvec as pdc
-from tests.kit import assert_discrete_law, assert_same_law
+from tests.kit import assert_counts_match, assert_discrete_law, assert_same_law
 from tests.planning.dense.oracles import assert_evidence
 
 PAIR = [stats.norm(), stats.poisson(2)]

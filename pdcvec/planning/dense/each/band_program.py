@@ -176,8 +176,8 @@ class Band(Subset):
         """Fill these rows of `out`, for the problems in turn, and count the attempts of each."""
         in_time = STEP_NANOSECONDS / program.proposal_cost
         most = max(1, int(min(_MOST_VALUES / program.width, in_time)))
-        least = min(most, _FEWEST_VALUES // program.width)
         most_copies = math.ceil(4 * self.plan.proposals_per_sample)
+        least = min(most, max(_FEWEST_VALUES // program.width, 4 * most_copies))
         entries = np.arange(len(places))
         first = 0
         proposals = 0.0
@@ -243,6 +243,9 @@ class Band(Subset):
         program = self.program()
         count = len(self.problems)
         tries = self.plan.proposals_per_sample if len(self.supplied.whole) else 1.0
+        if self.tested.counting.any():
+            # A problem's own count is one of all those that the program draws.
+            tries *= 1 + np.ptp(self.tested.ends[:, self.tested.counting]) / 2
         attempt = self._attempts(program, PilotStreams())
         places, tried = np.zeros((2, count), int)
         out = np.empty((1, program.width), program.dtype)
@@ -250,9 +253,9 @@ class Band(Subset):
         *_, last = self._rounds(program, attempt, out, places, tried, patience)
         worked = tried > 0
         proposals_per_attempt = last.proposals / np.where(worked, tried, patience).sum()
-        return worked, float(
-            proposals_per_attempt * tried[worked].mean()
-        ) if worked.any() else math.inf
+        if not worked.any():
+            return worked, math.inf
+        return worked, float(proposals_per_attempt * tried[worked].mean())
 
     def log_scales(self) -> Floats:
         """The log of B's mass on each problem's intervals."""

@@ -27,6 +27,7 @@ from pdcvec.planning.program import (
 
 # The work that one thread takes at a time: long enough to hide what it costs to begin.
 _PIECE_NANOSECONDS = 4e6
+_FEW_PROPOSALS = 4.0
 
 
 class Progress(NamedTuple):
@@ -96,14 +97,16 @@ class Stack(Composable):
         width = self.count * self.n
         worthwhile = max(_PIECE_NANOSECONDS * len(sizes), 2 * setting_up.sum()) / drawing.sum()
         samples = max(1, int(min(worthwhile, BLOCK_BYTES / (8 * width))))
-        counts = np.rint((setting_up + samples * drawing) / _PIECE_NANOSECONDS).clip(1, sizes)
+        proposals = np.array([subset.plan.proposals_per_sample for subset in self.subsets])
+        # A piece ends in short rounds, which take longer if a problem needs many proposals.
+        lengths = _PIECE_NANOSECONDS * np.maximum(proposals / _FEW_PROPOSALS, 1.0)
+        counts = np.rint((setting_up + samples * drawing) / lengths).clip(1, sizes)
         spans = [
             (subset, slice(k * size // count, (k + 1) * size // count))
             for subset, size, count in zip(self.subsets, sizes, counts.astype(int), strict=True)
             for k in range(count)
         ]
         cost = float(drawing.sum() + setting_up.sum() / samples)
-        proposals = [subset.plan.proposals_per_sample for subset in self.subsets]
         vars(self).update(
             width=width,
             dtype=np.int64 if all(subset.integer for subset in self.subsets) else np.float64,

@@ -29,6 +29,8 @@ _MOST_LAST_GROUPS = 200
 _MORE_GROUPS = 1.3
 # A flatter tilt is sought within so many nats for each deviation of a term.
 _STEEPEST = 4.0
+# Added to the log merit of a group that cannot be all zero, which puts it first.
+_NEVER_ZERO = 100.0
 
 
 def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -> Iterator[Mask]:
@@ -56,6 +58,10 @@ def last_groups(tilted: Tilted, label: Integers, home: Integers, totals: Mask) -
     with np.errstate(divide="ignore"):
         merits = (np.log(variances) / 2 + log_passes)[:count]
     merits[np.unique(home[problem.constraints["curved"] & ~tested & (home >= 0)])] = -np.inf
+    if problem.vanishing.any():
+        # A group whose interval excludes 0 is never all zero, so it can be last by itself.
+        excludes_zero = tested & (home >= 0) & (np.clip(0.0, *problem.ends) != 0)
+        merits[home[excludes_zero]] += _NEVER_ZERO
     # Only the second half can take supplied values.
     required = np.union1d(label[problem.group[problem.supplied]], -1)
     merits[required[1:]] = -np.inf
