@@ -106,6 +106,10 @@ class Laws:
         values = self.table(index)[0]
         return values[(law["low"] <= values) & (values <= law["high"])]
 
+    def take(self, chosen: Any) -> "Laws":
+        """Some of the laws, by their numbers or a mask."""
+        return self.using(self.records[chosen])
+
     def stretches(self, index: int) -> Floats:
         """The parts of a law's range that its gaps leave: the least and greatest u of each."""
         law = self.records[index]

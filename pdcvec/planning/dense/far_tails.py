@@ -52,7 +52,7 @@ def _sizes(problem: Problem) -> Floats:
     constraints = problem.constraints
     terms = problem.terms
     sizes = records["scale"] + records["unit"] + np.abs(records["centre"])
-    used = terms.weight != 0
+    used = terms.used
     totals = np.abs(np.clip(0.0, constraints["low"], constraints["high"]))
     totals += terms.by_constraint(np.abs(terms.weight) * sizes[terms.group])
     np.maximum.at(
@@ -86,7 +86,7 @@ def _cut_by_constraint(problem: Problem, wide: Mask, sizes: Floats, further: flo
     """The least and the greatest u that are kept of each group, under a single constraint."""
     terms = problem.terms
     kept = np.outer([-np.inf, np.inf], np.ones(len(wide)))
-    used = terms.weight != 0
+    used = terms.used
     weights = np.abs(terms.weight)
     long = used & wide[terms.group]
     count = terms.by_constraint(used)[0]
@@ -120,7 +120,7 @@ def with_far_tails_cut(problem: Problem) -> Problem:
             break
         terms = problem.terms
         sizes = _sizes(problem)
-        holding = terms.by_constraint(wide[terms.group] & (terms.weight != 0)) > 0
+        holding = terms.by_constraint(wide[terms.group] & terms.used) > 0
         for k in np.flatnonzero(holding & ~problem.constraints["curved"]).tolist():
             problem = within(
                 problem, *_cut_by_constraint(problem.keeping([k]), wide, sizes, further)

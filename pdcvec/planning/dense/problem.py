@@ -239,13 +239,23 @@ class Problem:
     @cached_property
     def active(self) -> Mask:
         """The groups that take part in some constraint."""
-        used = np.bincount(self.terms.group, self.terms.weight != 0, len(self.laws))
+        used = np.bincount(self.terms.group, self.terms.used, len(self.laws))
         return (used > 0) & (self.counts > 0)
 
     @cached_property
     def solving(self) -> Mask:
         """The active groups that can be the pivot of every proposal."""
         return self.active & (self.records["supplied"] == 0) & ~self.vanishing & ~self.leading
+
+    @property
+    def shown_groups(self) -> Integers:
+        """The group of each column that is written out."""
+        return self.group[: len(self.frame.low)]
+
+    @property
+    def discrete(self) -> Mask:
+        """The groups whose laws are discrete."""
+        return self.records["discrete"] != 0
 
     @cached_property
     def continuous(self) -> Mask:
@@ -257,7 +267,7 @@ class Problem:
         """The constraints that have a term with a density."""
         terms = self.terms
         return (
-            terms.by_constraint(self.continuous[terms.group] & (terms.weight != 0)) > 0
+            terms.by_constraint(self.continuous[terms.group] & terms.used) > 0
         ) & ~self.constraints["counting"]
 
     @property

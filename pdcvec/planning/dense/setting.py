@@ -148,6 +148,11 @@ class Setting:
             _check_no_overflow(tilted)
         return tilted
 
+    @property
+    def exactly_tilted(self) -> Tilted:
+        """The same tilt, with its masses integrated to rounding, as an exact bound needs."""
+        return tilt_by(self.tilted.problem, self.tilted.thetas, EXACT)
+
     @cached_property
     def equality(self) -> Tilted | None:
         """One sum as an equation that a pivot can solve, or None. An interval gets a slack.
@@ -177,7 +182,7 @@ class Setting:
 def reach_of(tilted: Tilted, groups: Mask | None = None) -> Floats:
     """For each constraint, Σ max |weight·term| over these groups, at the ends of their ranges."""
     terms = tilted.problem.terms
-    ends = [terms.at(tilted.summary[end][terms.group]) for end in ("low", "high")]
+    ends = tilted.term_ends()
     counted = True if groups is None else groups[terms.group]
     return terms.by_constraint(np.abs(ends).max(axis=0, initial=0.0, where=counted))
 

@@ -71,7 +71,7 @@ def _block_labels(problem: Problem) -> Integers:
     terms = problem.terms
     label = np.full(len(problem.laws), -1)
     label[problem.active] = components(terms.constraint, terms.group, len(label))[problem.active]
-    shown = label[problem.group[: len(problem.frame.low)]]
+    shown = label[problem.shown_groups]
     return np.unique(np.where(np.isin(label, shown), label, shown[0]), return_inverse=True)[1]
 
 
@@ -102,7 +102,7 @@ def _blocks(problem: Problem, label: Integers) -> Iterator[tuple[Problem, Intege
             group_place[terms.group[its_entries]],
         )
         block = Problem(
-            problem.laws.using(problem.records[its_groups]),
+            problem.laws.take(its_groups),
             group_place[problem.group[its_columns]],
             matrix_of(*places, terms.weight[its_entries], (len(its_constraints), len(its_groups))),
             problem.constraints[its_constraints],
@@ -207,7 +207,7 @@ def _disjoint(problem: Problem, order: Integers, shared: Mask) -> tuple[Integers
     terms = problem.terms
     label = np.full(len(problem.laws), -1)
     home = np.full(len(order), -1)
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     count = 0
     everything = shared.sum()
     for k in order.tolist():

@@ -77,6 +77,15 @@ class Terms(NamedTuple):
     counts: Integers
     records: Records
 
+    @property
+    def used(self) -> Mask:
+        """The entries with a weight other than 0."""
+        return self.weight != 0
+
+    def edges(self) -> Integers:
+        """Constraint k has the entries from edges[k] up to edges[k + 1]."""
+        return np.searchsorted(self.constraint, np.arange(self.constraint_count + 1))
+
     def at(self, u: Floats) -> Floats:
         """Each weighted term at its own u."""
         return self.weight * np.where(self.weight != 0, powered(self.records, u), 0.0)
@@ -107,7 +116,7 @@ class Terms(NamedTuple):
         """`start` plus `by_constraint`, with one rounding, or an infinity."""
         sums = start + self.by_constraint(values)
         listed = (self.counts * values).tolist()
-        edges = np.searchsorted(self.constraint, np.arange(self.constraint_count + 1)).tolist()
+        edges = self.edges().tolist()
         finite = np.abs(start) + self.by_constraint(np.abs(values)) < 1e308
         for k in np.flatnonzero(finite).tolist():
             sums[k] = math.fsum([start[k], *listed[edges[k] : edges[k + 1]]])

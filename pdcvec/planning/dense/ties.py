@@ -38,7 +38,7 @@ def _axes(problem: Problem, free: Mask) -> Floats:
 
 def _smooth(problem: Problem) -> Mask:
     """The columns that have a density."""
-    return (problem.records["discrete"] == 0)[problem.group]
+    return (~problem.discrete)[problem.group]
 
 
 def fixed_by_equations(problem: Problem, free: Mask) -> Mask:

@@ -93,7 +93,7 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
         return pull / spread / spread if spread else math.copysign(math.inf, pull)
 
     # A nearly certain outcome has a tiny variance, but its steps show the scale.
-    steps = np.abs(direction @ start.problem.matrix)[start.problem.records["discrete"] != 0]
+    steps = np.abs(direction @ start.problem.matrix)[start.problem.discrete]
     scale = max(spread, steps[steps > 0].min() if steps.any() else 1e-300)
     reach = 32 * max(2 / scale, np.abs(start.thetas).max() / np.abs(direction).max())
     find_root(newton_step, 0.0, reach=float(reach), resolution=least)
@@ -106,9 +106,8 @@ def _past_long_tail(current: Tilted) -> Tilted:
     Such a spread makes every total look typical. This takes the strongest |θ| = _RUNG^rung / reach
     that does not carry the mean past the target, where `reach` is the widest range of a term.
     """
-    terms = current.problem.terms
     side = np.sign(current.excess[0])
-    ends = [terms.at(current.summary[end][terms.group]) for end in ("low", "high")]
+    ends = current.term_ends()
     reach = np.abs(ends[1] - ends[0]).max()
     if current.thetas[0] or not (side and LONG_TAIL * current.spread < reach < math.inf):
         return current

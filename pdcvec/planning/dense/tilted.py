@@ -309,13 +309,18 @@ class Tilted:
         """How far the event is from typical, in standard deviations."""
         return self.newton[1]
 
+    def term_ends(self) -> list[Floats]:
+        """Each weighted term at the least and at the greatest u that its law is drawn at."""
+        terms = self.problem.terms
+        return [terms.at(self.summary[end][terms.group]) for end in ("low", "high")]
+
     def usual_reach(self, groups: Mask) -> Floats:
         """For each constraint, Σ max |weight·term| over these groups, which sets its rounding.
 
         A long tail counts only up to _USUAL·bulk: its far end would blur every usual sample.
         """
         terms = self.problem.terms
-        ends = [terms.at(self.summary[end][terms.group]) for end in ("low", "high")]
+        ends = self.term_ends()
         reach = np.abs(ends).max(axis=0)
         bulk = np.abs(terms.at(terms.records["centre"])) + np.abs(terms.weight)
         usual = np.where(reach > LONG_TAIL * self.spreads, np.minimum(reach, _USUAL * bulk), reach)
@@ -341,7 +346,7 @@ class Tilted:
         problem = replace(
             problem.using(problem.records[kept]), matrix=problem.matrix[:, kept], group=group
         )
-        laws = self.laws.using(self.laws.records[kept])
+        laws = self.laws.take(kept)
         return type(self)(problem, self.thetas, laws, self.summary[kept])
 
 

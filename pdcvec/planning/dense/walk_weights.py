@@ -70,7 +70,7 @@ def level_ranges(problem: Problem) -> tuple[Floats, Floats]:
     Both are empty for a group that does not lead.
     """
     below, above = problem.marks["below"], problem.marks["above"]
-    whole = (below == above) & (problem.records["discrete"] == 0)
+    whole = (below == above) & (~problem.discrete)
     lows = [
         np.where(problem.leading, -np.inf, np.inf),
         np.where(whole, np.inf, np.nextafter(above, np.inf)),
@@ -85,7 +85,7 @@ def level_ranges(problem: Problem) -> tuple[Floats, Floats]:
 def _pieces(laws: Laws, lows: Floats, highs: Floats) -> tuple[Laws, Integers]:
     """Law g on each range from lows[k, g] to highs[k, g] that is not empty, and the g of each."""
     side, group = np.nonzero((lows <= highs) & (lows < np.inf))
-    cut = laws.using(laws.records[group]).cut(lows[side, group], highs[side, group])
+    cut = laws.take(group).cut(lows[side, group], highs[side, group])
     kept = ~is_empty(cut.records)
     return cut.using(cut.records[kept]), group[kept]
 

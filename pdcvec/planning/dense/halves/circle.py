@@ -22,7 +22,6 @@ import numpy as np
 
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.halves.circle import Circle
-from pdcvec.laws.collection import EXACT
 from pdcvec.laws.records import is_curved
 from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import (
@@ -34,7 +33,6 @@ from pdcvec.planning.dense.propose.rejection import (
 )
 from pdcvec.planning.dense.reduce.algebra import pick_independent
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
@@ -56,7 +54,7 @@ def _choose_pivots(tilted: Tilted, linear: Floats, weights: Floats) -> Integers 
     needed = pick_independent((linear / lengths)[:, problem.group[columns]].T)
     columns = columns[np.union1d(needed, np.arange(len(columns))[:_MOST_SEARCHED]).astype(int)]
     groups, law_of_column = np.unique(problem.group[columns], return_inverse=True)
-    laws = tilted.laws.using(tilted.laws.records[groups])
+    laws = tilted.laws.take(groups)
     log_peaks = laws.peaks() + laws.records["log_at_centre"] - tilted.summary["log_mass"][groups]
     scores = (np.log(weights[groups]) / 2 - log_peaks)[law_of_column]
     groups = groups[law_of_column]
@@ -139,7 +137,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     elif problem.intervals.any() or not is_curved(problem.keeping(curved).terms.records).any():
         return
     else:
-        tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
+        tilted = setting.exactly_tilted
     if tilted is None:
         return
     for sign in (1.0, -1.0):

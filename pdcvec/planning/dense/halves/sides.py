@@ -26,7 +26,6 @@ from pdcvec.planning import costs
 from pdcvec.planning.dense.propose.rejection import proposal_cost, rejection
 from pdcvec.planning.dense.rewrite import loc_terms
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, RANK_TOLERANCE, summing_error
 
@@ -68,7 +67,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     """Where every coordinate has a bounded density, since any of them may have to solve."""
     if not _suits(setting):
         return
-    tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
+    tilted = setting.exactly_tilted
     problem = tilted.problem
     records = tilted.laws.records
     order = np.argsort(problem.constraints["curved"])

@@ -58,7 +58,7 @@ def sums_of(problem: Problem) -> Sums:
     """The sums of the constraints, as the kernels evaluate them on finished samples."""
     terms = problem.terms
     by_group = np.argsort(problem.group, kind="stable")
-    counts = terms.counts * (terms.weight != 0)
+    counts = terms.counts * terms.used
     term = np.repeat(np.arange(len(counts)), counts)
     stops = np.cumsum(counts)
     first = (np.cumsum(problem.counts) - problem.counts)[terms.group]
@@ -106,7 +106,7 @@ def forecasts_of(problem: Problem) -> Integers:
     forecasts = np.full(len(problem.constraints), -1)
     if not problem.records["forecast"].any():
         return forecasts
-    used = terms.weight != 0
+    used = terms.used
     eligible = used & (problem.solving & (problem.records["forecast"] != 0))[terms.group]
     eligible &= (np.bincount(terms.group, used)[terms.group] == 1) & problem.equations[
         terms.constraint
@@ -180,7 +180,7 @@ def needs_no_pivot(problem: Problem) -> Mask:
     terms = problem.terms
     hidden = problem.hidden[problem.terms.group]
     return (problem.intervals | ~problem.has_density) & (
-        terms.by_constraint(hidden & (terms.weight != 0)) == 0
+        terms.by_constraint(hidden & terms.used) == 0
     )
 
 

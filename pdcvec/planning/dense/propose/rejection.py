@@ -268,7 +268,7 @@ def rejection(
     proposals = proposals or plan_proposals(tilted)
     if len(problem.supplied):
         groups = problem.group[problem.supplied]
-        laws = tilted.laws.using(tilted.laws.records[groups])
+        laws = tilted.laws.take(groups)
         log_heights = laws.log_density(np.zeros(len(groups))) - tilted.summary["log_mass"][groups]
         options["supplied"] = Supplied(problem.supplied, log_heights.sum(), laws.records["rate"])
     return Rejection(plan, float(log_scale), proposals, half, problem.output, cost, **options)

@@ -129,7 +129,7 @@ class _Verdict:
         margin = self.watch.margins / 2
         truth = self.laws.truths[law["truth"] - 1].law
         panels = self.laws.panels(index)
-        envelope = self.laws.using(self.laws.records[index : index + 1])
+        envelope = self.laws.take([index])
         u = x - law["loc"]
         z = law["origin"] + u / law["unit"]
         log_envelope = envelope.log_density(u)

@@ -131,8 +131,8 @@ def _with_replaced(problem: Problem, places: Integers, weights: Floats, *fields:
 def _without_lone_densities(problem: Problem) -> Problem:
     """Fix u = total / weight where an equation's only term has a density. Jacobian: |weight|."""
     terms = problem.terms
-    lone = problem.equations & (terms.by_constraint(terms.weight != 0) == 1)
-    lone_terms = lone[terms.constraint] & problem.continuous[terms.group] & (terms.weight != 0)
+    lone = problem.equations & (terms.by_constraint(terms.used) == 1)
+    lone_terms = lone[terms.constraint] & problem.continuous[terms.group] & terms.used
     if not lone_terms.any():
         return problem
     equations = problem.constraints[terms.constraint[lone_terms]]
@@ -163,7 +163,7 @@ def _pin_solution(problem: Problem) -> Problem:
     groups = np.flatnonzero(system.active)
     square = system.dense[:, groups]
     u = np.linalg.solve(square, system.constraints["low"])
-    u = nearest_values(system.laws.using(system.records[groups]), u)
+    u = nearest_values(system.laws.take(groups), u)
     dense = system.dense[eliminate(system.dense, system.continuous)[0]][:, system.continuous]
     log_factors = np.full(len(groups), -np.linalg.slogdet(dense)[1] / max(len(dense), 1))
     sizes = np.abs(np.linalg.inv(square)) @ system.total_sizes

@@ -45,7 +45,7 @@ def without_idle_powers(problem: Problem) -> Problem:
         problem = problem.using(records)
     terms = problem.terms
     records = problem.records.copy()
-    powered = is_curved(terms.records) & (terms.weight != 0) & (terms.records["power"] != 0)
+    powered = is_curved(terms.records) & terms.used & (terms.records["power"] != 0)
     idle = np.bincount(terms.group, powered, len(records)) == 0
     records["power"][idle] = 1.0
     records["absolute"][idle] = 0
@@ -59,7 +59,7 @@ def _without_parallels(problem: Problem) -> Problem:
     terms = problem.terms
     constraints = problem.constraints.copy()
     first = dict[tuple[bytes, ...], int]()
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     leads = np.r_[terms.weight, 1.0][edges[:-1]]
     mantissas, exponents = np.frexp(terms.weight / leads[terms.constraint])
     shapes = np.ldexp(np.rint(np.ldexp(mantissas, _SAME_BITS)), exponents)
@@ -98,15 +98,11 @@ def _with_bounds_in_laws(problem: Problem) -> Problem:
     """Drop each interval low ≤ weight·term ≤ high on one coordinate, and cut its law to it."""
     terms = problem.terms
     constraints = problem.constraints
-    single = (
-        problem.intervals & ~constraints["curved"] & (terms.by_constraint(terms.weight != 0) == 1)
-    )
+    single = problem.intervals & ~constraints["curved"] & (terms.by_constraint(terms.used) == 1)
     # A cut leaves a zero where it is, so an interval that excludes one must stay.
     has_zero = (constraints["low"] <= 0) & (constraints["high"] >= 0) & ~constraints["strict"]
-    single &= has_zero | (
-        terms.by_constraint(problem.vanishing[terms.group] & (terms.weight != 0)) == 0
-    )
-    single_terms = single[terms.constraint] & (terms.weight != 0)
+    single &= has_zero | (terms.by_constraint(problem.vanishing[terms.group] & terms.used) == 0)
+    single_terms = single[terms.constraint] & terms.used
     if not single_terms.any():
         return problem
     groups = terms.group[single_terms]
@@ -119,7 +115,7 @@ def _with_bounds_in_laws(problem: Problem) -> Problem:
     np.maximum.at(taken, groups, bounds["taken"] / np.abs(weights) + np.abs(locs))
     np.maximum.at(low, groups, ends[0])
     np.minimum.at(high, groups, ends[1])
-    discrete = problem.records["discrete"] != 0
+    discrete = problem.discrete
     below, above = allowance(FEW_ROUNDINGS, [low, high], taken)
     low = np.where(discrete, low - below, at_nearby_end(problem, low, below))
     high = np.where(discrete, high + above, at_nearby_end(problem, high, above))
@@ -153,7 +149,7 @@ def without_loose(problem: Problem) -> Problem:
         & (greatest <= constraints["high"] + above)
         & ~constraints["strict"]
     )
-    empty = terms.by_constraint(terms.weight != 0) == 0
+    empty = terms.by_constraint(terms.used) == 0
     loose = (loose | empty) & problem.intervals
     if loose.any():
         problem = with_note(problem, f"always met: {constraint_names(problem, loose)}")

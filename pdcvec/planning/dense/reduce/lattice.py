@@ -203,7 +203,7 @@ def constraints_in_integers(problem: Problem) -> Problem:
     if (constraints["low"] > constraints["high"]).any():
         raise InfeasibleError("a sum moves in steps of 1, and no step meets its total")
     weights = terms.weight.copy()
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     for place in np.flatnonzero(stepped & ~whole & (np.diff(edges) > 0)).tolist():
         span = slice(edges[place], edges[place + 1])
         laws = problem.laws.using(terms.records[span])
@@ -247,7 +247,7 @@ def with_closed_ends(problem: Problem) -> Problem:
     records = problem.terms.records
     strict = constraints["strict"] & ~problem.has_density
     plain = (np.abs(terms.weight) == 1) & (records["entries"] == 0) & (records["loc"] % 1 == 0)
-    whole = strict & (terms.by_constraint(~plain & (terms.weight != 0)) == 0)
+    whole = strict & (terms.by_constraint(~plain & terms.used) == 0)
     constraints["low"][whole] = np.floor(constraints["low"][whole]) + 1
     constraints["high"][whole] = np.ceil(constraints["high"][whole]) - 1
     for index in np.flatnonzero(strict & ~whole).tolist():

@@ -36,7 +36,7 @@ def without_nested(problem: Problem, independent: bool, steps: list[Any] | None 
     """
     terms = problem.terms
     constraints = problem.constraints.copy()
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     weights = terms.weight.copy()
     # For each law, the equation that has been left holding it, and its weight there.
     holder = np.full(len(problem.laws), -1)

@@ -89,9 +89,9 @@ def _chains(problem: Problem) -> Iterator[_Chain]:
     """
     terms = problem.terms
     constraints = problem.constraints
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     pairs = (np.diff(edges) == 2) & (terms.by_constraint(~problem.hidden[terms.group]) == 2)
-    pairs &= (terms.by_constraint(terms.weight != 0) == 2) & ~constraints["curved"]
+    pairs &= (terms.by_constraint(terms.used) == 2) & ~constraints["curved"]
     pairs = np.flatnonzero(pairs & (np.isinf(constraints["low"]) != np.isinf(constraints["high"])))
     weights = terms.weight[edges[pairs]], terms.weight[edges[pairs] + 1]
     opposite = np.abs(weights[0] + weights[1]) <= FEW_ROUNDINGS * np.abs(weights[0])
@@ -150,7 +150,7 @@ def _is_pinched(problem: Problem, chain: _Chain) -> bool:
     terms = problem.keeping(chain.constraints).terms
     weights = np.abs(terms.weight).clip(1e-300)
     taken = problem.constraints["taken"][chain.constraints][terms.constraint] / weights
-    blur = allowance(FEW_ROUNDINGS, heights, taken[terms.weight != 0].max())
+    blur = allowance(FEW_ROUNDINGS, heights, taken[terms.used].max())
     return bool((np.abs(high - low) <= blur)[problem.continuous[chain.groups]].any())
 
 

@@ -117,7 +117,7 @@ def narrowed(problem: Problem) -> Problem:
     """Each law cut to the u whose weighted terms are within `term_limits`, in every constraint."""
     terms = problem.terms
     records = problem.terms.records
-    used = (terms.weight != 0) & (records["power"] != 0)
+    used = terms.used & (records["power"] != 0)
     bounds = np.sort(term_limits(problem) / terms.weight, axis=0)
     bounds += _MARGIN * finite_size(bounds) * [[-1], [1]] * records["vanishes"]
     loc = kept_loc(records)

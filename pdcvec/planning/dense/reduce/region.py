@@ -83,7 +83,7 @@ def region_of(linear: Problem, units: Floats) -> Region:
 def matrix_units(linear: Problem) -> tuple[Floats, Floats]:
     """A unit for each group and each constraint in which the weights are near 1."""
     terms = linear.terms
-    used = terms.weight != 0
+    used = terms.used
     return column_units(
         terms.constraint[used], terms.group[used], terms.weight[used], linear.matrix.shape
     )

@@ -42,7 +42,7 @@ def decided(problem: Problem, zero: Mask, never_zero: Mask) -> Problem:
     records = problem.records.copy()
     log_factor = 0.0
     if problem.frame.zeros is not None:
-        states = np.array([zero, never_zero])[:, problem.group[: len(problem.frame.low)]]
+        states = np.array([zero, never_zero])[:, problem.shown_groups]
         log_factor = problem.frame.zeros[states].sum()
     records[zero] = point_records(0.0)
     records["vanishes"][never_zero] = 0
@@ -77,7 +77,7 @@ def with_zeros_settled(problem: Problem) -> Problem:
     least, greatest = term_limits(cut)
 
     def groups_with(entries: Mask) -> Mask:
-        hits = np.bincount(terms.group, entries & (terms.weight != 0), len(problem.laws))
+        hits = np.bincount(terms.group, entries & terms.used, len(problem.laws))
         return problem.vanishing & (hits > 0)
 
     strict = problem.constraints["strict"][terms.constraint]
@@ -104,13 +104,13 @@ def _listed(problem: Problem, group: int, zeros: Floats) -> tuple[Floats, Floats
         else np.arange(law["low"], law["high"] + 1)
     )
     u = np.union1d(u, -law["loc"])
-    log_masses = zeros[1] + problem.laws.using(problem.records[[group]]).log_density(u)
+    log_masses = zeros[1] + problem.laws.take([group]).log_density(u)
     return u + law["loc"], np.where(u == -law["loc"], zeros[0], log_masses)
 
 
 def with_zeros_listed(problem: Problem) -> Problem:
     """A few short, discrete laws whose zeros no constraint counts become plain tables."""
-    listed = problem.vanishing & (problem.records["discrete"] != 0)
+    listed = problem.vanishing & problem.discrete
     listed &= ~problem.keeping(problem.constraints["counting"]).active
     if not listed.any():
         return problem
@@ -130,7 +130,7 @@ def with_zeros_listed(problem: Problem) -> Problem:
         finite_table(*_listed(cut, group, zeros[:, column]), loc=0.0)
         for group, column in zip(parents.tolist(), columns[first], strict=True)
     ]
-    laws = joined([problem.laws.using(problem.records[kept]), *tables])
+    laws = joined([problem.laws.take(kept), *tables])
     order = np.r_[kept, parents]
     for name in ("power", "absolute", "forecast"):
         laws.records[name] = problem.records[name][order]

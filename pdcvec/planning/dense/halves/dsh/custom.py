@@ -44,7 +44,7 @@ class Completion(Rescore):
         self._loc = (laws.records["loc"] * (laws.records["vanishes"] == 0))[group]
         self._pivots = pivots
         self._others = np.setdiff1d(np.arange(len(group)), pivots)
-        self._laws = [laws.using(laws.records[[index]]) for index in group[pivots]]
+        self._laws = [laws.take([index]) for index in group[pivots]]
 
     def __call__(self, batch: Batch) -> None:
         proposals = batch.values

@@ -107,7 +107,7 @@ def windows(tilted: Tilted, pieces: Pieces, step: float) -> Pieces | None:
     """
     records = pieces.records
     weights = tilted.problem.one_sum.weights[pieces.group]
-    laws = tilted.laws.using(tilted.laws.records[pieces.group])
+    laws = tilted.laws.take(pieces.group)
     if tilted.problem.leading[pieces.group].any():
         laws = laws.cut(records["low"], records["high"])
     summary = laws.summarise(NEGLIGIBLE)

@@ -21,7 +21,7 @@ from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.errors import NotApplicableError
 from pdcvec.kernels.halves.dsh.system import System
 from pdcvec.kernels.laws.cells import LARGEST_INTEGER
-from pdcvec.laws.collection import EXACT, Laws
+from pdcvec.laws.collection import Laws
 from pdcvec.planning import costs
 from pdcvec.planning.dense.choices import Choices
 from pdcvec.planning.dense.propose.rejection import (
@@ -38,7 +38,6 @@ from pdcvec.planning.dense.reduce.algebra import (
 )
 from pdcvec.planning.dense.reduce.equations import MAX_EQUATIONS
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 from pdcvec.planning.rounding import LOW, summing_error
@@ -182,7 +181,7 @@ def offer_system(setting: Setting) -> Iterator[Candidate]:
         and len(problem.constraints) * len(problem.group) <= _MOST_SLOPES
     )
     if len(problem.constraints) and problem.equations.all() and small and not problem.is_one_sum:
-        exact = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
+        exact = setting.exactly_tilted
         program = _build(exact, problem.records, Lattice(problem), setting.choices)
         if program is not None:
             yield Candidate(program.log_scale, program.cost, partial(replace, program))

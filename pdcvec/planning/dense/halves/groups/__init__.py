@@ -187,7 +187,7 @@ def _build(
     first = setting.try_plan(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
     if first is None or (len(problem.supplied) and first.plan.is_lower_bound):
         return None
-    in_last = is_last[problem.group[: len(problem.frame.low)]]
+    in_last = is_last[problem.shown_groups]
     columns = np.flatnonzero(~in_last), np.flatnonzero(in_last)
     tries = second.plan.proposals_per_sample
     solver = f"{second.width:,} of the coordinates" if second.width else "a forecast"
@@ -205,9 +205,7 @@ def _build(
         structure=structure,
     )
     sums = sums_of(restricted_to(problem, ~is_last, supplied))
-    log_stand_ins = (
-        last.laws.using(last.records[-len(centres) :]).summarise(EXACT)["log_mass"].sum()
-    )
+    log_stand_ins = last.laws.take(slice(-len(centres), None)).summarise(EXACT)["log_mass"].sum()
     log_scale = first.log_scale + second.log_scale - log_stand_ins + tilted.log_undo
     program: Composable = Groups(
         plan, log_scale, first, second, sums, centres, columns, log_stand_ins

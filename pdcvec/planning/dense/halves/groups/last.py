@@ -95,8 +95,7 @@ def _can_solve(problem: Problem, chosen: Mask, equations: Mask) -> bool:
     # The rank is checked for all the laws, and then for the densities in the equations with any.
     for usable in chosen, chosen & problem.continuous:
         wanted = system.terms.by_constraint(
-            (system.terms.weight != 0)
-            & (usable is chosen or problem.continuous[system.terms.group])
+            (system.terms.used) & (usable is chosen or problem.continuous[system.terms.group])
         )
         part = replace(system, matrix=system.matrix[:, np.flatnonzero(usable)]).dense
         if len(pick_independent(balanced(part))) < np.count_nonzero(wanted):
@@ -166,7 +165,7 @@ def flattened(problem: Problem, is_last: Mask, solved: Mask) -> Problem:
     ):
         return problem
     _, multipliers = eliminate(system.dense, ~is_last)
-    laws = problem.laws.using(problem.records[is_last])
+    laws = problem.laws.take(is_last)
     counts = problem.counts[is_last]
     for weights, total in zip(
         combine(multipliers, system.dense)[:, is_last],

@@ -16,7 +16,6 @@ import numpy as np
 from pdcvec.arrays import Floats, Integers
 from pdcvec.kernels.equation import CURVE, Equation
 from pdcvec.kernels.halves.table import Table
-from pdcvec.laws.collection import EXACT
 from pdcvec.planning.dense.halves.table.layers import EMPTY, Layers, Part
 from pdcvec.planning.dense.halves.table.members import Reach, outcomes_of, with_group
 from pdcvec.planning.dense.halves.table.tree import build_tree
@@ -28,7 +27,6 @@ from pdcvec.planning.dense.propose.rejection import (
     rejection,
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
-from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.program import Plan
 
@@ -117,7 +115,7 @@ def offer_tree(setting: Setting) -> Iterator[Candidate]:
     problem = setting.problem
     if len(problem.constraints) < 2 or not problem.constraints["unit"].all():
         return
-    tilted = tilt_by(setting.tilted.problem, setting.tilted.thetas, EXACT)
+    tilted = setting.exactly_tilted
     layers = Layers(_budget(len(problem.group), setting.proposals))
     top = build_tree(tilted, layers)
     if top is not None:

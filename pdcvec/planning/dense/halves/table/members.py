@@ -40,7 +40,7 @@ UNLIMITED = Reach(0.0, 0, np.zeros(2), np.zeros(2), np.array([-np.inf, np.inf]))
 
 def outcomes_of(tilted: Tilted, index: int, weight: float) -> Outcomes | None:
     """One law's values, integer terms and normalised tilted masses. None if there are too many."""
-    law = tilted.laws.using(tilted.laws.records[index : index + 1])
+    law = tilted.laws.take([index])
     if law.records["entries"][0]:
         values = law.table_values(0)
     else:

@@ -55,7 +55,7 @@ def _log_weights(
         return np.where((low <= sums) & (sums <= high), undone, -np.inf)
     group = terms.group[its_terms][hidden][0]
     weight = terms.weight[its_terms][hidden][0]
-    law = tilted.laws.using(tilted.laws.records[[group]])
+    law = tilted.laws.take([group])
     u = nearest_values(law, (low - sums) / weight)
     log_masses = law.log_density(u) - tilted.summary["log_mass"][group]
     return np.where(np.abs(low - sums - weight * u) < 0.25, log_masses, -np.inf)
@@ -75,7 +75,7 @@ def _is_tabular(tilted: Tilted) -> bool:
             <= ~problem.intervals
         ).all()
         and len(np.unique(terms.group[hidden])) == hidden.sum()
-        and not problem.hidden[problem.group[: len(problem.frame.low)]].any()
+        and not problem.hidden[problem.shown_groups].any()
     )
 
 
@@ -88,7 +88,7 @@ def build_tree(tilted: Tilted, layers: Layers) -> Node | None:
         return None
     problem = tilted.problem
     terms = tilted.problem.terms
-    edges = np.searchsorted(terms.constraint, np.arange(terms.constraint_count + 1))
+    edges = terms.edges()
     members = np.split(np.argsort(problem.group, kind="stable"), np.cumsum(problem.counts)[:-1])
     # For each law, its weight in the tree, and the highest constraint so far that has it.
     weights = np.zeros(len(problem.laws))

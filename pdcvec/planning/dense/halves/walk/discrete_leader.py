@@ -61,7 +61,7 @@ def _windows(filler: Pivots, step: float) -> tuple[Bounded, Floats]:
     pieces = filler.with_peaks.pieces
     problem = tilted.problem
     group = pieces.group[0]
-    reach = tilted.laws.using(tilted.laws.records[[group]]).summarise(NEGLIGIBLE)
+    reach = tilted.laws.take([group]).summarise(NEGLIGIBLE)
     places = problem.records["centre"], reach["low"], reach["high"]
     centre, *ends = (problem.terms.at(u)[group] for u in places)
     most = np.abs(np.r_[ends, 0.0 if problem.curved else centre] - centre).max() / step + 3

@@ -51,8 +51,8 @@ class Layout(NamedTuple):
     #: Where the search for levels begins.
     edge: float
     #: Whether some law has a heavy tail, and whether one has a pole at 0.
-    heavy: bool
-    singular: bool
+    heavy: np.bool_
+    singular: np.bool_
 
     def within_size(self, sizes: Floats) -> Floats:
         """For each group, the range place ± (size / |weight|)^(1 / power) of u.
