@@ -44,7 +44,7 @@ def shortfall(seed):
             if sampler.plan.proposals_per_sample > 1e4:
                 return "slow to draw"
         drawing = best_time(lambda: sampler.sample(size, rng=0, workers=1), 2) / size / x.size
-    except (pdc.NotApplicableError, pdc.TooSlowError):
+    except (ValueError, pdc.TooSlowError):
         return "refused"
     if planning > LONGEST_PLANNING:
         return "slow to plan"

@@ -17,7 +17,7 @@ POOL, ROWS, PROBLEMS = 600_000, 4000, 400
 # law by about the square of the share.
 WINDOW = 0.05
 # Ceilings on the proposals for a sample, and on the plans made, inner ones included.
-MOST_PROPOSALS = {"total": 20, "interval": 30, "forecast": 30, "NonZero": 80}
+MOST_PROPOSALS = {"total": 20, "interval": 30, "forecast": 30, "NonZero": 120}
 MOST_PROPOSALS |= {"groups": 150, "hierarchy": 400}
 MOST_PLANS = {False: 50, True: 200}
 

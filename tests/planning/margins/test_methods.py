@@ -8,7 +8,7 @@ import pytest
 
 from pdcvec.planning.margins import grid
 from pdcvec.planning.margins.by_rows import piloted
-from pdcvec.planning.margins.candidates import Attempt
+from pdcvec.planning.margins.candidates import Candidate
 from pdcvec.planning.margins.contour import contour_for
 from pdcvec.planning.margins.counted import count_tables
 from pdcvec.planning.margins.problem import Margins, layouts
@@ -43,7 +43,9 @@ def as_margins(rows, columns, caps, dtype=np.int64):
 
 def by_rows(margins, unit=None, side=0):
     layout = layouts(margins)[side]
-    attempt = Attempt(layout, unit, grid.rough_cells(layout.margins)) if unit else Attempt(layout)
+    attempt = (
+        Candidate(layout, unit, grid.rough_cells(layout.margins)) if unit else Candidate(layout)
+    )
     return Sampler(piloted(*attempt.next_recipe())[0])
 
 
@@ -136,7 +138,7 @@ def test_a_contour_bounds_the_mass_of_any_law(bend, variance):
 
 
 def test_a_bound_that_is_too_low_raises():
-    recipe, log_bound = Attempt(layouts(as_margins(*INTEGERS["counts"][:3]))[0]).next_recipe()
+    recipe, log_bound = Candidate(layouts(as_margins(*INTEGERS["counts"][:3]))[0]).next_recipe()
     recipe.tables.cells["log_gain"] += 0.2
     with pytest.raises(RuntimeError, match="exceeded 1"):
         piloted(recipe, log_bound)
