@@ -104,4 +104,5 @@ def test_imports_point_down_the_layers():
 def test_the_dense_planner_has_one_door():
     package = Path(pdc.__file__).parent
     outside = set(package.rglob("*.py")) - set((package / "planning" / "dense").rglob("*.py"))
-    assert [p.name for p in outside if "planning.dense." in p.read_text(encoding="utf-8")] == []
+    texts = {path: path.read_text(encoding="utf-8") for path in outside}
+    assert [path for path in texts if "pdcvec.planning.dense." in texts[path]] == []

@@ -105,4 +105,4 @@ def test_a_fault_in_planning_is_not_taken_for_a_refusal(monkeypatch):
     with pytest.raises(ValueError, match="could not be broadcast") as error:
         pdc.polytope(4, rules)
     assert not any(entry.name == "_no_method" for entry in error.traceback)
-    assert any(entry.name == "attempt" for entry in error.traceback)
+    assert any(entry.name == "try_plan" for entry in error.traceback)
