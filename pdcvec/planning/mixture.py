@@ -32,8 +32,15 @@ def choose_indices(log_weights: Floats, count: int, generator: np.random.Generat
 
     `log_weights` may have a single column, which then serves every draw.
     """
-    edges = np.cumsum(np.exp(log_weights - log_weights.max(axis=0)), axis=0)
-    return np.count_nonzero(edges[:-1] <= generator.random(count) * edges[-1], axis=0)
+    edges = np.exp(log_weights - log_weights.max(axis=0))
+    # `cumsum` is several times slower down a short axis.
+    for k in range(1, len(edges)):
+        edges[k] += edges[k - 1]
+    return (edges[:-1] <= generator.random(count) * edges[-1]).sum(axis=0)
+
+
+def _summed(bounds: list[Bound]) -> Bound:
+    return Bound(*map(np.concatenate, zip(*bounds, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +68,7 @@ class Mixture(Composable):
     def bound(self) -> Bound:
         """The sum of the parts' bounds, times any factor that `with_factor` put on the whole."""
         log_sum = np.logaddexp.reduce([part.log_scale for part in self.parts])
-        return self._bound_of_parts().times(self.log_scale - log_sum)
-
-    def _bound_of_parts(self) -> Bound:
-        return Bound(*map(np.concatenate, zip(*(part.bound for part in self.parts), strict=True)))
+        return _summed([part.bound for part in self.parts]).times(self.log_scale - log_sum)
 
     def _round(self) -> int:
         """The most proposals that are made together."""
@@ -72,8 +76,9 @@ class Mixture(Composable):
 
     def attempts(self, streams: Streams) -> Callable[..., Accepted]:
         generator = streams.generator()
-        log_scales, slopes = self._bound_of_parts()
-        owners = np.repeat(range(len(self.parts)), [len(part.bound[0]) for part in self.parts])
+        bounds = [part.bound for part in self.parts]
+        log_scales, slopes = _summed(bounds)
+        owners = np.repeat(range(len(bounds)), [len(bound.log_scales) for bound in bounds])
         begun = cache(lambda part: self.parts[part].attempts(streams))
 
         def attempt(values: Floats, out: Samples | None = None) -> Accepted:
@@ -100,7 +105,7 @@ class Mixture(Composable):
     def start(self, streams: Streams) -> DenseStep:
         # A pilot run takes 0 for any supplied values.
         attempt = self.attempts(streams)
-        values = np.zeros((self._round(), self.parts[0].bound.slopes.shape[1]))
+        values = np.zeros((self._round(), self.supplied_count))
         # The last round had `size` proposals, of which `charged` have been counted. `samples` are
         # those not yet handed out, and `turns` the numbers of their proposals.
         turns = np.empty(0, np.int64)

@@ -288,6 +288,11 @@ class Composable(DenseProgram):
     def bound(self) -> Bound:
         return Bound(np.array([self.log_scale]), np.empty((1, 0)))
 
+    @property
+    def supplied_count(self) -> int:
+        """The number of values that each attempt takes from outside."""
+        return self.bound.slopes.shape[1]
+
     def with_factor(self, log_factor: float) -> Self:
         """The same program, with its evidence multiplied. Zero times infinity is zero."""
         log_scale = float(np.fmax(float(self.log_scale) + float(log_factor), -np.inf))

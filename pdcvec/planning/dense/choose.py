@@ -1,8 +1,6 @@
 """Asks every second half for its candidates, and takes the cheapest. It knows none by name.
 
-Every candidate is exact, so nothing here can change the law. The modelled time for a sample is
-
-    proposals · (proposal_cost + overhead) + finish_cost,   proposals = exp(log_scale) / evidence.
+Every candidate is exact, so nothing here can change the law. `Setting.log_cost` compares them.
 """
 
 import math
@@ -16,11 +14,12 @@ from pdcvec.planning.dense.evidence import BLAME, costliest
 from pdcvec.planning.dense.halves import (
     COSTLY,
     HALVES,
-    HALVES_FOR_ZEROS,
     LAST,
     LEVELS,
+    PLAIN,
     QUICK,
     USUAL,
+    ZEROS,
 )
 from pdcvec.planning.dense.reduce.reachable import check_reachable
 from pdcvec.planning.dense.setting import Candidate, Setting
@@ -36,10 +35,9 @@ _POOR = 1000.0
 
 
 def _offers(setting: Setting, effort: int) -> list[Candidate]:
-    halves = HALVES_FOR_ZEROS if setting.problem.vanishing.any() else HALVES
-    return [
-        candidate for offer, needed in halves if needed == effort for candidate in offer(setting)
-    ]
+    kind = ZEROS if setting.problem.vanishing.any() else PLAIN
+    offers = [offer for offer, needed, serves in HALVES if needed == effort and serves & kind]
+    return [candidate for offer in offers for candidate in offer(setting)]
 
 
 def _costed(candidate: Candidate, setting: Setting) -> tuple[Composable, bool]:
@@ -88,37 +86,22 @@ def _no_method(setting: Setting) -> Exception:
     )
 
 
-def _quicker(setting: Setting, chosen: Candidate, others: list[Candidate]) -> Candidate:
-    """The candidate of least modelled time, with the evidence that the pilot run implies.
-
-    That is exp(chosen.log_scale) / setting.proposals, and all candidates share it.
-    """
-    log_evidence = chosen.log_scale - math.log(min(setting.proposals, 1e300))
-    if math.isinf(setting.proposals):
-        log_evidence = setting.log_evidence
-
-    def log_time(candidate: Candidate) -> float:
-        log_proposals = max(candidate.log_scale - log_evidence, 0.0)
-        cost = candidate.proposal_cost + setting.choices.overhead
-        return log_proposals + math.log(cost + candidate.finish_cost * math.exp(-log_proposals))
-
-    return min([chosen, *others], key=log_time)
-
-
 def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
     """Take the rounds of candidates in turn, until one gives a program that is good enough."""
-    chosen = program = None
+    chosen = list[Candidate]()
+    program = None
     for candidates in filter(None, rounds):
-        best = min(candidates, key=setting.log_cost)
-        if chosen is not None:
-            best = _quicker(setting, chosen, candidates)
-        if best is not chosen:
+        best = min(chosen + candidates, key=setting.log_cost)
+        if best not in chosen:
             program, worked = _costed(best, setting)
-            if not worked and chosen is None:
-                check_reachable(setting.problem)
-            chosen = best
             setting.proposals = program.plan.proposals_per_sample
             setting.stuck = not worked
+            if setting.proposals < math.inf and not program.plan.is_lower_bound:
+                # All candidates share the evidence, and the last prediction knows it best.
+                setting.log_evidence = best.log_scale - math.log(setting.proposals)
+            if not (worked or chosen):
+                check_reachable(setting.problem)
+            chosen = [best]
         if setting.proposals <= _GOOD_ENOUGH:
             break
     if program is None:

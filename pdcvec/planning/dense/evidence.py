@@ -6,12 +6,15 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pdcvec.arrays import Floats
+from pdcvec.laws.records import is_curved
 from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.dense.wording import constraint_names
 
 BLAME = "these multiply the cost the most"
 # The number of constraints that are named.
 _BLAMED = 3
+# Beyond so many deviations, a sum is not taken to be normal.
+_FAR = 3.0
 
 
 @np.errstate(all="ignore")
@@ -64,15 +67,30 @@ def costliest(tilted: Tilted) -> str:
     return f"{BLAME}: {listed}"
 
 
+def _one_big_term(tilted: Tilted) -> float:
+    """log Σ P(one term closes the whole `gap` to the target), with the others at their means."""
+    problem = tilted.problem
+    weights, low, high, _ = problem.one_sum
+    gap = -tilted.excess[0]
+    u = tilted.summary["mean"] + gap / weights
+    log_densities = tilted.laws.log_density(np.where(problem.discrete, np.rint(u), u))
+    log_densities -= tilted.summary["log_mass"] + np.log(np.abs(weights) / problem.counts)
+    linear = problem.active & ~is_curved(problem.records)
+    length = min(high - low, abs(gap)) or 1.0
+    return float(np.logaddexp.reduce(log_densities[linear])) + math.log(length)
+
+
 @np.errstate(all="ignore")
 def estimate_log_evidence(tilted: Tilted) -> float:
     """The saddle-point estimate: log_factor + Σ log_chances - log √det(equations' correlations).
 
-    Far out in a heavy tail it is too small, until a pilot run corrects it.
+    Far out in a heavy tail, which no tilt reaches, one big term is likelier than that.
     """
     estimates = log_chances(tilted)
     equations = ~tilted.problem.intervals
     estimate = estimates.sum()
-    if equations.sum() > 1:
+    if tilted.problem.is_one_sum and tilted.distance > _FAR:
+        estimate = np.fmax(estimate, _one_big_term(tilted))
+    elif equations.sum() > 1:
         estimate -= tilted.solve(equations)[1]
     return float(tilted.log_factor + estimate)

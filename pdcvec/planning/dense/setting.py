@@ -100,8 +100,15 @@ class Setting:
         return self._known[work]
 
     def log_cost(self, candidate: Candidate) -> float:
-        """log(bound · time for a proposal), which is log(time for a sample × evidence)."""
-        return candidate.log_scale + math.log(candidate.proposal_cost + self.choices.overhead)
+        """log(the modelled time for a sample × evidence).
+
+        That is log(bound·(proposal_cost + overhead) + evidence·finish_cost).
+        """
+        cost = candidate.proposal_cost + self.choices.overhead
+        if candidate.finish_cost:
+            acceptance = math.exp(np.fmin(self.log_evidence - candidate.log_scale, 0.0))
+            cost += acceptance * candidate.finish_cost
+        return candidate.log_scale + math.log(cost)
 
     def try_plan(self, problem: Problem, **changes: Any) -> Composable | None:
         """The program for a part of the problem, at whatever cost, or None if there is none."""
@@ -133,7 +140,7 @@ class Setting:
 
     @cached_property
     def log_evidence(self) -> float:
-        """An estimate, or NaN where no formula applies."""
+        """An estimate, or NaN where no formula applies. A pilot run replaces it."""
         if self.problem.completion is not None:
             return math.nan
         estimate = estimate_log_evidence(self.best)

@@ -120,11 +120,13 @@ def _try_band(family: Family, members: Integers, centre: int, near: Nearby) -> A
         band, again = plan_band(family, members, near)
     except (InfeasibleError, NotApplicableError, TooSlowError):
         return None
-    if band.plan.proposals_per_sample > _SUSPECT:
-        alone = family.program(centre)
-        too_slow = band.sample_cost > _WORST * alone.sample_cost + costs.PLANNING / _GLANCE
-        if too_slow or band.plan.is_lower_bound:
-            return None
+    # What a sample costs beyond its share of one more plan, whose time grows with the constraints.
+    excess = band.sample_cost - costs.PLANNING * len(family.problem.constraints) / _GLANCE
+    suspect = band.plan.proposals_per_sample > _SUSPECT and excess > 0
+    if band.plan.is_lower_bound or (
+        suspect and excess > _WORST * family.program(centre).sample_cost
+    ):
+        return None
     served, proposals = _served(family, band)
     if not served.any() or proposals > family.choices.max_proposals:
         return None

@@ -30,36 +30,31 @@ from pdcvec.planning.dense.setting import Candidate, Setting
 # time only if the plans so far are poor, and LEVELS if they still are. LAST plans many problems.
 QUICK, USUAL, COSTLY, LEVELS, LAST = range(5)
 
-Offer = Callable[[Setting], Iterator[Candidate]]
-HALVES: list[tuple[Offer, int]] = [
-    (hard.offer_unconstrained, QUICK),
-    (dsh.offer_custom, QUICK),
-    (closed.offer_dirichlet, QUICK),
-    (closed.offer_normal, QUICK),
-    (closed.offer_sphere, QUICK),
-    (signs.offer, QUICK),
-    (dsh.offer_pivots, USUAL),
-    (dsh.offer_system, USUAL),
-    (digits.offer, USUAL),
-    (hard.offer, USUAL),
-    (circle.offer, USUAL),
-    (sides.offer, USUAL),
-    (tested.offer, USUAL),
-    (tested.offer_slacks, COSTLY),
-    (tested.offer_forecasts, COSTLY),
-    (groups.offer, COSTLY),
-    (table.offer_tree, COSTLY),
-    (table.offer, COSTLY),
-    (walk.offer_levels, LEVELS),
-]
-# For columns that may be zero. The other halves assume a pivot that can solve in every proposal.
-HALVES_FOR_ZEROS: list[tuple[Offer, int]] = [
-    (hard.offer_unconstrained, QUICK),
-    (dsh.offer_custom, QUICK),
-    (patterns.offer_only_one, QUICK),
-    (walk.offer, USUAL),
-    (tested.offer_forecasts, COSTLY),
-    (groups.offer, COSTLY),
-    (walk.offer_levels, LEVELS),
-    (patterns.offer, LAST),
+# The problems that a half is asked about. ZEROS have columns that may be zero, so no one of those
+# can be the pivot of every proposal.
+PLAIN, ZEROS, BOTH = 1, 2, 3
+
+HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int, int]] = [
+    (hard.offer_unconstrained, QUICK, BOTH),
+    (dsh.offer_custom, QUICK, BOTH),
+    (closed.offer_dirichlet, QUICK, PLAIN),
+    (closed.offer_normal, QUICK, PLAIN),
+    (closed.offer_sphere, QUICK, PLAIN),
+    (signs.offer, QUICK, PLAIN),
+    (patterns.offer_only_one, QUICK, ZEROS),
+    (dsh.offer_pivots, USUAL, PLAIN),
+    (dsh.offer_system, USUAL, PLAIN),
+    (digits.offer, USUAL, PLAIN),
+    (hard.offer, USUAL, PLAIN),
+    (circle.offer, USUAL, PLAIN),
+    (sides.offer, USUAL, PLAIN),
+    (tested.offer, USUAL, PLAIN),
+    (walk.offer, USUAL, ZEROS),
+    (tested.offer_slacks, COSTLY, PLAIN),
+    (tested.offer_forecasts, COSTLY, BOTH),
+    (groups.offer, COSTLY, BOTH),
+    (table.offer_tree, COSTLY, PLAIN),
+    (table.offer, COSTLY, PLAIN),
+    (walk.offer_levels, LEVELS, BOTH),
+    (patterns.offer, LAST, ZEROS),
 ]

@@ -81,13 +81,15 @@ class Groups(Composable):
         width = self.first.width + self.last.width
         tries = max(1.0, self.plan.proposals_per_sample / first.plan.proposals_per_sample)
         attempt_cost = first.sample_cost + self.last.proposal_cost + costs.PASSED_VALUE * width
+        # `last` may have inner stages of its own. A pilot run corrects `tries`.
+        log_last = self.last.log_acceptance + math.log(self.last.plan.proposals_per_sample / tries)
         vars(self).update(
             width=width,
             dtype=first.dtype,
             sample_cost=tries * attempt_cost + getattr(self.last, "finish_cost", 0.0),
             proposal_cost=attempt_cost / first.plan.proposals_per_sample,
             min_block_samples=block_samples(first, tries),
-            log_acceptance=first.log_acceptance - math.log(tries),
+            log_acceptance=first.log_acceptance + log_last,
         )
 
     def _completer(self, streams: Streams) -> Callable[[Samples, Floats], tuple[Integers, Write]]:
@@ -110,7 +112,7 @@ class Groups(Composable):
     def start(self, streams: Streams) -> DenseStep:
         # A pilot run takes 0 for any values that are supplied from outside.
         complete = self._completer(streams)
-        outer = self.last.bound.slopes.shape[1] - len(self.centres)
+        outer = self.supplied_count
         return sifted(
             self.first, streams, lambda samples: complete(samples, np.zeros((len(samples), outer)))
         )

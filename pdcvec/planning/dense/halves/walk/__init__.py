@@ -168,7 +168,9 @@ class _Search:
                 best = rest + upper
             log_upper = _log_total(upper)
             log_best = _log_total(best)
-            if log_upper >= log_best + _LOG_GAIN or (log_best == math.inf and halvings > hopeless):
+            # If every level has a bound, the all-zero part is lost. Halving cannot mend that.
+            futile = halvings > hopeless or all(part.candidate for part in best[len(self._zeros) :])
+            if log_upper >= log_best + _LOG_GAIN or (log_best == math.inf and futile):
                 break
             start = rest[-1].tilted.thetas
             edge = edge / 2
