@@ -1,7 +1,7 @@
 """A set of laws, and what planning asks of them: masses, moments, peaks and densities."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +78,8 @@ class Laws:
 
     def using(self, records: Records) -> "Laws":
         """Other records over the same tables."""
-        return replace(self, records=np.ascontiguousarray(records))
+        records = np.ascontiguousarray(records)
+        return Laws(records, self.entries, self.truths, self.faint, self.log_singular)
 
     def table(self, index: int) -> tuple[Floats, Floats]:
         """The values and log masses of one law's whole table, whatever its range."""
@@ -134,9 +135,7 @@ class Laws:
                 support = laws.stretches(index)
             records["low"][index] = support.min(initial=np.inf)
             records["high"][index] = support.max(initial=-np.inf)
-        nonempty = records["low"] <= records["high"]
-        records[nonempty] = centred_in_range(records[nonempty])
-        return laws
+        return self.using(centred_in_range(records))
 
     def check_not_lost(self) -> None:
         """Refuse a law that has been cut to values whose density scipy cannot tell."""

@@ -199,6 +199,10 @@ def restricted(records: Records, low: ArrayLike, high: ArrayLike) -> Records:
 
 
 def centred_in_range(records: Records) -> Records:
-    """Bring in any centre that `restricted` has left outside."""
+    """Bring in any centre that `restricted` has left outside a range that is not empty."""
     nearest = np.clip(records["centre"], records["low"], records["high"])
-    return records if (nearest == records["centre"]).all() else recentred(records, nearest)
+    outside = (nearest != records["centre"]) & (records["low"] <= records["high"])
+    if outside.any():
+        records = records.copy()
+        records[outside] = recentred(records[outside], nearest[outside])
+    return records

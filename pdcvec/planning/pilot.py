@@ -7,7 +7,7 @@ import numpy as np
 
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, PilotStreams
 
-_MOST_ROWS, _MOST_VALUES = 2000, 2**18
+_MOST_ROWS, _MOST_VALUES = 1000, 2**18
 # With this many samples the measurement is within about 10%, and beats any formula.
 _CONVINCING = 100
 _USUAL_RUN, _LONGEST_RUN = STEP_NANOSECONDS / 2, 10 * STEP_NANOSECONDS

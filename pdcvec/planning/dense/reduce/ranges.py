@@ -140,7 +140,10 @@ def narrowed(problem: Problem) -> Problem:
 def fully_narrowed(system: Problem) -> Problem:
     """Narrowed several times over, since each constraint's cut helps the others."""
     for _ in range(_PASSES):
+        before = system.records.tobytes()
         system = narrowed(system)
+        if system.records.tobytes() == before:
+            break
     return system
 
 

@@ -43,8 +43,8 @@ _MOST_HALVINGS = 40
 _SPARE_HALVINGS = 4
 # Halving stops once the upper levels alone have this share of the least bound so far.
 _LOG_GAIN = math.log(0.8)
-# Only a part with this share of the bound is worth digits.
-_LOG_WORTH_DIGITS = math.log(0.02)
+# A part with less than this share of the bound is worth neither digits nor narrow levels.
+_LOG_MINOR = math.log(0.02)
 # Each level has tables for every distinct law, which only a poor plan repays.
 _MOST_LAWS = 20_000
 _LAWS_PER_PROPOSAL = 30
@@ -162,6 +162,7 @@ class _Search:
             upper = higher
         best: list[Part] | None = None
         hopeless = math.log2(len(self.layout.problem.group)) + _SPARE_HALVINGS
+        ratio = 2
         for halvings in range(_MOST_HALVINGS):
             rest = self.up_to(edge, start)
             if best is None or _log_total(rest + upper) < _log_total(best):
@@ -173,11 +174,14 @@ class _Search:
             if log_upper >= log_best + _LOG_GAIN or (log_best == math.inf and futile):
                 break
             start = rest[-1].tilted.thetas
-            edge = edge / 2
-            added = self.level(edge, 2 * edge, start)
-            if added and upper and self.vanishing:
+            added = self.level(edge / ratio, edge, start)
+            edge = edge / ratio
+            if _log_total(added) < log_upper + _LOG_MINOR:
+                # The levels that are left hold little of the bound, so they may be wide.
+                ratio *= 2
+            elif len(upper) == len(added) > 0 and self.vanishing:
                 # Under light tails, one level does as well as all those above it.
-                merged = self.level(edge, math.inf, added[0].tilted.thetas)
+                merged = self.level(edge, math.inf, upper[0].tilted.thetas)
                 if _log_total(merged) < _log_total(added + upper) - _LOG_GAIN / 4:
                     added = merged
                     upper = []
@@ -210,7 +214,7 @@ def _candidate(setting: Setting, parts: list[Part]) -> Iterator[Candidate]:
     setting.problem.laws.check_not_faint(None, log_total)
     parts = [part for part in parts if log_total + math.log(NEGLIGIBLE) < part.log_scale < math.inf]
     parts = [
-        part.with_offers(digits.offer) if part.log_scale > log_total + _LOG_WORTH_DIGITS else part
+        part.with_offers(digits.offer) if part.log_scale > log_total + _LOG_MINOR else part
         for part in parts
     ]
     log_total = _log_total(parts)

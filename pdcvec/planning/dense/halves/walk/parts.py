@@ -32,8 +32,8 @@ from pdcvec.planning.dense.tilted import Tilted, tilted_laws
 from pdcvec.planning.dense.walk_weights import level_pieces
 from pdcvec.planning.program import Composable
 
-# Within this many deviations of the totals, a better tilt gains under 1%. It sets only the cost.
-_CLOSE_ENOUGH = 0.1
+# Within this many deviations of the totals, a better tilt gains 1% or so. It sets only the cost.
+_CLOSE_ENOUGH = 0.15
 _HALVES = (
     hard.offer_unconstrained,
     dsh.offer_pivots,
@@ -147,7 +147,7 @@ def part_of(
             low == 0
             and problem.is_one_sum
             and not (problem.intervals[0] or problem.solving.any())
-            and leading_pivots(tilted).log_scale == math.inf
+            and math.inf in leading_pivots(tilted).with_peaks.peaks
         )
         if setting.choices.tilt and len(problem.constraints) and not hopeless:
             warm = tilt_by(problem, start) if np.any(start) else tilted
@@ -155,10 +155,13 @@ def part_of(
             better = warm.proper and not warm.log_factor >= tilted.log_factor
             tilted = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)
         part = Part(drawable(tilted), *_without_tested(setting, layout, tilted))
-        part = part.with_offers(*_HALVES)
+        if not hopeless:
+            part = part.with_offers(*_HALVES)
         if part.candidate is None and (problem.active & ~problem.continuous).any():
             check_reachable(problem)
     except InfeasibleError:
         return []
+    if hopeless:
+        return [part]
     log_bound = part.inner.best.log_bound if part.candidate is None else part.log_scale
     return [] if log_bound == -math.inf else [part]
