@@ -54,7 +54,7 @@ def chunk_samples(program: Composable) -> int:
 
 def block_samples(inner: Composable, tries: float) -> int:
     """The fewest samples worth a block, where each takes `tries` of the inner program's."""
-    return int(_CHUNKS_PER_BLOCK * chunk_samples(inner) / tries)
+    return int(_CHUNKS_PER_BLOCK * chunk_samples(inner) / max(1.0, tries))
 
 
 def sifted(inner: Composable, streams: Streams, sift: Sift) -> DenseStep:
@@ -113,7 +113,8 @@ class Refined(Composable):
 
     def __post_init__(self) -> None:
         inner = self.inner
-        tries = max(1.0, self.plan.proposals_per_sample / inner.plan.proposals_per_sample)
+        # It is below 1 where a pilot run has found the inner prediction too high.
+        tries = self.plan.proposals_per_sample / inner.plan.proposals_per_sample
         try_cost = inner.sample_cost + costs.PASSED_VALUE * (inner.width + self.width)
         vars(self).update(
             dtype=self.kind or inner.dtype,

@@ -290,8 +290,8 @@ class Composable(DenseProgram):
 
     @property
     def supplied_count(self) -> int:
-        """The number of values that each attempt takes from outside."""
-        return self.bound.slopes.shape[1]
+        """The number of values that each attempt takes from outside. `log_scale` may be None."""
+        return replace(self, log_scale=0.0).bound.slopes.shape[1]
 
     def with_factor(self, log_factor: float) -> Self:
         """The same program, with its evidence multiplied. Zero times infinity is zero."""

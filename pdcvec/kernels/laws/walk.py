@@ -107,7 +107,8 @@ def fill_ways(walk: Walk, parts: Records, ways: Floats) -> None:
         for j in range(n + 1, ways.shape[1]):
             ways[state, j] = -math.inf
     for j in range(n - 1, -1, -1):
-        for state in range(len(ways)):
+        # No walk has counted more than j columns before column j.
+        for state in range(min(len(ways), 2 * j + 2)):
             below, led = _branches(walk, parts, ways, state, j)
             ways[state, j] = _log_sum(ways[state, j + 1], _log_sum(below, led))
 

@@ -30,6 +30,8 @@ from pdcvec.planning.program import Composable, check_cost
 # Up to this many proposals for a sample, halves that are costly to plan are not asked. It trades
 # planning time against sampling time.
 _GOOD_ENOUGH = 6.0
+# A later round must save so much to be built: the model is no finer.
+_LOG_GAIN = math.log(0.9)
 # Above this many, the plan says which constraints are to blame.
 _POOR = 1000.0
 
@@ -88,11 +90,10 @@ def _no_method(setting: Setting) -> Exception:
 
 def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
     """Take the rounds of candidates in turn, until one gives a program that is good enough."""
-    chosen = list[Candidate]()
-    program = None
+    chosen = program = None
     for candidates in filter(None, rounds):
-        best = min(chosen + candidates, key=setting.log_cost)
-        if best not in chosen:
+        best = min(candidates, key=setting.log_cost)
+        if chosen is None or setting.log_cost(best) < setting.log_cost(chosen) + _LOG_GAIN:
             program, worked = _costed(best, setting)
             setting.proposals = program.plan.proposals_per_sample
             setting.stuck = not worked
@@ -101,7 +102,7 @@ def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
                 setting.log_evidence = best.log_scale - math.log(setting.proposals)
             if not (worked or chosen):
                 check_reachable(setting.problem)
-            chosen = [best]
+            chosen = best
         if setting.proposals <= _GOOD_ENOUGH:
             break
     if program is None:

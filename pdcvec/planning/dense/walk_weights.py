@@ -148,6 +148,7 @@ class Ways:
         self.group = group[kept]
         self.kind = kind[kept]
         self._problem = problem
+        self._known = dict[bytes | None, _Weights]()
         self._log_masses = summary["log_mass"]
         self._demand = problem.demand or Demand(marks)
         self._order_columns(np.abs(problem.matrix).sum(axis=0) * np.sqrt(summary["u_variance"]))
@@ -224,7 +225,7 @@ class Ways:
             no leader is needed:   exp(ways[1, 0]).
         """
         parts, pieces = self._pieces(log_masses, leaders)
-        ways = np.empty((2 * self._walk.most + 2, len(self._walk.columns) + 1 + SCANNED))
+        ways = np.zeros((2 * self._walk.most + 2, len(self._walk.columns) + 1 + SCANNED))
         if not (parts["log_weight"] < np.inf).all():
             return _Weights(np.empty(0), parts, pieces, ways, math.inf)
         fill_ways(self._walk, parts, ways)
@@ -240,9 +241,16 @@ class Ways:
         chances = np.cumsum(np.exp(firsts - log_total))
         return _Weights(chances / chances[-1], parts, pieces, ways, log_mass)
 
+    def _plain(self, leaders: Leaders | None) -> _Weights:
+        """The weights with no thinning. They are kept, since a count makes their table large."""
+        key = leaders and np.concatenate(leaders).tobytes()
+        if key not in self._known:
+            self._known[key] = self._weights(self.summary["log_mass"], leaders)
+        return self._known[key]
+
     def log_mass(self, leaders: Leaders | None = None) -> float:
         """log M. It is infinite if some weight is."""
-        return self._weights(self.summary["log_mass"], leaders).log_mass
+        return self._plain(leaders).log_mass
 
     def source(
         self, tables: TableSource, shares: Floats, leaders: Leaders | None, thinning: Thinning
@@ -252,7 +260,7 @@ class Ways:
         `shares` are the pieces' chances of a digit. In M_thinned, each piece's mass is multiplied
         by 1 - share + share·kept.
         """
-        plain = thinned = self._weights(self.summary["log_mass"], leaders)
+        plain = thinned = self._plain(leaders)
         if thinning.log_excess > -math.inf:
             log_masses = self.summary["log_mass"] + np.log1p(shares * (thinning.kept - 1))
             thinned = self._weights(log_masses, leaders)

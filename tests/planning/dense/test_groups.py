@@ -176,3 +176,19 @@ def test_ten_thousand_groups_under_their_total():
         if sum(r) == 4
     }
     assert_discrete_law(x, exact)
+
+
+def test_a_tilt_that_misjudges_bounded_groups_is_corrected(size):
+    # Each group's cap cuts its sum near the mean, which the tilted laws do not show.
+    groups = [Sum((0, 4.2), over=slice(k, k + 2)) for k in range(0, 120, 2)]
+    sampler = condition([stats.gamma(2)] * 120, [*groups, Sum(200)])
+    assert sampler.plan.method == "groups"
+    assert sampler.plan.proposals_per_sample < 150
+    x = sampler.sample(size // 10, rng=0).reshape(-1, 60, 2)
+    sums = x.sum(axis=2)
+    # Two groups' sums given their total s have the density ∝ (t·(s - t))³.
+    for k in 0, 29, 58:
+        both = sums[:, k] + sums[:, k + 1]
+        low, high, own = stats.beta(4, 4).cdf([1 - 4.2 / both, 4.2 / both, sums[:, k] / both])
+        split = stats.beta(2, 2).cdf(x[:, k, 0] / sums[:, k])
+        assert_uniform_cube(np.c_[(own - low) / (high - low), split])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pdcvec as pdc
 from pdcvec.planning.dense import choose
-from pdcvec.planning.dense.halves import QUICK, USUAL, walk
+from pdcvec.planning.dense.halves import BOTH, QUICK, USUAL, walk
 from tests.kit import assert_counts_match, assert_discrete_law
 from tests.planning.dense.oracles import SumOracle, assert_evidence, enumerate_law
 from tests.planning.dense.tail_oracles import (
@@ -65,7 +65,7 @@ PATHS = {
 @pytest.fixture
 def only_levels(monkeypatch):
     quick = [half for half in choose.HALVES if half[1] == QUICK]
-    monkeypatch.setattr(choose, "HALVES", [*quick, (walk.offer_levels, USUAL)])
+    monkeypatch.setattr(choose, "HALVES", [*quick, (walk.offer_levels, USUAL, BOTH)])
 
 
 @pytest.mark.usefixtures("only_levels")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pdcvec as pdc
-from tests.kit import assert_counts_match, assert_discrete_law, assert_same_law
+from tests.kit import assert_counts_match, assert_discrete_law, assert_same_law, assert_uniform_cube
 from tests.planning.dense.oracles import assert_evidence
 
 PAIR = [stats.norm(), stats.poisson(2)]
@@ -138,3 +138,10 @@ def test_two_rivals_that_the_sum_makes_equal_are_drawn(method, size):
     x = pdc.condition(laws, rule, method=method).sample(size, rng=0)
     weights = [law.expect(lambda x, k=k: law.pdf(x + k)) for k in (1, 0, 1)]
     assert_counts_match(np.bincount(x[:, 2].astype(int) + 1), weights)
+    # Given the count, the smaller rival has the density f(t)·f(t + |count|).
+    grid = np.linspace(0, 2.2, 20_001)[1:] ** 5
+    for count in -1, 0, 1:
+        rows = x[x[:, 2] == count]
+        np.testing.assert_allclose(rows[:, 1] - rows[:, 0], count, atol=1e-13)
+        below = np.cumsum(law.pdf(grid) * law.pdf(grid + abs(count)) * np.gradient(grid))
+        assert_uniform_cube(np.interp(rows[:, :2].min(axis=1), grid, below / below[-1]))

@@ -8,7 +8,7 @@ shrinks, and by convention such a pattern gets nothing while any other has a pos
 
 Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
 bound of its own program), and make one attempt of that program.
-Accepted on: that program's ratio, and on no density that should be non-zero being 0.
+Accepted on: that program's ratio, and on discrete terms not having put a non-zero density on 0.
 Exact: the bound cancels as in `planning/mixture.py`, so a pattern is accepted in proportion to its
 orders times its chance times its evidence. Like columns are exchangeable, so a uniform shuffle of
 them then gives each order its share. See "Point masses" in docs/methods.md.
@@ -249,6 +249,8 @@ class _Patterns:
             samples = samples[: program.start(PilotStreams())(samples)[0]]
             if len(samples) and (samples[:, columns] == 0).all(axis=0).any():
                 return None
+            # Any other 0 is an underflow, and belongs to this pattern.
+            return program
         test = partial(_all_non_zero, columns)
         return Refined(program.plan, program.log_scale, program, program.width, test)
 

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import pdcvec as pdc
-from tests.kit import assert_uniform_cube
+from pdcvec.planning.dense.each.band_program import Band
+from tests.kit import assert_discrete_law, assert_uniform_cube
 from tests.planning.dense.each.oracles import (
     as_ends,
     assert_counts_follow,
@@ -165,3 +166,23 @@ def test_where_and_a_forecast(size):
         np.ones(10),
     ]
     assert_counts_follow(sampler, masses, as_ends(totals), size // 5)
+
+
+def test_a_tree_of_nested_counts_takes_a_supplied_total(size):
+    laws = [stats.binom(9, p) for p in (0.2, 0.5, 0.6, 0.3, 0.4, 0.7)]
+    forecasts = [stats.binom(2, 0.5, loc=loc) for loc in (1, 12, 5)]
+    groups = [pdc.Sum(law, over=slice(2 * k, 2 * k + 2)) for k, law in enumerate(forecasts)]
+    totals = np.arange(18, 25)
+    rules = [*groups, pdc.Sum(pdc.Each(np.c_[totals, totals].repeat(2, 0) + [[0, 0], [0, 1]] * 7))]
+    sampler = pdc.condition(laws, rules)
+    bands = [subset for subset in sampler._program.subsets if isinstance(subset, Band)]
+    row = next(band for band in bands if "nested sums" in band.plan.second_half).problems[0]
+    x = sampler.sample(size // 5, rng=0)[:, row]
+
+    points = np.indices([10] * 6).reshape(6, -1).T
+    weights = np.prod([law.pmf(points[:, k]) for k, law in enumerate(laws)], axis=0)
+    for k, law in enumerate(forecasts):
+        weights *= law.pmf(points[:, 2 * k : 2 * k + 2].sum(axis=1))
+    excess = points.sum(axis=1) - totals[row // 2]
+    possible = (weights > 0) & (excess >= 0) & (excess <= row % 2)
+    assert_discrete_law(x, dict(zip(map(tuple, points[possible]), weights[possible], strict=True)))

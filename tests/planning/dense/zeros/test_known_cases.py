@@ -304,3 +304,18 @@ def test_the_same_beside_two_equations(ends):
     sampler = pdc.condition([HALF] * 2 + [stats.expon()] * 3, rules)
     assert not sampler.sample(1000, rng=0)[:, :2].any()
     assert_evidence(sampler, (math.exp(-2) - math.exp(-3)) / 4)
+
+
+def test_a_value_that_underflows_is_not_taken_for_a_point_mass(size):
+    # A quarter of this gamma lies below the least float.
+    tiny, usual = stats.gamma(0.002), stats.gamma(2)
+    laws = [pdc.ZeroInflated(tiny, 0.1), *[pdc.ZeroInflated(usual, 0.5)] * 2]
+    x = pdc.condition(laws, pdc.Linear([[1, 1, 1], [1, 2, 3]], [1, 2.2])).sample(size, rng=0)
+    edges = np.r_[0, np.geomspace(1e-300, 0.4, 20_000)]
+    middles = (edges[1:] + edges[:-1]) / 2
+    masses = 0.9 * np.diff(tiny.cdf(edges)) + 0.1 * (edges[:-1] == 0)
+    masses *= usual.pdf(0.8 - 2 * middles) * usual.pdf(0.2 + middles)
+    without_second = 0.9 * tiny.pdf(0.4) * usual.pdf(0.6) / 2
+    cells = np.searchsorted(edges[1::4000], x[x[:, 1] > 0, 0])
+    weights = np.bincount(np.searchsorted(edges[1::4000], middles), masses)
+    assert_counts_match([*np.bincount(cells), np.sum(x[:, 1] == 0)], [*weights, without_second])

@@ -18,6 +18,7 @@ See "Several constraints" and "Supplied totals" in docs/methods.md.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from textwrap import indent
 
 import numpy as np
@@ -26,7 +27,7 @@ from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.halves.tested import Sums, add_up
 from pdcvec.laws.collection import EXACT
 from pdcvec.planning import costs
-from pdcvec.planning.compose import Samples, Write, as_index, block_samples, sifted
+from pdcvec.planning.compose import Refined, Samples, Write, as_index, block_samples, sifted
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, with_stand_ins
 from pdcvec.planning.dense.halves.tested import (
@@ -42,8 +43,10 @@ from pdcvec.planning.dense.halves.tested import (
 )
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups, restricted_to
+from pdcvec.planning.dense.tilt_search import tilt_by
+from pdcvec.planning.dense.tilted import Tilted
 from pdcvec.planning.dense.wording import constraint_names
-from pdcvec.planning.pilot import predicting
+from pdcvec.planning.pilot import pilot_run, piloted, predicting
 from pdcvec.planning.program import (
     Accepted,
     Attempts,
@@ -60,6 +63,10 @@ _MOST_TOTALS = 200
 # A stand-in is at most this many times as wide as its terms' usual sizes. The moments of a heavy
 # tail are so large that their rounding would swallow the constraint. It cannot change the law.
 _WIDEST = 2.0**16
+# The tilt is corrected if so many pilot samples show it to be off by so many deviations, which
+# about doubles the proposals. None of these can change the law.
+_FEWEST_PILOTS, _OFF_CENTRE = 20, 1.0
+_MOST_CORRECTIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +99,19 @@ class Groups(Composable):
             log_acceptance=first.log_acceptance + log_last,
         )
 
+    def sums_in(self, samples: Samples) -> Floats:
+        """The values g for these samples of `first`."""
+        sums = np.empty((len(samples), len(self.centres)))
+        add_up(self.sums, samples.astype(float, copy=False), sums)
+        return sums - self.centres
+
     def _completer(self, streams: Streams) -> Callable[[Samples, Floats], tuple[Integers, Write]]:
         """A function that makes one attempt of `last` for each sample of `first`."""
         attempt = self.last.attempts(streams)
         first, last = map(as_index, self.columns)
 
         def complete(samples: Samples, outer: Floats) -> tuple[Integers, Write]:
-            sums = np.empty((len(samples), len(self.centres)))
-            add_up(self.sums, samples.astype(float, copy=False), sums)
-            kept, completions = attempt(np.hstack([outer, sums - self.centres]))
+            kept, completions = attempt(np.hstack([outer, self.sums_in(samples)]))
 
             def write(some: slice, out: Samples) -> None:
                 out[:, first], out[:, last] = samples[kept[some]], completions[some]
@@ -144,18 +155,39 @@ class Groups(Composable):
         return Bound(log_scales + log_factor, slopes[:, : -len(self.centres)])
 
 
+def _correction(program: Composable) -> float:
+    """What to add to the tilt of the only total, by pilot runs. It is 0 if that would gain little.
+
+    The tilted laws tell only roughly what a group adds up to under its own constraints. At the best
+    tilt, g has the same mean in proposals as in accepted samples. Newton's step towards that is
+    (mean of proposed g - mean of accepted g) / (variance of proposed g).
+    """
+    groups = program.inner if isinstance(program, Refined) else program
+    assert isinstance(groups, Groups)
+    kept = pilot_run(program, patient=False)[0][:, groups.columns[0]]
+    accepted = groups.sums_in(np.ascontiguousarray(kept))
+    proposed = groups.sums_in(pilot_run(groups.first, patient=False)[0])
+    if len(proposed) < _FEWEST_PILOTS:
+        return 0.0
+    # With few accepted samples, the model's own g = 0 has some say.
+    gap = proposed.mean() - accepted.sum() / (len(accepted) + 1)
+    return gap / proposed.var() if abs(gap) > _OFF_CENTRE * proposed.std() > 0 else 0.0
+
+
 def _build(
-    setting: Setting, is_last: Mask, inside: Mask, totals: Mask, coupling: Mask
+    setting: Setting, is_last: Mask, inside: Mask, totals: Mask, coupling: Mask, taken: Tilted
 ) -> Composable | None:
     """The program in which the laws marked `is_last` meet the totals, or None if there is none.
 
     `inside` marks the constraints of the last groups, and `totals` the equations among `coupling`.
-    The bound is (first's) · (second's) / (the stand-ins' mass) · exp(log_undo).
+    The laws take the tilts of `taken`. The bound is
+
+        (first's) · (second's) / (the stand-ins' mass) · exp(log_undo).
     """
     whole = setting.tilted
     problem = setting.problem
     tested = (inside | coupling) & is_tested(problem)
-    tilted = with_tilts_in_laws(whole, inside | coupling)
+    tilted = with_tilts_in_laws(taken, inside | coupling)
     if tilted is None:
         return None
     problem = tilted.as_problem()
@@ -202,7 +234,7 @@ def _build(
         "groups",
         f"the last groups, by {second.plan.second_half}",
         tuple(columns[1][list(second.plan.pivot)].tolist()),
-        whole.shown,
+        taken.shown,
         tries * first.plan.proposals_per_sample,
         structure=structure,
     )
@@ -216,6 +248,25 @@ def _build(
         log_proposals = math.log(plan.proposals_per_sample) - log_chances(whole)[tested].sum()
         test = split_off(problem, tested, tilted.thetas[tested], tilted.targets[tested])[1]
         program = predicting(with_test(program, test), log_proposals)
+    return program
+
+
+def _corrected(
+    setting: Setting, build: Callable[[Tilted], Composable | None], totals: Mask
+) -> Composable | None:
+    """The program, built again for as long as pilot runs find a better tilt for its only total."""
+    whole = setting.tilted
+    program = build(whole)
+    for _ in range(_MOST_CORRECTIONS if setting.choices.tilt and totals.sum() == 1 else 0):
+        if program is None or not (step := _correction(program)):
+            break
+        whole = tilt_by(whole.problem, whole.thetas + step * totals)
+        if not whole.proper or (rival := build(whole)) is None:
+            break
+        # The pilot runs of two poor programs tell little, so the later one gets a margin.
+        if piloted(rival)[0].sample_cost > 2 * piloted(program)[0].sample_cost:
+            break
+        program = rival
     return program
 
 
@@ -243,9 +294,9 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     for is_last in last_groups(setting.tilted, label, home, totals):
         if (is_last | problem.hidden).all():
             return
-        program = _build(
-            setting, is_last, np.isin(home, label[is_last]) & ~coupling, totals, coupling
-        )
+        inside = np.isin(home, label[is_last]) & ~coupling
+        build = partial(_build, setting, is_last, inside, totals, coupling)
+        program = _corrected(setting, build, totals)
         if program is not None:
             # Several totals are correlated, which their stand-ins are not.
             yield candidate_of(program, predicted=totals.sum() == 1)
