@@ -103,9 +103,8 @@ class Mixture(Composable):
         return attempt
 
     def start(self, streams: Streams) -> DenseStep:
-        # A pilot run takes 0 for any supplied values.
         attempt = self.attempts(streams)
-        values = np.zeros((self._round(), self.supplied_count))
+        values = np.empty((self._round(), 0))
         # The last round had `size` proposals, of which `charged` have been counted. `samples` are
         # those not yet handed out, and `turns` the numbers of their proposals.
         turns = np.empty(0, np.int64)
@@ -118,7 +117,7 @@ class Mixture(Composable):
             if not len(turns):
                 # The first rounds are smaller, for those who want few samples.
                 charged = charged - size
-                size = min(max(4 * size, _FIRST_ROUND), len(values))
+                size = min(max(2 * size, _FIRST_ROUND), len(values))
                 turns, samples = attempt(values[:size], out)
             count = min(len(samples), len(out))
             out[:count] = samples[:count]

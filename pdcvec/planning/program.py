@@ -181,7 +181,8 @@ SparseStep = Callable[[int], tuple[Ragged, int]]
 
 #: The numbers of the accepted attempts, and their samples, which the next call may overwrite.
 Accepted = tuple[NDArray[np.int64], NDArray[Any]]
-#: Makes one attempt for each row of supplied values, of which there may be none.
+#: Makes one attempt for each row of supplied values, of which there may be none. A pilot run may
+#: pass rows of no values, and a program of one stage then draws them from their stand-ins.
 Attempts = Callable[[NDArray[np.float64]], Accepted]
 
 
@@ -287,11 +288,6 @@ class Composable(DenseProgram):
     @property
     def bound(self) -> Bound:
         return Bound(np.array([self.log_scale]), np.empty((1, 0)))
-
-    @property
-    def supplied_count(self) -> int:
-        """The number of values that each attempt takes from outside. `log_scale` may be None."""
-        return replace(self, log_scale=0.0).bound.slopes.shape[1]
 
     def with_factor(self, log_factor: float) -> Self:
         """The same program, with its evidence multiplied. Zero times infinity is zero."""

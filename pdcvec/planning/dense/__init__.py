@@ -125,7 +125,7 @@ def _plan(problem: Problem, choices: Choices) -> Composable:
     problem, choices = finished(problem, original, choices)
     problem = with_far_tails_cut(problem)
     program = cheapest(Setting(without_history(problem), choices, _plan))
-    assert program.supplied_count == len(problem.supplied), "a supplied value would be drawn"
+    assert program.bound.slopes.shape[1] == len(problem.supplied), "a supplied value would be drawn"
     return _carrying(problem, program)
 
 

@@ -174,6 +174,17 @@ class Problem:
         numbers = self.records["supplied"][self.group]
         return np.flatnonzero(numbers)[np.argsort(numbers[numbers != 0])]
 
+    @property
+    def random_totals(self) -> Mask:
+        """The supplied groups that stand for other groups' sums. Those of `Each` are bounded."""
+        return (self.records["supplied"] != 0) & np.isinf(self.records["low"])
+
+    @cached_property
+    def tiltable(self) -> Mask:
+        """The constraints with no random total. A tilt would make the bound vary with that."""
+        terms = self.terms
+        return terms.by_constraint(self.random_totals[terms.group] & terms.used) == 0
+
     @cached_property
     def vanishing(self) -> Mask:
         """The groups whose columns are 0 with a positive chance."""

@@ -134,6 +134,8 @@ def _cancels(tilted: Tilted) -> bool:
 @np.errstate(over="ignore", invalid="ignore")
 def solve_tilt(current: Tilted, close: float = CLOSE_ENOUGH) -> Tilted:
     """Newton's method on `log_factor`, until the targets are within `close` standard deviations."""
+    if not current.problem.tiltable.any():
+        return current
     several = len(current.thetas) > 1
     if len(current.thetas) == 1 and current.distance < 1:
         current = _past_long_tail(current)

@@ -259,7 +259,7 @@ class Tilted:
         # An interval with no tilt takes one only if it is missed, and only towards itself.
         idle = self.problem.intervals & (self.thetas == 0)
         step = np.zeros(len(self.thetas))
-        moving = ~idle | (self.excess != 0)
+        moving = (~idle | (self.excess != 0)) & self.problem.tiltable
         for _ in range(_MOST_RELEASES):
             if not moving.any():
                 break

@@ -221,7 +221,8 @@ class Rejection(Composable):
             nonlocal out
             # Copies of the first attempt fill the last batch, and their results are dropped.
             padded = np.concatenate([values, np.repeat(values[:1], -len(values) % size, axis=0)])
-            supply = Supply(self.supplied.columns, padded, np.empty(len(padded), np.int64))
+            columns = self.supplied.columns[: values.shape[1]]
+            supply = Supply(columns, padded, np.empty(len(padded), np.int64))
             if len(out) < len(padded):
                 out = np.empty((2 * len(padded), self.width), self.dtype)
             written, _ = run(supply, len(padded) // size, out[: len(padded)])

@@ -8,7 +8,7 @@ constraints. Let g be what a adds to the totals, less `centres`.
 Accepted on: one attempt of the program `last`, with g as supplied values. It succeeds with the
 chance p(g) / B, where p(g) is the density with which the last groups meet their own equations and
 the rest of the totals. It then draws them, b, from their law given that.
-Exact: `last` is planned with no tilt of its own, so B does not depend on g. An accepted (a, b) thus
+Exact: `last` takes no tilt on the totals, so B does not depend on g. An accepted (a, b) thus
 has a density ∝ f(a)·f(b) on the equations, where their tilts are constant. Coupling intervals and
 those of the last groups are then tested as in `halves/tested.py`, which undoes their tilts.
 
@@ -123,7 +123,7 @@ class Groups(Composable):
     def start(self, streams: Streams) -> DenseStep:
         # A pilot run takes 0 for any values that are supplied from outside.
         complete = self._completer(streams)
-        outer = self.supplied_count
+        outer = self.last.bound.slopes.shape[1] - len(self.centres)
         return sifted(
             self.first, streams, lambda samples: complete(samples, np.zeros((len(samples), outer)))
         )
@@ -210,12 +210,17 @@ def _build(
     centres = np.where(problem.constraints["unit"], np.rint(means), means)[supplied]
     # With zeros, the last groups' own intervals show which of their levels are empty.
     kept = solved | (inside & problem.vanishing.any())
-    last = restricted_to(flattened(problem, is_last, solved), is_last, kept)
+    flat = flattened(problem, is_last, solved)
+    last = restricted_to(flat, is_last, kept)
     if not supplied.any() or problem.hidden[terms.group[outside]].any():
         return None
     last = with_stand_ins(last, np.flatnonzero(supplied[kept]), spreads[supplied], centres)
     overhead = setting.choices.overhead + costs.WALKED_TERM * problem.counts[~is_last].sum()
-    if (second := setting.try_plan(last, tilt=False, overhead=overhead)) is None:
+    if (
+        second := setting.try_plan(
+            last, tilt=setting.choices.tilt and flat is problem, overhead=overhead
+        )
+    ) is None:
         return None
     assert not second.bound.slopes[:, -len(centres) :].any(), "the bound must not vary"
     first = setting.try_plan(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
@@ -257,7 +262,8 @@ def _corrected(
     """The program, built again for as long as pilot runs find a better tilt for its only total."""
     whole = setting.tilted
     program = build(whole)
-    for _ in range(_MOST_CORRECTIONS if setting.choices.tilt and totals.sum() == 1 else 0):
+    free = setting.choices.tilt and totals.sum() == 1 and setting.problem.tiltable[totals].all()
+    for _ in range(_MOST_CORRECTIONS if free else 0):
         if program is None or not (step := _correction(program)):
             break
         whole = tilt_by(whole.problem, whole.thetas + step * totals)

@@ -60,9 +60,8 @@ _POOR = 1000.0
 
 
 def _random_totals(problem: Problem) -> Mask:
-    """The supplied groups that stand for a sum with a density. Those of `Each` are bounded."""
-    records = problem.records
-    return (records["supplied"] != 0) & problem.continuous & np.isinf(records["low"])
+    """The supplied groups that stand for a sum with a density."""
+    return problem.random_totals & problem.continuous
 
 
 def _log_mass(part: Part) -> float:
@@ -240,7 +239,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
 def offer_levels(setting: Setting) -> Iterator[Candidate]:
     """Levels for the large terms, where some law has a heavy tail, a pole or a point mass."""
     problem = setting.problem
-    wanted = setting.choices.free and (setting.choices.tilt or len(problem.supplied) > 0)
+    wanted = setting.choices.free and setting.choices.tilt
     affordable = len(problem.laws) <= min(_MOST_LAWS, _LAWS_PER_PROPOSAL * setting.proposals)
     if not (affordable and len(problem.constraints) and (wanted or setting.proposals == math.inf)):
         return
