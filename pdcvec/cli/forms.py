@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +48,18 @@ class Job(NamedTuple):
     form: Form
 
 
+@dataclass
 class VectorForm(Form):
     """A row for each sample. `first` is added to every entry."""
 
-    def __init__(self, names: Sequence[str] | None = None, first: int = 0) -> None:
-        self._names = names
-        self._first = first
+    names: Sequence[str] | None = None
+    first: int = 0
 
     def header(self, batch: Array) -> Sequence[str]:
-        return self._names or [f"x{place + 1}" for place in range(batch.shape[1])]
+        return self.names or [f"x{place + 1}" for place in range(batch.shape[1])]
 
     def array(self, batch: Array, done: int) -> Array:
-        return batch + self._first if self._first else batch
+        return batch + self.first if self.first else batch
 
 
 class MatrixForm(Form):

@@ -143,10 +143,9 @@ _PARTITION_VALUED = (
 
 
 def make_job(command: str, arguments: dict[str, Any]) -> Job:
-    """The job for a subcommand."""
+    """The job for a subcommand. It may take flags out of `arguments`."""
     if command in _WITH_OWN_INPUT:
         return _WITH_OWN_INPUT[command](**arguments)
-    arguments = dict(arguments)
     form: Form = VectorForm(first=int(arguments.pop("one_based", False)))
     if command in _PARTITION_VALUED:
         form = PartitionForm()

@@ -34,8 +34,8 @@ def _value(flag: str, metavar: str, parse: Any, text: str, **settings: Any) -> _
     return _Argument(flag, {"metavar": metavar, "type": parse, "help": text, **settings})
 
 
-def _switch(flag: str, text: str, **settings: Any) -> _Argument:
-    return _Argument(flag, {"action": "store_true", "help": text, **settings})
+def _switch(flag: str, text: str) -> _Argument:
+    return _Argument(flag, {"action": "store_true", "help": text})
 
 
 def _n(text: str, **settings: Any) -> _Argument:
