@@ -9,6 +9,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Floats
+
 METHODS = ("auto", "dsh", "hard")
 DEFAULT_MAX_PROPOSALS = 10**7
 # Planning a dense problem takes about a kilobyte for each coordinate.
@@ -38,7 +40,7 @@ def flattened(value: Any, length: int | None = None) -> Any:
     return value
 
 
-def as_float64(given: NDArray[Any]) -> NDArray[np.float64]:
+def as_float64(given: NDArray[Any]) -> Floats:
     """A new C-contiguous array. A float32 that rounds a short decimal becomes that decimal."""
     array = np.array(given, dtype=np.float64, order="C")
     if given.dtype.kind == "f" and given.dtype.itemsize < 8:
@@ -100,7 +102,7 @@ def as_array(
     ndim: Collection[int] = (1,),
     allow_infinite: bool = False,
     rows: float = math.inf,
-) -> NDArray[np.float64]:
+) -> Floats:
     """A new C-contiguous float64 array without NaN, with one of the given numbers of axes.
 
     With `rows` axes or more, the first counts problems.
@@ -127,13 +129,18 @@ def as_array(
     return array
 
 
-def per_coordinate(name: str, values: NDArray[np.float64], n: int) -> NDArray[np.float64]:
+def per_coordinate(name: str, values: Floats, n: int) -> Floats:
     """One value for each of n coordinates, from a scalar or a vector."""
     if values.ndim == 0:
         return np.full(n, float(values))
     if len(values) != n:
         raise ValueError(f"{name} has {len(values)} entries for {n} coordinates")
     return values
+
+
+def is_empty(low: Any, high: Any) -> Any:
+    """Whether a closed interval holds no finite number, for one pair of ends or for arrays."""
+    return (low > high) | (low == math.inf) | (high == -math.inf)
 
 
 def as_method(value: Any) -> str:

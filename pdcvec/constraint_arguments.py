@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdcvec.arguments import as_array, as_count, as_real
-from pdcvec.arrays import Integers
+from pdcvec.arguments import as_array, as_count, as_real, is_empty
+from pdcvec.arrays import Floats, Integers
 from pdcvec.each import Each
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of, warn_of_interval
@@ -35,7 +35,7 @@ def as_total(total: Any) -> float | tuple[float, float]:
         )
     warn_of_interval("total", total)
     low, high = (as_real("total", end, allow_infinite=True) for end in total)
-    if low > high or low == math.inf or high == -math.inf:
+    if is_empty(low, high):
         raise InfeasibleError(f"the interval total=({low:g}, {high:g}) is empty")
     return low, high
 
@@ -82,7 +82,7 @@ def is_law(total: Any) -> bool:
     return (hasattr(total, "cdf") and hasattr(total, "support")) or hasattr(total, "law")
 
 
-def as_weights(weights: ArrayLike | None) -> NDArray[np.float64] | None:
+def as_weights(weights: ArrayLike | None) -> Floats | None:
     return None if weights is None else frozen(as_array("weights", weights, ndim=(0, 1)))
 
 
@@ -98,7 +98,7 @@ def as_matrix(given: Any) -> Any:
     return matrix
 
 
-def as_ends(name: str, ends: ArrayLike, rows: int) -> NDArray[np.float64]:
+def as_ends(name: str, ends: ArrayLike, rows: int) -> Floats:
     given = as_array(name, ends, ndim=(0, 1), allow_infinite=True)
     if given.ndim and len(given) != rows:
         raise ValueError(f"{name} has {len(given)} entries for the {rows} rows of A")

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pdcvec.arguments import as_array, as_count, as_flag, as_positive, flattened
+from pdcvec.arguments import as_array, as_count, as_flag, as_positive, flattened, is_empty
+from pdcvec.arrays import Floats
 from pdcvec.constraint_arguments import (
     Over,
     as_ends,
@@ -51,7 +52,7 @@ class Sum:
     """
 
     total: Any
-    weights: NDArray[np.float64] | None
+    weights: Floats | None
     over: Over = None
     #: What pandas called the picked coordinates, and all of them. Older pickles get the default.
     labels: Labels | None = field(default=None, repr=False)
@@ -105,8 +106,8 @@ class PowerSum:
     """
 
     total: float | tuple[float, float]
-    power: NDArray[np.float64]
-    weights: NDArray[np.float64] | None
+    power: Floats
+    weights: Floats | None
     absolute: bool
     over: Over = None
     labels: Labels | None = field(default=None, repr=False)
@@ -162,8 +163,8 @@ class Linear:
 
     A: Any
     b: Any
-    low: NDArray[np.float64] | None = None
-    high: NDArray[np.float64] | None = None
+    low: Floats | None = None
+    high: Floats | None = None
     labels: Labels | None = field(default=None, repr=False)
 
     def __init__(
@@ -175,13 +176,14 @@ class Linear:
         high: ArrayLike = math.inf,
     ) -> None:
         matrix = as_matrix(A)
-        b, low, high = (flattened(given, matrix.shape[0]) for given in (b, low, high))
-        ends = [as_ends(name, end, matrix.shape[0]) for name, end in (("low", low), ("high", high))]
-        bounded = (ends[0] > -math.inf).any() or (ends[1] < math.inf).any()
+        rows = matrix.shape[0]
+        b, low, high = (flattened(given, rows) for given in (b, low, high))
+        lower, upper = as_ends("low", low, rows), as_ends("high", high, rows)
+        bounded = (lower > -math.inf).any() or (upper < math.inf).any()
         if b is not None and bounded:
             raise ValueError("give b for equations, or low and high for intervals, not both")
         if isinstance(b, Each):
-            ends_of_equations(b, matrix.shape[0])
+            ends_of_equations(b, rows)
             vars(self).update(b=b)
         elif b is not None:
             totals = np.atleast_1d(as_array("b", b, ndim=(0, 1, 2)))
@@ -189,21 +191,21 @@ class Linear:
                 raise ValueError(
                     f"b must be 1-D, got shape {totals.shape}. For many problems, pass Each(b)"
                 )
-            if len(totals) != matrix.shape[0]:
-                raise ValueError(f"b has {len(totals)} entries for the {matrix.shape[0]} rows of A")
+            if len(totals) != rows:
+                raise ValueError(f"b has {len(totals)} entries for the {rows} rows of A")
             vars(self).update(b=frozen(totals))
         elif not bounded and np.ndim(low) == np.ndim(high) == 0:
             raise TypeError("Linear needs b, or low or high")
-        elif (empty := (ends[0] > ends[1]) | (ends[0] == math.inf) | (ends[1] == -math.inf)).any():
+        elif (empty := is_empty(lower, upper)).any():
             row = np.argmax(empty)
             raise InfeasibleError(
-                f"row {row} has the empty interval low={ends[0][row]:g} to high={ends[1][row]:g}"
+                f"row {row} has the empty interval low={lower[row]:g} to high={upper[row]:g}"
             )
         else:
-            vars(self).update(b=None, low=ends[0], high=ends[1])
+            vars(self).update(b=None, low=lower, high=upper)
         if np.ndim(A) == 2:
-            named = (("b", b), ("low", low), ("high", high))
-            paired(labels_of("the rows of A", A, axis=0), *(labels_of(*pair) for pair in named))
+            named = labels_of("b", b), labels_of("low", low), labels_of("high", high)
+            paired(labels_of("the rows of A", A, axis=0), *named)
         vars(self).update(A=matrix, labels=labels_of("the columns of A", A))
 
     @property
@@ -321,13 +323,11 @@ class Custom:
     True
     """
 
-    complete: Callable[[NDArray[np.float64]], float]
+    complete: Callable[[Floats], float]
     pivot: tuple[int, ...]
     bound: float
 
-    def __init__(
-        self, complete: Callable[[NDArray[np.float64]], float], pivot: Any, bound: float
-    ) -> None:
+    def __init__(self, complete: Callable[[Floats], float], pivot: Any, bound: float) -> None:
         if not callable(complete):
             raise TypeError(f"complete must be a function, got {complete!r:.80}")
         vars(self).update(

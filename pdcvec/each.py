@@ -1,13 +1,12 @@
 """Totals that differ from one problem to the next."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdcvec.arguments import as_array
+from pdcvec.arguments import as_array, is_empty
 from pdcvec.arrays import Floats
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import Labels, labels_of
@@ -73,8 +72,7 @@ def ends_of_sum(each: Each) -> Floats:
             f"Each must hold totals, of shape (m,), or intervals, (m, 2), got {values.shape}"
         )
     low, high = values.T
-    empty = (low > high) | (low == math.inf) | (high == -math.inf)
-    _refuse(empty, values, InfeasibleError, "the interval for the total is empty")
+    _refuse(is_empty(low, high), values, InfeasibleError, "the interval for the total is empty")
     return values[:, None]
 
 

@@ -28,13 +28,12 @@ from pdcvec.planning.program import (
     Tally,
 )
 from pdcvec.runtime.files import file_behind
+from pdcvec.runtime.progress import Report
 from pdcvec.runtime.seeds import BlockStreams
 from pdcvec.runtime.storage import join_ragged
 from pdcvec.runtime.threads import Result, map_in_order
 
 Rows = NDArray[Any] | Ragged
-# Hears the number of rows in each finished block, or a piece's share of it.
-Report = Callable[[float], object]
 
 # A block is long enough to hide the interpreter's share, and short enough to balance threads.
 _BLOCK_NANOSECONDS = 2e6

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdcvec.arguments import as_real
-
-Values = NDArray[np.float64]
+from pdcvec.arrays import Floats
 
 # Below this, squared deviations may have underflowed.
 _SMALLEST_SAFE_SQUARES = 1e-280
@@ -77,10 +76,10 @@ class Moments(NamedTuple):
 
     size: int
     #: One of the values. Measuring from it keeps the digits that a large common offset would take.
-    origin: Values
-    mean_from_origin: Values
+    origin: Floats
+    mean_from_origin: Floats
     #: The root of the sum of squared deviations from the mean.
-    spread: Values
+    spread: Floats
 
 
 def summarise(returned: Any, first: int, size: int) -> Moments:
@@ -110,7 +109,7 @@ def _refuse_non_finite(values: NDArray[Any], first: int) -> None:
     raise ValueError(f"statistic returned {values[tuple(bad[0])]} for sample {first + bad[0, 0]:,}")
 
 
-def _column_norms(deviations: Values) -> Values:
+def _column_norms(deviations: Floats) -> Floats:
     squares = np.einsum("i...,i...->...", deviations, deviations)
     if np.all((squares > _SMALLEST_SAFE_SQUARES) & (squares < math.inf)):
         return np.sqrt(squares)

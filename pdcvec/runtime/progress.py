@@ -7,18 +7,21 @@ from typing import Any
 
 from pdcvec.kernels.notice import is_watched
 
+# Hears the number of rows in each finished block, or a piece's share of it.
+Report = Callable[[float], object]
+
 _SILENT = nullcontext(lambda rows: None)
 # The first plans may wait for the compiler, so they are not timed.
 _FIRST_PLANS, _PATIENT_SECONDS = 4, 2.0
 
 
-def progress_bar(size: int, shown: bool) -> AbstractContextManager[Callable[[float], object]]:
+def progress_bar(size: int, shown: bool) -> AbstractContextManager[Report]:
     """A context that gives a function, which takes the number of samples just finished."""
     return _bar(size) if shown else _SILENT
 
 
 @contextmanager
-def planning_bar(problems: int) -> Iterator[Callable[[float], object]]:
+def planning_bar(problems: int) -> Iterator[Report]:
     """The same for problems just planned.
 
     Nobody asked for this bar, so it appears only to a person, and once planning has proved slow.
@@ -42,7 +45,7 @@ def planning_bar(problems: int) -> Iterator[Callable[[float], object]]:
 
 
 @contextmanager
-def _bar(size: int, unit: str = " samples", **options: Any) -> Iterator[Callable[[float], object]]:
+def _bar(size: int, unit: str = " samples", **options: Any) -> Iterator[Report]:
     from tqdm.auto import tqdm
 
     class Bar(tqdm):

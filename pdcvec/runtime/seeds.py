@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Words
 from pdcvec.kernels.random import STATE_WORDS, seed_state
 from pdcvec.planning.program import Tallies
 
@@ -45,7 +46,7 @@ class BlockStreams:
         self._seeds = np.random.Philox(key, counter=np.array([0, 0, block, piece], np.uint64))
         self.block, self.tallies = block, Tallies()
 
-    def state(self) -> NDArray[np.uint64]:
+    def state(self) -> Words:
         return seed_state(self._seeds.random_raw(STATE_WORDS))
 
     def generator(self) -> np.random.Generator:

@@ -1,7 +1,6 @@
 """Uniform points of a box cut by constraints."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from pdcvec.planning.opening import with_opening
 from pdcvec.planning.program import Composable, DenseProgram
 from pdcvec.sampler import Sampler
 from pdcvec.structures.each import has_each, plan_many, read_bounds
-from pdcvec.structures.events import check_events, listed, read_forecasts, with_where
+from pdcvec.structures.events import Where, check_events, listed, planner_for, read_forecasts
 
 
 def as_dimension(n: Any, name: str = "n") -> int:
@@ -56,7 +55,7 @@ def polytope(
     low: ArrayLike = 0,
     high: ArrayLike = math.inf,
     integer: Any = False,
-    where: Callable[[Any], bool] | None = None,
+    where: Where = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:
@@ -99,11 +98,9 @@ def polytope(
     """
     n, events = as_dimension(n), as_constraints("constraints", constraints)
     bounds = read_bounds(n, low, high)
-    choices, named = (
-        as_choices(method, max_proposals),
-        (("low", low), ("high", high), ("integer", integer)),
-    )
-    check_events(listed(events), n, choices, *(labels_of(*pair) for pair in named))
+    choices = as_choices(method, max_proposals)
+    named = labels_of("low", low), labels_of("high", high), labels_of("integer", integer)
+    check_events(listed(events), n, choices, *named)
     flags, forecasts = _as_flags(integer, n), read_forecasts(listed(events))
 
     def describe(own: Any, row: int, floor: bool = True) -> dense.Problem:
@@ -114,7 +111,7 @@ def polytope(
     def plan() -> Composable:
         problem = describe(events, 0)
         try:
-            return with_where(dense.plan(problem, choices), where, choices).without_evidence()
+            return planner_for(where, choices)(problem).without_evidence()
         except InfeasibleError as error:
             if bounds.ends[0].any() or not dense.has_plain_conflict(problem):
                 raise

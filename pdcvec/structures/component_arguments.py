@@ -1,7 +1,7 @@
 """The arguments that samplers of component sizes share: `k` and `allowed`."""
 
 import math
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from itertools import islice
 from typing import Any
 
@@ -16,6 +16,9 @@ from pdcvec.planning.components.sizes import (
     Sizes,
     sizes_from,
 )
+
+CountOrRange = int | tuple[int, int] | None
+Allowed = Iterable[int] | Callable[[int], object] | None
 
 # An iterator counts as endless after this many ascending sizes above n, or one of this many bits.
 _ENDLESS_RUN = 10_000

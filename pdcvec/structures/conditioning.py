@@ -1,6 +1,6 @@
 """Independent scipy laws given a constraint."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -20,14 +20,21 @@ from pdcvec.laws.zero_inflated import ZeroInflated, ZerosByProblem, without_zero
 from pdcvec.planning import dense
 from pdcvec.sampler import Sampler
 from pdcvec.structures.each import has_each, plan_many
-from pdcvec.structures.events import as_columns, check_events, listed, read_forecasts, with_where
+from pdcvec.structures.events import (
+    Where,
+    as_columns,
+    check_events,
+    listed,
+    planner_for,
+    read_forecasts,
+)
 
 
 def condition(
     laws: Any,
     constraint: Any,
     *,
-    where: Callable[[Any], bool] | None = None,
+    where: Where = None,
     method: str = "auto",
     pivot: Any = None,
     tilt: bool = True,
@@ -105,5 +112,5 @@ def condition(
     if rows is not None or has_each(constraints):
         program = plan_many(describe, constraints, rows, where, choices)
     else:
-        program = with_where(dense.plan(describe(constraints, 0), choices), where, choices)
+        program = planner_for(where, choices)(describe(constraints, 0))
     return Sampler(program, choices.max_proposals)

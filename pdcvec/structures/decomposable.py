@@ -23,7 +23,7 @@ from pdcvec.planning.components.engine import MAX_SIZE, plan_components
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.sizes import MAX_LISTED, SizeRange
 from pdcvec.sampler import Sampler
-from pdcvec.structures.component_arguments import as_component_range
+from pdcvec.structures.component_arguments import CountOrRange, as_component_range
 from pdcvec.structures.partition_batch import Partitions
 
 Kinds = Callable[[int], int] | Iterable[int]
@@ -37,7 +37,7 @@ def assemblies(
     n: int,
     m: Kinds,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     theta: float = 1,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
@@ -90,7 +90,7 @@ def multisets(
     n: int,
     m: Kinds,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     theta: float = 1,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
@@ -126,7 +126,7 @@ def selections(
     n: int,
     m: Kinds,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     theta: float = 1,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,

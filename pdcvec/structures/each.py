@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdcvec.arguments import as_array, per_coordinate
+from pdcvec.arguments import as_array, is_empty, per_coordinate
 from pdcvec.arrays import Floats, Integers, Mask, Records
 from pdcvec.constraints import Constraint, Linear, NonZero, Sum
 from pdcvec.each import Each, ends_of_count, ends_of_equations, ends_of_sum
@@ -17,7 +17,7 @@ from pdcvec.laws.records import slim_flat_records
 from pdcvec.planning import dense
 from pdcvec.planning.program import Composable
 from pdcvec.runtime.progress import planning_bar
-from pdcvec.structures.events import as_filter, listed
+from pdcvec.structures.events import Where, listed, planner_for
 
 
 class ByRow(Protocol):
@@ -55,7 +55,7 @@ class _Boxes:
         low, high = self._of(problems)
         if self.integer:
             low, high = np.ceil(low), np.floor(high)
-        low[(low > high) | (low == np.inf) | (high == -np.inf)] = np.nan
+        low[is_empty(low, high)] = np.nan
         return slim_flat_records(low, high, self.integer)
 
 
@@ -126,41 +126,35 @@ def plan_many(
     describe: Callable[[Any, int], dense.Problem],
     constraints: Constraint | list[Constraint],
     by_row: ByRow | None,
-    where: Callable[[Any], bool] | None,
+    where: Where,
     choices: dense.Choices,
 ) -> Composable:
     """The program for all the problems. `describe` takes constraints, and the row of the laws."""
     events, in_list = listed(constraints), isinstance(constraints, list)
-    cleared, ends = (
-        zip(*(_split(event, len(events) == 1) for event in events), strict=True)
-        if events
-        else ((), ())
-    )
-    totals = {
-        f"Each of constraint {k}" if in_list else "Each": _each_of(event)
-        for k, event in enumerate(events)
-    }
-    given: dict[str, Any] = {name: each for name, each in totals.items() if each is not None}
+    cleared, ends, given = [], {}, {}
+    for k, event in enumerate(events):
+        without_totals, own = _split(event, len(events) == 1)
+        cleared.append(without_totals)
+        if own is not None:
+            ends[k if in_list else -1] = own
+        if (each := _each_of(event)) is not None:
+            given[f"Each of constraint {k}" if in_list else "Each"] = each
     counts = {name: len(each) for name, each in given.items()}
     count = _common(counts if by_row is None else counts | {"the laws or bounds": by_row.count})
     paired(*(each.labels for each in given.values()), None if by_row is None else by_row.labels)
-    varying = [np.broadcast_to(own, (count, *own.shape[1:])) for own in ends if own is not None]
+    varying = [np.broadcast_to(own, (count, *own.shape[1:])) for own in ends.values()]
     own_laws = None
     if by_row is not None and by_row.count > 1:
         own_laws = dense.OwnLaws(
             by_row.keys, by_row.records if by_row.is_native else None, by_row.integer
         )
-    zeroed, keep = list(cleared) if in_list else cleared[0], as_filter(where, choices)
+    zeroed = cleared if in_list else cleared[0]
     many = dense.Many(
         lambda row: describe(zeroed, row),
-        tuple(k if in_list else -1 for k, own in enumerate(ends) if own is not None),
+        tuple(ends),
         varying[0] if len(varying) == 1 else np.hstack([np.empty((count, 0, 2)), *varying]),
         own_laws,
         where is not None,
     )
-
-    def planner(problem: dense.Problem) -> Composable:
-        return keep(dense.plan(problem, choices))
-
     with planning_bar(count) as report:
-        return dense.plan_each(many, choices, planner, report)
+        return dense.plan_each(many, choices, planner_for(where, choices), report)

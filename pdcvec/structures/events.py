@@ -19,6 +19,8 @@ from pdcvec.planning import dense
 from pdcvec.planning.compose import filtered
 from pdcvec.planning.program import Composable
 
+Where = Callable[[Any], bool] | None
+
 
 def listed(constraints: Constraint | list[Constraint]) -> list[Constraint]:
     return constraints if isinstance(constraints, list) else [constraints]
@@ -90,24 +92,16 @@ def _passing(predicate: Compiled, rows: NDArray[Any], state: Words) -> Mask:
     return passed
 
 
-def as_filter(
-    where: Callable[[Any], bool] | None, choices: dense.Choices
-) -> Callable[[Composable], Composable]:
-    """What keeps the rows of a program that meet the user's predicate, which is compiled once."""
+def planner_for(where: Where, choices: dense.Choices) -> Callable[[dense.Problem], Composable]:
+    """What plans a problem for the rows that meet the user's predicate, which is compiled once."""
     predicates: dict[bool, Compiled] = {}
 
-    def keep(program: Composable) -> Composable:
+    def plan(problem: dense.Problem) -> Composable:
+        program = dense.plan(problem, choices)
         if where is None:
             return program
         if (integer := program.dtype is np.int64) not in predicates:
             predicates[integer] = compile_predicate(where, integer)
         return filtered(program, partial(_passing, predicates[integer]), choices.max_proposals)
 
-    return keep
-
-
-def with_where(
-    program: Composable, where: Callable[[Any], bool] | None, choices: dense.Choices
-) -> Composable:
-    """The rows that meet the user's predicate."""
-    return as_filter(where, choices)(program)
+    return plan

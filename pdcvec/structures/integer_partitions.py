@@ -13,14 +13,18 @@ from pdcvec.arguments import (
 from pdcvec.planning.components.engine import MAX_SIZE
 from pdcvec.planning.components.integer_partitions import plan_integer_partitions
 from pdcvec.sampler import Sampler
-from pdcvec.structures.component_arguments import as_allowed, as_component_range
+from pdcvec.structures.component_arguments import (
+    CountOrRange,
+    as_allowed,
+    as_component_range,
+)
 from pdcvec.structures.partition_batch import Partitions
 
 
 def integer_partitions(
     n: int,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     distinct: bool = False,
     allowed: Iterable[int] | Callable[[int], bool] | None = None,
     max_part: int | None = None,

@@ -1,7 +1,5 @@
 """Set partitions and permutations."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
 from pdcvec.arguments import DEFAULT_MAX_PROPOSALS, as_positive
@@ -15,14 +13,15 @@ from pdcvec.planning.labelled.arrangements import (
 )
 from pdcvec.planning.labelled.choose import plan_blocks, plan_cycles
 from pdcvec.sampler import Sampler
+from pdcvec.structures.component_arguments import Allowed, CountOrRange
 from pdcvec.structures.labelled_arguments import as_request, partition_sampler
 
 
 def block_sizes(
     n: int,
     *,
-    k: int | tuple[int, int] | None = None,
-    allowed: Iterable[int] | Callable[[int], object] | None = None,
+    k: CountOrRange = None,
+    allowed: Allowed = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:
@@ -67,8 +66,8 @@ def block_sizes(
 def set_partitions(
     n: int,
     *,
-    k: int | tuple[int, int] | None = None,
-    allowed: Iterable[int] | Callable[[int], object] | None = None,
+    k: CountOrRange = None,
+    allowed: Allowed = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:
@@ -112,9 +111,9 @@ def set_partitions(
 def permutations(
     n: int,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     theta: float = 1,
-    allowed: Iterable[int] | Callable[[int], object] | None = None,
+    allowed: Allowed = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers, Mask
 from pdcvec.planning.program import Ragged
 from pdcvec.runtime.storage import check_fits_in_memory
 from pdcvec.structures.comparing import ComparedByRow, equal_rows
@@ -54,10 +55,10 @@ class Partitions(ComparedByRow):
         return self._rows.rows
 
     @overload
-    def __getitem__(self, index: int) -> NDArray[np.int64]: ...
+    def __getitem__(self, index: int) -> Integers: ...
     @overload
     def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> "Partitions": ...
-    def __getitem__(self, index: Any) -> "NDArray[np.int64] | Partitions":
+    def __getitem__(self, index: Any) -> "Integers | Partitions":
         if isinstance(index, slice):
             chosen = range(len(self))[index]
             if chosen.step == 1 and chosen:
@@ -70,10 +71,10 @@ class Partitions(ComparedByRow):
             raise IndexError(f"index {row} is out of range for {len(self)} partitions")
         return np.repeat(*self._descending(row % len(self)))
 
-    def __iter__(self) -> Iterator[NDArray[np.int64]]:
+    def __iter__(self) -> Iterator[Integers]:
         return (self[row] for row in range(len(self)))
 
-    def _equal(self, other: object) -> NDArray[np.bool_] | None:
+    def _equal(self, other: object) -> Mask | None:
         if isinstance(other, list | tuple | np.ndarray) and np.ndim(other) == 1:
             sizes, counts = np.unique(np.asarray(other)[np.nonzero(other)], return_counts=True)
             return equal_rows(self._rows, Ragged(np.array([0, len(sizes)]), sizes, counts))
@@ -95,20 +96,20 @@ class Partitions(ComparedByRow):
         return csr_array((counts, sizes, indptr), shape=(len(self), self.n + 1))
 
     @property
-    def num_parts(self) -> NDArray[np.int64]:
+    def num_parts(self) -> Integers:
         """The number of parts of each partition."""
         if len(self._rows.keys) == 0:
             return np.zeros(len(self), np.int64)
         return np.add.reduceat(self._rows.values, self._rows.indptr[:-1])
 
     @property
-    def largest(self) -> NDArray[np.int64]:
+    def largest(self) -> Integers:
         """The largest part of each partition, or 0 where n is 0."""
         if len(self._rows.keys) == 0:
             return np.zeros(len(self), np.int64)
         return self._rows.keys[self._rows.indptr[1:] - 1]
 
-    def to_array(self) -> NDArray[np.int64]:
+    def to_array(self) -> Integers:
         """One row of descending parts for each partition, padded with zeros to the longest."""
         lengths = self.num_parts
         width = int(lengths.max(initial=0))
@@ -119,11 +120,11 @@ class Partitions(ComparedByRow):
         parts[::-1][filled] = np.repeat(self._rows.keys[::-1], self._rows.values[::-1])
         return parts
 
-    def _descending(self, row: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def _descending(self, row: int) -> tuple[Integers, Integers]:
         entries = slice(*self._rows.indptr[row : row + 2])
         return self._rows.keys[entries][::-1], self._rows.values[entries][::-1]
 
-    def _take(self, chosen: NDArray[np.int64]) -> "Partitions":
+    def _take(self, chosen: Integers) -> "Partitions":
         return Partitions(self._rows.take(chosen), self.n)
 
     def _describe(self, row: int) -> str:

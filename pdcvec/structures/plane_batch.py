@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers, Mask
 from pdcvec.kernels.plane import COLUMN_BITS
 from pdcvec.planning.program import Ragged
 from pdcvec.structures.comparing import ComparedByRow, equal_rows
@@ -51,24 +51,24 @@ class PlanePartitions(ComparedByRow):
         return len(self._chosen)
 
     @overload
-    def __getitem__(self, index: int) -> NDArray[np.int64]: ...
+    def __getitem__(self, index: int) -> Integers: ...
     @overload
     def __getitem__(self, index: slice) -> "PlanePartitions": ...
-    def __getitem__(self, index: Any) -> "NDArray[np.int64] | PlanePartitions":
+    def __getitem__(self, index: Any) -> "Integers | PlanePartitions":
         if isinstance(index, slice):
             return PlanePartitions(self._rows, self.n, self._chosen[index])
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"index {index} is out of range for {len(self)} plane partitions")
         return self._heights(self._chosen[index])
 
-    def __iter__(self) -> Iterator[NDArray[np.int64]]:
+    def __iter__(self) -> Iterator[Integers]:
         return map(self._heights, self._chosen)
 
     def __repr__(self) -> str:
         lines = [*map(_describe, self[:_SHOWN_ROWS]), *["..."] * (len(self) > _SHOWN_ROWS)]
         return "\n  ".join([f"<PlanePartitions: {len(self):,} of n={self.n}", *lines]) + ">"
 
-    def _equal(self, other: object) -> NDArray[np.bool_] | None:
+    def _equal(self, other: object) -> Mask | None:
         if isinstance(other, list | tuple | np.ndarray) and np.ndim(other) == 2:
             heights = np.asarray(other)
             i, j = np.nonzero(heights)
@@ -81,7 +81,7 @@ class PlanePartitions(ComparedByRow):
     def _chosen_rows(self) -> Ragged:
         return self._rows.take(np.array(self._chosen, np.int64))
 
-    def _heights(self, row: int) -> NDArray[np.int64]:
+    def _heights(self, row: int) -> Integers:
         _, cells, stacks = self._rows.cut(row, row + 1)
         i, j = np.divmod(cells, 1 << COLUMN_BITS)
         heights = np.zeros((i.max(initial=-1) + 1, j.max(initial=-1) + 1), np.int64)
@@ -89,7 +89,7 @@ class PlanePartitions(ComparedByRow):
         return heights
 
 
-def _describe(heights: NDArray[np.int64]) -> str:
+def _describe(heights: Integers) -> str:
     stacks = np.count_nonzero(heights)
     if stacks <= _SHOWN_STACKS:
         return str([row[row > 0].tolist() for row in heights])

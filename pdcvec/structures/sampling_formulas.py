@@ -7,6 +7,7 @@ from pdcvec.errors import InfeasibleError
 from pdcvec.planning.components.engine import MAX_SIZE
 from pdcvec.planning.labelled.choose import plan_cycles, plan_pitman
 from pdcvec.sampler import Sampler
+from pdcvec.structures.component_arguments import CountOrRange
 from pdcvec.structures.labelled_arguments import as_request, partition_sampler
 
 # How far -θ/α may be from a whole number, relatively: enough for parameters typed as float32.
@@ -17,7 +18,7 @@ def ewens(
     n: int,
     *,
     theta: float = 1,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:
@@ -67,7 +68,7 @@ def pitman(
     alpha: float,
     theta: float,
     *,
-    k: int | tuple[int, int] | None = None,
+    k: CountOrRange = None,
     method: str = "auto",
     max_proposals: float = DEFAULT_MAX_PROPOSALS,
 ) -> Sampler:

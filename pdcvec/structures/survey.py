@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pdcvec.arguments import as_array
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.errors import InfeasibleError
 from pdcvec.labels import labels_of, paired, warn_of_positions
 from pdcvec.planning.survey.calibration import TOLERANCE, Design, calibrate
@@ -29,7 +30,7 @@ class SurveySampler(Sampler):
 
     _design: Design = field(kw_only=True)
 
-    def joint_inclusion_probabilities(self, units: ArrayLike | None = None) -> NDArray[np.float64]:
+    def joint_inclusion_probabilities(self, units: ArrayLike | None = None) -> Floats:
         """The probability that two units are both in the sample, for every pair.
 
         Parameters
@@ -122,7 +123,7 @@ def conditional_poisson(
 
 def inclusion_probabilities(
     sizes: ArrayLike, k: int | Mapping[Any, int], *, strata: Iterable[Hashable] | None = None
-) -> NDArray[np.float64]:
+) -> Floats:
     """Probabilities proportional to size, capped at 1, for a sample of k units.
 
     Parameters
@@ -175,13 +176,13 @@ def _membership(name: str, values: Any, strata: Any, units: int) -> Membership:
     return membership
 
 
-def _require(name: str, values: NDArray[np.float64], valid: NDArray[np.bool_], rule: str) -> None:
+def _require(name: str, values: Floats, valid: Mask, rule: str) -> None:
     if not valid.all():
         index = np.argmin(valid)
         raise ValueError(f"{name}[{index}] must {rule}, got {values[index]}")
 
 
-def _as_units(units: Any, frame_size: int) -> NDArray[np.int64]:
+def _as_units(units: Any, frame_size: int) -> Integers:
     if np.asarray(units).dtype == bool:
         raise TypeError("units must be indices, not a mask: use numpy.flatnonzero")
     values = as_array("units", units)
