@@ -1,11 +1,9 @@
 """Reads scipy laws whose parameters are matrices, with one row for each problem."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from pdcvec.arguments import as_array
 from pdcvec.arrays import Floats, Integers, Records
@@ -13,7 +11,8 @@ from pdcvec.kernels.laws.cells import LARGEST_INTEGER
 from pdcvec.labels import Labels, labels_of, paired
 from pdcvec.laws.families import FAMILIES
 from pdcvec.laws.from_scipy import as_classic, check_parameters, native_records, parameter_names
-from pdcvec.laws.scipy_law import is_scipy_family, quietly
+from pdcvec.laws.scipy_law import is_classic, is_discrete, is_scipy_family, quietly
+from pdcvec.laws.zero_inflated import is_listed
 
 
 class _Entry(NamedTuple):
@@ -43,7 +42,7 @@ class _Entry(NamedTuple):
             name: values[0] if width is None else np.broadcast_to(values, width)
             for name, values in sliced.items()
         }
-        if isinstance(self.family, stats.rv_discrete):
+        if is_discrete(self.family):
             del arguments["scale"]
         return self.family(**arguments)
 
@@ -58,7 +57,7 @@ class _Entry(NamedTuple):
         centres = np.abs(records["centre"]) + np.abs(loc)
         usable = np.isfinite(records["rate"] + records["log_square"] + centres) & (scale > 0)
         usable &= np.isfinite(sum(shapes, scale)) | (self.family.name == "truncnorm")
-        if isinstance(self.family, stats.rv_discrete):
+        if is_discrete(self.family):
             usable &= (loc % 1 == 0) & (centres < LARGEST_INTEGER / 1024)
             usable &= ~np.isnan(self.family.support(*shapes)[0])
         if not usable.all():
@@ -82,12 +81,12 @@ class LawsByProblem:
 
     @property
     def integer(self) -> bool:
-        return isinstance(self.entries[0].family, stats.rv_discrete)
+        return is_discrete(self.entries[0].family)
 
     @property
     def is_native(self) -> bool:
         """Whether `records` applies: all families have formulas, and all or none are discrete."""
-        kinds = {isinstance(entry.family, stats.rv_discrete) for entry in self.entries}
+        kinds = {is_discrete(entry.family) for entry in self.entries}
         return len(kinds) == 1 and all(entry.is_native for entry in self.entries)
 
     def row(self, number: int) -> Any:
@@ -118,7 +117,7 @@ def _family_and_parameters(law: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def _has_matrix_parameter(law: Any) -> bool:
-    if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
+    if is_classic(getattr(law, "dist", None)):
         arguments = [*law.args, *law.kwds.values()]
         if all(isinstance(value, int | float) for value in arguments):
             return False
@@ -143,7 +142,7 @@ def _entry(law: Any, label: str) -> _Entry:
 
 def read_by_problem(laws: Any) -> LawsByProblem | None:
     """The laws of many problems, or None if no parameter has two axes."""
-    alone = isinstance(laws, str) or not isinstance(laws, Iterable)
+    alone = not is_listed(laws)
     listed = [laws] if alone else list(laws)
     if not any(map(_has_matrix_parameter, {id(law): law for law in listed}.values())):
         return None

@@ -54,12 +54,6 @@ def _no_entries() -> Entries:
     return Entries(np.empty(0), np.empty(0), np.empty(0, PANEL))
 
 
-def _kernel_log_density(records: Records, entries: Entries, u: Floats) -> Floats:
-    out = np.empty(len(u))
-    log_densities(records, entries, np.ascontiguousarray(u, float), out)
-    return out
-
-
 @dataclass(frozen=True)
 class Laws:
     """Records, with the tables, panels and scipy laws that they point to."""
@@ -156,9 +150,7 @@ class Laws:
         for index in np.flatnonzero(self.records["entries"]).tolist():
             law = self.records[index : index + 1]
             in_table = (law["first"] <= self.faint) & (self.faint < law["first"] + law["entries"])
-            log_faint = _kernel_log_density(
-                law, self.entries, self.entries.values[self.faint[in_table]]
-            )
+            log_faint = self.using(law).log_density(self.entries.values[self.faint[in_table]])
             ignorable = -np.inf if log_masses is None else log_masses[index] + np.log(NEGLIGIBLE)
             if (log_faint > ignorable).any():
                 raise _underflow()
@@ -170,7 +162,9 @@ class Laws:
 
     def log_density(self, u: Floats) -> Floats:
         """Each law at its own point, or the only law at every point."""
-        return _kernel_log_density(self.records, self.entries, u)
+        out = np.empty(len(u))
+        log_densities(self.records, self.entries, np.ascontiguousarray(u, float), out)
+        return out
 
     def summarise(self, tolerance: float) -> Records:
         """A `SUMMARY` for each law. One that cannot be integrated or drawn has an infinite mass."""

@@ -1,7 +1,7 @@
 """Reads scipy laws, classic or new-style, into records."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,16 @@ from pdcvec.laws.collection import Laws, joined
 from pdcvec.laws.families import FAMILIES
 from pdcvec.laws.panels.envelope import envelope_of, histogram_envelope
 from pdcvec.laws.records import located, new_records, point_records
-from pdcvec.laws.scipy_law import Patience, ScipyLaw, is_classic, is_scipy_family, quietly
+from pdcvec.laws.scipy_law import (
+    Patience,
+    ScipyLaw,
+    is_classic,
+    is_discrete,
+    is_scipy_family,
+    quietly,
+)
 from pdcvec.laws.tables import finite_table, written_out
+from pdcvec.laws.zero_inflated import is_listed
 
 
 class _Reading(NamedTuple):
@@ -109,7 +117,7 @@ def _read(law: Any, label: str) -> _Reading:
 
 def _arguments(family: Any, parameters: Floats) -> tuple[Any, ...]:
     """Positional arguments for scipy, whose discrete laws take no scale."""
-    return tuple(parameters.T[:-1] if isinstance(family, stats.rv_discrete) else parameters.T)
+    return tuple(parameters.T[:-1] if is_discrete(family) else parameters.T)
 
 
 def _refuse(family: Any, parameters: Floats, columns: Integers, bad: Any, why: str) -> None:
@@ -124,7 +132,7 @@ def _refuse(family: Any, parameters: Floats, columns: Integers, bad: Any, why: s
 def native_records(family: Any, parameters: Sequence[Floats], normalised: bool = True) -> Records:
     """The laws with these shapes, locs and scales, unchecked. Their constants may be left out."""
     *shapes, loc, scale = parameters
-    discrete = isinstance(family, stats.rv_discrete)
+    discrete = is_discrete(family)
     low, high = family.support(*shapes)
     fields = FAMILIES[family.name](*shapes)
     records = new_records(len(loc), discrete=discrete, low=low, high=high, **fields)
@@ -142,7 +150,7 @@ def _checked_records(family: Any, parameters: Floats, columns: Integers) -> Reco
     *shapes, loc, _ = parameters.T
     if family.name != "truncnorm":
         _refuse(family, parameters, columns, np.isinf(parameters).any(axis=1), "is not finite")
-    if isinstance(family, stats.rv_discrete):
+    if is_discrete(family):
         typical = np.abs(family.mean(*shapes)) + np.abs(loc)
         why = "has values that overflow: integers are exact only up to 2**53"
         _refuse(family, parameters, columns, typical >= LARGEST_INTEGER, why)
@@ -195,7 +203,7 @@ class _Reader:
         if hasattr(family, "xk"):
             values, log_masses = as_float64(family.xk), np.log(as_float64(family.pk))
             return joined([finite_table(values + loc, log_masses) for loc in parameters[:, -2]])
-        discrete = isinstance(family, stats.rv_discrete)
+        discrete = is_discrete(family)
         # scipy rounds such a law's draws to integers.
         fractional = discrete & (parameters[:, -2] % 1 != 0)
         _refuse(family, parameters, columns, fractional, "needs an integer loc")
@@ -217,7 +225,7 @@ class _Reader:
 
 def _readings(laws: Any) -> list[tuple[_Reading, Integers]]:
     """Each distinct object's reading, with the coordinates that it covers."""
-    if isinstance(laws, str) or not isinstance(laws, Iterable):
+    if not is_listed(laws):
         reading = _read(laws, "laws")
         if not reading.vector:
             raise TypeError("laws is a single law with scalar parameters: pass [law] * n")
@@ -246,7 +254,7 @@ def read_laws(laws: Any) -> tuple[Laws, Integers]:
         meaning = getattr(family, "parameterization", None)
         key = (family.name, meaning) if is_scipy_family(family) else id(family)
         families[key].append((reading, columns))
-    n = sum(len(columns) for members in families.values() for _, columns in members)
+    n = sum(len(columns) for _, columns in readings)
     if not 1 <= n <= MAX_COORDINATES:
         raise ValueError(f"laws must have from 1 to {MAX_COORDINATES:,} coordinates, got {n:,}")
     reader = _Reader(sum(len(reading.parameters) for reading, _ in readings))

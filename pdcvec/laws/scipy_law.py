@@ -38,6 +38,11 @@ def is_classic(family: Any) -> bool:
     return isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
 
 
+def is_discrete(family: Any) -> bool:
+    """Whether this is a classic family on the integers, or on listed values."""
+    return isinstance(family, scipy.stats.rv_discrete)
+
+
 def is_scipy_family(family: Any) -> bool:
     """Whether this is one of the classic families in `scipy.stats`, and no user's subclass."""
     return is_classic(family) and type(family) is type(getattr(scipy.stats, family.name, None))
@@ -136,15 +141,15 @@ class Patience:
             )
 
 
+@dataclass
 class Timed:
     """A law's function, called in short pieces with a look at the clock after each."""
 
-    def __init__(self, function: Callable[[Floats], Floats], name: str, patience: Patience) -> None:
-        self._function = function
-        self._name = name
-        self._patience = patience
-        self._values = 0
-        self._seconds = 0.0
+    _function: Callable[[Floats], Floats]
+    _name: str
+    _patience: Patience
+    _values: int = 0
+    _seconds: float = 0.0
 
     @property
     def seconds_each(self) -> float:

@@ -12,6 +12,11 @@ from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.labels import Labels, labels_of
 
 
+def is_listed(laws: Any) -> bool:
+    """Whether this is a collection with a law for each coordinate, rather than one object."""
+    return isinstance(laws, Iterable) and not isinstance(laws, str)
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class ZeroInflated:
     """The law that is 0 with probability `p`, and otherwise a draw of `law`.
@@ -43,7 +48,7 @@ class ZeroInflated:
     labels: Labels | None = field(default=None, repr=False)
 
     def __init__(self, law: Any, p: ArrayLike) -> None:
-        listed = isinstance(law, Iterable) and not isinstance(law, str)
+        listed = is_listed(law)
         if not (listed or isinstance(law, ZeroInflated) or hasattr(law, "support")):
             raise TypeError(f"law must be a one-dimensional scipy law, got {law!r:.80}")
         chances = as_array("p", p, ndim=(0, 1, 2))
@@ -82,7 +87,7 @@ def without_zeros(laws: Any) -> tuple[Any, Floats | None]:
         width = chances.shape[-1] if chances.ndim else 1
         repeated = (width > 1 or chances.ndim == 1) and _is_single(inner)
         return [inner] * width if repeated else inner, chances
-    if isinstance(laws, str) or not isinstance(laws, Iterable):
+    if not is_listed(laws):
         return laws, None
     inflated = {id(law): law for law in laws if isinstance(law, ZeroInflated)}
     if not inflated:

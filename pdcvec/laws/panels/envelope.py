@@ -189,4 +189,4 @@ def envelope_of(law: ScipyLaw, patience: Patience) -> Laws:
     envelope = _as_laws(panels, law.discrete, centre, survey.powers)
     envelope.records["truth"] = 1
     truth = Truth(law, agreement.vouched, log_density.is_quick(np.array([centre])), waste)
-    return Laws(envelope.records, envelope.entries, truths=(truth,))
+    return replace(envelope, truths=(truth,))

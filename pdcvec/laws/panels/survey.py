@@ -300,20 +300,19 @@ class Survey:
         start = panels["start"]
         stop = panels["stop"]
         alive = fits.alive
-        first = second = nodes[:, NODES // 2]
         # Where the density ends, the nodes on either side of that are the cuts.
         mixed = ~alive.all(axis=1)
         change = (alive[:, 1:] != alive[:, :-1]).argmax(axis=1)
-        first = np.where(mixed, nodes[each, change], first)
-        second = np.where(mixed, nodes[each, change + 1], second)
+        around = each, [change, change + 1]
+        inner = np.where(mixed, nodes[around], nodes[:, NODES // 2])
         if not self._discrete:
             places, edges = self._touching(start, stop)
             touching = ~np.isnan(places)
-            last = np.fmax(*fits.values[each, [change, change + 1]])
+            last = np.fmax(*fits.values[around])
             suspect = np.where(mixed, last > LOG_UNDERFLOWING, stalls > 0)
             suspect &= np.isnan(panels["anchor"]) & ~touching
             located = np.full(len(each), np.nan)
-            brackets = np.where(mixed, [first, second], [start, stop])[:, suspect]
+            brackets = np.where(mixed, inner, [start, stop])[:, suspect]
             located[suspect] = locate(self._log_density, *brackets)
             singular = (start < located) & (located < stop)
             # A singular place may be an edge already, and is an anchor all the same.
@@ -322,9 +321,9 @@ class Survey:
             shrunk = (stop - start) * 0.25 ** (2.0 ** np.minimum([2 * stalls + 1, 2 * stalls], 9))
             shrunk = np.maximum(shrunk, np.minimum(self.tip_width(places), (stop - start) / 2))
             near = np.sort(places + np.copysign(shrunk, edges - places), axis=0)
-            first, second = np.where(touching, near, np.where(singular, located, [first, second]))
+            inner = np.where(touching, near, np.where(singular, located, inner))
             stalls = np.where(singular, -1.0, stalls)
-        cuts = np.array([start, first, second, stop])
+        cuts = np.array([start, *inner, stop])
         # Only the part that still touches an anchor has inherited its trouble.
         counts = np.tile(stalls, (3, 1))
         if not self._discrete:
