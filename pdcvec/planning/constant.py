@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers
 from pdcvec.planning.program import (
     Attempts,
     Composable,
@@ -50,7 +51,7 @@ class ConstantEntries(SparseProgram):
 
     is_constant = True
 
-    def __init__(self, keys: NDArray[np.int64], values: NDArray[np.int64]) -> None:
+    def __init__(self, keys: Integers, values: Integers) -> None:
         self.plan = _PLAN
         self.entries_per_sample = len(keys)
         self.sample_cost = 2.0 + 2.0 * len(keys)

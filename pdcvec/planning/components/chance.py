@@ -44,12 +44,11 @@ def log_number_chance(window: SizeSpan) -> float:
     variance = laws.variance.sum() * spread_given_number(laws)[1] / _total_variance(laws)
     deviation = math.sqrt(variance) / numbers.step
     tilt = window.tilt.per_component
-    ordered = numbers if tilt > 0 else numbers[::-1]
     centre = 0.0 if tilt else (numbers[-1] - float(laws.mean.sum())) / numbers.step
     decay = abs(tilt) * numbers.step
     reach = 6 * deviation + 1
     first = max(0, int(centre - reach))
-    last = min(len(ordered) - 1, int(centre + min(reach, 20 / decay if decay else reach)))
+    last = min(len(numbers) - 1, int(centre + min(reach, 20 / decay if decay else reach)))
     steps, spacing = np.linspace(first, last + 1, min(last + 1 - first, 500), False, retstep=True)
     terms = np.exp(-0.5 * ((steps - centre) / max(deviation, 0.4)) ** 2 - decay * steps)
     return min(0.0, _log_point_mass(deviation**2) + math.log(spacing * terms.sum()))

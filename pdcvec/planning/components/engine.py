@@ -31,7 +31,7 @@ from pdcvec.planning.components.choose import CostModel
 from pdcvec.planning.components.feasibility import is_ruled_out
 from pdcvec.planning.components.laws import Family
 from pdcvec.planning.components.listing import ListedProgram, list_solutions
-from pdcvec.planning.components.problem import OnlySolution, Problem, SizeSpan, find_span
+from pdcvec.planning.components.problem import Problem, SizeSpan, find_span
 from pdcvec.planning.components.sizes import SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt
 from pdcvec.planning.constant import ConstantEntries
@@ -98,8 +98,8 @@ def plan_components(
     sizes = SizeRange(range(1, n + 1)) if sizes is None else sizes
     problem = Problem(n, family, log_weights, concave, sizes, counts, theta)
     window = find_span(problem)
-    if isinstance(window, OnlySolution):
-        return ConstantEntries(*window)
+    if isinstance(window, ConstantEntries):
+        return window
     log_chance = estimate_log_chance(window)
     if log_x is not None:
         window, log_chance = _retilt(window, n, log_x, log_chance)
@@ -107,9 +107,9 @@ def plan_components(
     laws = window.laws
     if method == "auto" and (not feasible or program.plan.proposals_per_sample > _WORTH_LISTING):
         solutions = list_solutions(window, n)
-        if solutions is not None and not len(solutions):
-            raise problem.infeasible()
         if solutions is not None:
+            if not len(solutions):
+                raise problem.infeasible()
             return ListedProgram(window, solutions)
     if not feasible and window.whole and is_ruled_out(laws.sizes, laws.most(n), n, window.numbers):
         raise problem.infeasible()

@@ -1,9 +1,8 @@
 """Lays out the sizes that a proposal draws, and models their cost."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdcvec.arrays import Floats, Integers
+from pdcvec.arrays import Integers, Mask
 from pdcvec.kernels.components.counts import INVERSION, REJECTION, CountLaws
 from pdcvec.kernels.components.first_half import FirstHalf
 from pdcvec.planning import costs
@@ -13,22 +12,18 @@ from pdcvec.planning.components.laws import Laws
 _MAX_GUIDE = 2**20
 
 
-def _costs_by_way(laws: Laws) -> tuple[Floats, Floats]:
-    """The cost of each size if it is drawn in every proposal, and if it is reached by skipping."""
-    ways = laws.ways
-    steps = costs.INVERSION_STEP * laws.mean
-    drawn = np.where(ways == INVERSION, costs.INVERSION + steps, costs.ONE_KIND)
-    drawn[ways == REJECTION] = costs.REJECTION
-    return drawn, costs.RARE_SIZE * laws.hazard + steps
-
-
 class Layout:
     """The cheaper way to draw each size: in every proposal (common), or by skipping (rare)."""
 
     def __init__(self, laws: Laws) -> None:
-        drawn, skipped = _costs_by_way(laws)
+        ways = laws.ways
+        steps = costs.INVERSION_STEP * laws.mean
+        # The cost of each size if it is drawn in every proposal, and if it is reached by skipping.
+        drawn = np.where(ways == INVERSION, costs.INVERSION + steps, costs.ONE_KIND)
+        drawn[ways == REJECTION] = costs.REJECTION
+        skipped = costs.RARE_SIZE * laws.hazard + steps
         self._laws = laws
-        self._common: NDArray[np.bool_] = (drawn < skipped) | (laws.hazard > 1)
+        self._common: Mask = (drawn < skipped) | (laws.hazard > 1)
         self._costs = np.where(self._common, drawn, skipped)
         self._total_cost = float(self._costs.sum())
 

@@ -13,6 +13,7 @@ from pdcvec.planning.components.feasibility import Extremes, congruent_numbers
 from pdcvec.planning.components.laws import Family, Laws
 from pdcvec.planning.components.sizes import FEW_SIZES, MAX_LISTED, SizeRange, Sizes
 from pdcvec.planning.components.tilt import Tilt, solve_tilt
+from pdcvec.planning.constant import ConstantEntries
 
 # A tail is cut where its tilted mass is below exp(-CUT) < 2⁻¹²⁹. That is below 2⁻⁶⁴ given any
 # event of probability above 2⁻⁶⁵, and rejection never hits a rarer one.
@@ -59,13 +60,6 @@ class SizeSpan(NamedTuple):
         return self.numbers is not None and len(self.numbers) == 1
 
 
-class OnlySolution(NamedTuple):
-    """The sizes and multiplicities of a problem with one answer."""
-
-    sizes: Integers
-    counts: Integers
-
-
 def _limits(problem: Problem) -> tuple[tuple[int, int], range]:
     """Bounds on a size, and the possible numbers of components.
 
@@ -109,10 +103,13 @@ def _growth(problem: Problem, tilt: Tilt, edge: int, direction: int, log_boost: 
     return 0 if surplus <= 0 else 1.02 * surplus / (near - far) + 16
 
 
-def find_span(problem: Problem) -> SizeSpan | OnlySolution:
-    """List sizes and solve the tilt, in turn, until what lies outside the list is negligible."""
+def find_span(problem: Problem) -> SizeSpan | ConstantEntries:
+    """List sizes and solve the tilt, in turn, until what lies outside the list is negligible.
+
+    A problem with one answer gets the program that repeats it instead.
+    """
     n = problem.n
-    counts = problem.counts or (1, problem.n)
+    counts = problem.counts or (1, n)
     limits, possible = _limits(problem)
     low, high = limits
     if problem.concave and problem.sizes.most_members > FEW_SIZES:
@@ -136,7 +133,7 @@ def find_span(problem: Problem) -> SizeSpan | OnlySolution:
         if numbers:
             only = extremes.only_solution(n, numbers[0]) if len(numbers) == 1 else None
             if whole and only is not None:
-                return OnlySolution(laws.sizes[only > 0], only[only > 0])
+                return ConstantEntries(laws.sizes[only > 0], only[only > 0])
             k_excludes_none = whole and numbers == extremes.numbers_for(n, (1, n))
             binding = None if problem.counts is None or k_excludes_none else numbers
             tilt = solve_tilt(laws, n, binding, tilt)

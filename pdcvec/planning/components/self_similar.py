@@ -20,9 +20,8 @@ import math
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdcvec.arrays import Integers
+from pdcvec.arrays import Integers, Records
 from pdcvec.kernels.components.partition_numbers import PartitionNumbers, leading_gap, rest
 from pdcvec.kernels.components.self_similar import (
     RUN,
@@ -102,7 +101,7 @@ def _find_peak(numbers: PartitionNumbers, m: float, rate: float) -> int:
     return peak
 
 
-def _tilts(numbers: PartitionNumbers, n: int, ranked: int, stride: int) -> NDArray[np.void]:
+def _tilts(numbers: PartitionNumbers, n: int, ranked: int, stride: int) -> Records:
     """For each step of m^¼ from n down to `ranked`, an x that puts `room` near 2·peak.
 
     -log x = rate = growth / (2·√(m + 2·power·√m / growth)). It affects only the acceptance rate.

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+
+from pdcvec.arrays import Integers
 
 # The most sizes that a plan lists one by one: a few arrays of this length fill the table budget.
 MAX_LISTED = 4_000_000
@@ -30,7 +31,7 @@ class Sizes(ABC):
     most_members: int
 
     @abstractmethod
-    def between(self, low: int, high: int) -> NDArray[np.int64]:
+    def between(self, low: int, high: int) -> Integers:
         """The members in a closed range, ascending."""
 
 
@@ -43,7 +44,7 @@ class SizeRange(Sizes):
         self.members = members if len(members) > 1 else range(max(1, self.bound), self.bound + 1)
         self.most_members = len(self.members)
 
-    def between(self, low: int, high: int) -> NDArray[np.int64]:
+    def between(self, low: int, high: int) -> Integers:
         start = self.members.start
         step = self.members.step
         listed = range(max(start, low + (start - low) % step), min(high, self.bound) + 1, step)
@@ -54,12 +55,12 @@ class SizeRange(Sizes):
 class SizeList(Sizes):
     """Given sizes, ascending and without repeats."""
 
-    def __init__(self, members: NDArray[np.int64]) -> None:
+    def __init__(self, members: Integers) -> None:
         self._members = members
         self.most_members = len(members)
         self.bound = int(members[-1]) if len(members) else 0
 
-    def between(self, low: int, high: int) -> NDArray[np.int64]:
+    def between(self, low: int, high: int) -> Integers:
         return self._members[slice(*np.searchsorted(self._members, [low, high + 1]))]
 
 
@@ -70,13 +71,13 @@ class SizePredicate(Sizes):
         self.bound = self.most_members = bound
         self._test = test
 
-    def between(self, low: int, high: int) -> NDArray[np.int64]:
+    def between(self, low: int, high: int) -> Integers:
         candidates = range(max(1, low), min(high, self.bound) + 1)
         check_listable(len(candidates))
         return np.fromiter(filter(self._test, candidates), np.int64)
 
 
-def sizes_from(members: NDArray[np.int64]) -> Sizes:
+def sizes_from(members: Integers) -> Sizes:
     """The set of these ascending sizes, as a progression if they form one."""
     steps = np.diff(members)
     if len(members) == 0 or np.any(steps != steps[:1]):

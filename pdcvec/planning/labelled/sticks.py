@@ -35,10 +35,11 @@ class StickProgram(TalliedProgram):
         half = "the last part, which takes the elements that are left"
         cost = 1 / acceptance if acceptance > 1e-300 else math.inf
         steps = min(mean, law.most)
+        parts = max(steps, law.fewest)
         plan = Plan("sticks", half, proposals_per_sample=cost)
-        super().__init__(law.n, plan, max(steps, law.fewest), steps, costs.STICK_STEP)
+        super().__init__(law.n, plan, parts, steps, costs.STICK_STEP)
         # The number of parts of size i falls as i^-(1 + α).
-        distinct = 2 * max(steps, law.fewest) ** (1 / (1 + max(law.alpha, 0)))
+        distinct = 2 * parts ** (1 / (1 + max(law.alpha, 0)))
         self.entries_per_sample = min(self.entries_per_sample, distinct)
         self._law = law
 

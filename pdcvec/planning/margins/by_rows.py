@@ -16,8 +16,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pdcvec.arrays import Integers, Words
 from pdcvec.errors import ratio_above_one
 from pdcvec.kernels.margins.draw import (
     EXPECTED_WORK,
@@ -74,7 +74,7 @@ class BoundedTables(Composable):
 
 
 def _advance(
-    state: NDArray[np.uint64], recipe: Recipe, scratch: Scratch, pilot: bool, out: NDArray[np.int64]
+    state: Words, recipe: Recipe, scratch: Scratch, pilot: bool, out: Integers
 ) -> tuple[int, int]:
     done, proposals = draw_tables(state, recipe, scratch, _STEP_WORK, pilot, out)
     if done == RATIO_ABOVE_ONE:
@@ -137,9 +137,9 @@ def piloted(recipe: Recipe, log_bound: float) -> tuple[BoundedTables, float]:
         and finished < (_MANY_TABLES if work < _STEP_WORK else _FEW_TABLES)
     ):
         done, proposals = _advance(state, recipe, scratch, True, tables)
-        finished = finished + done
-        trials = trials + proposals
-        work = work + scratch.rows.work[0]
+        finished += done
+        trials += proposals
+        work += scratch.rows.work[0]
     accepted, expected_work = scratch.progress[[FINISHED, EXPECTED_WORK]].tolist()
     words = "each row in turn, under a bound on the ways to finish"
     if len(recipe.grid.tree):

@@ -22,6 +22,7 @@ from pdcvec.arrays import Floats, Integers, Records
 from pdcvec.kernels.margins.walk import EDGE, THRESHOLD_BITS, Paths, walk_tables
 from pdcvec.planning import costs
 from pdcvec.planning.margins.problem import Layout, Margins, alike_columns, layouts
+from pdcvec.planning.numbering import numbered
 from pdcvec.planning.program import STEP_NANOSECONDS, Composable, DenseStep, Plan, Streams
 
 # The states swell and then shrink. The steps to come average at least this share of a recent one.
@@ -73,12 +74,12 @@ def count_tables(margins: Margins, budget: float) -> CountedTables | None:
         or (largest + 1) * max(margins.caps.shape) > _LARGEST_KEY
     ):
         return None
-    (rows, columns, caps), places = min(layouts(margins), key=_log_states)
-    caps, kinds = _kinds(Margins(rows, columns, caps))
+    margins, places = min(layouts(margins), key=_log_states)
+    caps, kinds = _kinds(margins)
     tops = (kinds + 1) * (largest + 1) - 1
-    order = np.argsort(tops - columns, kind="stable")
+    order = np.argsort(tops - margins.columns, kind="stable")
     tops = tops[order]
-    ordered = Margins(rows, columns[order], caps[:, order])
+    ordered = Margins(margins.rows, margins.columns[order], caps[:, order])
     steps = _explore(ordered, tops, budget)
     if steps is None:
         return None
@@ -130,8 +131,8 @@ def _explore(margins: Margins, tops: Integers, budget: float) -> list[_Step] | N
             budget -= cost
             if budget < _SHARE_TO_COME * cost * (caps.size - n - len(steps) - 1):
                 return None
-            sources = np.repeat(np.arange(len(keys)), counts)
-            values = np.arange(len(sources)) - (np.cumsum(counts) - counts - least)[sources]
+            sources, values = numbered(counts)
+            values += least[sources]
             keys = keys[sources]
             keys[:, slot] += values
             keys[:, : slot + 1].sort()
@@ -185,7 +186,7 @@ def _weigh(steps: list[_Step]) -> tuple[Records, float]:
         log_counts = peaks + np.log(totals) - peaks.max()
         log_scale += peaks.max()
         firsts = stored + starts
-        stored = stored + len(edges)
+        stored += len(edges)
         pieces.append(edges)
     pieces[0]["first"], pieces[0]["count"] = firsts[0], counts[0]
     return np.concatenate(pieces), float(log_scale + log_counts[0])

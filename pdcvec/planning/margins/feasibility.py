@@ -27,8 +27,7 @@ def check_totals(margins: Margins) -> None:
 
 def one_table(margins: Margins) -> Floats:
     """A table with margins whose totals agree. Each real sum is met to its own rounding."""
-    rows = margins.rows
-    columns = margins.columns
+    rows, columns, _ = margins
     caps = margins.highest().astype(float)
     for name, sums, room in ("row", rows, caps.sum(axis=1)), ("column", columns, caps.sum(axis=0)):
         if (short := sums > room + allowance_of(margins, sums)).any():

@@ -43,7 +43,7 @@ def split_bound(needs: Needs, weighed: Weighed, contour: Contour, total: Total |
     squares = _squared_moduli(weighed, contour)
     if total is not None and total.lean == 1:
         # Nearly Poisson cells have logs in proportion to their needs, so nothing need be moved.
-        powers = (needs.need + 1e-6) / (total.needs + 1e-6 * needs.copies.sum())
+        powers = (needs.need + 1e-6) / (total.needs + 1e-6 * needs.width)
         return _unmoved(powers, squares, contour)
     return _norms(*_fitted(needs, weighed.shares, squares, contour, total))
 
@@ -76,7 +76,7 @@ def _norms(powers: Floats, logs: Floats) -> Floats:
 def _exponents(needs: Needs, sizes: Floats) -> Floats:
     """α for each kind, roughly in proportion to its size, with Σ copies·α = 1."""
     sizes = np.maximum(sizes, 1e-15)
-    sizes += _LEAST_EXPONENT * (needs.copies @ sizes) / needs.copies.sum()
+    sizes += _LEAST_EXPONENT * (needs.copies @ sizes) / needs.width
     return sizes / (needs.copies @ sizes)
 
 
@@ -97,7 +97,7 @@ def _fitted(
     usual = needs.by_kind(shares[:, None] * smooth)
     centres = needs.by_kind(shares * needs.need)
     offsets = needs.need - centres[kind]
-    exponents = np.full(len(copies), 1 / copies.sum())
+    exponents = np.full(len(copies), 1 / needs.width)
     for _ in range(2 if len(copies) > 1 else 1):
         residues = log_moduli - usual[kind]
         common = contour.log_weights + copies @ usual
@@ -128,7 +128,7 @@ def _leaning(needs: Needs, exponents: Floats, total: Total) -> Floats:
     if total.lean < 0:
         amounts = np.maximum(total.room[needs.kind] - amounts, 0)
         whole = int(needs.copies @ total.room) - whole
-    share = abs(total.lean) / (1 + whole / needs.copies.sum() / _SMALL_NEED)
+    share = abs(total.lean) / (1 + whole / needs.width / _SMALL_NEED)
     return (1 - share) * exponents + share * amounts / whole
 
 

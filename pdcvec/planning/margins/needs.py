@@ -54,6 +54,8 @@ class Needs:
         self.caps = np.ascontiguousarray(caps[:, chosen])
         self.starts = np.concatenate([[0], np.cumsum(self.sums + 1)])
         self.entries = int(self.starts[-1])
+        #: The number of columns.
+        self.width = self.copies.sum()
 
     @cached_property
     def kind(self) -> Integers:
@@ -86,7 +88,7 @@ class TiltedNeeds:
         self.needs = needs
         self.kind = needs.kind
         self.need = needs.need
-        self.tilts = -np.log1p(needs.copies.sum() / needs.rows)
+        self.tilts = -np.log1p(needs.width / needs.rows)
         self._fit()
 
     def weigh(self, row: int, log_weights: Floats, tilt: float, drift: float = 0.0) -> Weighed:

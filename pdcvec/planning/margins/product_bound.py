@@ -89,7 +89,7 @@ def bound_tables(tilted: TiltedNeeds, style: Style) -> Bound:
                 tilts[row] += bend / (variance + 0.4)
                 weighed = tilted.weigh(row, log_weights, tilts[row], drift)
             wanted = int(rows[row:].sum())
-            sparse = lean > 0 and wanted <= style.sparse_need * needs.copies.sum()
+            sparse = lean > 0 and wanted <= style.sparse_need * needs.width
             total = Total(wanted, room, 1 if sparse else style.caution * lean)
             contour = contour_for(rows[row], variance, bend)
             excess = split_bound(needs, weighed, contour, total if needs.fixed else None)
@@ -119,7 +119,7 @@ def _multinomial(needs: Needs, tilts: Floats) -> Floats:
 
     units = len(tilts)
     log_rate = np.logaddexp.reduce(tilts)
-    constant = (gammaln(units + 1) - units * log_rate + tilts.sum()) / needs.copies.sum()
+    constant = (gammaln(units + 1) - units * log_rate + tilts.sum()) / needs.width
     return needs.need * log_rate - gammaln(needs.need + 1) + constant
 
 

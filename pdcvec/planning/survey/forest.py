@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdcvec.arrays import Floats, Integers
+from pdcvec.arrays import Floats, Integers, Mask
 from pdcvec.kernels.survey.draw import GROUP
 
 
@@ -40,7 +40,7 @@ class Forest(NamedTuple):
         leaves[self.places] = values
         return leaves
 
-    def within_strata(self) -> NDArray[np.bool_]:
+    def within_strata(self) -> Mask:
         """For each node above the leaves, whether it is a stratum's top or lies under one."""
         within = np.zeros(self.first_leaf, bool)
         within[self.tops] = True

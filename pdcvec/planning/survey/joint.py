@@ -22,13 +22,11 @@ _STRIP = 256
 def joint_probabilities(design: Design, units: Integers) -> Floats:
     """P(both are drawn) for every pair of these distinct units."""
     first_order = np.isin(units, design.certain).astype(np.float64)
-    rows = np.flatnonzero(np.isin(units, design.uncertain))
-    if len(rows) == 0:
+    entries = np.flatnonzero(np.isin(design.uncertain, units))
+    if len(entries) == 0:
         return np.outer(first_order, first_order)
-    order = np.argsort(design.uncertain)
-    entries = order[np.searchsorted(design.uncertain, units[rows], sorter=order)]
-    rows = rows[np.argsort(entries)]
-    entries = np.sort(entries)
+    order = np.argsort(units)
+    rows = order[np.searchsorted(units, design.uncertain[entries], sorter=order)]
     counts = ConditionedCounts(design.log_odds, design.strata)
     first_order[rows] = 1 / (1 + np.exp(-counts.inclusion_log_odds()[entries]))
     # The product is right across strata, and wherever either unit is certain or never drawn.
