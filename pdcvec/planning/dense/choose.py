@@ -28,8 +28,8 @@ from pdcvec.planning.pilot import piloted, predicting
 from pdcvec.planning.program import Composable, check_cost
 
 # Up to this many proposals for a sample, halves that are costly to plan are not asked. It trades
-# planning time against sampling time.
-_GOOD_ENOUGH = 6.0
+# planning time against sampling time. Under several constraints a proposal costs more.
+_GOOD_ENOUGH, _GOOD_FOR_SEVERAL = 6.0, 3.0
 # A later round must save so much to be built: the model is no finer.
 _LOG_GAIN = math.log(0.9)
 # Above this many, the plan says which constraints are to blame.
@@ -90,6 +90,7 @@ def _no_method(setting: Setting) -> Exception:
 
 def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
     """Take the rounds of candidates in turn, until one gives a program that is good enough."""
+    good_enough = _GOOD_ENOUGH if len(setting.problem.constraints) <= 2 else _GOOD_FOR_SEVERAL
     chosen = program = None
     for candidates in filter(None, rounds):
         best = min(candidates, key=setting.log_cost)
@@ -103,7 +104,7 @@ def _best_of(setting: Setting, rounds: Iterable[list[Candidate]]) -> Composable:
             if not (worked or chosen):
                 check_reachable(setting.problem)
             chosen = best
-        if setting.proposals <= _GOOD_ENOUGH:
+        if setting.proposals <= good_enough:
             break
     if program is None:
         raise _no_method(setting)

@@ -51,7 +51,7 @@ HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int, int]] = [
     (tested.offer, USUAL, PLAIN),
     (walk.offer, USUAL, ZEROS),
     (tested.offer_slacks, COSTLY, PLAIN),
-    (tested.offer_forecasts, COSTLY, BOTH),
+    (tested.offer_forecasts, COSTLY, PLAIN),
     (groups.offer, COSTLY, BOTH),
     (table.offer_tree, COSTLY, PLAIN),
     (table.offer, COSTLY, PLAIN),

@@ -46,8 +46,8 @@ from pdcvec.planning.rounding import summing_error
 
 # An interval that takes fewer proposals than this is not worth a pivot. It sets only the cost.
 _WORTH_A_PIVOT = 3.0
-# Each tested forecast multiplies the proposals. The limit sets only the cost.
-_MOST_FORECASTS = 8
+# Each tested forecast multiplies the proposals. The limits set only the cost.
+_MOST_FORECASTS, _MOST_BESIDE_GROUPS = 8, 3
 
 # Some of the tilts alone can drive a long, bounded tail to its far end. Past this many nats, their
 # rounding would stay in the law.
@@ -254,19 +254,12 @@ def offer(setting: Setting) -> Iterator[Candidate]:
 
 
 def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
-    """Tests a few forecasts too, which leaves the other equations a wider choice of halves.
-
-    With many forecasts, or with laws that vanish, only the constraints that join groups are tested.
-    """
+    """Tests a few forecasts too, which leaves the other equations a wider choice of halves."""
     problem = setting.problem
     forecast = forecasts_of(setting.problem) >= 0
     tested = forecast | is_tested(problem)
-    if tested.all() or not forecast.any():
-        return
-    if forecast.sum() > _MOST_FORECASTS or problem.vanishing.any():
-        groups = disjoint_groups(problem)
-        tested &= False if groups is None else groups[1] < 0
-    if 0 < (forecast & tested).sum() <= _MOST_FORECASTS:
+    most = _MOST_BESIDE_GROUPS if forecast.any() and disjoint_groups(problem) else _MOST_FORECASTS
+    if 0 < forecast.sum() <= most and not tested.all():
         yield from offer_testing(setting, tested)
 
 

@@ -33,6 +33,7 @@ from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, wit
 from pdcvec.planning.dense.halves.tested import (
     binding_equations,
     candidate_of,
+    forecasts_of,
     is_tested,
     needs_no_pivot,
     offer_testing,
@@ -287,9 +288,12 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     label, home = grouping
     coupling = home < 0
     totals = coupling & ~is_tested(problem)
-    if not totals.any():
-        yield from offer_testing(setting, coupling)
-        return
+    exact = totals & (forecasts_of(problem) < 0)
+    if not totals.any() or 0 < exact.sum() < totals.sum():
+        # Beside an exact total, a tested forecast leaves the last groups a wider choice of halves.
+        yield from offer_testing(setting, coupling & ~exact)
+        if not totals.any() or problem.random_totals.any():
+            return
     solvable = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
     if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~solvable)).any():
         return

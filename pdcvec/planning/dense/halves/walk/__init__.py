@@ -52,9 +52,9 @@ _LAWS_PER_PROPOSAL = 30
 # most this share of the bound. That changes the law by this share times the proposals for a sample:
 # 2⁻⁶⁴ at 4,096 proposals.
 _LOG_LOST = -76 * math.log(2)
-# Levels test all their constraints but one. At about this factor in proposals for each, counted up
-# to so many, they cannot beat a plan that takes fewer. These only save planning.
-_LOSS_FOR_EACH_TEST, _MOST_TESTS = 1.4, 17
+# Levels take a few proposals, times a factor for each constraint that they test, counted up to so
+# many. They cannot beat a plan that takes fewer. These only save planning.
+_FEWEST_PROPOSALS, _LOSS_FOR_EACH_TEST, _MOST_TESTS = 3.0, 1.4, 14
 # With more proposals than this, levels are tried under any point masses.
 _POOR = 1000.0
 
@@ -244,7 +244,7 @@ def offer_levels(setting: Setting) -> Iterator[Candidate]:
     if not (affordable and len(problem.constraints) and (wanted or setting.proposals == math.inf)):
         return
     tested_loss = _LOSS_FOR_EACH_TEST ** min(len(problem.constraints) - 1, _MOST_TESTS)
-    if setting.proposals < tested_loss:
+    if setting.proposals < _FEWEST_PROPOSALS * tested_loss:
         return
     try:
         search = setting.once(_Search)
