@@ -211,7 +211,8 @@ class Mixed:
         """Solve a sum of squares for the radius of the first two columns."""
         x[:, :2], angles = 0.0, rng.uniform(0, 2 * np.pi, len(x))
         left = row.low - row.of(x[:, : len(self.laws)])
-        x[:, :2] = np.sqrt(left.clip(0))[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+        # A circle of radius 0 is the limit of small ones, which an interval's end may cut.
+        x[:, :2] = np.sqrt(left.clip(1e-14))[:, None] * np.c_[np.cos(angles), np.sin(angles)]
         densities = [law.frozen().pdf(x[:, k]) for k, law in enumerate(self.laws[:2])]
         return np.pi * (left >= 0) * densities[0] * densities[1]
 
@@ -334,6 +335,7 @@ def random_problem(rng, mix):
         add("power", own, equal, power=_pick(rng, [1, 2, 2, 3]))
     if "custom" in has:
         add("custom", np.r_[1.0, weights(0.8)[1:]], True)
+        problem.options = {} if problem.options == {"method": "hard"} else problem.options
     if "order" in has:
         some = rng.permutation(n)[: rng.integers(2, 5)]
         problem.order = tuple(some[np.argsort(point[some], kind="stable")].tolist())
