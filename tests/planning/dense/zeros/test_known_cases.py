@@ -319,3 +319,20 @@ def test_a_value_that_underflows_is_not_taken_for_a_point_mass(size):
     cells = np.searchsorted(edges[1::4000], x[x[:, 1] > 0, 0])
     weights = np.bincount(np.searchsorted(edges[1::4000], middles), masses)
     assert_counts_match([*np.bincount(cells), np.sum(x[:, 1] == 0)], [*weights, without_second])
+
+
+@pytest.mark.parametrize("method", ["auto", "dsh"])
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize("pivot", [stats.norm(), stats.t(3), stats.uniform(-0.5, 0.5)])
+@pytest.mark.parametrize("law", [stats.expon(scale=3), stats.geom(0.3)])
+def test_zeros_that_put_a_density_exactly_on_zero_keep_their_weight(law, pivot, ordered, method):
+    rules = [pdc.Sum(0), *[pdc.Ordered([0, 1])] * ordered]
+    x = pdc.condition([Z(law, 0.5)] * 2 + [pivot], rules, method=method).sample(20_000, rng=0)
+    rng = np.random.default_rng(0)
+    pairs = law.rvs((400_000, 2), random_state=rng) * (rng.random((400_000, 2)) < 0.5)
+    chances = pivot.pdf(-pairs.sum(axis=1)) / pivot.pdf(0)
+    kept = (rng.random(len(pairs)) < chances) & ((pairs[:, 0] <= pairs[:, 1]) | (not ordered))
+    if pairs[kept].any():
+        assert_same_law(x[:, :2], pairs[kept])
+    else:
+        assert not x.any()

@@ -34,6 +34,8 @@ from pdcvec.planning.program import Composable
 
 # Within this many deviations of the totals, a better tilt gains 1% or so. It sets only the cost.
 _CLOSE_ENOUGH = 0.15
+# The room left around a value that the constraints fix, in its law's units. Any is exact.
+_SLIVER = 1e-9
 _HALVES = (
     hard.offer_unconstrained,
     dsh.offer_pivots,
@@ -73,15 +75,30 @@ class Part(NamedTuple):
         return with_test(program, self.test) if len(self.test.bounds) else program
 
 
+def _narrowed(problem: Problem) -> Problem:
+    """The laws cut to what the constraints allow, but no density to a single point.
+
+    Zeros can put a pivot exactly on a value, with no rounding to widen its range. Its density there
+    still counts.
+    """
+    cut = fully_narrowed(problem) if len(problem.constraints) > 1 else narrowed(problem)
+    records = cut.records
+    pinched = is_empty(records)
+    if not pinched.any():
+        return cut
+    room = np.where(pinched, _SLIVER * (records["unit"] + np.abs(records["low"])), 0.0)
+    return within(problem, records["low"] - room, records["high"] + room)
+
+
 def _restricted(layout: Layout, low: float, high: float, rank: int) -> Problem:
     """No size is above `high`, and class `rank` is the first to have one above `low`."""
     count = len(layout.places)
     earlier = np.any([np.zeros(count, bool), *layout.classes[:rank]], axis=0)
     problem = within(layout.problem, *layout.within_size(np.where(earlier, low, high)))
     check_range(problem)
-    problem = fully_narrowed(problem) if len(problem.constraints) > 1 else narrowed(problem)
     if is_empty(problem.records).any():
         raise InfeasibleError("a density has no value of so small a size")
+    problem = _narrowed(problem)
     if low == -math.inf:
         return problem
 
