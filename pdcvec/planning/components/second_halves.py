@@ -1,7 +1,8 @@
 """The second halves that need no table: nothing, pivots, one marked component, or bundles.
 
 The first half leaves `room` of the total. Each function states the ratio on which it is then
-accepted, and engine.py says why that is exact. The kernel is kernels/components/draw.py.
+accepted, and engine.py says why that is exact, or `marked_component` for a mark. The kernel is
+kernels/components/draw.py.
 
 See "Second halves" in docs/structure-methods.md.
 """

@@ -8,10 +8,14 @@ shrinks, and by convention such a pattern gets nothing while any other has a pos
 
 Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
 bound of its own program), and make one attempt of that program.
-Accepted on: that program's ratio, and on discrete terms not having put a non-zero density on 0.
-Exact: the bound cancels as in `planning/mixture.py`, so a pattern is accepted in proportion to its
-orders times its chance times its evidence. Like columns are exchangeable, so a uniform shuffle of
-them then gives each order its share. See "Point masses" in docs/methods.md.
+Accepted on: that program's ratio. Discrete columns can put a continuous one exactly on 0: if the
+pattern marks that column as non-zero, the sample is rejected. A pattern whose constraints always
+hold such a column at 0, as a pilot run shows, is dropped.
+Exact: the patterns must span the same r directions, or the problem is refused. Their programs then
+drop the same redundant equations, so their evidences are densities in one measure. The bound
+cancels as in `planning/mixture.py`, so a pattern is accepted in proportion to its orders times its
+chance times its evidence. Like columns are exchangeable, so a uniform shuffle of them then gives
+each order its share. See "Point masses" in docs/methods.md.
 """
 
 import math
@@ -49,7 +53,7 @@ _MOST = 1500
 # Patterns that a later column may yet rule out, as a multiple of those allowed in the end.
 _UNFINISHED = 16
 _MOST_ENTRIES = 2**23
-# A column that is 0 in all of so many pilot samples is taken to be held at 0.
+# A column that is 0 in all of up to so many pilot samples is taken to be held at 0.
 _PROBED_SAMPLES = 64
 
 
@@ -247,7 +251,10 @@ class _Patterns:
         if program.is_constant or not (ordinary.active & ~ordinary.continuous).any():
             samples = np.empty((_PROBED_SAMPLES, program.width), program.dtype)
             samples = samples[: program.start(PilotStreams())(samples)[0]]
-            if len(samples) and (samples[:, columns] == 0).all(axis=0).any():
+            # Values near a pole may all underflow. One that is held there has an infinite density.
+            poles = self.states.records["at_zero"][pattern[columns]] < 0
+            held = (samples[:, columns] == 0).all(axis=0) & (~poles | math.isinf(program.log_scale))
+            if len(samples) and held.any():
                 return None
             # Any other 0 is an underflow, and belongs to this pattern.
             return program

@@ -91,6 +91,12 @@ def with_zeros_settled(problem: Problem) -> Problem:
     discrete = ~problem.continuous
     x = cut.records["loc"] + [cut.records["low"], cut.records["high"]]
     never_zero &= ~(discrete & (x[0] < 0) & (x[1] > 0))
+    # So does a density that an equation could put exactly on 0.
+    never_zero &= ~(
+        problem.keeping(problem.has_density & ~problem.intervals).continuous
+        & (x[0] <= 0)
+        & (x[1] >= 0)
+    )
     records = np.where(never_zero & discrete, cut.records, problem.records)
     return decided(problem.using(records), zero, never_zero)
 

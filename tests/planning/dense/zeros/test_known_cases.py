@@ -336,3 +336,23 @@ def test_zeros_that_put_a_density_exactly_on_zero_keep_their_weight(law, pivot, 
         assert_same_law(x[:, :2], pairs[kept])
     else:
         assert not x.any()
+
+
+def test_a_pattern_whose_values_nearly_all_underflow_keeps_its_weight(size):
+    laws = [Z(stats.gamma(1e-6), 0.5), Z(stats.expon(), 0.5), Z(stats.expon(), 0.5)]
+    x = pdc.condition(laws, [pdc.Sum(1), pdc.NonZero(2)]).sample(size // 10, rng=0)
+    # Each pair has about the density of an exponential, or of a gamma(2), at 1.
+    assert_patterns(x[:, 1:], {(1, 0): 1, (0, 1): 1, (1, 1): 1})
+
+
+@pytest.mark.parametrize("each", [False, True])
+def test_a_count_forbids_the_zero_that_an_equation_would_give_a_density(each, size):
+    laws, total = [stats.poisson(2), Z(stats.norm(), 0.5)], pdc.Each(range(12)) if each else 2
+    x = pdc.condition(laws, [pdc.Sum(total), pdc.NonZero(1, over=[1])]).sample(size // 10, rng=0)
+    weights = {(k, 2 - k): laws[0].pmf(k) * stats.norm.pdf(2 - k) for k in range(12) if k != 2}
+    assert_discrete_law((x[:, 2] if each else x).round(9), weights)
+
+
+def test_a_count_that_the_equations_contradict_is_refused():
+    with pytest.raises(pdc.InfeasibleError):
+        pdc.condition([HALF] * 2, [pdc.Linear([[1, 1], [1, 2]], [1, 1]), pdc.NonZero(2)])

@@ -12,6 +12,9 @@ Exact: `last` takes no tilt on the totals, so B does not depend on g. An accepte
 has a density ∝ f(a)·f(b) on the equations, where their tilts are constant. Coupling intervals and
 those of the last groups are then tested as in `halves/tested.py`, which undoes their tilts.
 
+If the last groups' densities can all be zero, those outcomes have no density p(g). `halves/walk`
+drops them only if they hold at most 2⁻⁷⁶ of B. Otherwise it refuses, and more groups are taken.
+
 See "Several constraints" and "Supplied totals" in docs/methods.md.
 """
 

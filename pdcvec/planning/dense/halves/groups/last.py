@@ -1,6 +1,7 @@
 """Chooses the groups that meet the totals, and makes a problem of them.
 
-The choice, the stand-ins and the constants here set only the cost. They cannot change the law.
+The choice and the constants here set only the cost. The stand-ins also weigh the outcomes in which
+the last groups are all zero, which may be dropped if negligible: see the package's docstring.
 """
 
 import math

@@ -3,6 +3,7 @@
 A heavy tail has no tilt, and a column that may be zero cannot be the pivot of every proposal. But
 every outcome has its largest term in one *level* (low, high]. There the laws are cut at `high`, so
 they have tilts, and the *leader*, the first term above `low`, is not zero, so it can be solved for.
+A density that is never zero leads in (0, high] even at size 0, where zeros or counts may put it.
 The lowest level needs no leader. `layout.py` says which terms count, and `parts.py` plans a level.
 
 Proposal: pick a part in proportion to its bound C = exp(part.log_scale). Under that part's tilts,
@@ -97,8 +98,9 @@ class _Search:
         self.vanishing = any(problem.vanishing[members].any() for members in classes)
         #: The part in which every term that may lead has the size 0.
         self._zeros = self._lowest(0.0) if self.vanishing else []
-        # If that leaves no density to solve a continuous equation, the part is empty: point masses
-        # that met it would have been planned as the whole problem. A random total is the exception.
+        # If that leaves no density to solve a continuous equation, the part is empty. Point masses
+        # that met it would have been planned as the whole problem, by `dense._by_masses_alone`, and
+        # `band_planning._meets_masses` supplies no such total. A random total is the exception.
         if (
             any(part.candidate is None for part in self._zeros)
             and not _random_totals(problem).any()
