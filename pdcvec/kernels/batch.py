@@ -18,6 +18,8 @@ class Batch(NamedTuple):
     flat_digits: NDArray[np.uint8]
     values: Floats
     digits: NDArray[np.uint8]
+    #: The rows that are written out. They are `values`, unless a proposal has fewer columns.
+    finished: Floats
     spare: Floats
     #: The log of each proposal's acceptance probability.
     log_ratio: Floats
@@ -37,17 +39,19 @@ def aligned_floats(count: int) -> Floats:
     return room[-room.__array_interface__["data"][0] % 64 // 8 :][:count]
 
 
-def new_batch(state: Words, rows: int, width: int) -> Batch:
-    """Scratch for `rows` proposals at a time."""
+def new_batch(state: Words, rows: int, width: int, finished: int = 0) -> Batch:
+    """Scratch for `rows` proposals at a time, and if asked for, wider `finished` rows."""
     count = rows * width
     # Digits are read eight at a time, which may run past the last row.
     values = aligned_floats(padded(count))
     digits = np.zeros(count + 16, np.uint8)
+    proposals = values[:count].reshape(rows, width)
     return Batch(
         state=state,
         flat_values=values,
         flat_digits=digits,
-        values=values[:count].reshape(rows, width),
+        values=proposals,
+        finished=np.empty((rows, finished)) if finished else proposals,
         digits=digits[:count].reshape(rows, width),
         spare=aligned_floats(padded(count)),
         log_ratio=np.zeros(rows),

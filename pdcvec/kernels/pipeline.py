@@ -121,15 +121,15 @@ def _write_row(batch: Batch, row: int, output: Output, out: Floats, target: int)
     limits = (output.loc, output.low, output.high)
     if width < 4:
         for column in range(width):
-            x = batch.values[row, column] + output.loc[column]
+            x = batch.finished[row, column] + output.loc[column]
             out[target, column] = min(max(x, output.low[column]), output.high[column])
         return
-    first = row * batch.values.shape[1]
+    first = row * batch.finished.shape[1]
     for start in range(0, width, 4):
         # The last four may overlap the four before.
         column = min(start, width - 4)
         shift_and_clip_four(
-            batch.values, first + column, limits, column, out, target * width + column
+            batch.finished, first + column, limits, column, out, target * width + column
         )
 
 

@@ -8,15 +8,8 @@ from numpy.typing import ArrayLike
 from pdcvec.arrays import Floats, Mask, Records
 from pdcvec.kernels.laws.density import EXPONENT_FIELDS, LAW, move_centres
 
-_SHAPE_FIELDS = (
-    *EXPONENT_FIELDS,
-    "stretch",
-    "log_square",
-    "factorial",
-    "curve",
-    "entries",
-    "panels",
-)
+_COEFFICIENTS = (*EXPONENT_FIELDS, "stretch", "log_square", "factorial", "curve")
+_SHAPE_FIELDS = (*_COEFFICIENTS, "entries", "panels")
 # A slim record is six words. The fields that are always 1 share word 4, and those always 0 word 5.
 _SLIM_PLACES = {"low": 0, "high": 1, "centre": 2, "discrete": 3, "scale": 4, "power": 4, "unit": 4}
 _NAMES = list(LAW.names or ())
@@ -162,6 +155,14 @@ def tilted(records: Records, rates: Floats) -> Records:
     if curved.any():
         for name in ("power", "absolute"):
             records[f"curve_{name}"][curved] = records[name][curved]
+    return records
+
+
+def raised(records: Records, powers: Floats) -> Records:
+    """Each formula's density to a power. Tables and panels are left as they are."""
+    records = records.copy()
+    for name in ("log_at_centre", "rate", *_COEFFICIENTS):
+        records[name] *= powers
     return records
 
 

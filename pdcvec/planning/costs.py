@@ -9,8 +9,11 @@ FLAT_DRAW, BOX_DRAW, TABLE_DRAW = 0.7, 1.9, 3.5
 DIGIT, POWER, PRODUCT, PASSED_VALUE, OUTPUT = 0.6, 2.0, 0.25, 2.0, 1.2
 # For each proposal: its fixed part, and more for digits, a list of signs or a user's completion.
 PROPOSAL, DIGITS, SIGN_SEARCH, COMPLETION = 8.0, 30.0, 60.0, 60.0
-# For each pivot's density, alone and in a system; each rival; each gamma of a small shape.
-DENSITY, SYSTEM_PIVOT, RIVAL, BOOST = 25.0, 20.0, 8.0, 12.0
+# For each pivot's density, alone, in a system, and in a system of boxes; each rival; each gamma of
+# a small shape.
+DENSITY, SYSTEM_PIVOT, BOX_PIVOT, RIVAL, BOOST = 25.0, 20.0, 2.0, 8.0, 12.0
+# Not a time: about how many of a system's pivots a rejected proposal reaches.
+PIVOTS_TRIED = 3
 # For the sine and cosine of a point on a circle.
 ANGLE = 25.0
 # In the walk: the fixed part of a proposal, and each term. One that may be zero counts twice.

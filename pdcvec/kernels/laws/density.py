@@ -4,7 +4,7 @@ A law lives on `[low, high]` in u = x - loc. With z = u / scale, its log density
 
     - rate·u + at_zero·log|u| + at_scale·log|u - scale| + at_origin·log|x|
     - stretch·|z|^stretch_power - log_square·(log z)² - curve·x^curve_power
-    - factorial·log u! + log Γ(u + rising) - log (trials - u)!
+    - factorial·(log u! - log Γ(u + rising) + log (trials - u)!)
     + a table's entry for u, or the polynomial of u's panel,
 
 where a part whose coefficient is zero is absent. The family is closed under tilts and Jacobians.
@@ -159,9 +159,10 @@ def parts(law: Law, u: float, skipped_singularity: int) -> tuple[float, ...]:
         offset = log_distance_ratio(centre, law.scale, 0.0)
         special = -law.log_square * ratio * (ratio + 2.0 * offset)
     elif law.factorial != 0.0:
-        special = _factorial_part(law, u)
+        special = law.factorial * _factorial_part(law, u)
     if law.trials != 0.0:
         remaining = -_log_gamma_change(law.trials - centre + 1.0, -change, law.trials - u + 1.0)
+        remaining *= law.factorial
     if law.curve != 0.0:
         curve = -law.curve * term_change(law, u, law.curve_power, law.curve_absolute)
     return -law.rate * change, zero, scale, origin, stretch, special, remaining, curve

@@ -11,6 +11,7 @@ from itertools import chain
 
 from pdcvec.errors import NotApplicableError
 from pdcvec.planning.dense.evidence import BLAME, costliest
+from pdcvec.planning.dense.facets import is_polytope, polytope_advice
 from pdcvec.planning.dense.halves import (
     COSTLY,
     HALVES,
@@ -60,6 +61,8 @@ def _advice(setting: Setting) -> str:
         return "lower bound, or raise max_proposals"
     if not setting.choices.free or not setting.choices.tilt:
         return "leave method, pivot and tilt at their defaults, or raise max_proposals"
+    if is_polytope(problem):
+        return polytope_advice(problem)
     if len(problem.constraints) > 1:
         return f"{costliest(setting.best)}. Loosen or drop some, or raise max_proposals"
     return f"loosen {constraint_names(problem)}, or raise max_proposals"
@@ -73,6 +76,10 @@ def _no_method(setting: Setting) -> Exception:
             "continuous coordinates, or a density is unbounded at a value that can meet the total, "
             "and there are too many patterns of zeros to list. Give intervals, or allow fewer "
             "non-zero coordinates"
+        )
+    if is_polytope(setting.problem):
+        return NotApplicableError(
+            f"no exact method is in reach: {polytope_advice(setting.problem)}"
         )
     why = (
         "every density is unbounded, and the total can be met with all coordinates at their "

@@ -55,12 +55,17 @@ def pivot_proposals(tilted: Tilted) -> Floats:
     return np.fmax(tilted.constraint_spreads / widest, 1.0)
 
 
+def log_factors(tilted: Tilted) -> Floats:
+    """For each constraint alone, the log of about what it multiplies the proposals by."""
+    return np.where(tilted.problem.intervals, -log_chances(tilted), np.log(pivot_proposals(tilted)))
+
+
 def costliest(tilted: Tilted) -> str:
     """The constraints that multiply the proposals the most, in words."""
     problem = tilted.problem
-    log_factors = np.where(problem.intervals, -log_chances(tilted), np.log(pivot_proposals(tilted)))
-    worst = np.argsort(-log_factors, kind="stable")[:_BLAMED].tolist()
-    factors = np.exp(np.minimum(log_factors, 690.0))
+    logs = log_factors(tilted)
+    worst = np.argsort(-logs, kind="stable")[:_BLAMED].tolist()
+    factors = np.exp(np.minimum(logs, 690.0))
     listed = ", ".join(
         f"{constraint_names(problem, [k])} (about {factors[k]:.2g} times)" for k in worst
     )

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from pdcvec.arrays import Floats
+from pdcvec.arrays import Floats, Records
 from pdcvec.errors import InfeasibleError
-from pdcvec.laws.collection import ROUGH
-from pdcvec.laws.records import recentred
+from pdcvec.laws.collection import ROUGH, Laws
+from pdcvec.laws.records import raised, recentred
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.tilted import LONG_TAIL, Tilted, tilted_laws
 from pdcvec.planning.dense.walk_moments import Walked
@@ -35,20 +35,36 @@ _MOST_OFFSET = 1e7
 _FAR_PAST = 1e4
 
 
+def _of_powers(laws: Laws, powers: Floats) -> Records:
+    """The summaries that `tilt_by` describes. A law with no formula keeps the power 1."""
+    powers = np.where(laws.records["entries"] | laws.records["panels"], 1.0, powers)
+    summary = laws.using(raised(laws.records, powers)).summarise(ROUGH)
+    summary["log_mass"] /= powers
+    summary["variance"] *= powers
+    summary["u_variance"] *= powers
+    return summary
+
+
 @np.errstate(over="ignore", invalid="ignore")
-def tilt_by(problem: Problem, thetas: Floats | float, tolerance: float = ROUGH) -> Tilted:
-    """The problem under these tilts. A law whose tilted mean is far off is recentred on it."""
+def tilt_by(
+    problem: Problem, thetas: Floats | float, tolerance: float = ROUGH, powers: Floats | None = None
+) -> Tilted:
+    """The problem under these tilts. A law whose tilted mean is far off is recentred on it.
+
+    With `powers`, a law g has log_mass = log ∫ g^power / power. The derivatives of that in θ are
+    the mean under g^power, and power times its variance.
+    """
     thetas = np.full(len(problem.constraints), thetas)
     for attempt in range(3):
         laws = tilted_laws(problem, thetas)
-        summary = laws.summarise(tolerance)
+        summary = laws.summarise(tolerance) if powers is None else _of_powers(laws, powers)
         far = np.abs(summary["shift"]) > _FAR_FROM_CENTRE * np.sqrt(summary["variance"])
         far &= np.isfinite(summary["mean"])
         if attempt == 2 or not far.any():
             break
         centres = np.where(far, summary["mean"], problem.records["centre"])
         problem = problem.using(recentred(problem.records, centres))
-    return (Walked if problem.is_walked else Tilted)(problem, thetas, laws, summary)
+    return (Walked if problem.is_walked else Tilted)(problem, thetas, laws, summary, powers)
 
 
 def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
@@ -70,7 +86,9 @@ def _search_line(start: Tilted, direction: Floats, tolerance: float) -> Tilted:
 
     def tilt_at(distance: float) -> Tilted:
         thetas = start.thetas + distance * direction
-        return tilt_by(current.problem, np.where(thetas * side < 0, 0.0, thetas))
+        return tilt_by(
+            current.problem, np.where(thetas * side < 0, 0.0, thetas), powers=start.powers
+        )
 
     def newton_step(distance: float) -> float:
         nonlocal current, reached

@@ -49,6 +49,8 @@ class Tilted:
     thetas: Floats
     laws: Laws
     summary: Records
+    #: In a search, `summary` may be that of g^power: see `tilt_search.tilt_by`.
+    powers: Floats | None = None
 
     @property
     def proper(self) -> bool:
@@ -61,6 +63,11 @@ class Tilted:
         units = self.problem.constraints["unit"]
         thetas = (self.thetas / np.where(units, units, 1.0)).tolist()
         return thetas[0] if len(thetas) == 1 else tuple(thetas)
+
+    @cached_property
+    def log_peaks(self) -> Floats:
+        """For each law, log_peak ≥ the log of its normalised density everywhere."""
+        return self.laws.peaks() + self.laws.records["log_at_centre"] - self.summary["log_mass"]
 
     @cached_property
     def _in_u(self) -> Mask:

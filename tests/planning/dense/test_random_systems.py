@@ -19,7 +19,7 @@ KINDS = "discrete", "continuous", "mixed"
 # Problems this small seldom need these halves, so each is preferred for some kinds of problem.
 FAVOURITES = [
     *((halves.groups.offer, kind) for kind in KINDS),
-    *((halves.tested.offer_slacks, kind) for kind in KINDS),
+    *((halves.dsh.offer_search, kind) for kind in KINDS),
     (halves.table.offer_tree, "discrete"),
 ]
 
@@ -35,7 +35,8 @@ def prefer(monkeypatch, favourite):
             given.append(program)
         return program
 
-    monkeypatch.setattr(halves.tested, "_WORTH_A_PIVOT", 1.0)
+    monkeypatch.setattr(halves.groups, "_WORTH_A_PIVOT", 1.0)
+    monkeypatch.setattr(halves.dsh.system, "_WORTH_A_SEARCH", 0.0)
     monkeypatch.setattr(choose, "_best_of", best_of)
     return given
 

@@ -50,11 +50,11 @@ HALVES: list[tuple[Callable[[Setting], Iterator[Candidate]], int, int]] = [
     (sides.offer, USUAL, PLAIN),
     (tested.offer, USUAL, PLAIN),
     (walk.offer, USUAL, ZEROS),
-    (tested.offer_slacks, COSTLY, PLAIN),
     (tested.offer_forecasts, COSTLY, PLAIN),
     (groups.offer, COSTLY, BOTH),
     (table.offer_tree, COSTLY, PLAIN),
     (table.offer, COSTLY, PLAIN),
+    (dsh.offer_search, LEVELS, PLAIN),
     (walk.offer_levels, LEVELS, BOTH),
     (patterns.offer, LAST, ZEROS),
 ]

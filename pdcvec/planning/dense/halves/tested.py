@@ -33,9 +33,7 @@ from pdcvec.kernels.halves.tested import (
 from pdcvec.kernels.laws.density import LAW
 from pdcvec.laws.records import is_curved, kept_loc, point_records
 from pdcvec.planning.compose import Refined
-from pdcvec.planning.dense.evidence import log_chances, pivot_proposals
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.rewrite import with_slacks
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups
 from pdcvec.planning.dense.tilt_search import CLOSE_ENOUGH, tilt_by
@@ -44,8 +42,6 @@ from pdcvec.planning.dense.wording import constraint_names
 from pdcvec.planning.program import Composable
 from pdcvec.planning.rounding import summing_error
 
-# An interval that takes fewer proposals than this is not worth a pivot. It sets only the cost.
-_WORTH_A_PIVOT = 3.0
 # Each tested forecast multiplies the proposals. The limits set only the cost.
 _MOST_FORECASTS, _MOST_BESIDE_GROUPS = 8, 3
 
@@ -261,19 +257,3 @@ def offer_forecasts(setting: Setting) -> Iterator[Candidate]:
     most = _MOST_BESIDE_GROUPS if forecast.any() and disjoint_groups(problem) else _MOST_FORECASTS
     if 0 < forecast.sum() <= most and not tested.all():
         yield from offer_testing(setting, tested)
-
-
-def offer_slacks(setting: Setting) -> Iterator[Candidate]:
-    """Turns the intervals that few proposals meet into equations, each with a hidden total."""
-    problem = setting.problem
-    if problem.is_one_sum or not problem.intervals.any():
-        return
-    tilted = setting.tilted
-    rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
-    solvable = (problem.constraints["unit"] != 0) | problem.has_density
-    chosen = problem.intervals & rare & solvable & ~problem.constraints["curved"]
-    if chosen.any():
-        slackened = with_tilts_in_laws(tilted, chosen, with_slacks(tilted.problem, chosen))
-        inner = None if slackened is None else setting.try_plan(slackened.as_problem())
-        if slackened is not None and inner is not None:
-            yield candidate_of(inner.with_factor(slackened.log_undo), predicted=True)

@@ -76,6 +76,8 @@ class Proposals(NamedTuple):
     columns: int
     #: The chance of a digit, for each law that the source draws from.
     shares: Any
+    #: The columns of a finished row, if there are more.
+    finished: int = 0
 
 
 class Supplied(NamedTuple):
@@ -233,7 +235,7 @@ class Rejection(Composable):
 
     def _runner(self, streams: Streams) -> Callable[[Supply, int, NDArray[Any]], tuple[int, int]]:
         source, size, columns = self.proposals[:3]
-        batch = new_batch(streams.state(), size, columns)
+        batch = new_batch(streams.state(), size, columns, self.proposals.finished)
 
         def run(supply: Supply, batches: int, out: NDArray[Any]) -> tuple[int, int]:
             floats = out.view(np.float64)

@@ -12,6 +12,7 @@ from pdcvec.laws.records import is_flat, only_has
 from pdcvec.planning.dense.problem import Problem
 from pdcvec.planning.dense.reduce.ranges import fully_narrowed, within
 from pdcvec.planning.dense.reduce.region import Region, matrix_units, region_of
+from pdcvec.planning.dense.tilt_search import tilt_by
 from pdcvec.planning.dense.wording import coordinate_number
 from pdcvec.planning.rounding import finite_size
 
@@ -26,6 +27,7 @@ _CANCELLED = 1e3
 # More of either gives tighter bounds for more planning time. Neither can change the law.
 _MOST_SEARCHED = 64
 _MOST_ROUNDS = 6
+_MOST_TIGHTENED, _MOST_ENTRIES = 150, 300_000
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
 
@@ -77,15 +79,42 @@ def _greatest_sum(region: Region, direction: Floats) -> float:
     return bound + _MARGIN * size
 
 
+def _is_costly(linear: Problem, wanted: Mask) -> bool:
+    """Whether a linear program for each wanted end would take over a second or so."""
+    return bool(wanted.sum() * len(linear.terms.weight) > _MOST_ENTRIES)
+
+
+def _roughly(linear: Problem, units: Floats) -> Floats:
+    """`_searched` by one linear program, which bounds every column or slack that has one end.
+
+    The bounds of a column with no end then follow from the multipliers of least squares, which
+    cancel the other such columns.
+    """
+    region = region_of(linear, units)
+    system = region.system
+    system = within(system, *_searched(system, _endless(system), region.units, anchored_only=True))
+    region = region._replace(system=system)
+    proved = _ranges(system)
+    loose = np.flatnonzero(_endless(system).all(axis=0) & (system.counts == 1))
+    inverse = np.linalg.pinv(region.matrix[:, loose].toarray())
+    for group, duals in zip(loose, inverse, strict=True):
+        multipliers = duals / region.scales * region.units[group]
+        for side, sign in enumerate(_OUTWARDS[:, 0]):
+            direction = sign * (np.arange(len(region.units)) == group)
+            bound, size = region.greatest(direction, sign * multipliers)
+            proved[side, group] = sign * (bound + _MARGIN * size)
+    return proved[:, : len(units)]
+
+
 @np.errstate(invalid="ignore", over="ignore")
-def _searched(linear: Problem, wanted: Mask, units: Floats) -> Floats:
+def _searched(linear: Problem, wanted: Mask, units: Floats, anchored_only: bool = False) -> Floats:
     """The ranges, with the `wanted` ends moved in as far as linear programs prove."""
     region = region_of(linear, units)
     ends = _ranges(linear)
     counts = linear.counts
     proved = ends.copy()
     anchored = wanted & ~wanted[::-1] & np.isfinite(ends[::-1])
-    if wanted.any(axis=0).sum() > _MOST_SEARCHED and anchored.any():
+    if (anchored_only or wanted.any(axis=0).sum() > _MOST_SEARCHED) and anchored.any():
         # One linear program gives Σ |u - start| / unit ≤ room, where `starts` are the opposite
         # ends. So each |u - start| ≤ room·unit.
         slopes = _OUTWARDS * anchored / units
@@ -93,6 +122,8 @@ def _searched(linear: Problem, wanted: Mask, units: Floats) -> Floats:
         room = _greatest_sum(region, slopes.sum(axis=0)) - counts @ (slopes * starts).sum(axis=0)
         proved = np.where(anchored, starts + _OUTWARDS * room * units, proved)
         wanted = wanted & ~anchored & np.isinf(ends)
+    if anchored_only:
+        return proved
     # If sign·Σ u ≤ greatest over a group's columns, then sign·u ≤ greatest - sign·others for each,
     # where `others` is the sum of the rest at their opposite end.
     others = np.where(counts > 1, (counts - 1) * ends[::-1], 0.0)
@@ -122,6 +153,10 @@ def _reach(problem: Problem, doubtful: Mask) -> tuple[Floats, Mask]:
             break
         sizes = np.abs(ends).max(axis=0)
         units = np.where(np.isfinite(sizes) & (sizes > 0), sizes, greatest)
+        if _is_costly(linear, wanted) and (wanted & _endless(linear)).all(axis=0).any():
+            linear = within(linear, *_roughly(linear, units))
+            if not _endless(linear).any():
+                break
         proved = _searched(linear, wanted, units) + _OUTWARDS * _MARGIN * least * wanted
         if (proved[0] >= proved[1])[wanted.any(axis=0)].any():
             # The constraints conflict. Later steps tell whether that is more than rounding.
@@ -163,6 +198,23 @@ def with_implied_bounds(problem: Problem) -> Problem:
     added = np.where(cancelled(ends), finite_size(_term_sizes(problem, ends)), 0.0)
     problem = problem.with_constraints(taken=problem.constraints["taken"] + added)
     return within(problem, *np.where(searched, ends, _OUTWARDS * np.inf))
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def with_tight_ranges(problem: Problem) -> Problem:
+    """A linear system with its laws narrowed, and its flat or exponential ones cut to their reach.
+
+    A tilt cannot stand in for the far end of such a range, as it does for a bell-shaped law.
+    """
+    problem = fully_narrowed(problem)
+    ends = _ranges(problem)
+    wanted = only_has(problem.records) & problem.solving
+    both = np.array([wanted, wanted])
+    if not 0 < wanted.sum() <= _MOST_TIGHTENED or _is_costly(problem, both):
+        return problem
+    units = tilt_by(problem, 0.0).units
+    proved = _searched(problem, both, units)
+    return within(problem, *np.where(proved[0] < proved[1], proved, ends))
 
 
 def bounded(problem: Problem) -> Problem:

@@ -12,12 +12,12 @@ leads)·peak. The peak stands in place of the piece's mass, and p / peak cancels
 has those weights and their sum.
 
 `one_sum` and `pivots` plan this. `options` splits a pivot's range into pieces, `rivals` serves
-densities with no peak, `system` several equations, and `custom` the user's own completion.
-See "One pivot" in docs/methods.md.
+densities with no peak, `system` and `basis` several constraints, and `custom` the user's own
+completion. See "One pivot" in docs/methods.md.
 """
 
 from pdcvec.planning.dense.halves.dsh.custom import offer_custom
 from pdcvec.planning.dense.halves.dsh.one_sum import offer_pivots
-from pdcvec.planning.dense.halves.dsh.system import offer_system
+from pdcvec.planning.dense.halves.dsh.system import offer_search, offer_system
 
-__all__ = ["offer_custom", "offer_pivots", "offer_system"]
+__all__ = ["offer_custom", "offer_pivots", "offer_search", "offer_system"]

@@ -31,8 +31,8 @@ from pdcvec.kernels.halves.tested import Sums, add_up
 from pdcvec.laws.collection import EXACT
 from pdcvec.planning import costs
 from pdcvec.planning.compose import Refined, Samples, Write, as_index, block_samples, sifted
-from pdcvec.planning.dense.evidence import log_chances
-from pdcvec.planning.dense.halves.groups.last import flattened, last_groups, with_stand_ins
+from pdcvec.planning.dense.evidence import log_chances, log_factors, pivot_proposals
+from pdcvec.planning.dense.halves.groups.last import last_groups, with_stand_ins
 from pdcvec.planning.dense.halves.tested import (
     binding_equations,
     candidate_of,
@@ -45,6 +45,7 @@ from pdcvec.planning.dense.halves.tested import (
     with_test,
     with_tilts_in_laws,
 )
+from pdcvec.planning.dense.rewrite import with_slacks
 from pdcvec.planning.dense.setting import Candidate, Setting
 from pdcvec.planning.dense.split import disjoint_groups, restricted_to
 from pdcvec.planning.dense.tilt_search import tilt_by
@@ -62,6 +63,12 @@ from pdcvec.planning.program import (
     counted,
 )
 
+# An interval that takes fewer proposals than this is not worth a pivot. With many, a system
+# does better. These set only the cost.
+_WORTH_A_PIVOT, _MOST_SLACKS = 3.0, 3
+# Each joining constraint multiplies the proposals, though by no more than this with a slack. If
+# that comes to so many times the best plan's, or the user's limit, groups are not planned.
+_LOG_MOST_FACTOR, _HOPELESS = math.log(10.0), 100.0
 # With more totals, this method is not offered.
 _MOST_TOTALS = 200
 # A stand-in is at most this many times as wide as its terms' usual sizes. The moments of a heavy
@@ -214,17 +221,12 @@ def _build(
     centres = np.where(problem.constraints["unit"], np.rint(means), means)[supplied]
     # With zeros, the last groups' own intervals show which of their levels are empty.
     kept = solved | (inside & problem.vanishing.any())
-    flat = flattened(problem, is_last, solved)
-    last = restricted_to(flat, is_last, kept)
+    last = restricted_to(problem, is_last, kept)
     if not supplied.any() or problem.hidden[terms.group[outside]].any():
         return None
     last = with_stand_ins(last, np.flatnonzero(supplied[kept]), spreads[supplied], centres)
     overhead = setting.choices.overhead + costs.WALKED_TERM * problem.counts[~is_last].sum()
-    if (
-        second := setting.try_plan(
-            last, tilt=setting.choices.tilt and flat is problem, overhead=overhead
-        )
-    ) is None:
+    if (second := setting.try_plan(last, overhead=overhead)) is None:
         return None
     assert not second.bound.slopes[:, -len(centres) :].any(), "the bound must not vary"
     first = setting.try_plan(restricted_to(problem, ~is_last, ~inside & ~coupling), overhead=0.0)
@@ -280,6 +282,20 @@ def _corrected(
     return program
 
 
+def _offer_slacks(setting: Setting, coupling: Mask) -> Iterator[Candidate]:
+    """Turns the joining intervals that few proposals meet into totals, each with a slack."""
+    problem = setting.problem
+    tilted = setting.tilted
+    rare = -log_chances(tilted) > np.log(np.maximum(pivot_proposals(tilted) / 2, _WORTH_A_PIVOT))
+    solvable = (problem.constraints["unit"] != 0) | problem.has_density
+    chosen = coupling & problem.intervals & rare & solvable & ~problem.constraints["curved"]
+    if 0 < chosen.sum() <= _MOST_SLACKS:
+        slackened = with_tilts_in_laws(tilted, chosen, with_slacks(tilted.problem, chosen))
+        inner = None if slackened is None else setting.try_plan(slackened.as_problem())
+        if slackened is not None and inner is not None:
+            yield candidate_of(inner.with_factor(slackened.log_undo), predicted=True)
+
+
 def offer(setting: Setting) -> Iterator[Candidate]:
     """Where a few constraints join groups that would be independent without them."""
     problem = setting.problem
@@ -291,6 +307,13 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     label, home = grouping
     coupling = home < 0
     totals = coupling & ~is_tested(problem)
+    if totals.sum() > _MOST_TOTALS:
+        return
+    log_least = log_factors(setting.tilted)[coupling].clip(max=_LOG_MOST_FACTOR).sum()
+    if log_least > math.log(_HOPELESS * min(setting.proposals, setting.choices.max_proposals)):
+        return
+    if not problem.vanishing.any():
+        yield from _offer_slacks(setting, coupling)
     exact = totals & (forecasts_of(problem) < 0)
     if not totals.any() or 0 < exact.sum() < totals.sum():
         # Beside an exact total, a tested forecast leaves the last groups a wider choice of halves.
@@ -298,7 +321,7 @@ def offer(setting: Setting) -> Iterator[Candidate]:
         if not totals.any() or problem.random_totals.any():
             return
     solvable = (problem.constraints["unit"] != 0) | ~needs_no_pivot(problem)
-    if totals.sum() > _MOST_TOTALS or (totals & (problem.constraints["curved"] | ~solvable)).any():
+    if (totals & (problem.constraints["curved"] | ~solvable)).any():
         return
     binding = binding_equations(problem)
     if problem.vanishing.any() and (binding & coupling).any() and binding.sum() > 1:

@@ -11,14 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from pdcvec.arrays import Floats, Integers, Mask
-from pdcvec.laws.collection import ROUGH, Laws
 from pdcvec.laws.records import normal_records
-from pdcvec.laws.records import tilted as under_tilt
 from pdcvec.planning.dense.evidence import log_chances
 from pdcvec.planning.dense.halves.tested import is_tested
 from pdcvec.planning.dense.problem import Problem
-from pdcvec.planning.dense.reduce.algebra import balanced, combine, eliminate, pick_independent
-from pdcvec.planning.dense.reduce.equations import SMALL_SYSTEM
+from pdcvec.planning.dense.reduce.algebra import balanced, pick_independent
 from pdcvec.planning.dense.rewrite import with_supplied
 from pdcvec.planning.dense.tilted import Tilted
 
@@ -28,8 +25,6 @@ _WIDE_ENOUGH = 0.25
 _MOST_LAST_GROUPS = 200
 # Each set that is offered has about this many times the groups of the one before.
 _MORE_GROUPS = 1.3
-# A flatter tilt is sought within so many nats for each deviation of a term.
-_STEEPEST = 4.0
 # Added to the log merit of a group that cannot be all zero, which puts it first.
 _NEVER_ZERO = 100.0
 
@@ -121,59 +116,3 @@ def with_stand_ins(
         low=last.constraints["low"] - taken, high=last.constraints["high"] - taken
     )
     return with_supplied(centred, constraints, records, 1.0)
-
-
-def _flattest(laws: Laws, counts: Integers, weights: Floats, total: float) -> Laws:
-    """The laws times exp(-rate·(weights·u - total)), at the rate with the least Π peak^count."""
-    from scipy.optimize import minimize_scalar
-
-    def at(rate: float) -> Laws:
-        records = under_tilt(laws.records, rate * weights)
-        records["log_at_centre"] += (
-            rate * (total - counts @ (weights * records["centre"])) / counts.sum()
-        )
-        return laws.using(records)
-
-    def log_bound(rate: float) -> float:
-        tilted = at(rate)
-        value = counts @ (tilted.peaks() + tilted.records["log_at_centre"])
-        proper = np.isfinite([value, *tilted.summarise(ROUGH)["log_mass"]]).all()
-        return float(value) if proper else 1e300
-
-    widest = np.abs(weights * np.sqrt(laws.summarise(ROUGH)["variance"])).max()
-    if not widest > 0:
-        return laws
-    reach = _STEEPEST / widest
-    best = minimize_scalar(log_bound, bounds=(-reach, reach), options={"xatol": reach / 500})
-    return at(best.x) if best.fun < log_bound(0.0) else laws
-
-
-def flattened(problem: Problem, is_last: Mask, solved: Mask) -> Problem:
-    """Where all the last columns are pivots, tilt their laws for the least product of peaks.
-
-    Some combinations of the equations hold the last columns alone, as for the last row of a table:
-    weights·u = total. On the event exp(-rate·(weights·u - total)) is 1, so any rate keeps the law.
-    """
-    system = problem.keeping(problem.equations)
-    all_solve = problem.counts[is_last & problem.active].sum() == solved.sum()
-    if (
-        not all_solve
-        or len(system.constraints) > SMALL_SYSTEM
-        or not system.fits_densely
-        or problem.curved
-        or problem.vanishing.any()
-        or len(problem.supplied)
-    ):
-        return problem
-    _, multipliers = eliminate(system.dense, ~is_last)
-    laws = problem.laws.take(is_last)
-    counts = problem.counts[is_last]
-    for weights, total in zip(
-        combine(multipliers, system.dense)[:, is_last],
-        multipliers @ system.constraints["low"],
-        strict=True,
-    ):
-        laws = _flattest(laws, counts, weights, total)
-    records = problem.records.copy()
-    records[is_last] = laws.records
-    return problem.using(records)
