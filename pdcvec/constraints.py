@@ -186,7 +186,9 @@ class Linear:
             ends_of_equations(b, rows)
             vars(self).update(b=b)
         elif b is not None:
-            totals = np.atleast_1d(as_array("b", b, ndim=(0, 1, 2)))
+            totals = as_array("b", b, ndim=(0, 1, 2))
+            if totals.ndim == 0:
+                totals = np.full(rows, totals)
             if totals.ndim == 2:
                 raise ValueError(
                     f"b must be 1-D, got shape {totals.shape}. For many problems, pass Each(b)"

@@ -3,6 +3,8 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from pdcvec.planning.dense.setting import Setting
+
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
@@ -29,3 +31,15 @@ def pytest_collection_modifyitems(config, items):
 def size(request):
     """Samples for a test of a law."""
     return VERIFY_SIZES[request.node.nodeid] if request.config.getoption("--verify") else QUICK_SIZE
+
+
+@pytest.fixture
+def prefer_groups(monkeypatch):
+    """Plans take `groups` wherever they can, also where a plain system would be as quick."""
+    plain = Setting.log_cost
+
+    def log_cost(setting, candidate):
+        return plain(setting, candidate) - 5 * (candidate.build().plan.method == "groups")
+
+    monkeypatch.setattr("pdcvec.planning.dense.choose._GOOD_FOR_SEVERAL", 0.0)
+    monkeypatch.setattr(Setting, "log_cost", log_cost)

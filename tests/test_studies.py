@@ -108,3 +108,13 @@ def test_only_planted_competition_is_found(study):
     independent, competing = study("island_competition", size=1999).values()
     assert independent > 0.01
     assert competing == 1 / 2000
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_the_core_model_has_its_known_mean_fluxes(study):
+    pytest.importorskip("cobra")
+    fluxes = study("flux_sampling", size=100_000)
+    means = [fluxes["with oxygen"][name].mean() for name in ("EX_glc__D_e", "EX_o2_e")]
+    assert means == pytest.approx([-9.599, -32.77], rel=2e-3)
+    assert fluxes["with oxygen"]["Biomass_Ecoli_core"].mean() == pytest.approx(0.03922, abs=7e-4)
+    assert not fluxes["without oxygen"]["EX_o2_e"].any()

@@ -75,6 +75,7 @@ def test_a_long_thin_table_of_reals_goes_to_the_general_planner(size):
     assert_same_law(top[:, :3], pdc.hypersimplex(150, 75).sample(size // 50, rng=1)[:, :3])
 
 
+@pytest.mark.usefixtures("prefer_groups")
 def test_condition_draws_margins_by_rows_for_any_laws(size):
     """Poisson cells given their margins are tables under independence."""
     rows, columns, cells = [5, 4, 3], [4, 4, 3, 1], np.arange(12).reshape(3, 4)

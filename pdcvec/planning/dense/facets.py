@@ -50,7 +50,7 @@ def polytope_advice(problem: Problem) -> str:
     qualifier = "up to " if problem.equations.sum() > MAX_EQUATIONS else ""
     return (
         f"the polytope has {qualifier}{dimension:,} dimensions and {_facets(problem)} facets. The "
-        "cost grows exponentially with the facets beyond the dimension. Fix some coordinates by giving "
-        "them equal bounds, sample a part of the model, or raise max_proposals. For the whole, a "
-        "Markov chain such as hopsy's gives approximate samples"
+        "cost grows exponentially with the facets beyond the dimension. Fix some coordinates by "
+        "giving them equal bounds, sample a part of the model, or raise max_proposals. For the "
+        "whole, a Markov chain such as hopsy's gives approximate samples"
     )

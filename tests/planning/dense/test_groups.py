@@ -116,8 +116,8 @@ def test_margins_of_any_laws_are_drawn_by_rows(size):
 
 
 @pytest.mark.parametrize("law", [stats.geom(0.3, loc=-1), stats.nbinom(2, 0.5)])
-def test_the_last_row_of_a_table_takes_its_flattest_tilt(law, monkeypatch, size):
-    monkeypatch.setattr("pdcvec.planning.dense.choose._GOOD_ENOUGH", 0.0)
+@pytest.mark.usefixtures("prefer_groups")
+def test_the_last_row_of_a_table_takes_its_flattest_tilt(law, size):
     a, b = (
         np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))]),
         [4, 6, 5] * 2,

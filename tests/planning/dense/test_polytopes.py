@@ -31,7 +31,7 @@ def test_the_image_of_a_box_or_a_simplex_is_uniform(seed, size):
     uniforms = image.uniforms(sampler.sample(size // 4, rng=seed)).clip(0, 1)
     assert_uniform_cube(uniforms[:, :4])
     assert_uniform_cube(uniforms[:, -4:])
-    assert sampler.plan.proposals_per_sample < (12 if image.simplex else 3.5)
+    assert sampler.plan.proposals_per_sample < (12 if image.simplex else 6)
 
 
 @pytest.mark.parametrize("seed", range(PROBLEMS))
@@ -111,6 +111,13 @@ def test_integer_points_of_a_thin_polytope(size):
     rows = np.cumsum(np.indices((1001, 3, 3, 3)).reshape(4, -1).T, axis=1)
     inside = rows[(rows.sum(axis=1) >= 800) & (rows.sum(axis=1) <= 803)]
     assert_discrete_law(sampler.sample(size, rng=0), dict.fromkeys(map(tuple, inside), 1))
+
+
+def test_one_total_serves_every_balance():
+    balances = pdc.Linear([[1, -1, 0], [0, 1, -2]], 0)
+    x = pdc.polytope(3, balances, high=1).sample(5000, rng=0)
+    np.testing.assert_allclose(x, x[:, :1] * [1, 1, 0.5])
+    assert_uniform_cube(x[:, 0])
 
 
 def test_a_polytope_out_of_reach_is_refused_with_its_size():

@@ -8,9 +8,9 @@ shrinks, and by convention such a pattern gets nothing while any other has a pos
 
 Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
 bound of its own program), and make one attempt of that program.
-Accepted on: that program's ratio. Discrete columns can put a continuous one exactly on 0: if the
-pattern marks that column as non-zero, the sample is rejected. A pattern whose constraints always
-hold such a column at 0, as a pilot run shows, is dropped.
+Accepted on: that program's ratio, and 0 if a continuous column that the pattern marks as non-zero
+is put exactly on 0. Discrete columns can do that in some samples, which are tested. Without them it
+happens in all samples or in none, so one pilot step decides, and drops the whole pattern.
 Exact: the patterns must span the same r directions, or the problem is refused. Their programs then
 drop the same redundant equations, so their evidences are densities in one measure. The bound
 cancels as in `planning/mixture.py`, so a pattern is accepted in proportion to its orders times its
@@ -256,8 +256,9 @@ class _Patterns:
             held = (samples[:, columns] == 0).all(axis=0) & (~poles | math.isinf(program.log_scale))
             if len(samples) and held.any():
                 return None
-            # Any other 0 is an underflow, and belongs to this pattern.
-            return program
+            if len(samples):
+                # Any other 0 is an underflow, and belongs to this pattern.
+                return program
         test = partial(_all_non_zero, columns)
         return Refined(program.plan, program.log_scale, program, program.width, test)
 

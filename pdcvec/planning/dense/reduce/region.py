@@ -44,10 +44,13 @@ class Region(NamedTuple):
             Σ direction·u = multipliers·b + Σ slopes·u, where slopes = direction - multipliers·A
 
         Each slope·u is greatest at an end of u's range. Poor multipliers only loosen the bound.
+        Towards an endless or huge end, a slope that cancels to rounding counts as 0. So there the
+        bound holds for weights that differ by the share RANK_TOLERANCE.
         """
         system = self.system
         slopes = direction - multipliers @ system.matrix
-        slopes *= np.abs(slopes) > RANK_TOLERANCE * (np.abs(multipliers) @ abs(system.matrix))
+        cancelled = np.abs(slopes) <= RANK_TOLERANCE * (np.abs(multipliers) @ abs(system.matrix))
+        slopes[cancelled & np.isinf(np.where(slopes < 0, self.low, self.high))] = 0.0
         ends = np.select([slopes < 0, slopes > 0], [system.records["low"], system.records["high"]])
         terms = system.counts * slopes * ends
         size = np.abs(multipliers) @ system.total_sizes + finite_size(terms).sum()

@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -117,7 +118,7 @@ def _solving(basis: Basis, supports: Records) -> System:
     )
 
 
-def _checked(tilted: Tilted, lattice: Lattice) -> dict[str, Floats]:
+def _checked(tilted: Tilted, lattice: Lattice) -> dict[str, Any]:
     """The fields of `System` that check the equations in discrete columns."""
     group = tilted.problem.group
     weights = (lattice.matrix / lattice.steps)[:, group]

@@ -14,6 +14,8 @@ those of the last groups are then tested as in `halves/tested.py`, which undoes 
 
 If the last groups' densities can all be zero, those outcomes have no density p(g). `halves/walk`
 drops them only if they hold at most 2⁻⁷⁶ of B. Otherwise it refuses, and more groups are taken.
+That share is measured with g drawn from its normal stand-in. The true share is at most that times
+(the density of g where it alone meets the totals) / (the stand-in's peak).
 
 See "Several constraints" and "Supplied totals" in docs/methods.md.
 """
