@@ -131,8 +131,11 @@ def cheapest(setting: Setting) -> Composable:
         # `map` is lazy: a later round is planned only if `_best_of` reaches it.
         rounds = chain([quick + _offers(setting, USUAL)], map(partial(_offers, setting), later))
         program = _best_of(setting, rounds)
-    proposals = program.plan.proposals_per_sample
     limit = setting.choices.max_proposals
+    if setting.stuck and limit <= program.plan.proposals_per_sample < math.inf:
+        # A formula can be far too high, so a longer pilot run comes before any refusal.
+        program = piloted(program, by_formula=False)[0]
+    proposals = program.plan.proposals_per_sample
     if proposals >= limit:
         check_cost(proposals, limit, _advice(setting))
     if len(setting.problem.constraints) > 1 and program.plan.proposals_per_sample > _POOR:

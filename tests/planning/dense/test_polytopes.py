@@ -130,6 +130,13 @@ def test_a_polytope_out_of_reach_is_refused_with_its_size():
         repeated.sampler()
 
 
+def test_a_prediction_that_is_far_too_high_does_not_refuse_a_polytope(monkeypatch):
+    # Without tight ranges, this takes more proposals than a short pilot run makes.
+    monkeypatch.setattr("pdcvec.planning.dense.reduce.bounds._MOST_TIGHTENED", 0)
+    network = flow_network(np.random.default_rng(0), 200, 80)
+    network.assert_holds(network.sampler().sample(3, rng=0))
+
+
 def test_many_dense_cuts_bound_their_coordinates_by_one_linear_program(monkeypatch, size):
     monkeypatch.setattr("pdcvec.planning.dense.reduce.bounds._MOST_ENTRIES", 0)
     rng = np.random.default_rng(0)

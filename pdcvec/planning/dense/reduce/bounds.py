@@ -27,7 +27,8 @@ _CANCELLED = 1e3
 # More of either gives tighter bounds for more planning time. Neither can change the law.
 _MOST_SEARCHED = 64
 _MOST_ROUNDS = 6
-_MOST_TIGHTENED, _MOST_ENTRIES = 150, 300_000
+# Ranges are tightened for so many groups, while the linear programs have so many entries in all.
+_MOST_TIGHTENED, _MOST_ENTRIES = 300, 400_000
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
 
