@@ -52,7 +52,7 @@ def shortfall(seed):
 
 
 def test_generated_problems(report):
-    found = {seed: shortfall(seed) for seed in range(5000, 5000 + GENERATED)}
+    found = {seed: shortfall(seed) for seed in range(6000, 6000 + GENERATED)}
     for label, counts in {"0 or 1": (0, 1), "2 or 3": (2, 3), "4": (4,)}.items():
         seeds = [
             seed for seed in found if random_cell(np.random.default_rng(seed)).features in counts

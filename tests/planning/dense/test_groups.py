@@ -178,6 +178,14 @@ def test_ten_thousand_groups_under_their_total():
     assert_discrete_law(x, exact)
 
 
+def test_many_joining_intervals_that_agree_do_not_rule_out_groups():
+    groups = [Sum((0.9, 1.1), over=slice(k, k + 2)) for k in range(0, 200, 2)]
+    # Each alone would take ten times the proposals, and all together hardly more.
+    weights = np.tile([1.0, -1.0], (15, 100)) + np.random.default_rng(0).normal(0, 1e-4, (15, 200))
+    sampler = condition([stats.beta(2, 2)] * 200, [*groups, Linear(weights, low=-0.5, high=0.5)])
+    assert sampler.diagnose(100, rng=0).proposals_per_sample < 100
+
+
 def test_a_tilt_that_misjudges_bounded_groups_is_corrected(size):
     # Each group's cap cuts its sum near the mean, which the tilted laws do not show.
     groups = [Sum((0, 4.2), over=slice(k, k + 2)) for k in range(0, 120, 2)]

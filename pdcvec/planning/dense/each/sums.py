@@ -19,8 +19,9 @@ from pdcvec.planning.program import PilotStreams
 #: The laws of some problems, with a row for each or one for all. Unless the flag `normalised`
 #: is set, a density's constant may be left out.
 RecordsOf = Callable[[Integers, bool], Records]
-# Records are made for about this many values at a time, which bounds their memory.
-CHUNK_VALUES = 2**15
+# Records are made for about this many values at a time, which bounds their memory. Those of
+# laws that differ between problems are large, and should stay in the cache.
+CHUNK_VALUES, _OWN_VALUES = 2**15, 2**13
 # The most that a pilot run takes. It only corrects a predicted cost.
 _PILOT_SAMPLES = 200
 _PILOT_NANOSECONDS = 3e6
@@ -66,7 +67,7 @@ class Sums:
 
     def split(self, problems: Integers) -> list[Integers]:
         """The problems, a chunk at a time."""
-        size = max(1, CHUNK_VALUES // len(self.weights))
+        size = max(1, (_OWN_VALUES if self.own_laws else CHUNK_VALUES) // len(self.weights))
         return [problems[first : first + size] for first in range(0, len(problems), size)]
 
 

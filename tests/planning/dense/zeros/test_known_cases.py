@@ -356,3 +356,17 @@ def test_a_count_forbids_the_zero_that_an_equation_would_give_a_density(each, si
 def test_a_count_that_the_equations_contradict_is_refused():
     with pytest.raises(pdc.InfeasibleError):
         pdc.condition([HALF] * 2, [pdc.Linear([[1, 1], [1, 2]], [1, 1]), pdc.NonZero(2)])
+
+
+def test_a_part_at_a_corner_has_its_evidence():
+    wide = Z(stats.uniform(-1, 2), 0.6)
+    rules = [pdc.Sum(0.1, [0.1] * 3), pdc.Sum((1.75, 2.25), [-1, 2, 0])]
+    rules += [
+        pdc.Sum((0, np.inf), over=[0, 2]),
+        pdc.NonZero(1, over=[0, 1]),
+        pdc.Ordered([0, 2, 1]),
+    ]
+    sampler = pdc.condition([wide, Z(stats.uniform(), 0.3), wide], rules, method="dsh")
+    # The middle one is 1 by itself, or the last is flat below 1/8.
+    expected = math.log(0.6 * 0.7 * (0.6 + 0.4 / 16) / 0.1)
+    assert sampler.diagnose(20_000, rng=0).log_evidence == pytest.approx(expected, abs=0.02)

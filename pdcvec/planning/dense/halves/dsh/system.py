@@ -56,8 +56,8 @@ from pdcvec.planning.rounding import LOW, summing_error
 # Limits the memory of the dense equations × columns matrix. It cannot change the law.
 _MOST_SLOPES = 2**25
 # A search takes time for each constraint, so it is made only if the best plan so far takes this
-# many proposals for each. It only saves planning.
-_WORTH_A_SEARCH = 0.5
+# many proposals for each. Its fixed work counts as so many more. Both only save planning.
+_WORTH_A_SEARCH, _FIXED_WORK = 0.5, 18
 # Swaps seldom save more than this factor.
 _MOST_SAVED = 30.0
 
@@ -246,7 +246,7 @@ def offer_system(setting: Setting) -> Iterator[Candidate]:
 def offer_search(setting: Setting) -> Iterator[Candidate]:
     """For intervals too, with tight ranges and swaps of pivots, where the best plan is poor."""
     problem = setting.problem
-    poor = setting.proposals > _WORTH_A_SEARCH * len(problem.constraints)
+    poor = setting.proposals > _WORTH_A_SEARCH * (len(problem.constraints) + _FIXED_WORK)
     if not (_is_system(problem) and setting.choices.tilt and poor):
         return
     tilted = _with_slacks(setting.tilted)

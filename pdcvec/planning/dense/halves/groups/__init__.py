@@ -69,7 +69,7 @@ from pdcvec.planning.program import (
 # does better. These set only the cost.
 _WORTH_A_PIVOT, _MOST_SLACKS = 3.0, 3
 # Each joining constraint multiplies the proposals, though by no more than this with a slack. If
-# that comes to so many times the best plan's, or the user's limit, groups are not planned.
+# that comes to so many times those of a plan that works, groups are not planned.
 _LOG_MOST_FACTOR, _HOPELESS = math.log(10.0), 100.0
 # With more totals, this method is not offered.
 _MOST_TOTALS = 200
@@ -311,8 +311,8 @@ def offer(setting: Setting) -> Iterator[Candidate]:
     totals = coupling & ~is_tested(problem)
     if totals.sum() > _MOST_TOTALS:
         return
-    log_least = log_factors(setting.tilted)[coupling].clip(max=_LOG_MOST_FACTOR).sum()
-    if log_least > math.log(_HOPELESS * min(setting.proposals, setting.choices.max_proposals)):
+    log_estimate = log_factors(setting.tilted)[coupling].clip(max=_LOG_MOST_FACTOR).sum()
+    if not setting.stuck and log_estimate > math.log(_HOPELESS * setting.proposals):
         return
     if not problem.vanishing.any():
         yield from _offer_slacks(setting, coupling)

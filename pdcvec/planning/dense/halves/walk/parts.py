@@ -31,11 +31,15 @@ from pdcvec.planning.dense.tilt_search import solve_tilt, tilt_by
 from pdcvec.planning.dense.tilted import Tilted, tilted_laws
 from pdcvec.planning.dense.walk_weights import level_pieces
 from pdcvec.planning.program import Composable
+from pdcvec.planning.rounding import finite_size
 
 # Within this many deviations of the totals, a better tilt gains 1% or so. It sets only the cost.
 _CLOSE_ENOUGH = 0.15
 # The room left around a value that the constraints fix, in its law's units. Any is exact.
 _SLIVER = 1e-9
+# Where the totals are at the very end of a part, the search for a tilt runs on. Past so many nats
+# its rounding would change the part's weight, so the part takes none.
+_MOST_NATS = 1e9
 _HALVES = (
     hard.offer_unconstrained,
     dsh.offer_pivots,
@@ -170,7 +174,9 @@ def part_of(
             warm = tilt_by(problem, start) if np.any(start) else tilted
             # "Not ≥" also holds where a factor is NaN.
             better = warm.proper and not warm.log_factor >= tilted.log_factor
-            tilted = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)
+            found = solve_tilt(drawable(warm if better else tilted), _CLOSE_ENOUGH)
+            if np.abs(found.thetas) @ finite_size(found.targets) < _MOST_NATS:
+                tilted = found
         part = Part(drawable(tilted), *_without_tested(setting, layout, tilted))
         if not hopeless:
             part = part.with_offers(*_HALVES)
