@@ -5,6 +5,8 @@ order εʳ, if its density there is positive and finite. So the patterns of leas
 probability, each in proportion to its chance times its evidence. A pattern of density 0, as at a
 corner, has a chance of higher order, which may tie with a larger r. The limit then depends on how ε
 shrinks, and by convention such a pattern gets nothing while any other has a positive density.
+A pattern of infinite density beats the others of its rank. It gets nothing beside one of lower rank
+with a positive density, even where its chance shrinks more slowly with ε.
 
 Proposal: pick such a pattern in proportion to C = (its orders) · (the chance of one order) · (the
 bound of its own program), and make one attempt of that program.

@@ -12,6 +12,9 @@ Exact: `last` takes no tilt on the totals, so B does not depend on g. An accepte
 has a density ∝ f(a)·f(b) on the equations, where their tilts are constant. Coupling intervals and
 those of the last groups are then tested as in `halves/tested.py`, which undoes their tilts.
 
+In planning, a normal law stands in for g. Each attempt overwrites that column with the true g, so
+the stand-in's density at g is no part of the ratio: see `Bound` in `planning/program.py`.
+
 If the last groups' densities can all be zero, those outcomes have no density p(g). `halves/walk`
 drops them only if they hold at most 2⁻⁷⁶ of B. Otherwise it refuses, and more groups are taken.
 That share is measured with g drawn from its normal stand-in. The true share is at most that times
